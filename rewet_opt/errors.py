@@ -1,0 +1,26 @@
+"""The two ways a call fails: the input is wrong, or it has no solution."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """The input is wrong. The message names the place, the value and the remedy."""
+
+    def __init__(self, problem: str, place: tuple[str | int, ...] = ()) -> None:
+        self.problem = problem
+        self.place = place
+        path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
+        super().__init__(f"{path.lstrip('.')}: {problem}" if place else problem)
+
+
+class SolveError(RuntimeError):
+    """The solver failed, or the target cannot be met."""
+
+
+def unknown_name(name: str, known: Iterable[str], what: str = "name") -> str:
+    """Say that `name` is unknown, and suggest the nearest known one."""
+    choices = list(known)
+    nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
+    return f"unknown {what} {name!r}. {remedy}"

@@ -1,0 +1,1 @@
+"""Problem files, measurement files and saved results."""

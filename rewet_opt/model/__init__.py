@@ -1,0 +1,1 @@
+"""The physics: parameters, mixture formulas and balances, with no mesh or solver in it."""

@@ -1,0 +1,1 @@
+"""Shooting and collocation transcriptions for IPOPT. Nothing here knows of concrete."""

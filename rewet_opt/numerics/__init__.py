@@ -1,0 +1,1 @@
+"""Meshes, finite volumes, time integration, sensitivities and observables."""

@@ -1,0 +1,107 @@
+"""Validated, immutable records that go to JSON and back, with errors in plain words."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    ValidationError,
+)
+
+from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.units import to_model_units
+
+Floats = NDArray[np.float64]
+
+
+def _as_array(values: Any) -> Floats:
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError("must be a list of numbers.") from None
+
+
+def _as_list(values: Floats) -> Any:
+    finite = np.isfinite(values)
+    return (
+        values.tolist() if finite.all() else np.where(finite, values.astype(object), np.array(None)).tolist()
+    )
+
+
+# A NumPy array that JSON holds as nested lists, with null for NaN.
+Array = Annotated[Floats, PlainValidator(_as_array), PlainSerializer(_as_list, when_used="json")]
+
+
+def in_unit(model_unit: str) -> BeforeValidator:
+    """Annotation for a finite number that may be given as text with a unit."""
+    return BeforeValidator(partial(to_model_units, model_unit=model_unit))
+
+
+Number = Annotated[float, in_unit("")]
+Length = Annotated[float, Field(gt=0), in_unit("cm")]
+Time = Annotated[float, Field(ge=0), in_unit("d")]
+Duration = Annotated[float, Field(gt=0), in_unit("d")]
+
+
+def finite_or_none(value: float | None) -> float | None:
+    """JSON has no NaN or infinity: what is undetermined is null."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+class Record(BaseModel):
+    """Base of every input and result. A wrong value raises `InputError`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        try:
+            super().__init__(**values)
+        except ValidationError as error:
+            raise self._explain(error) from None
+
+    @classmethod
+    def _explain(cls, error: ValidationError) -> InputError:
+        details = error.errors()
+        # A misspelt key also shows as a missing one; the misspelling is the cause.
+        detail = next((each for each in details if each["type"] == "extra_forbidden"), details[0])
+        place = tuple(part for part in detail["loc"] if "[" not in str(part))
+        cause = detail.get("ctx", {}).get("error")
+        if isinstance(cause, InputError):
+            return InputError(cause.problem, place + cause.place)
+        if detail["type"] == "extra_forbidden":
+            known = [field.alias or name for name, field in cls.model_fields.items()]
+            return InputError(unknown_name(str(place[-1]), known), place[:-1])
+        if detail["type"] == "missing":
+            return InputError("is missing. Add it.", place)
+        demand = "must be a table of names and values" if detail["type"] == "model_type" else detail["msg"]
+        return InputError(f"{demand.replace('Input should', 'must')}, but is {detail['input']!r:.80}.", place)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed."""
+        return type(self)(**{**dict(self), **changes})
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for strict JSON; the constructor takes it back."""
+        return self.model_dump(mode="json", by_alias=True)
+
+    def __eq__(self, other: object) -> bool:
+        # Pydantic's own comparison cannot handle arrays.
+        return isinstance(other, type(self)) and self.to_dict() == other.to_dict()
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
+
+def require_table(value: Any) -> Mapping[str, Any]:
+    if not isinstance(value, Mapping):
+        raise InputError(f"must be a table of names and values, but is {value!r:.80}.")
+    return value

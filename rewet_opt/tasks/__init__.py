@@ -1,0 +1,1 @@
+"""What users ask for. Each task is a package with its `spec`, its `result` and its `run`."""

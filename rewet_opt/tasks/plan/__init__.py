@@ -1,0 +1,1 @@
+"""Plan when to measure."""

@@ -1,0 +1,1 @@
+"""Rank parameters by their effect."""

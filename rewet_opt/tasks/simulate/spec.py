@@ -1,0 +1,66 @@
+"""The [simulation] part of a problem."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, model_validator
+
+from rewet_opt.errors import InputError
+from rewet_opt.schema import Duration, Floats, Record, in_unit
+from rewet_opt.units import to_model_units
+
+MAX_CELLS = 5000
+MAX_TIMES = 1_000_000
+LONGEST_TIME = 365_250.0  # days: a thousand years
+SHORTEST_TIME = 1e-9  # days: under a tenth of a millisecond
+DEFAULT_DURATION = 28.0
+TIMES_IN_A_DURATION = 41
+
+
+def as_times(given: Any) -> Floats:
+    """Times in days, from one or many numbers or texts such as "6 h"."""
+    if isinstance(given, np.ndarray) and given.ndim == 0:
+        given = given.item()
+    values = [given] if isinstance(given, str | dict) or not np.iterable(given) else given
+    values = values if hasattr(values, "__len__") else list(values)
+    if not 0 < len(values) <= MAX_TIMES:
+        raise InputError(f"holds {len(values)} times. Give from 1 to {MAX_TIMES:,}.")
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu":
+        times = values.astype(float)
+    else:
+        times = np.array([to_model_units(value, "d") for value in values])
+    if (wrong := ~((times == 0) | ((times >= SHORTEST_TIME) & (times <= LONGEST_TIME)))).any():
+        raise InputError(
+            f"the time {times[wrong][0]:g} d is out of range. A time is 0, or from {SHORTEST_TIME:g} d to "
+            "1000 years; it cannot be negative."
+        )
+    return times
+
+
+Times = Annotated[tuple[float, ...], BeforeValidator(lambda given: as_times(given).tolist())]
+
+
+class SimulationSpec(Record):
+    """When to report, and how finely to solve. Whatever is left out follows the problem."""
+
+    times: Times | None = None
+    duration: Duration | None = None
+    integrator: Literal["rosenbrock", "cvodes", "idas"] = "rosenbrock"
+    accuracy: Annotated[float, Field(ge=1e-5, le=0.1), in_unit("")] = 0.005
+    cells: Annotated[int, Field(ge=4, le=MAX_CELLS)] | None = None
+    mesh: Literal["graded", "uniform"] = "graded"  # uniform: the paper's scheme, on 100 cells unless given
+    tolerance: Annotated[float, Field(ge=1e-12, le=0.1), in_unit("")] | None = None
+    estimate_error: bool = False  # measure the error against a finer run
+    verbose: bool = False  # show the solvers' own output
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.times is not None and self.duration is not None:
+            raise InputError("times and duration both say when to report. Keep one.")
+        return self
+
+    def output_times(self) -> Floats:
+        """The times asked for, or else even steps in √t over the duration."""
+        if self.times is not None:
+            return np.array(self.times)
+        return as_times((self.duration or DEFAULT_DURATION) * np.linspace(0, 1, TIMES_IN_A_DURATION) ** 2)

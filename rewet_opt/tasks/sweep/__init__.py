@@ -1,0 +1,1 @@
+"""Vary one or two parameters over a grid."""
