@@ -79,7 +79,7 @@ class Parameters(Record):
         return cls(**{**mixture.PRESETS[name], **changes})
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some values changed. Giving one of A and D_sat, or B and B̄, drops the other."""
+        """A validated copy with some values changed. One of two `TWINS` replaces the other."""
         values = dict(self)
         for twins in TWINS:
             if any(name in changes for name in twins):

@@ -42,3 +42,16 @@ class Result(Record):
     warnings: tuple[Notice, ...] = ()
     inputs: Problem
     versions: dict[str, str] = Field(default_factory=package_versions)
+
+
+class NlpSummary(Record):
+    """The last NLP solved. `max_defect` is its largest gap in continuity, in scaled states."""
+
+    variables: int
+    constraints: int
+    iterations: int
+    max_defect: float
+    jacobian_nonzeros: int
+    cells: int
+    solves: int  # how many NLPs were solved in all
+    total_iterations: int

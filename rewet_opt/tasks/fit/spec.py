@@ -39,7 +39,7 @@ Unknowns = Annotated[dict[str, Unknown], BeforeValidator(_unknowns)]
 
 
 def _sigmas(given: Any) -> dict[str, float]:
-    sigmas = {}
+    sigmas: dict[str, float] = {}
     for kind, value in require_table(given).items():
         if kind not in KINDS:
             raise InputError(unknown_name(kind, KINDS, "kind of reading"))

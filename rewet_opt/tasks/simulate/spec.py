@@ -21,7 +21,7 @@ def as_times(given: Any) -> Floats:
     """Times in days, from one or many numbers or texts such as "6 h"."""
     if isinstance(given, np.ndarray) and given.ndim == 0:
         given = given.item()
-    values = [given] if isinstance(given, str | dict) or not np.iterable(given) else given
+    values: Any = [given] if isinstance(given, str | dict) or not np.iterable(given) else given
     values = values if hasattr(values, "__len__") else list(values)
     if not 0 < len(values) <= MAX_TIMES:
         raise InputError(f"holds {len(values)} times. Give from 1 to {MAX_TIMES:,}.")
