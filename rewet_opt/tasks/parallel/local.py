@@ -1,0 +1,83 @@
+"""Workers on this machine. Each has a pool to itself, so that its death costs only its own chunk."""
+
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any
+
+from loky import ProcessPoolExecutor
+from loky.process_executor import TerminatedWorkerError
+
+IDLE_SECONDS = 60
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+# Workers wait here between jobs, with their imports done and their models built.
+_idle: list[ProcessPoolExecutor] = []
+
+
+def workers_are_waiting() -> bool:
+    return bool(_idle)
+
+
+def _prepare_worker(parent: int) -> None:
+    # Ctrl-C reaches every process of the terminal. The parent alone answers it.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_exit_with, args=(parent,), daemon=True).start()
+
+
+def _exit_with(parent: int) -> None:
+    # On Windows the parent's id never changes, and an orphan leaves after IDLE_SECONDS instead.
+    while os.name == "nt" or os.getppid() == parent:
+        time.sleep(0.5)
+    os._exit(1)
+
+
+def _take_worker() -> ProcessPoolExecutor:
+    try:
+        return _idle.pop()
+    except IndexError:
+        return ProcessPoolExecutor(
+            1, timeout=IDLE_SECONDS, initializer=_prepare_worker, initargs=(os.getpid(),), env=ONE_THREAD
+        )
+
+
+class LocalWorkers:
+    def __init__(self, count: int) -> None:
+        self.capacity = count
+        self.lost = 0
+        self._busy: dict[Future[Any], tuple[list[int], ProcessPoolExecutor]] = {}
+
+    def send(self, places: list[int], work: Callable[[], Any]) -> None:
+        worker = _take_worker()
+        try:
+            self._busy[worker.submit(work)] = places, worker
+        except TerminatedWorkerError:  # it died between two chunks
+            self.lost += 1
+            worker.shutdown(kill_workers=True)
+            self.send(places, work)
+
+    def receive(self) -> tuple[list[int], Any]:
+        # Without a timeout, Ctrl-C cannot interrupt the wait on Windows.
+        while not (done := wait(self._busy, timeout=0.25, return_when=FIRST_COMPLETED).done):
+            pass
+        future = done.pop()
+        places, worker = self._busy[future]
+        try:
+            finished = future.result()
+            _idle.append(worker)
+        except TerminatedWorkerError:
+            finished = None
+            self.lost += 1
+            worker.shutdown(kill_workers=True)
+        del self._busy[future]
+        return places, finished
+
+    def close(self) -> None:
+        while self._busy:
+            _, (_, worker) = self._busy.popitem()
+            worker.shutdown(kill_workers=True)
