@@ -2,8 +2,10 @@
 
 from functools import cache
 from importlib.metadata import PackageNotFoundError, version
+from os import PathLike
+from pathlib import Path
 from platform import python_version
-from typing import Literal
+from typing import Any, Literal
 
 from pydantic import Field
 
@@ -42,6 +44,53 @@ class Result(Record):
     warnings: tuple[Notice, ...] = ()
     inputs: Problem
     versions: dict[str, str] = Field(default_factory=package_versions)
+
+    # These methods are the one place that imports against the direction of the layers, and only when called.
+
+    def save(self, folder: str | PathLike[str], plot_format: str = "png") -> list[Path]:
+        """Write what `--out` writes, and return the paths. `load_result(folder)` reads it back."""
+        from rewet_opt.files.result_folder import write_folder
+        from rewet_opt.files.saved_results import RESULT_FILE, to_json
+        from rewet_opt.report.outputs import report_files
+
+        content = (to_json(self.to_dict()) + "\n").encode()
+        return write_folder(
+            Path(folder).expanduser(), {RESULT_FILE: content, **report_files(self, plot_format)}
+        )
+
+    def plot(self, ax: Any = None, name: str | None = None) -> Any:
+        """Draw on a matplotlib axis, or on a new figure, and return the axis.
+
+        `name` picks another plot than the main one, by the name of its file. One with several panels
+        takes as many axes.
+        """
+        from rewet_opt.report.outputs import plot_result
+
+        return plot_result(self, ax, name)
+
+    def to_pandas(self, name: str | None = None) -> Any:
+        """The main table as a `DataFrame`, or another one by the name of its file."""
+        from rewet_opt.report.outputs import data_frame
+
+        return data_frame(self, name)
+
+    def _repr_html_(self) -> str:
+        from rewet_opt.report.outputs import notebook_html
+
+        return notebook_html(self)
+
+    def __repr__(self) -> str:
+        from rewet_opt.report.view import view_of
+
+        codes = f" Warnings: {', '.join(each.code for each in self.warnings)}." if self.warnings else ""
+        return f"<{type(self).__name__}: {view_of(self).headline}{codes}>"
+
+    def __str__(self) -> str:
+        from rewet_opt.report.summary import summarise
+        from rewet_opt.report.view import view_of
+
+        warnings = (f"Warning [{each.code}]: {each.message}" for each in self.warnings)
+        return "\n\n".join((summarise(view_of(self)), *warnings))
 
 
 class NlpSummary(Record):

@@ -1,0 +1,60 @@
+"""The `rewet-opt` command: parse, call a task, report."""
+
+import pkgutil
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from rewet_opt.cli import commands
+from rewet_opt.cli.console import complain, tolerate_any_encoding
+from rewet_opt.cli.failures import FAILURES, classify, watch_for_interrupt
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from rewet_opt.tasks.result import package_versions
+
+        typer.echo(f"rewet-opt {package_versions()['rewet_opt']}")
+        raise typer.Exit
+
+
+def _overview(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Simulate, fit and design the re-wetting of hardened concrete. Start with: rewet-opt demo
+
+    Exit status: 0 done, 2 bad input, 3 no solution, 130 interrupted.
+    """
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_overview)
+    for module in pkgutil.iter_modules(commands.__path__):
+        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    tolerate_any_encoding()
+    try:
+        with watch_for_interrupt():
+            build_app()(args=arguments, prog_name="rewet-opt")
+    except SystemExit as done:
+        return int(done.code or 0)
+    except FAILURES as error:
+        failure = classify(error)
+        complain(failure.message)
+        return failure.exit_status
+    return 0

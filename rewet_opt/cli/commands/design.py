@@ -1,0 +1,37 @@
+"""rewet-opt design"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from rewet_opt.cli.options import Json, Method, Out, PlotFormat, Plots, ProblemFile, Settings, Verbose
+from rewet_opt.cli.running import Output, run_problem
+
+if TYPE_CHECKING:
+    from rewet_opt.tasks.design.result import DesignResult
+    from rewet_opt.tasks.problem import Problem
+
+
+def command(
+    problem: ProblemFile = None,
+    settings: Settings = None,
+    fit: Annotated[
+        Path | None, Option(metavar="DIR", help="Use the parameters that a fit wrote to DIR.")
+    ] = None,
+    method: Method = None,
+    out: Out = None,
+    as_json: Json = False,
+    plot_format: Plots = PlotFormat.PNG,
+    verbose: Verbose = False,
+) -> None:
+    """Find the mixture that meets a target depth."""
+
+    def solve(loaded: "Problem") -> "DesignResult":
+        from rewet_opt.files.saved_results import load_fit
+        from rewet_opt.tasks.design.run import design
+
+        return design(loaded, fit=load_fit(fit) if fit else None)
+
+    output = Output(out, as_json, plot_format, verbose)
+    run_problem("design", solve, problem, settings, output, {"design.method": method})

@@ -1,0 +1,119 @@
+"""The one way that commands run a task and hand over its result."""
+
+import json
+import shutil
+import sys
+import textwrap
+import tomllib
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from rewet_opt.cli.console import complain, say
+from rewet_opt.cli.failures import FAILURES, classify, interrupt_prevails
+from rewet_opt.cli.progress_display import show_progress
+from rewet_opt.errors import InputError
+
+if TYPE_CHECKING:
+    from rewet_opt.tasks.problem import Problem
+    from rewet_opt.tasks.result import Result
+
+AnyResult = TypeVar("AnyResult", bound="Result")
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where a result goes: the options --out, --json, --plot-format and --verbose."""
+
+    folder: Path | None = None
+    as_json: bool = False
+    plot_format: str = "png"
+    verbose: bool = False
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """Each NAME=VALUE of --set. A value is read as TOML, or else as text; an empty one removes the key."""
+    changes: dict[str, Any] = {}
+    for setting in settings or ():
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals):
+            raise InputError(f"--set {setting!r} is not NAME=VALUE. Write it like --set rate_scale=0.5.")
+        if not text and "." not in name:
+            raise InputError(f"--set {setting!r} has no value. Write it like --set {name}=VALUE.")
+        try:
+            changes[name] = tomllib.loads(f"value = {text}")["value"] if text else None
+        except (ValueError, RecursionError):
+            changes[name] = text
+    return changes
+
+
+def run_problem(
+    kind: str,
+    solve: Callable[["Problem"], AnyResult],
+    file: Path | None,
+    settings: list[str] | None,
+    output: Output,
+    flags: Mapping[str, Any] | None = None,
+) -> AnyResult:
+    """Solve `file`, or else the bundled problems/KIND.toml, and deliver the result.
+
+    `flags` holds the command's own options under their dotted keys. Those that are None were not given.
+    """
+
+    def compute() -> AnyResult:
+        from rewet_opt.files.bundled import bundled
+        from rewet_opt.files.problem_file import load_problem
+
+        given = {**(flags or {}), "simulation.verbose": output.verbose or None}
+        changes = parse_settings(settings) | {key: value for key, value in given.items() if value is not None}
+        return solve(load_problem(file or bundled(f"problems/{kind}.toml"), changes))
+
+    return deliver(compute, output)
+
+
+def deliver(compute: Callable[[], AnyResult], output: Output) -> AnyResult:
+    """Run `compute` with progress shown, save its result, and print it with its warnings."""
+    from rewet_opt.files.result_folder import check_folder
+
+    with failure_as_json(output.as_json):
+        if output.folder is not None:
+            check_folder(output.folder)
+        with interrupt_prevails(), redirect_stdout(sys.stderr), show_progress(live=not output.verbose):
+            result = compute()
+        written = [] if output.folder is None else result.save(output.folder, output.plot_format)
+    _show(result, output.as_json)
+    if written:
+        complain(_wrap(f"Wrote to {output.folder}: {', '.join(path.name for path in written)}"))
+    return result
+
+
+@contextmanager
+def failure_as_json(wanted: bool) -> Iterator[None]:
+    """With --json, a failure prints its status and message in place of the result."""
+    try:
+        yield
+    except FAILURES as error:
+        if wanted:
+            failure = classify(error)
+            say(json.dumps({"status": failure.status, "message": failure.message}))
+        raise
+
+
+def _wrap(text: str) -> str:
+    """Only a terminal gets line breaks, so that a log can be searched."""
+    if sys.stderr is None or not sys.stderr.isatty():
+        return text
+    width = shutil.get_terminal_size().columns - 1
+    return textwrap.fill(text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
+
+
+def _show(result: "Result", as_json: bool) -> None:
+    from rewet_opt.files.saved_results import to_json
+    from rewet_opt.report.summary import summarise
+    from rewet_opt.report.view import view_of
+
+    say(to_json(result.to_dict()) if as_json else summarise(view_of(result)) + "\n")
+    for warning in result.warnings:
+        complain(_wrap(f"Warning [{warning.code}]: {warning.message}"))

@@ -1,0 +1,71 @@
+"""Changes by name to a problem's table, as --set makes them."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rewet_opt.errors import InputError
+from rewet_opt.model.mixture import PRESETS
+from rewet_opt.model.parameters import TWINS, check_name
+
+# Keys of one table that exclude each other. Setting one removes the file's other.
+_RIVALS = (*TWINS, ("times", "duration"), ("front_depth", "deepest_front"), ("diameter", "area"))
+_RIVAL_TABLES = ("parameters", "simulation", "target", "experiment")
+
+
+def _keys(name: str) -> list[str]:
+    keys = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
+    if len(keys) == 1 and name != "mixture":
+        return ["parameters", check_name(name)]
+    if not all(keys):
+        raise InputError(f"cannot read the name {name!r}. Write it like simulation.cells.")
+    return keys
+
+
+def _holders(node: Any, keys: list[str], name: str) -> list[dict[str, Any]]:
+    """The tables that `keys` lead to. A number picks from a list; without one, all its entries count."""
+    if isinstance(node, list):
+        if not (keys and keys[0].isdecimal()):
+            return [holder for entry in node for holder in _holders(entry, keys, name)]
+        if not 1 <= int(keys[0]) <= len(node):
+            raise InputError(f"cannot set {name}: the entries are numbered from 1 to {len(node)}.")
+        return _holders(node[int(keys[0]) - 1], keys[1:], name)
+    if not isinstance(node, dict):
+        raise InputError(f"cannot set {name}: {node!r:.60} is a value, not a table. Set it as a whole.")
+    if not keys:
+        return [node]
+    if not node.get(keys[0]):
+        node[keys[0]] = [{}] if keys[0] == "experiment" else {}
+    return _holders(node[keys[0]], keys[1:], name)
+
+
+def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Set parameters, `mixture` or dotted keys in `table`. The value None removes a key."""
+    edits = []
+    for name, value in changes.items():
+        *parents, key = _keys(name)
+        if parents[:1] == ["experiment"] and key == "data" and isinstance(value, str):
+            value = str(Path(value).expanduser().absolute())  # as typed, not relative to the problem file
+        holders = _holders(table, parents, name)
+        edits += [(holder, key, value) for holder in holders]
+        parent = next((part for part in reversed(parents) if not part.isdecimal()), "")
+        if parent in _RIVAL_TABLES and value is not None:
+            for rival in (rival for pair in _RIVALS if key in pair for rival in pair):
+                for holder in holders:
+                    holder.pop(rival, None)
+    # Values go in last, so that two rivals which are both set clash, and are reported.
+    for holder, key, value in edits:
+        if value is None:
+            holder.pop(key, None)
+        else:
+            holder[key] = value
+
+
+def release_preset(table: dict[str, Any]) -> None:
+    """Drop the values that a resolved problem has from its preset, so that another preset can take effect."""
+    parameters = table.get("parameters")
+    if isinstance(parameters, dict):
+        for name, value in PRESETS.get(str(table.get("mixture")), {}).items():
+            if parameters.get(name) == value:
+                del parameters[name]

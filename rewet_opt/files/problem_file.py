@@ -1,0 +1,92 @@
+"""Problem files: TOML, with the data that it names read in."""
+
+import copy
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.files.problem_changes import apply_changes, release_preset
+from rewet_opt.files.saved_results import read_saved
+from rewet_opt.files.toml_text import read_toml
+from rewet_opt.model.parameters import NAMES
+from rewet_opt.schema import require_table
+from rewet_opt.tasks.fit.spec import Experiment
+from rewet_opt.tasks.problem import Problem
+
+
+def load_problem(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
+    """Read a problem file, or the inputs of a result folder.
+
+    `changes` holds what --set would: `{"length": "50 mm", "simulation.cells": 200}`.
+    """
+    path, changes = Path(path).expanduser(), changes or {}
+    if path.is_dir() or path.suffix.lower() == ".json":
+        table = _stored_inputs(path)
+        if "mixture" in changes:
+            release_preset(table)
+    else:
+        table = read_toml(path)
+    if isinstance(table.get("experiment"), dict):  # [experiment] for [[experiment]]
+        table["experiment"] = [table["experiment"]]
+    changed = copy.deepcopy(table) if changes else table
+    apply_changes(changed, changes)
+    try:
+        return _build(changed, path.parent)
+    except InputError as error:
+        if changes and _fault_of(table, path.parent) != str(error):
+            raise  # the changes are at fault, not the file
+        raise InputError(f"{path}: {error}") from None
+
+
+def _fault_of(table: dict[str, Any], folder: Path) -> str | None:
+    try:
+        _build(table, folder)
+    except InputError as error:
+        return str(error)
+    return None
+
+
+def _stored_inputs(path: Path) -> dict[str, Any]:
+    table = read_saved(path).get("inputs")
+    if not isinstance(table, dict):
+        raise InputError(f"{path} is damaged: it holds no inputs. Give the problem file instead.")
+    if isinstance(table.get("simulation"), dict):
+        table["simulation"].pop("verbose", None)
+    return table
+
+
+def _build(table: dict[str, Any], folder: Path) -> Problem:
+    if stray := [key for key in table if key in NAMES]:
+        raise InputError("is a parameter. Put it under the line [parameters].", (stray[0],))
+    values = dict(table)
+    for key in ("experiment", "experiments"):
+        if isinstance(entries := values.get(key), list):
+            values[key] = []
+            for index, entry in enumerate(entries):
+                try:
+                    values[key].append(_with_data(require_table(entry), folder))
+                except InputError as error:
+                    raise InputError(error.problem, ("experiment", index, *error.place)) from None
+    return Problem(**values)
+
+
+def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+    """An [[experiment]] with the measurements in place of their file's name and reading options."""
+    if isinstance(entry.get("data"), Mapping):
+        return dict(entry)
+    from rewet_opt.files.measurements import ReadOptions, read_measurements
+
+    known = [*Experiment.model_fields, *ReadOptions.model_fields]
+    for key in entry:
+        if key not in known:
+            raise InputError(unknown_name(key, known))
+    if not isinstance(name := entry.get("data"), str) or not name.strip():
+        raise InputError('must name the file of measurements, as in data = "weighings.csv".', ("data",))
+    file = folder / Path(name).expanduser()
+    if "\\" in name and not file.exists():  # written on Windows
+        file = folder / name.replace("\\", "/")
+    options = {key: value for key, value in entry.items() if key in ReadOptions.model_fields}
+    rest = {key: value for key, value in entry.items() if key in Experiment.model_fields}
+    return {**rest, "data": read_measurements(file, **options)}

@@ -1,0 +1,67 @@
+"""A problem's resolved inputs as tables, with their units."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from rewet_opt.model.parameters import UNITS, Parameters
+from rewet_opt.report.text import number, unit_text
+from rewet_opt.report.view import Table
+from rewet_opt.schema import Record
+from rewet_opt.tasks.measurements import KIND_UNITS, Measurements
+from rewet_opt.tasks.problem import Problem
+
+_UNITS_BY_NAME = {**UNITS, **KIND_UNITS, "times": "d", "deepest_front": "cm"}
+_RANGE_KEYS = ("start", "bounds", "values", "range")  # these take the unit of what they belong to
+_MOST_VALUES = 12
+
+
+def _declared_unit(annotation: Any) -> str | None:
+    """The unit that `schema.in_unit` put anywhere in a field's type."""
+    if keywords := getattr(getattr(annotation, "func", None), "keywords", None):
+        return keywords.get("model_unit")
+    parts = annotation if isinstance(annotation, list) else get_args(annotation)
+    return next((unit for part in parts if (unit := _declared_unit(part)) is not None), None)
+
+
+def _settings(value: Any, key: str, unit: str) -> Iterator[tuple[str, str, str]]:
+    if isinstance(value, Measurements):
+        yield key, f"{len(value)} readings from {value.source or 'arrays'}", ""
+    elif isinstance(value, Record | Mapping):
+        fields = type(value).model_fields if isinstance(value, Record) else {}
+        for name, each in dict(value).items():
+            field = fields.get(name)
+            declared = _declared_unit([field.annotation, *field.metadata]) if field else None
+            own = _UNITS_BY_NAME.get(name, unit if name in _RANGE_KEYS else "")
+            yield from _settings(each, f"{key}.{name}", own if declared is None else declared)
+    elif isinstance(value, str | bool):
+        if value:
+            yield key, number(value), ""
+    elif hasattr(value, "__len__"):
+        if any(isinstance(each, Record | Mapping) for each in value[:1]):
+            for index, each in enumerate(value, 1):
+                yield from _settings(each, f"{key}[{index}]", unit)
+        elif len(value):
+            more = f", … ({len(value)} in all)" if len(value) > _MOST_VALUES else ""
+            yield key, ", ".join(number(each, 6) for each in value[:_MOST_VALUES]) + more, unit_text(unit)
+    elif value is not None:
+        yield key, number(value, 6), unit_text(unit)
+
+
+def input_tables(problem: Problem) -> list[Table]:
+    """The settings, and then every parameter, with those that differ from the preset first."""
+    rows = [("mixture", problem.mixture, "")]
+    for name, field in Problem.model_fields.items():
+        if name not in ("mixture", "parameters"):
+            rows += _settings(getattr(problem, name), field.alias or name, "")
+    settings = Table.from_rows("settings", "Settings", ("key", "value", "unit"), rows)
+
+    given, preset = dict(problem.parameters), dict(Parameters.preset(problem.mixture))
+    names = sorted((name for name in given if given[name] is not None), key=lambda n: given[n] == preset[n])
+    parameters = {
+        "parameter": names,
+        "value": [number(given[name], 6) for name in names],
+        "unit": [unit_text(UNITS[name]) for name in names],
+        "from": ["preset" if given[name] == preset[name] else "given" for name in names],
+        "meaning": [Parameters.model_fields[name].description for name in names],
+    }
+    return [settings, Table("parameters", "Parameters", parameters)]

@@ -1,0 +1,58 @@
+"""Numbers and units as people read them."""
+
+import math
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from rewet_opt.report.view import Table
+from rewet_opt.tasks.result import NlpSummary
+
+_TIME_UNITS = (("years", 365.25, 2), ("d", 1.0, 1), ("h", 1 / 24, 1), ("min", 1 / 1440, 1))
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A cell of a table. What is missing or undetermined is a dash."""
+    if value is None or (isinstance(value, Real) and math.isnan(value)):
+        return "–"
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral) or not isinstance(value, Real):
+        return str(value)
+    whole = 10**digits <= abs(float(value)) + 0.5 < 1e7
+    return f"{float(value):.0f}" if whole else f"{float(value) + 0.0:.{digits}g}"
+
+
+def unit_text(unit: str) -> str:
+    return unit.replace("^2", "²").replace("^3", "³")
+
+
+def quantity(value: float | None, unit: str, digits: int = 4) -> str:
+    return f"{number(value, digits)} {unit_text(unit)}".rstrip()
+
+
+def duration(days: float) -> str:
+    """A time in the unit that suits it: "30 min", "6 h", "28 d"."""
+    for unit, size, least in _TIME_UNITS:
+        if days >= least * size * (1 - 1e-9):
+            return quantity(days / size, unit, 3)
+    return quantity(days * 86400, "s", 3)
+
+
+def nlp_size(nlp: NlpSummary) -> str:
+    return (
+        f"{nlp.variables} variables, {nlp.constraints} constraints, {nlp.iterations} iterations, "
+        f"largest defect {nlp.max_defect:.1e}"
+    )
+
+
+def sample_rows(table: Table, most: int) -> list[list[str]]:
+    """The rows as text. A longer table gives `most` of them, evenly spread from its first to its last."""
+    picked = np.linspace(0, len(table) - 1, min(most, len(table))).round().astype(int)
+    return [[number(column[row]) for column in table.columns.values()] for row in picked]
+
+
+def text_columns(table: Table) -> list[bool]:
+    """Which columns hold words, and so align to the left."""
+    return [any(isinstance(value, str) for value in column[:100]) for column in table.columns.values()]

@@ -1,0 +1,74 @@
+"""What a result shows. The terminal summary, CSV tables, plots and page are all made from this."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any, Literal
+
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.result import Result
+
+Reach = Literal["file", "report", "summary"]
+
+
+@dataclass(frozen=True)
+class Table:
+    """Written whole to NAME.csv. A header carries its unit: "front depth [cm]". None and NaN are blank.
+
+    `shown` says how far it travels: to the "file" only, into the "report", or into the "summary" too.
+    """
+
+    name: str
+    title: str
+    columns: Mapping[str, Sequence[Any] | Floats]
+    shown: Reach = "report"
+
+    @classmethod
+    def from_rows(
+        cls,
+        name: str,
+        title: str,
+        headers: Sequence[str],
+        rows: Sequence[Sequence[Any]],
+        shown: Reach = "report",
+    ) -> "Table":
+        return cls(name, title, {header: [row[i] for row in rows] for i, header in enumerate(headers)}, shown)
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values()), ()))
+
+
+@dataclass(frozen=True)
+class Plot:
+    """Written to NAME.png. `draw` gets one matplotlib axis, or a flat array of them if `grid` is larger."""
+
+    name: str
+    caption: str
+    draw: Callable[[Any], object]
+    grid: tuple[int, int] = (1, 1)  # rows, columns
+    size: tuple[float, float] | None = None  # inches; left out, it follows the grid
+
+
+@dataclass(frozen=True)
+class Slider:
+    """Profiles to move through in time. Each of `panels` has a row for a time and a column for a position."""
+
+    times: Floats
+    positions: Floats
+    panels: Mapping[str, Floats]
+
+
+@dataclass(frozen=True)
+class View:
+    """The first table and the first plot are the ones that `to_pandas()` and `plot()` give by default."""
+
+    title: str
+    headline: str  # the answer, in a sentence
+    facts: Mapping[str, str] = field(default_factory=dict)  # a few lines of label and text
+    tables: Sequence[Table] = ()
+    plots: Sequence[Plot] = ()
+    slider: Slider | None = None
+
+
+def view_of(result: Result) -> View:
+    return import_module(f"rewet_opt.report.views.{result.kind}").view(result)
