@@ -1,0 +1,39 @@
+"""A sheet of text cells, and the limits on its size."""
+
+from dataclasses import dataclass, field
+
+from rewet_opt.errors import InputError
+
+MAX_BYTES = 50_000_000
+MAX_ROWS = 1_000_000
+MAX_CELLS = 10_000_000
+MAX_COLUMNS = 2_000
+
+
+class StoredNumber(str):
+    """A workbook's number. Unlike typed text, its point is surely a decimal point."""
+
+    __slots__ = ()
+
+
+@dataclass
+class Grid:
+    """Row n of the file is `rows[n - 1]`. Cells are trimmed, and a row ends at its last filled cell."""
+
+    rows: list[list[str]]
+    form: str  # how it was saved, in words
+    separator: str = ""
+    sheet: str = ""
+    unplaced: set[int] = field(default_factory=set)  # rows with a gap that could be in any column
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    if len(cells) > MAX_COLUMNS:
+        raise too_large(MAX_COLUMNS, "columns")
+    return cells
+
+
+def too_large(limit: int, what: str) -> InputError:
+    return InputError(f"is over the limit of {limit:,} {what}. Thin it out, or split it into several files.")

@@ -1,0 +1,164 @@
+"""What a column's heading says: its quantity, its unit and its specimen."""
+
+import re
+from dataclasses import dataclass
+
+from rewet_opt.files.measurements import unit_names as units
+from rewet_opt.files.measurements.options import PROFILE_ROLES, READING_ROLES
+from rewet_opt.files.measurements.unit_names import Dimension, Unit, parse_unit, plain
+
+_UPTAKE = (units.LENGTH, units.MASS_PER_AREA, units.MASS, units.VOLUME)
+# What a column may be measured in. Its unit then settles between the forms of time, or of uptake.
+DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
+    "time": (units.TIME, units.ROOT_TIME),
+    "sqrt_time": (units.ROOT_TIME, units.TIME),
+    "date": (units.TIME,),
+    "position": (units.LENGTH,),
+    "boltzmann": (units.LENGTH_PER_ROOT_TIME,),
+    "mass": (units.MASS, units.MASS_PER_AREA),
+    "dry_mass": (units.MASS,),
+    "mass_gain": _UPTAKE,
+    "uptake": _UPTAKE,
+    "front_depth": (units.LENGTH,),
+    "depth": (units.LENGTH,),
+    "penetration": _UPTAKE,
+    "water_content": (units.PURE, units.DENSITY),
+    "saturation": (units.PURE,),
+    "sd": (*_UPTAKE, units.PURE, units.DENSITY),
+}
+_MASS = r"mass|masses|weight|weights|weighing|wt|masse|gewicht|masa|massa|peso|poids"
+_SPECIMEN = r"specimen|sample|replicate|rep|disc|disk|core|cube|prism|series|probe|probekorper|muestra|id"
+_SD = r"sd|std|stdev|stddev|st dev|s d|standard (?:deviation|error)|sigma|σ|se|sem|uncertainty|error|err|±"
+# The first pattern that is found among a heading's words gives its role.
+_VOCABULARY = {
+    "ignore": r"remarks?|notes?|comments?|operator|bemerkung(?:en)?|temp|temperature?|rh|humidity|^no$|^nr$"
+    r"|^index$|^row$|^(?:reading|weighing) (?:no|nr|number)$|^step$",
+    "other": r"tare|pan|tray|container|control|reference|blank|rate|sorptivity|diameter|density|porosity|loss"
+    r"|predicted|fitted|model|simulated|expected|residual|deepest|interval|increment(?:al)?|δ t|dt|delta t",
+    "sd": _SD,
+    "boltzmann": r"boltzmann|x √ t|x sqrt t",
+    "sqrt_time": r"√|sqrt|root|wurzel|(?:t|time) (?:0 5|1 2)",
+    "dry_mass": rf"(?:dry|initial) (?:{_MASS})|(?:{_MASS}) (?:dry|initial)|^m 0$|trockenmasse",
+    "mass_gain": rf"gain|gained|increase|(?:δ|delta|d) (?:{_MASS}|m|w)|^dm|(?:{_MASS}) (?:change|difference)"
+    rf"|change (?:in|of) (?:{_MASS})|(?:massen?|gewichts)?zunahme|(?:{_MASS}) (?:of )?water|water (?:{_MASS})",
+    "saturation": r"saturation|sattigung",
+    "water_content": r"(?:water|moisture) content|^moisture(?! front| uptake)|theta|θ|wassergehalt",
+    "front_depth": r"front|penetration depth|depth of (?:water )?penetration|rise|wet(?:ted|ting)? (?:height|depth)"
+    r"|eindringtiefe|steighohe",
+    "uptake": r"uptake|absorption|absorbed|sorption|imbibed|imbibition|inflow|infiltration|intake"
+    r"|wasseraufnahme|absorcion",
+    "mass": _MASS,
+    "penetration": r"penetration",
+    "depth": r"depth|tiefe",
+    "position": r"position|distance|height|^x$|^z$",
+    "date": r"date|datum|datetime|timestamp|stamp|clock|time of day|uhrzeit|fecha",
+    "time": r"time|times|elapsed|duration|zeit|dauer|temps|tiempo|tempo|^t$",
+    "specimen": rf"^(?:{_SPECIMEN})s?(?: (?:id|name|no|nr|number|label|code))?$|^name$|^label$",
+}
+_PATTERNS = {role: re.compile(rf"(?<!\S)(?:{words})(?!\S)") for role, words in _VOCABULARY.items()}
+_NAME_OF_NO_SPECIMEN = re.compile(
+    rf"{_MASS}|{_SPECIMEN}|{_SD}|of|the|in|at|per|unit|area|water|wet|wetting|wetted|cumulative|total|gross|net"
+    r"|measured|observed|capillary|gain|gained|increase|change|δ|delta|uptake|absorption|absorbed|front|depth"
+    r"|penetration|content|moisture|saturation|degree|volumetric|theta|θ|dry|initial|standard|deviation|dev"
+    r"|mean|average|avg|δm|dm|rise|height|(?:massen?|gewichts)?zunahme|wasseraufnahme|eindringtiefe"
+)
+STANDS_ALONE = frozenset(_SPECIMEN.split("|")) | {"date", "date_time", "timestamp", "remarks", "notes"}
+_BRACKETS = re.compile(r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}")
+_AT = re.compile(r"(?:\b[txz] ?= ?)?(?<![\w.^/-])(\d+(?:[.,]\d+)?) ?([^\W\d_]+)(?![\w/^])")
+_LONGEST = 200
+
+
+@dataclass(frozen=True)
+class Heading:
+    role: str  # of the vocabulary, or "" if the words name nothing
+    unit: Unit | None
+    label: str  # the words that are left, which name a specimen
+    is_mean: bool = False
+    at: tuple[float, Dimension] | None = None  # the time or position of one column of a profile
+    unread: str = ""  # a bracket that is no unit of this quantity
+
+
+def read_heading(text: str, role: str = "") -> Heading:
+    """Read a heading, as one of `role` if the user has said so."""
+    text = " ".join(text[:_LONGEST].split())
+    unit, name = _take_unit(text, role)
+    role = role or _role(name, unit)
+    at = None
+    if role in ("", *PROFILE_ROLES, "sd") and (stated := _stated_place(text)):
+        at, rest = stated
+        unit, name = _take_unit(rest, role)
+    brackets = [each for each in _BRACKETS.findall(name) if each[0] == "[" or not unit]
+    is_mean = bool(re.search(r"\b(mean|average|avg|mittel(wert)?)\b", _words(name)))
+    return Heading(role, unit, _label(name), is_mean, at, brackets[-1] if brackets and not unit else "")
+
+
+def quantity_of_sd(text: str) -> str:
+    """The reading that the heading of a standard deviation names, if any."""
+    role = _role(_PATTERNS["sd"].sub(" ", _words(_BRACKETS.sub(" ", text))).strip(), None)
+    return "front_depth" if role == "depth" else role if role in READING_ROLES else ""
+
+
+def _words(text: str) -> str:
+    text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)).replace("+/-", "±")
+    return " ".join(re.findall(r"[√±δ]|[^\W\d_δ]+|\d+", text))
+
+
+def _role(name: str, unit: Unit | None) -> str:
+    words = _words(name)
+    for spelling in (_words(_BRACKETS.sub(" ", name)), words, _words(name.lower())):
+        for role, pattern in _PATTERNS.items():
+            if pattern.search(spelling):
+                return role
+    if "°" in name:
+        return "ignore"
+    dimension = unit.dimension if unit else None
+    if dimension == units.TIME and (not words or words.startswith("t ")):
+        return "time"
+    if dimension in (units.LENGTH, units.MASS_PER_AREA) and re.fullmatch(r"i( \w+)?", words):
+        return "uptake"  # the I of ASTM C1585
+    by_unit = {units.ROOT_TIME: "sqrt_time", units.LENGTH_PER_ROOT_TIME: "boltzmann"}
+    return by_unit.get(dimension, "") if dimension else ""
+
+
+def _take_unit(text: str, role: str) -> tuple[Unit | None, str]:
+    """The unit, in brackets or at the end, and the heading without it."""
+    options = [
+        (match[0], f"{text[: match.start()]} {text[match.end() :]}") for match in _BRACKETS.finditer(text)
+    ][::-1]
+    if not any(spelled[0] == "[" for spelled, _ in options):
+        starts = [0, *(match.end() for match in re.finditer(r"[\s_/,;:.-]+|(?=%)", text))]
+        options += [(text[start:], text[:start]) for start in starts if text[start:]]
+    for spelled, name in options:
+        unit = parse_unit(spelled)
+        if unit is None or spelled.strip("()") in ("1", "in" if spelled == "in" else "1"):
+            continue
+        # In "mass gain g/yd2" or "uptake mm/h", the last word alone is not the unit.
+        if name.endswith("/") and parse_unit(re.split(r"[\s_]", name[:-1])[-1] or "?") and len(name) > 2:
+            continue
+        allowed = DIMENSIONS.get(role or _role(name, unit))
+        if unit.dimension in allowed if allowed else _may_be_bare(spelled, name, unit):
+            return unit, name
+    return None, text
+
+
+def _may_be_bare(spelled: str, name: str, unit: Unit) -> bool:
+    """Whether a heading that names no quantity has this unit. "Disc G" is a specimen, not grams."""
+    return len(spelled) > 1 or (spelled.islower() and bool(name))
+
+
+def _stated_place(text: str) -> tuple[tuple[float, Dimension], str] | None:
+    text = text.replace("_", " ")
+    for match in _AT.finditer(text):
+        if (unit := parse_unit(match[2])) and unit.dimension in (units.TIME, units.LENGTH):
+            amount = float(match[1].replace(",", ".")) * unit.factor
+            rest = re.sub(r"\(\s*\)|\[\s*\]", "", text[: match.start()] + text[match.end() :])
+            return (amount, unit.dimension), rest.strip()
+    return None
+
+
+def _label(name: str) -> str:
+    words = re.split(r"[\s_,;:/#()\[\]]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z\d])", " ", name))
+    kept = [word.strip(".-") for word in words if not _NAME_OF_NO_SPECIMEN.fullmatch(plain(word).strip(".-"))]
+    if kept and kept[0] in ("I", "m") and len(kept) == len(words):  # the symbol of the quantity
+        kept = kept[1:]
+    return " ".join(word for word in kept if word)

@@ -1,0 +1,241 @@
+"""Settle what each column is, and in which unit."""
+
+import re
+
+from rewet_opt.errors import InputError
+from rewet_opt.files.measurements import unit_names as units
+from rewet_opt.files.measurements.cells import is_clock, is_date, is_value, shown, split_number
+from rewet_opt.files.measurements.headings import DIMENSIONS, read_heading
+from rewet_opt.files.measurements.layout import find_column
+from rewet_opt.files.measurements.options import (
+    PROFILE_ROLES,
+    READING_ROLES,
+    TIME_ROLES,
+    UPTAKE_ROLES,
+    ask,
+    quoted,
+)
+from rewet_opt.files.measurements.table import Column, Table
+from rewet_opt.files.measurements.unit_names import parse_unit
+
+_SAMPLE = 200
+_UNIT_EXAMPLES = {
+    "time": ("min", "s, h, d"),
+    "sqrt_time": ("s^0.5", "min^0.5, h^0.5"),
+    "boltzmann": ("m/s^0.5", "mm/min^0.5"),
+    "mass": ("g", "kg, mg"),
+    "mass_gain": ("g", "mg, kg/m^2"),
+    "dry_mass": ("g", "kg"),
+    "uptake": ("mm", "cm, kg/m^2, g"),
+    "water_content": ("m^3/m^3", "%, kg/m^3; by volume, not by mass"),
+    "saturation": ("-", "%"),
+}
+
+
+def assign_roles(table: Table, has_area: bool) -> None:
+    """Leave each column with a role that the reader uses, or with the reason why not."""
+    _apply_named(table)
+    for column in table.columns:
+        _check_content(table, column)
+    _settle_vague_names(table)
+    for column in table.columns:
+        _settle_unit(table, column)
+    _drop_repeats(table, has_area)
+    _set_aside_the_rest(table)
+
+
+def unit_line(role: str) -> str:
+    example, others = _UNIT_EXAMPLES.get(role, ("mm", "cm, m"))
+    return f'units.{role} = "{example}"   # or {others}'
+
+
+def no_unit(column: Column) -> InputError:
+    unread = column.heading.unread
+    fault = (
+        f"has {shown(unread)}, which is no known unit of {column.role.replace('_', ' ')}"
+        if unread
+        else "has no unit"
+    )
+    return ask(f"{column} {fault}.", unit_line(column.role))
+
+
+def _family(role: str) -> tuple[str, ...]:
+    return next((each for each in (TIME_ROLES, UPTAKE_ROLES, PROFILE_ROLES) if role in each), (role,))
+
+
+def _apply_named(table: Table) -> None:
+    """What the user names for a quantity is all that is used for it."""
+    for role, keys in table.options.columns.items():
+        for column in (column for key in keys for column in find_column(table, key)):
+            if column.named and column.role != role:
+                raise InputError(f"columns names {column} as both {column.role} and {role}. Keep one.")
+            column.role, column.named, column.heading = role, True, read_heading(column.name, role)
+    claimed = {role for named in table.options.columns if named != "ignore" for role in _family(named)}
+    for column in table.columns:
+        if column.role in claimed and not column.named:
+            column.set_aside("columns names another for this")
+
+
+def _sample(table: Table, column: Column) -> list[str]:
+    return [cell for cell in table.cells(column) if cell][:_SAMPLE]
+
+
+def _check_content(table: Table, column: Column) -> None:
+    cells = _sample(table, column)
+    if not cells:
+        column.set_aside("empty")
+    elif column.role in ("", "time") and sum(is_date(cell) for cell in cells) > len(cells) / 2:
+        named_time = any(role in table.options.columns for role in TIME_ROLES)
+        column.role = "date" if column.role or not (named_time or column.reason) else ""
+    elif not column.role and not column.reason and all(map(is_clock, cells)) and table.with_role("date"):
+        column.role = "time"
+    elif column.role in TIME_ROLES and not column.named and not any(map(is_value, cells)):
+        if not any(re.match(r"\d", cell) for cell in cells):
+            column.set_aside("text")
+
+
+def _is_numeric(table: Table, column: Column) -> bool:
+    cells = _sample(table, column)
+    return sum(bool(split_number(cell)) for cell in cells) > len(cells) / 2
+
+
+def _unnamed(table: Table) -> list[Column]:
+    return [each for each in table.with_role("") if not each.reason and _is_numeric(table, each)]
+
+
+def _settle_vague_names(table: Table) -> None:
+    is_profile = bool(table.with_role(*PROFILE_ROLES))
+    for column in table.with_role("depth"):
+        places = table.with_role("position", "boltzmann")
+        column.role = "position" if is_profile and not places else "front_depth"
+        if "front_depth" in table.options.columns and column.role == "front_depth":
+            column.set_aside("columns names another for this")
+    for column in table.with_role("penetration"):
+        if column.heading.unit and column.heading.unit.dimension != units.LENGTH:
+            column.role = "uptake"
+        elif any(each.named for each in table.with_role(*READING_ROLES)):
+            column.role = "other"
+        elif table.with_role(*UPTAKE_ROLES):
+            column.role = "front_depth"
+            table.notes.append(f"Took {column} as the depth of the front, since uptake has its own column.")
+    if vague := table.with_role("penetration"):
+        raise ask(
+            f"{vague[0]} may be the depth of the front, or uptake as a length: labs use the word for both.",
+            *_choices(vague, "uptake", "front_depth"),
+        )
+    if not table.with_role(*READING_ROLES):
+        _read_by_unit(table)
+    if not is_profile:
+        for column in table.with_role("position", "boltzmann"):
+            column.role = "other"
+
+
+def _read_by_unit(table: Table) -> None:
+    """With no reading named, "Disc A [g]" can only be a mass."""
+    unnamed = _unnamed(table)
+    by_unit = {units.MASS: "mass", units.MASS_PER_AREA: "uptake"}
+    for column in unnamed:
+        unit = column.heading.unit or parse_unit((split_number(_sample(table, column)[-1]) or ("", ""))[1])
+        column.role = by_unit.get(unit.dimension, "") if unit else ""
+    if table.with_role(*READING_ROLES):
+        return
+    if empty := [
+        each for each in table.columns if each.heading.role in READING_ROLES and each.reason == "empty"
+    ]:
+        raise InputError(f"has no readings: {empty[0]} is empty. Fill it in.")
+    has_axis = table.with_role(*TIME_ROLES, "position", "depth", "boltzmann")
+    if not has_axis and unnamed:
+        raise ask(f"has no column that is named as a time. {_listing(table)}", unnamed[0].line("time"))
+    unnamed = unnamed or [each for each in table.with_role("other", "position") if _is_numeric(table, each)]
+    if not unnamed:
+        raise InputError(f"has no column of readings. {_listing(table)}")
+    in_profile = table.with_role("position", "boltzmann") or any(each.heading.at for each in unnamed)
+    roles = (*PROFILE_ROLES, "front_depth") if in_profile else ("mass", "mass_gain", "uptake", "front_depth")
+    raise ask(f"does not say what its readings are. {_listing(table)}", *_choices(unnamed, *roles))
+
+
+def _listing(table: Table) -> str:
+    names = [shown(column.name) for column in table.columns if column.name]
+    return f"Its columns are {', '.join(names[:12])}." if names else "It has no header."
+
+
+def _choices(columns: list[Column], *roles: str) -> list[str]:
+    keys = [column.key for column in columns]
+    return [f"columns.{role} = {quoted(keys if len(keys) > 1 else keys[0])}" for role in roles]
+
+
+def _settle_unit(table: Table, column: Column) -> None:
+    if column.role not in DIMENSIONS:
+        return
+    column.unit = column.heading.unit
+    given = table.options.units
+    # units.mass serves a mass gain too, and units.time its square root.
+    kin = {"mass_gain": "mass", "mass": "mass_gain", "dry_mass": "mass", "sqrt_time": "time"}.get(column.role)
+    role = column.role if column.role in given or column.unit else kin
+    if role in given:
+        unit = parse_unit(given[role])
+        if unit is None or unit.dimension not in DIMENSIONS[column.role]:
+            raise ask(f"units.{role} is {given[role]!r}, which is no known unit of that.", unit_line(role))
+        if column.unit and column.unit[1:] != unit[1:]:
+            table.notes.append(
+                f"Read {column} in {unit.text}, as units.{role} says, and not as its header says."
+            )
+        column.unit = unit
+    if column.role in ("mass", "mass_gain") and table.options.mass:
+        column.role = "mass" if table.options.mass == "gross" else "mass_gain"
+    dimension = column.unit.dimension if column.unit else None
+    if column.role == "time" and dimension == units.ROOT_TIME:
+        column.role = "sqrt_time"
+    elif column.role == "uptake" and dimension in (units.MASS, units.VOLUME):
+        column.role = "mass" if table.options.mass == "gross" else "mass_gain"
+    elif column.role == "mass_gain" and dimension in (units.LENGTH, units.MASS_PER_AREA):
+        column.role = "uptake"
+
+
+def _drop_repeats(table: Table, has_area: bool) -> None:
+    """A sheet often holds a mass, its gain, the uptake and their mean. Each weighing must count once."""
+    for family in (UPTAKE_ROLES, PROFILE_ROLES, ("front_depth",)):
+        found = [column for column in table.with_role(*family) if not column.named]
+        if any(not column.heading.is_mean for column in found):
+            for column in (column for column in found if column.heading.is_mean):
+                column.set_aside("a mean of other columns")
+        found = [column for column in found if column.role]
+        order = family if has_area or family is not UPTAKE_ROLES else family[::-1]
+        forms = [[column for column in found if column.role == role] for role in order]
+        forms.sort(key=lambda form: (not any(_is_usable(table, column) for column in form), -len(form)))
+        labels = {column.heading.label for column in forms[0]}
+        for form in forms[1:]:
+            for column in form:
+                label = column.heading.label
+                if label and "" not in labels and label not in labels and len(form) < len(forms[0]):
+                    continue  # another specimen, recorded in another way
+                column.set_aside(f"the same readings as the {forms[0][0].role.replace('_', ' ')}")
+
+
+def _is_usable(table: Table, column: Column) -> bool:
+    """A gross mass is of use only with its dry mass, which a neighbouring gain may have had."""
+    if column.role == "mass" and not (table.options.dry_mass or table.with_role("dry_mass")):
+        gains = table.with_role("mass_gain", "uptake")
+        pairs = zip(table.cells(column), table.cells(gains[0]), strict=True) if gains else [("0", "")]
+        return column.unit is not None and any(mass and not gain.strip("0.,-") for mass, gain in pairs)
+    return column.unit is not None or column.role in PROFILE_ROLES
+
+
+def _set_aside_the_rest(table: Table) -> None:
+    specimens = table.with_role("specimen")
+    for column in specimens:
+        cells = table.cells(column)
+        if len(specimens) > 1 and not column.named and len(set(cells)) == len(cells):
+            column.set_aside("numbers the rows")
+    for column in table.with_role("ignore"):
+        column.set_aside("as columns.ignore asks" if column.named else "not a reading")
+    for column in table.with_role("", "other"):
+        if column.reason:
+            continue
+        numeric = _is_numeric(table, column)
+        if numeric and not column.role:
+            table.notes.append(
+                f"Skipped {column}: its numbers are of no known kind. Say what they are in `columns`, or "
+                f"add {column.line('ignore')}."
+            )
+        column.set_aside("not a reading" if column.role else "of no known kind" if numeric else "text")

@@ -1,0 +1,106 @@
+"""Units as headers spell them: in any letter case, and in words.
+
+Pint is not used here, since it is right to read "H" as henry and "Min" as mega-inch.
+"""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+# Powers of length, mass and time.
+Dimension = tuple[float, float, float]
+PURE: Dimension = (0, 0, 0)
+LENGTH: Dimension = (1, 0, 0)
+VOLUME: Dimension = (3, 0, 0)
+MASS: Dimension = (0, 1, 0)
+TIME: Dimension = (0, 0, 1)
+ROOT_TIME: Dimension = (0, 0, 0.5)
+MASS_PER_AREA: Dimension = (-2, 1, 0)
+DENSITY: Dimension = (-3, 1, 0)
+LENGTH_PER_ROOT_TIME: Dimension = (1, 0, -0.5)
+
+
+class Unit(NamedTuple):
+    text: str
+    factor: float  # to cm, g and day
+    dimension: Dimension
+
+
+def _metric(prefix: str, *stems: str) -> str:
+    return " ".join(f"{prefix}{stem} {prefix}{stem}s" for stem in stems)
+
+
+_SPELLINGS: list[tuple[str, float, Dimension]] = [
+    ("ms millisecond milliseconds", 1e-3 / 86_400, TIME),
+    ("s sec secs second seconds sek sekunden secondes segundos", 1 / 86_400, TIME),
+    ("min mins minute minutes minuten minutos minuti mn", 1 / 1440, TIME),
+    ("h hr hrs hour hours stunden heures horas ore", 1 / 24, TIME),
+    ("d day days tag tage jours dias giorni", 1, TIME),
+    ("wk wks week weeks wochen", 7, TIME),
+    ("yr yrs year years", 365.25, TIME),
+    ("μm um micron microns " + _metric("micro", "metre", "meter"), 1e-4, LENGTH),
+    ("mm " + _metric("milli", "metre", "meter"), 0.1, LENGTH),
+    ("cm " + _metric("centi", "metre", "meter"), 1, LENGTH),
+    ("dm", 10, LENGTH),
+    ("m " + _metric("", "metre", "meter"), 100, LENGTH),
+    ("in inch inches", 2.54, LENGTH),
+    ("ft", 30.48, LENGTH),
+    ("mg " + _metric("milli", "gram", "gramme"), 1e-3, MASS),
+    ("g gr gm gms gramm gramos " + _metric("", "gram", "gramme"), 1, MASS),
+    ("kg kgs " + _metric("kilo", "gram", "gramme"), 1e3, MASS),
+    ("oz", 28.349523125, MASS),
+    ("lb lbs", 453.59237, MASS),
+    ("ml cc", 1, VOLUME),
+    ("l " + _metric("", "litre", "liter"), 1e3, VOLUME),
+]
+_SIMPLE = {name: (factor, dimension) for names, factor, dimension in _SPELLINGS for name in names.split()}
+_RATIOS = {
+    **dict.fromkeys(("", "-", "–", "—", "1", "/", "fraction", "dimensionless", "v/v", "vol/vol"), 1.0),
+    **dict.fromkeys(("%", "percent", "pct", "vol%", "vol.%", "vol-%", "vol.-%", "%vol", "%v/v"), 0.01),
+}
+# A colon in a cell parts hours from minutes, or minutes from seconds: the unit is that of its first part.
+_CLOCKS = {r"\[?h+\]?:m+(in)?(:s+)?": 1 / 24, r"m+(in)?:s+(ec)?": 1 / 1440}
+_HALF = r"\s*(?:\^|\*\*)?\s*[({]?\s*(-?)\s*(?:0?[.,·]5|1/2|05)\s*[)}]?"
+_FACTOR = re.compile(r"([^\W\d_]+)\.?(?:\^?\(?(-?(?:0\.5|\d))\)?)?")
+_LONGEST = 40
+
+
+def plain(text: str) -> str:
+    """Lower case, with superscripts, accents and typographic marks spelled plainly."""
+    letters = unicodedata.normalize("NFKD", text.replace("½", "^0.5").replace("∆", "Δ"))
+    letters = "".join(letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
+    return " ".join(letters.casefold().replace("−", "-").replace("⁄", "/").split())
+
+
+@lru_cache(maxsize=4096)
+def parse_unit(text: str) -> Unit | None:
+    """The unit that the whole of `text` spells, if it spells one."""
+    if len(text) > _LONGEST:
+        return None
+    spelled = plain(text)
+    if spelled[:1] + spelled[-1:] in ("[]", "()", "{}"):
+        spelled = spelled[1:-1].strip()
+    shown = spelled = re.sub(r"^in (?=\S)", "", spelled)
+    if (ratio := _RATIOS.get(spelled.replace(" ", ""))) is not None:
+        return Unit(shown, ratio, PURE)
+    for pattern, factor in _CLOCKS.items():
+        if re.fullmatch(pattern, spelled):
+            return Unit(shown, factor, TIME)
+    spelled = re.sub(r"(?:√|sqrt|root)[ _]?(?:\(([a-z]+)\)|([a-z]+))", r"\1\2^0.5", spelled)
+    spelled = re.sub(rf"(?<=[a-z]){_HALF}", r"^\g<1>0.5", spelled)
+    spelled = re.sub(r"[ _]per[ _]", "/", spelled).replace("**", "^")
+    spelled = re.sub(r"^(k?g|mg)_(?=[cm]?m\^?[23]$)", r"\1/", spelled)  # as in uptake_kg_m2
+    factor, powers = 1.0, [0.0, 0.0, 0.0]
+    for sign, side in zip((1, -1), spelled.split("/", 1), strict=False):
+        for part in re.split(r"[ *·⋅×_]+|(?<=[a-z])\.(?=[a-z])", side.strip(" ()")):
+            match = _FACTOR.fullmatch(part)
+            if not match or match[1] not in _SIMPLE:
+                return None
+            size, dimension = _SIMPLE[match[1]]
+            power = sign * float(match[2] or 1)
+            if match[2] == "1" or (dimension[1] and sign < 0):  # "m1" is a name; kg/kg is no volume ratio
+                return None
+            factor *= size**power
+            powers = [total + power * each for total, each in zip(powers, dimension, strict=True)]
+    return Unit(shown, factor, (powers[0], powers[1], powers[2]))

@@ -1,0 +1,1 @@
+"""Show how files of measurements are read."""

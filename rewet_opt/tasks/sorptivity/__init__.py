@@ -1,0 +1,1 @@
+"""Initial and secondary rates of absorption."""
