@@ -1,0 +1,1 @@
+"""Redo the computations of Chapwanya, Stockie and Liu, and score their statements."""

@@ -1,0 +1,79 @@
+"""The runs of the paper, each as its changes to the base case."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rewet_opt.model.mixture import PRESETS
+from rewet_opt.tasks.paper import published
+from rewet_opt.tasks.simulate.spec import SimulationSpec
+from rewet_opt.tasks.sweep.span import Span
+
+DURATION = 28.0
+PROFILE_TIMES = DURATION * np.arange(1, 11) / 10
+MESHES: dict[str, dict[str, Any]] = {
+    "graded": {"accuracy": 5e-4},
+    "uniform": {"mesh": "uniform", "cells": 100, "tolerance": 1e-6},
+}
+SOLUTES = ("alite_diffusivity", "belite_diffusivity", "csh_diffusivity")
+
+CASES: dict[str, dict[str, float]] = {
+    "base": {},
+    "no reactions": {"rate_scale": 0},
+    "no clogging": {"clogging_exponent": 0},
+    "relaxed cut-off": {"reaction_floor": 5e-5},
+    "large cut-off": {"reaction_floor": 0.03},  # the paper gives no value, only that it is near θ_min
+    "literature rates": published.LITERATURE_RATES,
+}
+# The cases that are drawn with all their profiles. The others keep only their last.
+PROFILED = ("base", "no reactions", "no clogging", "relaxed cut-off")
+
+
+class Study(NamedTuple):
+    """One figure of the paper. `cases` maps each curve's label to its case."""
+
+    title: str
+    cases: dict[str, str]
+
+
+def changes_of(name: str, value: float) -> dict[str, float]:
+    """The paper moves its three solute diffusivities together."""
+    return dict.fromkeys(SOLUTES if name == "solute_diffusivity" else (name,), value)
+
+
+def _study(name: str, unit: str, values: Iterable[float], base: float) -> Study:
+    cases = {}
+    for value in values:
+        case = "base" if value == base else f"{name} {value:g}"
+        CASES.setdefault(case, changes_of(name, value))
+        cases[f"{value:g}"] = case
+    return Study(f"{name} [{unit}]", cases)
+
+
+STUDIES = {
+    "k_alite": _study("k_alite", "1/d", (0, 2.22, 22.2, 222), 22.2),
+    "k_belite": _study("k_belite", "1/d", (0, 0.304, 3.04, 30.4), 3.04),
+    "k_precipitation": _study("k_precipitation", "1/d", (0, 3.22, 32.2, 322), 32.2),
+    "k_dissolution": _study("k_dissolution", "1/d", (0, 1, 10), 0),
+    # The text gives no values for this one, only that they span several orders of magnitude.
+    "solute_diffusivity": _study("solute_diffusivity", "cm²/d", (0.001, 0.01, 0.1, 1), 0.01),
+    "aggregate_density": _study("aggregate_density", "g/cm³", (2.4, 2.6, 2.8), 2.6),
+    "mixtures": Study("mixture", {name[-1]: "base" if name == "mixture-3" else name for name in PRESETS}),
+}
+CASES.update({name: changes for name, changes in PRESETS.items() if name != "mixture-3"})
+
+# The ranges of the studies above, on the base mixture. A log scale leaves out the rates of zero.
+SOBOL_SPANS = {
+    "k_alite": Span(range=(2.22, 222), scale="log"),
+    "k_belite": Span(range=(0.304, 30.4), scale="log"),
+    "k_precipitation": Span(range=(3.22, 322), scale="log"),
+    "k_dissolution": Span(range=(0, 10)),
+    "solute_diffusivity": Span(range=(0.001, 1), scale="log"),
+    "aggregate_density": Span(range=(2.4, 2.8)),
+}
+SOBOL_SAMPLES = 512
+
+
+def simulation_on(mesh: str, **settings: Any) -> SimulationSpec:
+    return SimulationSpec(**{"times": PROFILE_TIMES, **MESHES[mesh], **settings})

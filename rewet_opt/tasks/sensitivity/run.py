@@ -1,0 +1,94 @@
+"""Which parameters matter: near their present values, and over stated ranges."""
+
+from typing import Any
+
+from rewet_opt.errors import InputError
+from rewet_opt.model.parameters import Parameters
+from rewet_opt.progress import report_progress
+from rewet_opt.tasks.parallel.options import Parallel
+from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.result import Notice
+from rewet_opt.tasks.sensitivity.local import local_sensitivities, uncertain_parameters
+from rewet_opt.tasks.sensitivity.result import SensitivityResult, Sobol
+from rewet_opt.tasks.sensitivity.spec import SensitivitySpec
+from rewet_opt.tasks.simulate.batch import batch_notices, run_batch
+from rewet_opt.tasks.simulate.run import simulate
+
+MAX_TIMES = 10_000
+WIDEST_INTERVAL = 0.3
+
+
+def sensitivity(
+    subject: Problem | Parameters | None = None, *, parallel: Parallel | None = None, **settings: Any
+) -> SensitivityResult:
+    """Ranked local sensitivities, and Sobol indices if there are ranges to `vary` over.
+
+    `settings` replace those of the problem's `[sensitivity]`: `parameters`, `vary`, `samples` and `seed`.
+    """
+    problem = subject if isinstance(subject, Problem) else Problem(parameters=subject or {})
+    spec = (problem.sensitivity or SensitivitySpec()).replace(**settings)
+    problem = problem.replace(sensitivity=spec)
+    times = problem.simulation.output_times()
+    if len(times) > MAX_TIMES or times.max() == 0:
+        raise InputError(
+            f"sensitivities need from 1 to {MAX_TIMES:,} times after 0. Change them.", ("simulation", "times")
+        )
+    names = spec.parameters or uncertain_parameters(problem.parameters)
+
+    report_progress("Differentiating")
+    local = local_sensitivities(problem.parameters, problem.simulation, names)
+    notices = _local_notices(problem, list(names))
+    sobol = None
+    if spec.vary:
+        sobol, sobol_notices = _sobol_study(problem, spec, float(times.max()), parallel)
+        notices += sobol_notices
+    return SensitivityResult(inputs=problem, warnings=notices, time=times, local=local, sobol=sobol)
+
+
+def _local_notices(problem: Problem, names: list[str]) -> list[Notice]:
+    run = simulate(problem)
+    notices = list(run.warnings)
+    if run.deepest_front >= problem.parameters.length:
+        message = (
+            "The front reaches the far end, and from then on no parameter moves it. Rank by uptake, or use "
+            "a longer specimen."
+        )
+        notices.append(Notice(code="front_insensitive", message=message))
+    if zeros := [name for name in names if getattr(problem.parameters, name) == 0]:
+        message = (
+            f"A percentage of 0 is 0, so {', '.join(zeros)} cannot be ranked. See the derivative instead."
+        )
+        notices.append(Notice(code="zero_parameter", message=message))
+    return notices
+
+
+def _sobol_study(
+    problem: Problem, spec: SensitivitySpec, time: float, parallel: Parallel | None
+) -> tuple[Sobol, list[Notice]]:
+    from rewet_opt.tasks.sensitivity.sobol import analyse, sample_points  # scipy.stats is slow to import
+
+    points = sample_points(spec.vary, spec.samples, spec.seed)
+    for point in points[: 2 * spec.samples]:
+        try:
+            problem.parameters.replace(**point)
+        except InputError as error:
+            raise InputError(
+                f"the ranges hold impossible concretes, so narrow them. For one, {error}",
+                ("sensitivity", "vary"),
+            ) from None
+    at_the_end = problem.replace(simulation=problem.simulation.replace(times=[time], duration=None))
+    runs = run_batch(at_the_end, points, parallel)
+    sobol = analyse(list(spec.vary), runs, time, spec.seed)
+
+    notices = batch_notices(runs)
+    if constant := [output for output, indices in sobol.indices.items() if not indices]:
+        message = f"Over these ranges nothing changes {' or '.join(constant)}: there is no variance to share."
+        notices.append(Notice(code="constant_output", message=message))
+    intervals = [index.total_interval for indices in sobol.indices.values() for index in indices.values()]
+    if (widest := max((high - low for low, high in intervals), default=0)) > WIDEST_INTERVAL:
+        message = (
+            f"A total index has a 95% interval {widest:.2f} wide, so the ranking is uncertain. Four times "
+            "the samples would halve it."
+        )
+        notices.append(Notice(code="few_samples", message=message))
+    return sobol, notices

@@ -1,0 +1,89 @@
+"""Many simulations in one call."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from pydantic import Field
+
+from rewet_opt.errors import InputError
+from rewet_opt.model.parameters import Parameters
+from rewet_opt.schema import Array, Record, require_table
+from rewet_opt.tasks.parallel.options import Parallel
+from rewet_opt.tasks.parallel.outcomes import Outcomes
+from rewet_opt.tasks.parallel.runner import run_tasks
+from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.result import Notice
+from rewet_opt.tasks.simulate.run import simulate
+from rewet_opt.tasks.simulate.spec import SimulationSpec
+
+MAX_RUNS = 200_000
+MAX_READINGS = 10_000_000  # runs × times
+SECONDS_A_RUN = 0.005
+
+
+class Run(Record):
+    """One simulation of a batch: what `simulate` gives, without the bulk of its profiles."""
+
+    front_depth: Array = Field(alias="front_depth_cm")
+    uptake: Array = Field(alias="uptake_cm")
+    deepest_front: float = Field(alias="deepest_front_cm")
+    warnings: tuple[Notice, ...]
+
+
+def simulate_many(
+    parameter_sets: Iterable[Parameters | Mapping[str, Any]],
+    times: Any = None,
+    *,
+    base: Parameters | None = None,
+    parallel: Parallel | None = None,
+    **settings: Any,
+) -> Outcomes[Run]:
+    """Simulate each parameter set, on all cores. The list holds a `Run` or a `Failure` for each, in order.
+
+    A set is a `Parameters`, or a dictionary of changes to `base`. `times` and `settings` are `simulate`'s.
+    """
+    if isinstance(parameter_sets, Parameters | Mapping | str) or not isinstance(parameter_sets, Iterable):
+        raise InputError("must be a list of Parameters, or of dictionaries.", ("parameter_sets",))
+    problem = Problem(parameters=base or Parameters(), simulation=SimulationSpec(times=times, **settings))
+    return run_batch(problem, list(islice(parameter_sets, MAX_RUNS + 1)), parallel)
+
+
+def run_batch(
+    problem: Problem, sets: list[Any], parallel: Parallel | None, stage: str = "Simulating"
+) -> Outcomes[Run]:
+    check_batch_size(len(sets), len(problem.simulation.output_times()))
+    function = partial(_simulate_one, problem.parameters, problem.simulation)
+    return run_tasks(function, sets, stage=stage, seconds_each=SECONDS_A_RUN, parallel=parallel, returns=Run)
+
+
+def check_batch_size(runs: int, times: int) -> None:
+    if runs > MAX_RUNS:
+        raise InputError(f"a batch holds at most {MAX_RUNS:,} runs, and this one has more. Split it.")
+    if runs * times > MAX_READINGS:
+        raise InputError(
+            f"{runs:,} runs at {times:,} times give over {MAX_READINGS:,} readings. Ask for fewer of either."
+        )
+
+
+def batch_notices(runs: Outcomes[Run]) -> list[Notice]:
+    """The failures, and each kind of warning once, with the number of runs that gave it."""
+    messages = defaultdict(list)
+    for run in runs.values:
+        for notice in run.warnings:
+            messages[notice.code].append(notice.message)
+    return runs.notices() + [
+        Notice(code=code, message=f"In {len(texts)} of {len(runs)} runs. The first: {texts[0]}")
+        for code, texts in messages.items()
+    ]
+
+
+def _simulate_one(base: Parameters, spec: SimulationSpec, given: Any) -> Run:
+    if not isinstance(given, Parameters):
+        given = base.replace(**{str(name): value for name, value in require_table(given).items()})
+    run = simulate(Problem(parameters=given, simulation=spec))
+    return Run(
+        front_depth=run.front_depth, uptake=run.uptake, deepest_front=run.deepest_front, warnings=run.warnings
+    )

@@ -1,0 +1,58 @@
+"""Simulate every combination of the values of one or two parameters."""
+
+from collections.abc import Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from rewet_opt.errors import InputError, SolveError
+from rewet_opt.model.parameters import Parameters
+from rewet_opt.tasks.parallel.options import Parallel
+from rewet_opt.tasks.parallel.outcomes import Failure
+from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.simulate.batch import batch_notices, run_batch
+from rewet_opt.tasks.sweep.result import FailedPoint, SweepResult
+
+
+def sweep(
+    subject: Problem | Parameters | None = None,
+    vary: Mapping[str, Any] | None = None,
+    *,
+    parallel: Parallel | None = None,
+) -> SweepResult:
+    """Vary one or two parameters: `sweep(Parameters(), {"k_alite": [2.22, 22.2, 222]})`.
+
+    `vary` replaces the problem's own `[sweep.vary]`. The times are those of its `[simulation]`.
+    """
+    problem = subject if isinstance(subject, Problem) else Problem(parameters=subject or {})
+    if vary is not None:
+        problem = problem.replace(sweep={"vary": vary})
+    if problem.sweep is None:
+        raise InputError("nothing is varied. Add a table [sweep.vary] with, say, k_alite = [2, 20, 200].")
+    values = problem.sweep.vary
+    points = [dict(zip(values, point, strict=True)) for point in product(*values.values())]
+    runs = run_batch(problem, points, parallel)
+    if not runs.values:
+        first = runs.failures[0]
+        error = InputError if first.cause == "bad_input" else SolveError
+        raise error(f"every run of the sweep failed. The first: {first.message}")
+
+    times = problem.simulation.output_times()
+    shape = tuple(map(len, values.values()))
+
+    def gathered(output: str, *time_axis: int) -> Any:
+        missing = np.full(time_axis, np.nan)
+        rows = [missing if isinstance(run, Failure) else getattr(run, output) for run in runs]
+        return np.reshape(rows, shape + time_axis)
+
+    return SweepResult(
+        inputs=problem,
+        warnings=batch_notices(runs),
+        values=values,
+        time=times,
+        front_depth=gathered("front_depth", len(times)),
+        uptake=gathered("uptake", len(times)),
+        deepest_front=gathered("deepest_front"),
+        failures=[FailedPoint(values=points[place], **dict(why)) for place, why in runs.failures.items()],
+    )
