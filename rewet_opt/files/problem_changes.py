@@ -8,6 +8,7 @@ from typing import Any
 from rewet_opt.errors import InputError
 from rewet_opt.model.mixture import PRESETS
 from rewet_opt.model.parameters import TWINS, check_name
+from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 # Keys of one table that exclude each other. Setting one removes the file's other.
 _RIVALS = (*TWINS, ("times", "duration"), ("front_depth", "deepest_front"), ("diameter", "area"))
@@ -17,27 +18,31 @@ _RIVAL_TABLES = ("parameters", "simulation", "target", "experiment")
 def _keys(name: str) -> list[str]:
     keys = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
     if len(keys) == 1 and name != "mixture":
+        if name in SimulationSpec.model_fields:
+            raise InputError(f"{name} is a setting, not a parameter. Write simulation.{name}.")
         return ["parameters", check_name(name)]
     if not all(keys):
         raise InputError(f"cannot read the name {name!r}. Write it like simulation.cells.")
     return keys
 
 
-def _holders(node: Any, keys: list[str], name: str) -> list[dict[str, Any]]:
+def _holders(node: Any, keys: list[str], name: str, create: bool) -> list[dict[str, Any]]:
     """The tables that `keys` lead to. A number picks from a list; without one, all its entries count."""
     if isinstance(node, list):
         if not (keys and keys[0].isdecimal()):
-            return [holder for entry in node for holder in _holders(entry, keys, name)]
+            return [holder for entry in node for holder in _holders(entry, keys, name, create)]
         if not 1 <= int(keys[0]) <= len(node):
             raise InputError(f"cannot set {name}: the entries are numbered from 1 to {len(node)}.")
-        return _holders(node[int(keys[0]) - 1], keys[1:], name)
+        return _holders(node[int(keys[0]) - 1], keys[1:], name, create)
     if not isinstance(node, dict):
         raise InputError(f"cannot set {name}: {node!r:.60} is a value, not a table. Set it as a whole.")
     if not keys:
         return [node]
-    if not node.get(keys[0]):
+    if node.get(keys[0]) in (None, []):
+        if not create:
+            return []
         node[keys[0]] = [{}] if keys[0] == "experiment" else {}
-    return _holders(node[keys[0]], keys[1:], name)
+    return _holders(node[keys[0]], keys[1:], name, create)
 
 
 def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
@@ -47,7 +52,7 @@ def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
         *parents, key = _keys(name)
         if parents[:1] == ["experiment"] and key == "data" and isinstance(value, str):
             value = str(Path(value).expanduser().absolute())  # as typed, not relative to the problem file
-        holders = _holders(table, parents, name)
+        holders = _holders(table, parents, name, create=value is not None)
         edits += [(holder, key, value) for holder in holders]
         parent = next((part for part in reversed(parents) if not part.isdecimal()), "")
         if parent in _RIVAL_TABLES and value is not None:

@@ -60,6 +60,11 @@ def _stored_inputs(path: Path) -> dict[str, Any]:
 def _build(table: dict[str, Any], folder: Path) -> Problem:
     if stray := [key for key in table if key in NAMES]:
         raise InputError("is a parameter. Put it under the line [parameters].", (stray[0],))
+    for name in ("parameters", "simulation"):
+        if isinstance(table.get(name), dict) and "mixture" in table[name]:
+            raise InputError(
+                "belongs at the top, above the first line in square brackets.", (name, "mixture")
+            )
     values = dict(table)
     for key in ("experiment", "experiments"):
         if isinstance(entries := values.get(key), list):

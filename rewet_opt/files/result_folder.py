@@ -123,7 +123,7 @@ def _replace_files(folder: Path, scratch: Path, files: Mapping[str, bytes]) -> l
     # While files move, those of both results count as ours, so the next run clears up after a kill.
     _write(scratch / CHECKSUMS, _listing(entries | earlier))
 
-    moves = [(folder / name, old / name) for name in sorted(ours - {RESULT_FILE})]
+    moves = [(folder / name, old / name) for name in sorted(ours - ({RESULT_FILE} & set(named)))]
     moves += [(new / name, folder / name) for name in named if name != RESULT_FILE]
     # result.json holds everything. It goes last and in one step, so it is never missing or partial.
     moves += [(new / name, folder / name) for name in named if name == RESULT_FILE]

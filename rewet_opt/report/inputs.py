@@ -57,7 +57,7 @@ def input_tables(problem: Problem) -> list[Table]:
 
     given, preset = dict(problem.parameters), dict(Parameters.preset(problem.mixture))
     names = sorted((name for name in given if given[name] is not None), key=lambda n: given[n] == preset[n])
-    parameters = {
+    parameters: dict[str, Any] = {
         "parameter": names,
         "value": [number(given[name], 6) for name in names],
         "unit": [unit_text(UNITS[name]) for name in names],

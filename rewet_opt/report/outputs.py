@@ -29,6 +29,16 @@ def report_files(result: Result, plot_format: str = "png") -> dict[str, bytes]:
     return {REPORT_FILE: report_page(view.title, [Chapter(result, view, pictures)]), **files}
 
 
+def joint_report(title: str, results: Sequence[Result]) -> dict[str, bytes]:
+    """One page for several results, by its file name."""
+    return {REPORT_FILE: report_page(title, [_chapter(result) for result in results])}
+
+
+def _chapter(result: Result, most_plots: int | None = None) -> Chapter:
+    view = view_of(result)
+    return Chapter(result, view, {plot.name: render(plot)["png"] for plot in view.plots[:most_plots]})
+
+
 def _pick(choices: Sequence[Named], name: str | None, what: str) -> Named:
     if not choices:
         raise InputError(f"this result has no {what}.")
@@ -56,5 +66,4 @@ def data_frame(result: Result, name: str | None) -> Any:
 
 
 def notebook_html(result: Result) -> str:
-    view = view_of(result)
-    return notebook_card(Chapter(result, view, {plot.name: render(plot)["png"] for plot in view.plots[:1]}))
+    return notebook_card(_chapter(result, most_plots=1))

@@ -37,7 +37,7 @@ def duration(days: float) -> str:
     for unit, size, least in _TIME_UNITS:
         if days >= least * size * (1 - 1e-9):
             return quantity(days / size, unit, 3)
-    return quantity(days * 86400, "s", 3)
+    return quantity(days * 86400, "s", 3) if days else "0 d"
 
 
 def nlp_size(nlp: NlpSummary) -> str:

@@ -1,6 +1,6 @@
 """What a fit shows."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -83,7 +83,8 @@ def _headline(result: FitResult) -> str:
     if len(parts) > MOST_IN_HEADLINE:
         parts[MOST_IN_HEADLINE - 1 :] = [f"{len(parts) - MOST_IN_HEADLINE + 1} more estimates"]
     listed = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
-    return f"The fit to {result.n_observations} readings gives {listed}{' (± one standard error)' * ('±' in listed)}."
+    key = " (± one standard error)" if "±" in listed else ""
+    return f"The fit to {result.n_observations} readings gives {listed}{key}."
 
 
 def _facts(result: FitResult) -> dict[str, str]:
@@ -205,7 +206,7 @@ def _draw_profiles(result: FitResult, kind: str, ax: Any) -> None:
     _legend(ax)
 
 
-def _draw_residuals(result: FitResult, kinds: list[str], ax: Any) -> None:
+def _draw_residuals(result: FitResult, kinds: Sequence[str], ax: Any) -> None:
     every = [(kind, each) for kind in kinds for each in _series(result, kind)]
     against_depth = all(kind in PROFILE_KINDS for kind in kinds)
     ax.axhspan(-2, 2, color="#f0f0f0", zorder=0)

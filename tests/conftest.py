@@ -1,0 +1,53 @@
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import rewet_opt as ro
+from rewet_opt.cli import main
+from rewet_opt.files.bundled import bundled, copy_bundled
+
+
+def _refuse(constant):
+    raise AssertionError(f"{constant} is not strict JSON")
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=_refuse)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run `rewet-opt` in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = main([str(argument) for argument in arguments])
+        return Outcome(status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch) -> Path:
+    """A scratch working folder with copies of problems/ and data/."""
+    copy_bundled(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    return ro.simulate(ro.load_problem(bundled("problems/simulate.toml")))
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    return ro.fit(ro.load_problem(bundled("problems/fit.toml")), method="single-shooting")

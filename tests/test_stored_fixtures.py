@@ -1,0 +1,50 @@
+"""Results and problem files from earlier releases keep opening. Add to tests/fixtures; change nothing."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import rewet_opt as ro
+
+FIXTURES = Path(__file__).parent / "fixtures"
+RESULTS = sorted(path.parent for path in FIXTURES.glob("format-*/**/result.json"))
+PROBLEMS = sorted(FIXTURES.glob("format-*/**/*.toml"))
+
+
+def named(path):
+    return path.relative_to(FIXTURES).as_posix()
+
+
+def assert_kept(stored, now, place="result"):
+    """A later release may add keys, but loses and alters none."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert key in now, f"{place}.{key} was lost"
+            assert_kept(value, now[key], f"{place}.{key}")
+    elif isinstance(stored, list):
+        for index, (value, other) in enumerate(zip(stored, now, strict=True)):
+            assert_kept(value, other, f"{place}[{index}]")
+    else:
+        assert now == stored, place
+
+
+def test_every_kind_of_result_has_a_fixture():
+    kinds = {path.parent.name for path in Path(ro.__file__).parent.glob("tasks/*/result.py")}
+    assert {ro.load_result(folder).kind for folder in RESULTS} == kinds
+    assert PROBLEMS
+
+
+@pytest.mark.parametrize("folder", RESULTS, ids=named)
+def test_a_stored_result_comes_back_whole(folder, tmp_path):
+    result = ro.load_result(folder)
+    assert_kept(json.loads((folder / "result.json").read_bytes()), result.to_dict())
+    assert ro.load_problem(folder) == result.inputs
+    result.save(tmp_path)
+    assert ro.load_result(tmp_path) == result
+
+
+@pytest.mark.parametrize("file", PROBLEMS, ids=named)
+def test_a_stored_problem_file_opens(file):
+    problem = ro.load_problem(file)
+    assert ro.Problem(**problem.to_dict()) == problem
