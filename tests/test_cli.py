@@ -131,7 +131,7 @@ def test_no_solution_exits_with_3(cli, solver):
 
 def test_progress_and_solver_output_stay_off_stdout(cli, solver, monkeypatch):
     monkeypatch.setattr(progress_display, "QUIET_START", 0)
-    solver(lambda: print("iter objective") or report_progress("Fitting", 3, 10))
+    solver(lambda: sys.stdout.writelines(["iter objective\n"]) or report_progress("Fitting", 3, 10))
     done = cli("simulate", "--json")
     assert done.json["status"] == "ok"
     assert "iter objective" in done.err and "Fitting: 3 of 10" in done.err

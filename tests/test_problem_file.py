@@ -40,6 +40,10 @@ def test_any_encoding_and_line_end(load, encoding, line_end):
     assert problem.simulation.times == pytest.approx((0.5, 28))
 
 
+def test_text_pasted_from_a_web_page(load):
+    assert load(TEXT.replace(" ", "\xa0")) == load(TEXT)
+
+
 def test_an_empty_file_is_the_base_case(load):
     assert load(codecs.BOM_UTF8).parameters == ro.Parameters()
 

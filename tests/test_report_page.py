@@ -27,7 +27,8 @@ FLAGS = [
 MARKUP = """</td><script>document.title='ran'</script><img src=x> "' $\\frac{$ {{ 7 * 7 }} 試料"""
 
 # The page goes into a frame, because a headless window cannot be as narrow as a phone.
-HARNESS = """<!DOCTYPE html><meta charset="utf-8"><iframe style="width:{width}px;border:0" srcdoc="{page}"></iframe>
+HARNESS = """<!DOCTYPE html><meta charset="utf-8">
+<iframe style="width:{width}px;border:0" srcdoc="{page}"></iframe>
 <script>onload = () => {{
   const page = frames[0].document, all = selector => [...page.querySelectorAll(selector)];
   const found = {{
@@ -42,9 +43,11 @@ HARNESS = """<!DOCTYPE html><meta charset="utf-8"><iframe style="width:{width}px
 }}</script>"""
 MOVE_SLIDER = """
   const input = page.querySelector("input[type=range]");
-  const state = () => [page.querySelector("output").textContent, ...all("polyline").map(each => each.getAttribute("points"))];
-  const end = state(), move = to => { input.value = to; input.dispatchEvent(new Event("input")); return state(); };
-  return {end, start: move(0), back: move(input.max), panels: all(".panels figcaption").map(each => each.textContent)};
+  const curves = () => all("polyline").map(each => each.getAttribute("points"));
+  const state = () => [page.querySelector("output").textContent, ...curves()];
+  const panels = all(".panels figcaption").map(each => each.textContent), end = state();
+  const move = to => { input.value = to; input.dispatchEvent(new Event("input")); return state(); };
+  return {end, start: move(0), back: move(input.max), panels};
 """
 
 pytestmark = pytest.mark.skipif(BROWSER is None, reason="no Chromium or Chrome on PATH")

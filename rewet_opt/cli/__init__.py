@@ -41,7 +41,8 @@ def build_app() -> typer.Typer:
     )
     app.callback()(_overview)
     for module in pkgutil.iter_modules(commands.__path__):
-        app.command(module.name)(import_module(f"{commands.__name__}.{module.name}").command)
+        command = import_module(f"{commands.__name__}.{module.name}").command
+        app.command(module.name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return app
 
 

@@ -19,7 +19,7 @@ class Failure(NamedTuple):
     message: str
 
 
-INTERRUPTED = Failure(130, "interrupted", "Interrupted. Earlier results are untouched.")
+INTERRUPTED = Failure(130, "interrupted", "Interrupted.")
 
 
 def classify(error: BaseException) -> Failure:

@@ -56,9 +56,16 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is over {MAX_BYTES // 10**6} MB, too large for a problem file.")
     text = _decode(raw)
     try:
-        return tomllib.loads(text)
+        return _parse(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {_explain(error, text)}") from None
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(text.replace("\xa0", " "))  # no-break spaces come with text from a web page
 
 
 def _explain(error: Exception, text: str) -> str:

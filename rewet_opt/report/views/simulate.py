@@ -1,5 +1,6 @@
 """What a simulation shows."""
 
+from collections.abc import Iterable
 from functools import partial
 from typing import Any
 
@@ -18,7 +19,8 @@ PROFILE_LABELS = {
     "belite": "belite [g/cm³]",
     "aqueous_csh": "aqueous C-S-H [g/cm³]",
 }
-MOST_CURVES = 6
+SLIDER_PROFILES = ("water_content", "gel", "porosity")
+MOST_CURVES = 7
 MOST_MARKERS = 60
 
 
@@ -35,10 +37,20 @@ def view(result: SimulationResult) -> View:
         plots=[
             Plot("front_depth", "Depth of the wetting front.", partial(_draw_front, result)),
             Plot("uptake", "Water taken up through the wet face, per area.", partial(_draw_uptake, result)),
-            Plot("profiles", "Profiles through the wetted zone.", partial(_draw_profiles, result), (2, 3)),
+            Plot(
+                "profiles",
+                "Profiles from the wet face to where they level off.",
+                partial(_draw_profiles, result),
+                (2, 3),
+            ),
         ],
-        slider=_slider(result),
+        slider=_slider(result.profiles),
     )
+
+
+def _depth(value: float) -> str:
+    """Three figures, which is about the default accuracy."""
+    return f"{value:#.3g} cm" if 0 < value < 99 else quantity(value, "cm", 3)
 
 
 def _retreated(result: SimulationResult) -> bool:
@@ -51,14 +63,14 @@ def _headline(result: SimulationResult) -> str:
     if result.front_depth[last] >= length:
         front = f"has passed through the {quantity(length, 'cm')} specimen"
     else:
-        front = f"is {quantity(result.front_depth[last], 'cm', 3)} deep"
+        front = f"is {_depth(result.front_depth[last])} deep"
     sentence = (
         f"After {duration(result.time[last])} the wetting front {front} "
-        f"and the uptake is {quantity(result.uptake[last], 'cm', 3)}"
+        f"and the uptake is {_depth(result.uptake[last])}"
     )
     if _retreated(result):
         sentence += (
-            f"; the front was deepest, at {quantity(result.deepest_front, 'cm', 3)}, "
+            f"; the front was deepest, at {_depth(result.deepest_front)}, "
             f"after {duration(result.deepest_front_time)}"
         )
     return sentence + "."
@@ -109,7 +121,7 @@ def _draw_front(result: SimulationResult, ax: Any) -> None:
     _draw_curve(result, "front_depth", ax)
     if _retreated(result):
         peak = (result.deepest_front_time, result.deepest_front)
-        label = f"deepest: {quantity(result.deepest_front, 'cm', 3)}"
+        label = f"deepest: {_depth(result.deepest_front)}"
         ax.annotate(label, peak, (0, 4), textcoords="offset points", ha="center", fontsize="small")
 
 
@@ -117,22 +129,28 @@ def _draw_uptake(result: SimulationResult, ax: Any) -> None:
     _draw_curve(result, "uptake", ax)
 
 
-def _wetted_cells(result: SimulationResult) -> slice:
-    """Beyond the deepest front nothing happens, and it may be most of the specimen."""
-    reach = 1.25 * result.deepest_front or np.inf
-    return slice(max(int(np.searchsorted(result.profiles.position, reach)) + 1, 2))
+def _changed_cells(profiles: Profiles, names: Iterable[str]) -> slice:
+    """From the wet face to where these profiles level off. The rest may be most of the specimen."""
+    changed = np.zeros(len(profiles.position), dtype=bool)
+    for values in (getattr(profiles, name) for name in names):
+        changed |= (np.abs(values - values[:, -1:]) > 0.01 * np.ptp(values) + 1e-12).any(axis=0)
+    return slice(np.flatnonzero(changed)[-1] + 3 if changed.any() else None)
+
+
+def _drawn_rows(result: SimulationResult) -> Any:
+    """The times asked for. Of many, a few that are even in log t, since most happens early."""
+    time = result.profiles.time
+    rows = np.flatnonzero(np.isin(time, result.time) & (time > 0))
+    if len(rows) <= MOST_CURVES:
+        return rows if len(rows) else [0]
+    logs = np.log(time[rows])
+    return rows[np.unique(np.abs(logs - np.linspace(logs[0], logs[-1], MOST_CURVES)[:, None]).argmin(axis=1))]
 
 
 def _draw_profiles(result: SimulationResult, axes: Any) -> None:
-    profiles, cells = result.profiles, _wetted_cells(result)
-    # Most happens early, so the times are spread evenly in log t.
-    rows = np.flatnonzero(profiles.time > 0) if profiles.time.any() else np.array([0])
-    if len(rows) > MOST_CURVES:
-        logs = np.log(profiles.time[rows])
-        rows = rows[
-            np.unique(np.abs(logs - np.linspace(logs[0], logs[-1], MOST_CURVES)[:, None]).argmin(axis=1))
-        ]
+    profiles, rows = result.profiles, _drawn_rows(result)
     for ax, (name, label) in zip(axes, PROFILE_LABELS.items(), strict=True):
+        cells = _changed_cells(profiles, SLIDER_PROFILES if name in SLIDER_PROFILES else PROFILE_LABELS)
         for row, color in zip(rows, ordered_colors(len(rows)), strict=True):
             values = getattr(profiles, name)[row, cells]
             ax.plot(profiles.position[cells], values, color=color, label=duration(profiles.time[row]))
@@ -140,8 +158,7 @@ def _draw_profiles(result: SimulationResult, axes: Any) -> None:
     axes[0].legend()
 
 
-def _slider(result: SimulationResult) -> Slider:
-    profiles, cells = result.profiles, _wetted_cells(result)
-    names = ("water_content", "gel", "porosity")
-    panels = {PROFILE_LABELS[name]: getattr(profiles, name)[:, cells] for name in names}
+def _slider(profiles: Profiles) -> Slider:
+    cells = _changed_cells(profiles, SLIDER_PROFILES)
+    panels = {PROFILE_LABELS[name]: getattr(profiles, name)[:, cells] for name in SLIDER_PROFILES}
     return Slider(profiles.time, profiles.position[cells], panels)
