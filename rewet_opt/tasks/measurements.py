@@ -91,3 +91,12 @@ class Measurements(Record):
         """The readings that a mask or an index array picks."""
         names = ("kind", "time", "value", "position", "sd", "specimen")
         return self.replace(**{name: np.asarray(getattr(self, name))[rows].tolist() for name in names})
+
+    def by_specimen(self, kind: str) -> dict[str, NDArray[np.intp]]:
+        """For each specimen, the places of its readings of one kind, in order of time."""
+        places: dict[str, list[int]] = {}
+        for index in np.flatnonzero(np.asarray(self.kind) == kind).tolist():
+            places.setdefault(self.specimen[index], []).append(index)
+        return {
+            name: np.array(rows)[np.argsort(self.time[rows], kind="stable")] for name, rows in places.items()
+        }

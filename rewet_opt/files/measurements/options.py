@@ -18,6 +18,8 @@ READING_ROLES = (*UPTAKE_ROLES, "front_depth", *PROFILE_ROLES)
 AXIS_ROLES = (*TIME_ROLES, "position", "boltzmann")
 ROLES = (*AXIS_ROLES, *READING_ROLES, "dry_mass", "sd", "specimen", "ignore")
 
+ASKS_FOR_LINE = "to the [[experiment]] table:"
+
 
 def _by_role(given: Any) -> dict[str, Any]:
     for role in require_table(given):
@@ -101,4 +103,4 @@ def ask(problem: str, *lines: str) -> InputError:
     """The error for a file that can be read once one of `lines` is in the problem file."""
     which = "this line" if len(lines) == 1 else "one of these lines"
     shown = "".join(f"\n    {line}" for line in lines)
-    return InputError(f"{problem} Add {which} to the [[experiment]] table:{shown}")
+    return InputError(f"{problem} Add {which} {ASKS_FOR_LINE}{shown}")

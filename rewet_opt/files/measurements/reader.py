@@ -19,7 +19,6 @@ from rewet_opt.files.measurements.workbook import read_workbook
 from rewet_opt.tasks.check.account import ColumnAccount, FileAccount
 from rewet_opt.tasks.measurements import Measurements
 
-AREA_LINES = ('diameter = "100 mm"   # change this to that of the wet face', 'area = "25 cm^2"')
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 
 
@@ -28,10 +27,16 @@ def read_measurements(path: str | PathLike[str], **options: Any) -> Measurements
 
     A file that can be read in more than one way raises `InputError`, with the option that settles it.
     """
-    account = inspect_file(path, ReadOptions(**options))
+    return measurements_of(inspect_file(path, ReadOptions(**options)))
+
+
+def measurements_of(account: FileAccount) -> Measurements:
     if account.lacks_area:
-        problem = f"{path}: holds masses, and the area of the wet face is needed to turn them into uptake."
-        raise ask(problem, *AREA_LINES)
+        raise ask(
+            f"{account.data.source}: holds masses, and the size of the wet face is needed to turn them into uptake.",
+            'diameter = "100 mm"   # change this to that of the wet face',
+            'area = "25 cm^2"',
+        )
     return account.data
 
 
@@ -86,13 +91,13 @@ def _account(source: str, table: Table, readings: dict[str, np.ndarray]) -> File
         column.unit and column.unit.dimension in (units.MASS, units.VOLUME)
         for column in table.with_role("mass", "mass_gain", "uptake", "sd")
     )
-    names = {key: readings.pop(key).tolist() for key in ("kind", "specimen")}
+    fields: dict[str, Any] = readings | {key: readings[key].tolist() for key in ("kind", "specimen")}
     return FileAccount(
         form=table.grid.form,
-        header_rows=table.header_rows,
+        header_rows=tuple(table.header_rows),
         data_rows=(int(rows.min()), int(rows.max())),
-        columns=columns,
-        details=table.details,
+        columns=tuple(columns),
+        details=tuple(table.details),
         lacks_area=weighed and table.options.face_area() is None,
-        data=Measurements(**readings, **names, source=source, notes=table.notes),
+        data=Measurements(**fields, source=source, notes=tuple(table.notes)),
     )

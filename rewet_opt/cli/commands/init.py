@@ -1,0 +1,55 @@
+"""rewet-opt init"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rewet_opt.cli.console import complain, say
+from rewet_opt.cli.data_options import Area, DataFile, Diameter, Sheet, as_table, given_keys, read_files
+from rewet_opt.errors import InputError
+
+
+def command(
+    file: DataFile,
+    diameter: Diameter = None,
+    area: Area = None,
+    sheet: Sheet = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--set",
+            metavar="KEY=VALUE",
+            help='A line of the [[experiment]] table (units.time=min), a parameter (length="50 mm") or the mixture.',
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            "--out", metavar="PATH", help="The .toml file to write, or a folder for it. Left out: here."
+        ),
+    ] = None,
+) -> None:
+    """Write a commented problem file that fits a file of measurements."""
+    from rewet_opt.files.problem_template import problem_text, write_new
+    from rewet_opt.model.parameters import NAMES
+    from rewet_opt.tasks.check.run import file_warnings, size_warnings
+    from rewet_opt.tasks.problem import Problem
+
+    if file.suffix.lower() == ".toml":
+        raise InputError(f"{file} is a problem file already. Give a file of measurements.")
+    keys = given_keys(settings, diameter=diameter, area=area, sheet=sheet)
+    keys = {key.removeprefix("parameters."): value for key, value in keys.items()}
+    parameters = {name: keys.pop(name) for name in list(keys) if name in NAMES}
+    problem = Problem(mixture=keys.pop("mixture", "mixture-3"), parameters=parameters)  # type: ignore[arg-type]
+    (account,), _ = read_files(file, keys)
+
+    target = out if out and out.suffix.lower() == ".toml" else (out or Path()) / f"{file.stem}.toml"
+    write_new(target, problem_text(account, target, as_table(keys), problem.mixture, parameters))
+    to_do = "Fill in its diameter, check" if account.lacks_area else "Check"
+    shown = f'"{target}"' if " " in str(target) else target
+    say(f"Wrote {target}, for {len(account.data):,} readings. {to_do} its mixture and length, and run:")
+    say(f"  rewet-opt fit {shown} --out results")
+    sizes = () if account.lacks_area else size_warnings(account.data, problem.parameters)
+    for warning in (*file_warnings(account), *sizes):
+        complain(f"Warning [{warning.code}]: {warning.message}")

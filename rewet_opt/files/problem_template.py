@@ -1,0 +1,129 @@
+"""A commented problem file for a file of measurements."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from rewet_opt.errors import InputError
+from rewet_opt.model.parameters import TWINS
+from rewet_opt.tasks.check.account import FileAccount
+from rewet_opt.tasks.measurements import KINDS
+
+_MOST_COLUMNS = 20
+_NOISE = {"front_depth": '"0.2 mm"', "uptake": '"0.002 mm"', "water_content": "0.002", "saturation": "0.02"}
+_SUGGESTED = {
+    "length": ('"100 mm"', "from the wet face to the far one; this is the default"),
+    "water_cement_ratio": ("0.35", "by mass"),
+    "aggregate_cement_ratio": ("2.86", "by mass; 0 for a paste"),
+    "porosity": ("0.12", "if measured; left out, it follows from the mixture"),
+    "residual_water": ("0.04", "the water content before the test, by volume"),
+}
+_SHAPE = 6.0  # within the 2 to 8 of real materials
+_SATURATED_DIFFUSIVITY = 1.0  # cm²/d
+
+
+def problem_text(
+    account: FileAccount,
+    target: Path,
+    options: Mapping[str, Any],
+    mixture: str,
+    parameters: Mapping[str, Any],
+) -> str:
+    """`options` and `parameters` are written as the user gave them. `target` is where the text will go."""
+    parameters = dict(parameters)
+    (prefactor, saturated), (_, shape) = TWINS
+    # A and B are a poor pair once the porosity is not that of the paper's concrete.
+    if "porosity" in parameters and not any(name in parameters for twins in TWINS for name in twins):
+        parameters |= {saturated: _SATURATED_DIFFUSIVITY, shape: _SHAPE}
+    lines = [
+        _comment(
+            f"A fit to {Path(account.data.source).name}. A bare number is in cm, g and day; text carries its unit."
+        ),
+        _comment(f"  rewet-opt check {target.name}"),
+        _comment(f"  rewet-opt fit {target.name} --out results"),
+        "",
+        "# The paper's concretes are mixture-1 to mixture-4. Describe your own under [parameters].",
+        _line("mixture", mixture),
+        "",
+        "[parameters]",
+        *(_line(name, value) for name, value in parameters.items()),
+        *(
+            f"# {name} = {value}   # {why}"
+            for name, (value, why) in _SUGGESTED.items()
+            if name not in parameters
+        ),
+        "",
+        "[[experiment]]",
+        *_experiment(account, target, options),
+        "",
+        "# What to estimate. {} starts from the parameter's value; or give { start = 1, bounds = [0.01, 100] }.",
+        "[fit.estimate]",
+        f"{saturated if saturated in parameters else prefactor} = {{}}   # how fast water moves",
+    ]
+    if parameters.get("rate_scale") != 0:
+        lines.append(
+            "rate_scale = {}   # how fast the pores clog; for an inert liquid, set it to 0 above instead"
+        )
+    return "\n".join(lines) + "\n"
+
+
+def _experiment(account: FileAccount, target: Path, options: Mapping[str, Any]) -> Iterator[str]:
+    yield _line("data", _path_from(target.parent, Path(account.data.source)))
+    yield _comment(f"Read as {account.form}, with {len(account.data):,} readings:")
+    for column in account.columns[:_MOST_COLUMNS]:
+        use = (
+            f"{column.read_as}{column.unit and f' in {column.unit}'}"
+            if column.read_as
+            else f"skipped ({column.reason})"
+        )
+        yield _comment(f"  column {column.number}, {column.header[:50]!r}: {use}")
+    for key, value in options.items():
+        if isinstance(value, Mapping):
+            yield from (f"{key}.{_line(name, each)}" for name, each in value.items())
+        else:
+            yield _line(key, value)
+    if account.lacks_area:
+        yield '# diameter = "100 mm"   # FILL IN, and remove the first #: the wet face turns mass into uptake'
+    noise = ", ".join(f"{kind} = {_NOISE[kind]}" for kind in KINDS if kind in account.data.kind)
+    yield f"# sigma = {{ {noise} }}   # the noise of a reading; left out, it is estimated"
+
+
+def _path_from(folder: Path, file: Path) -> str:
+    try:
+        return Path(os.path.relpath(file.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # on another drive
+        return file.resolve().as_posix()
+
+
+def _line(key: str, value: Any) -> str:
+    if isinstance(value, list):
+        items = ", ".join(_line("item", each).removeprefix("item = ") for each in value)
+        return f"{_line(key, 0).removesuffix('0')}[{items}]"
+    return tomli_w.dumps({key: value}).strip()
+
+
+def _comment(text: str) -> str:
+    """A line break in a user's text must not end the comment."""
+    return "# " + "".join(each if each.isprintable() else " " for each in text)
+
+
+def write_new(target: Path, text: str) -> None:
+    """Never over another file."""
+    try:
+        content = text.encode()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with target.open("xb") as file:
+            try:
+                file.write(content)
+                file.flush()
+            except OSError:
+                target.unlink()
+                raise
+    except UnicodeError:
+        raise InputError("the file's name cannot be written as UTF-8. Rename the file.") from None
+    except OSError as error:
+        cause = "it exists, and is left as it is" if target.exists() else error.strerror
+        raise InputError(f"cannot write {target}: {cause}. Give another name with --out.") from None

@@ -1,0 +1,39 @@
+"""Plots of measured readings."""
+
+from typing import Any
+
+import numpy as np
+
+from rewet_opt.report.style import COLORS, MARKERS, plain
+from rewet_opt.tasks.measurements import Measurements
+
+MOST_IN_LEGEND = 8
+MANY_READINGS = 500
+
+
+def draw_specimens(ax: Any, data: Measurements, kind: str, across: np.ndarray, scale: float = 1) -> None:
+    """One colour and marker for each specimen, until there are too many to tell apart."""
+    groups = data.by_specimen(kind)
+    if len(groups) > 5 * MOST_IN_LEGEND:
+        groups = {"": np.concatenate(list(groups.values()))}
+    for order, (name, rows) in enumerate(groups.items()):
+        style = dots(order, len(rows)) | {"color": COLORS[order % len(COLORS)], "label": plain(name)}
+        ax.plot(across[rows], scale * data.value[rows], **style)
+        if len(rows) <= MANY_READINGS and np.isfinite(data.sd[rows]).any():
+            ax.errorbar(
+                across[rows],
+                scale * data.value[rows],
+                scale * data.sd[rows],
+                fmt="none",
+                color=style["color"],
+            )
+
+
+def dots(order: int, count: int) -> dict[str, Any]:
+    style = {"linestyle": "", "marker": MARKERS[order % len(MARKERS)], "markerfacecolor": "none"}
+    return style | ({"markersize": 1, "rasterized": True} if count > MANY_READINGS else {})
+
+
+def legend_if_short(ax: Any) -> None:
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= MOST_IN_LEGEND:
+        ax.legend()

@@ -1,0 +1,160 @@
+"""What a check shows."""
+
+from collections import Counter
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+
+from rewet_opt.report.readings import dots, draw_specimens, legend_if_short
+from rewet_opt.report.style import ordered_colors, plain, root_time_axis
+from rewet_opt.report.text import duration, number
+from rewet_opt.report.view import Plot, Table, View
+from rewet_opt.tasks.check.account import ColumnAccount, FileAccount
+from rewet_opt.tasks.check.result import CheckResult
+from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, PROFILE_KINDS
+
+MOST_NAMED = 8
+MOST_PROFILES = 60
+_ROLES = {
+    "mass": "gross mass",
+    "sd": "standard deviation",
+    "sqrt_time": "√time",
+    "boltzmann": "x/√t",
+    "date": "clock time",
+}
+
+
+def view(result: CheckResult) -> View:
+    facts: dict[str, str] = {}
+    tables, plots = [], []
+    if result.problem_file:
+        facts["Problem"] = _problem_parts(result)
+    for order, file in enumerate(result.files, 1):
+        tag = f" {order}" if len(result.files) > 1 else ""
+        suffix = tag.replace(" ", "_")
+        facts |= {label + tag: text for label, text in _facts(file).items()}
+        tables += [_column_table(file, suffix), _reading_table(file, suffix)]
+        kinds = _kinds(file)
+        caption = f"The readings in {file.data.source}."
+        plots.append(Plot(f"readings{suffix}", caption, partial(_draw, file), grid=(1, len(kinds))))
+    return View("Check", _headline(result), facts, tables, plots)
+
+
+def _headline(result: CheckResult) -> str:
+    count = f"{result.n_observations:,} reading{'s' * (result.n_observations != 1)}"
+    if not result.problem_file:
+        return f"{result.files[0].data.source} holds {count}."
+    files = (
+        f", with {count} in {len(result.files)} file{'s' * (len(result.files) > 1)}" if result.files else ""
+    )
+    return f"{result.problem_file} is a valid problem file{files}."
+
+
+def _problem_parts(result: CheckResult) -> str:
+    problem = result.inputs
+    parts = [f"{problem.mixture}, {problem.parameters.length:g} cm long"]
+    if problem.fit:
+        parts.append(f"estimates {', '.join(problem.fit.estimate)}")
+    parts += [
+        f"has [{name}]" for name in ("design", "plan", "sweep", "sensitivity") if getattr(problem, name)
+    ]
+    return "; ".join(parts)
+
+
+def _kinds(file: FileAccount) -> list[str]:
+    present = set(file.data.kind)
+    return [kind for kind in KINDS if kind in present]
+
+
+def _quantity(file: FileAccount, kind: str) -> tuple[str, str]:
+    """A kind of reading in words, and its unit."""
+    if kind == "uptake" and file.lacks_area:
+        return "mass gain", "g"
+    return kind.replace("_", " "), KIND_UNITS[kind]
+
+
+def _label(file: FileAccount, kind: str) -> str:
+    words, unit = _quantity(file, kind)
+    return f"{words} [{unit or '-'}]"
+
+
+def _facts(file: FileAccount) -> dict[str, str]:
+    data, counts = file.data, Counter(file.data.kind)
+    header = f"header in row {' and '.join(map(str, file.header_rows))}" if file.header_rows else "no header"
+    ranges = []
+    for kind in _kinds(file):
+        values = data.value[np.asarray(data.kind) == kind]
+        words, unit = _quantity(file, kind)
+        ranges.append(
+            f"{counts[kind]:,} of {words}, {number(values.min())} to {number(values.max())} {unit}".strip()
+        )
+    names = [name for name in dict.fromkeys(data.specimen) if name]
+    facts = {
+        "File": f"{data.source}: {file.form}",
+        "Rows": f"{header}, readings in rows {file.data_rows[0]} to {file.data_rows[1]}",
+        "Readings": "; ".join(ranges),
+        "Times": f"{duration(data.time.min())} to {duration(data.time.max())}",
+        "Specimens": ", ".join(names[:MOST_NAMED])
+        + (f", … ({len(names)} in all)" * (len(names) > MOST_NAMED)),
+        "Notes": "\n".join(file.details),
+    }
+    return {label: text for label, text in facts.items() if text}
+
+
+def _read_as(column: ColumnAccount) -> str:
+    if column.read_as is None:
+        return f"skipped: {column.reason}"
+    return _ROLES.get(column.read_as, column.read_as.replace("_", " "))
+
+
+def _column_table(file: FileAccount, suffix: str) -> Table:
+    rows = [
+        (each.number, each.header, _read_as(each), each.unit, each.readings or None) for each in file.columns
+    ]
+    title = f"Columns of {PurePath(file.data.source).name}"
+    return Table.from_rows(
+        f"columns{suffix}", title, ("column", "header", "read as", "unit", "readings"), rows, "summary"
+    )
+
+
+def _reading_table(file: FileAccount, suffix: str) -> Table:
+    """A tidy copy of the data, which reads back as the same measurements."""
+    data = file.data
+    columns: dict[str, Any] = {"specimen": data.specimen} if any(data.specimen) else {}
+    columns["time [d]"] = data.time
+    if np.isfinite(data.position).any():
+        columns["position [cm]"] = data.position
+    for kind in _kinds(file):
+        own = np.asarray(data.kind) == kind
+        columns[_label(file, kind)] = np.where(own, data.value, np.nan)
+        if np.isfinite(data.sd[own]).any():
+            columns[f"sd of {_label(file, kind)}"] = np.where(own, data.sd, np.nan)
+    return Table(f"readings{suffix}", "Readings", columns, "file")
+
+
+def _draw(file: FileAccount, axes: Any) -> None:
+    data = file.data
+    for ax, kind in zip(np.atleast_1d(axes), _kinds(file), strict=True):
+        if kind in PROFILE_KINDS:
+            _draw_profiles(file, kind, ax)
+        else:
+            draw_specimens(ax, data, kind, data.time)
+            root_time_axis(ax, data.time.max())
+        ax.set_ylabel(_label(file, kind))
+        ax.set_title(plain(PurePath(data.source).name))
+        legend_if_short(ax)
+
+
+def _draw_profiles(file: FileAccount, kind: str, ax: Any) -> None:
+    data = file.data
+    rows = np.flatnonzero(np.asarray(data.kind) == kind)
+    times = np.unique(data.time[rows])
+    bands = np.array_split(times, min(len(times), MOST_PROFILES))  # neighbouring times share a colour
+    for band, color in zip(bands, ordered_colors(len(bands)), strict=True):
+        own = rows[(data.time[rows] >= band[0]) & (data.time[rows] <= band[-1])]
+        ax.plot(
+            data.position[own], data.value[own], color=color, label=duration(band[0]), **dots(0, len(rows))
+        )
+    ax.set_xlabel("depth [cm]")

@@ -1,0 +1,80 @@
+"""Gather what was read, and say what looks wrong in it before any fit."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from rewet_opt.model import mixture
+from rewet_opt.model.parameters import Parameters
+from rewet_opt.tasks.check.account import FileAccount
+from rewet_opt.tasks.check.result import CheckResult
+from rewet_opt.tasks.measurements import PROFILE_KINDS, Measurements
+from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.result import Notice
+
+_LARGE_FALL = 0.25  # of a specimen's largest uptake
+_MOST_NAMED = 3
+
+
+def check(
+    files: Sequence[FileAccount], problem: Problem | None = None, problem_file: str = ""
+) -> CheckResult:
+    """`files` are those of the problem's experiments, if there is a problem."""
+    warnings = [notice for file in files for notice in file_warnings(file)]
+    problem = problem or Problem()
+    for experiment in problem.experiments:
+        warnings += size_warnings(experiment.data, problem.parameters.replace(**experiment.parameters))
+    return CheckResult(
+        inputs=problem,
+        warnings=tuple(warnings),
+        problem_file=problem_file,
+        n_observations=sum(len(file.data) for file in files),
+        files=tuple(files),
+    )
+
+
+def file_warnings(file: FileAccount) -> Iterator[Notice]:
+    data = file.data
+    yield from data_notes(data)
+    if file.lacks_area:
+        yield Notice(
+            code="area_missing",
+            message=f"{data.source} holds masses, and a fit needs the size of the wet face to turn them into "
+            'uptake. Give --diameter "100 mm" or --area, or the same key in the [[experiment]] table.',
+        )
+    if falling := [name for name, rows in data.by_specimen("uptake").items() if _falls(data.value[rows])]:
+        named = ", ".join(repr(name) for name in falling[:_MOST_NAMED] if name)
+        yield Notice(
+            code="uptake_falls",
+            message=f"{data.source}: uptake falls by over {_LARGE_FALL:.0%} of its largest value"
+            f"{named and f' in specimen {named}'}, and the model's never falls. Look for a slip in typing, "
+            "for drying, or for several specimens under one name.",
+        )
+
+
+def data_notes(data: Measurements) -> Iterator[Notice]:
+    return (Notice(code="data_note", message=f"{data.source}: {note}") for note in data.notes)
+
+
+def _falls(uptake: np.ndarray) -> bool:
+    return bool((np.maximum.accumulate(uptake) - uptake).max() > _LARGE_FALL * np.abs(uptake).max())
+
+
+def size_warnings(data: Measurements, parameters: Parameters) -> Iterator[Notice]:
+    """Readings that a specimen of this length and porosity cannot give."""
+    kind = np.array(data.kind)
+    depths = np.concatenate([data.value[kind == "front_depth"], data.position[np.isin(kind, PROFILE_KINDS)]])
+    if (deepest := depths.max(initial=0)) > parameters.length:
+        yield Notice(
+            code="beyond_specimen",
+            message=f"{data.source} has a depth of {deepest:.3g} cm, but length is {parameters.length:g} cm. "
+            "Set length, and check the units.",
+        )
+    room = mixture.open_porosity(parameters) * parameters.length
+    # The reactions bind water too, so a specimen can take up somewhat more than its pores hold.
+    if (most := data.value[kind == "uptake"].max(initial=0)) > 2 * room:
+        yield Notice(
+            code="beyond_specimen",
+            message=f"{data.source} has an uptake of {most:.3g} cm, but the open pores of this specimen hold "
+            f"{room:.3g} cm. Set length and a measured porosity, and check the units and the diameter.",
+        )
