@@ -1,5 +1,6 @@
 """Validated, immutable records that go to JSON and back, with errors in plain words."""
 
+import json
 import math
 from collections.abc import Mapping
 from functools import partial
@@ -57,6 +58,14 @@ def finite_or_none(value: float | None) -> float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
+def _strict(value: Any) -> Any:
+    if isinstance(value, float):
+        return finite_or_none(value)
+    if isinstance(value, dict):
+        return {key: _strict(each) for key, each in value.items()}
+    return [_strict(each) for each in value] if isinstance(value, list) else value
+
+
 class Record(BaseModel):
     """Base of every input and result. A wrong value raises `InputError`."""
 
@@ -90,15 +99,15 @@ class Record(BaseModel):
         return type(self)(**{**dict(self), **changes})
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain data for strict JSON; the constructor takes it back."""
-        return self.model_dump(mode="json", by_alias=True)
+        """Plain data for strict JSON, with None for NaN and infinity; the constructor takes it back."""
+        return _strict(self.model_dump(mode="json", by_alias=True))
 
     def __eq__(self, other: object) -> bool:
         # Pydantic's own comparison cannot handle arrays.
         return isinstance(other, type(self)) and self.to_dict() == other.to_dict()
 
     def __hash__(self) -> int:
-        return hash(self.model_dump_json())
+        return hash(json.dumps(self.to_dict(), sort_keys=True))
 
 
 def require_table(value: Any) -> Mapping[str, Any]:

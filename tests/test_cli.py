@@ -5,12 +5,13 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.cli import progress_display
+from rewet_opt.cli import console, progress_display
 from rewet_opt.cli.commands import simulate as simulate_command
 from rewet_opt.progress import report_progress
 
@@ -130,8 +131,20 @@ def test_no_solution_exits_with_3(cli, solver):
 
 
 def test_progress_and_solver_output_stay_off_stdout(cli, solver, monkeypatch):
-    monkeypatch.setattr(progress_display, "QUIET_START", 0)
-    solver(lambda: sys.stdout.writelines(["iter objective\n"]) or report_progress("Fitting", 3, 10))
+    shown = threading.Event()
+
+    def complain(line):
+        console.complain(line)
+        if "Fitting" in line:
+            shown.set()
+
+    def work():
+        sys.stdout.write("iter objective\n")
+        report_progress("Fitting", 3, 10)
+        shown.wait(60)
+
+    monkeypatch.setattr(progress_display, "complain", complain)
+    solver(work)
     done = cli("simulate", "--json")
     assert done.json["status"] == "ok"
     assert "iter objective" in done.err and "Fitting: 3 of 10" in done.err

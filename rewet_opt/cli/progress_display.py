@@ -1,6 +1,7 @@
 """Progress of long work, on standard error."""
 
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ from rewet_opt.cli.console import complain
 from rewet_opt.cli.failures import stop_if_interrupted
 from rewet_opt.progress import on_progress
 
-QUIET_START = 1.0  # seconds: quick work shows no progress in a log
+QUIET_START = 1.5  # seconds: quick work shows no progress in a log
 LOG_INTERVAL = 3.0
 
 
@@ -19,18 +20,29 @@ def _describe(stage: str, done: int, total: int | None) -> str:
 
 @contextmanager
 def _log_lines() -> Iterator[None]:
-    start = time.monotonic()
-    due = start + QUIET_START
+    start, latest, finished = time.monotonic(), "working", threading.Event()
 
     def listen(stage: str, done: int, total: int | None) -> None:
-        nonlocal due
+        nonlocal latest
         stop_if_interrupted()
-        if (now := time.monotonic()) >= due:
-            complain(f"[{now - start:3.0f} s] {_describe(stage, done, total)}")
-            due = now + LOG_INTERVAL
+        latest = _describe(stage, done, total)
 
-    with on_progress(listen):
-        yield
+    # A thread, so that one long step shows signs of life too.
+    def write_lines() -> None:
+        pause = QUIET_START
+        while not finished.wait(pause):
+            elapsed = time.monotonic() - start
+            complain(f"[{elapsed:3.0f} s] {latest}")
+            pause = max(LOG_INTERVAL, elapsed / 10)
+
+    writer = threading.Thread(target=write_lines, daemon=True)
+    writer.start()
+    try:
+        with on_progress(listen):
+            yield
+    finally:
+        finished.set()
+        writer.join()
 
 
 @contextmanager

@@ -14,7 +14,7 @@ _TIME_UNITS = (("years", 365.25, 2), ("d", 1.0, 1), ("h", 1 / 24, 1), ("min", 1 
 
 def number(value: Any, digits: int = 4) -> str:
     """A cell of a table. What is missing or undetermined is a dash."""
-    if value is None or (isinstance(value, Real) and math.isnan(value)):
+    if value is None or (isinstance(value, float | np.floating) and math.isnan(value)):
         return "–"
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
