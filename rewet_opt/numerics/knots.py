@@ -1,0 +1,42 @@
+"""Very many times are served by interpolation, so that the work stops growing with them."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rewet_opt.schema import Floats
+
+MOST_STOPS = 400
+
+
+class Knots(NamedTuple):
+    """The value at time i is the sum over j of `weights[i, j]` times the value at `stops[rows[i, j]]`."""
+
+    stops: Floats
+    rows: NDArray[np.intp]
+    weights: Floats
+
+    def spread(self, at_stops: Floats) -> Floats:
+        return np.einsum("ij,ij...->i...", self.weights, at_stops[self.rows])
+
+
+def cubics(grid: Floats, at: Floats) -> Knots:
+    """Interpolation by the cubic through the four nearest points of an ascending `grid`."""
+    count = min(4, len(grid))
+    rows = (np.searchsorted(grid, at) - 2).clip(0, len(grid) - count)[:, None] + np.arange(count)
+    near, same = grid[rows], np.eye(count, dtype=bool)
+    gaps = near[:, :, None] - near[:, None, :] + same
+    weights = np.where(same, 1.0, (at[:, None] - near)[:, None, :] / gaps).prod(axis=2)
+    return Knots(grid, rows, weights)
+
+
+def knots_for(times: Floats) -> Knots:
+    """The positive `times` themselves if they are few, or else cubics in log time. Time 0 gets the value 0."""
+    started = times > 0
+    stops = np.unique(times[started])
+    if len(stops) <= MOST_STOPS:
+        return Knots(stops, np.searchsorted(stops, times)[:, None], started[:, None].astype(float))
+    stops = np.geomspace(min(stops[0], stops[-1] / (1 + 1e-6)), stops[-1], MOST_STOPS)
+    _, rows, weights = cubics(np.log(stops), np.log(np.maximum(times, stops[0])))
+    return Knots(stops, rows, weights * started[:, None])

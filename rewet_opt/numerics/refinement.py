@@ -1,0 +1,136 @@
+"""The mesh follows the problem: graded to its length scales, and refined until two meshes agree."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.numerics.mesh import Grading
+from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.progress import report_progress
+from rewet_opt.schema import Floats
+
+FEWEST_CELLS, MOST_CELLS = 10, 4000
+STEEPEST_SHAPE = 40.0
+_WORK_BUDGET = 12_000_000  # cells times steps, of one run
+_REACH_MARGIN = 1.4
+_AIM, _ENOUGH = 0.55, 0.8  # of the allowed error
+_FAILURES_ALLOWED = 2
+
+# The largest difference between two runs, as a multiple of the error allowed.
+Distance = Callable[[Trajectory, Trajectory], float]
+
+
+def shape(c: Coefficients) -> float:
+    return float(c.moisture_exponent * c.open_porosity)
+
+
+def inert_depth(c: Coefficients, time: float) -> float:
+    """About where the front would be with no reactions: the wet bulk's advance, and the dry tail's."""
+    if not shape(c) <= STEEPEST_SHAPE or not 0 < c.dry_diffusivity < math.inf:
+        raise SolveError(
+            f"B (θ_max − θ_min) is {shape(c):.3g} and the dry diffusivity {c.dry_diffusivity:.3g} cm^2/d, which "
+            "cannot be resolved; real materials have a value of 2 to 8. Lower moisture_exponent, or give "
+            "saturated_diffusivity and moisture_shape"
+        )
+    mean = math.expm1(shape(c)) / shape(c) if shape(c) > 0 else 1.0
+    tail = math.log1p(c.open_porosity / c.front_tolerance)
+    return math.sqrt(time * c.dry_diffusivity * (2.4 * mean + 3 * tail))
+
+
+def _clogging_time(c: Coefficients) -> float:
+    """About when gel would fill saturated pores, at the initial rates."""
+    wet_share = c.open_porosity / (c.residual_water + c.open_porosity)
+    production = wet_share * (c.alite_yield * c.k_alite + c.belite_yield * c.k_belite)
+    precipitation = wet_share * c.k_precipitation
+    if precipitation == 0 or c.clogging_exponent == 0:
+        return math.inf
+    filling = c.open_porosity / c.gel_volume
+    times = [filling / (precipitation * c.initial_aqueous_csh) if c.initial_aqueous_csh else math.inf]
+    if production > 0:
+        times.append(max(filling / production, math.sqrt(2 * filling / production / precipitation)))
+    return float(min(times))
+
+
+def first_grading(c: Coefficients, stops: Floats) -> Grading:
+    """Fine enough near the face for the first stop and for the plug, and reaching as far as water could."""
+    near = 0.55 * inert_depth(c, min(float(stops[0]), 0.5 * _clogging_time(c))) / c.length
+    return Grading(
+        min(max(near, 1e-12), 0.5), _REACH_MARGIN * inert_depth(c, float(stops[-1])) / c.length + 1e-12
+    )
+
+
+def regraded(grading: Grading, run: Trajectory) -> Grading:
+    """Thin the cells out past where `run` found the water to stop."""
+    return replace(
+        grading, reach=max(_REACH_MARGIN * float(run.front.max()) / run.c.length, 3 * grading.near)
+    )
+
+
+def default_resolution(c: Coefficients, accuracy: float) -> float:
+    """The resolution that usually gives `accuracy`. A steep front needs more."""
+    return 21 * math.sqrt(0.005 / accuracy) * 1.35 ** min(max(shape(c) - 3, 0), 5)
+
+
+def default_tolerance(accuracy: float) -> float:
+    return min(0.4 * accuracy, 5e-3)
+
+
+def error_from_difference(c: Coefficients, refinement: float) -> float:
+    """The finer run's error, as a multiple of its difference from a run `refinement` times coarser."""
+    return 1 / (refinement ** _order(c) - 1)
+
+
+def _order(c: Coefficients) -> float:
+    """The scheme is of second order, but places a front that is steeper than a cell only to first order."""
+    return min(max(2.5 - 0.2 * shape(c), 1.0), 1.85)
+
+
+def cells_for(grading: Grading, resolution: float) -> int:
+    return min(max(math.ceil(resolution * grading.span), FEWEST_CELLS), MOST_CELLS)
+
+
+@dataclass(frozen=True)
+class Refined:
+    """The finest run, and its estimated error as a multiple of that allowed. Above 1, the work ran out."""
+
+    run: Trajectory
+    grading: Grading
+    error: float
+
+
+def refine(c: Coefficients, stops: Floats, accuracy: float, distance: Distance, tolerance: float) -> Refined:
+    """Solve on finer and finer meshes. `accuracy` is the relative error that a distance of 1 roughly means."""
+    grading = first_grading(c, stops)
+    resolution = max(min(default_resolution(c, accuracy), 120) / 2, FEWEST_CELLS / grading.span)
+    last: Refined | None = None
+    last_resolution, failures = 0.0, 0
+    while True:
+        cells = cells_for(grading, resolution)
+        resolution = cells / grading.span
+        if cells > 400:
+            report_progress(f"Refining to {cells} cells")
+        try:
+            run = integrate(c, grading.mesh(cells), stops, tolerance)
+        except SolveError:
+            # Wiggles on a coarse mesh can stop a run that a finer one finishes.
+            failures += 1
+            if failures <= _FAILURES_ALLOWED and cells < MOST_CELLS / 8:
+                resolution *= 2
+                continue
+            if last is None or math.isinf(last.error):
+                raise
+            return last
+        error, factor = math.inf, 2.0
+        if last is not None:
+            error = distance(last.run, run) * error_from_difference(c, max(resolution / last_resolution, 1.1))
+            factor = float(np.clip((error / _AIM) ** (1 / _order(c)), 1.5, 3.0))
+            factor = min(factor, math.sqrt(_WORK_BUDGET / (cells * len(run.times))), MOST_CELLS / cells)
+        last, last_resolution = Refined(run, grading, error), resolution
+        if error <= _ENOUGH or factor < 1.3:
+            return last
+        grading = regraded(grading, run)
+        resolution *= factor

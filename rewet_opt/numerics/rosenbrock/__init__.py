@@ -1,0 +1,1 @@
+"""A Rosenbrock integrator for a chain of cells, with the exact derivatives of its own steps."""

@@ -1,0 +1,63 @@
+"""The step in C, through ctypes."""
+
+import ctypes
+from functools import cache
+
+import numpy as np
+
+from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.numerics.c_library import CachedLibrary
+from rewet_opt.numerics.mesh import Mesh
+from rewet_opt.numerics.rosenbrock.source import LANES, c_source
+from rewet_opt.numerics.rosenbrock.stepper import Stepper
+from rewet_opt.schema import Floats
+
+_ARRAYS = ("coefficients", "links", "scale", "state", "trial", "tangent", "seeds", "work")
+_SIGNATURES = {
+    "work_size": (ctypes.c_longlong, [ctypes.c_longlong] * 2),
+    "linearise": (None, [ctypes.c_void_p]),
+    "attempt": (ctypes.c_double, [ctypes.c_void_p, ctypes.c_double]),
+    "differentiate": (None, [ctypes.c_void_p, ctypes.c_double]),
+}
+
+
+@cache
+def step_library() -> CachedLibrary:
+    return CachedLibrary(c_source, _SIGNATURES)
+
+
+def wait_for_compiler() -> bool:
+    """For jobs of many runs: finish the one-time build first. Returns whether compiled code is in use."""
+    return step_library().get(wait=True) is not None
+
+
+class _Chain(ctypes.Structure):
+    _fields_ = [
+        ("blocks", ctypes.c_longlong),
+        ("directions", ctypes.c_longlong),
+        *((name, ctypes.c_void_p) for name in _ARRAYS),
+    ]
+
+
+class CompiledStepper(Stepper):
+    def __init__(
+        self, library: ctypes.CDLL, c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats
+    ) -> None:
+        directions = seeds.shape[1]
+        padded = -(-directions // LANES) * LANES
+        super().__init__(c, mesh, state, np.zeros((len(state), padded)), np.zeros((len(seeds), padded)))
+        self.work = np.empty(library.work_size(mesh.cells + 1, padded))
+        self._chain = _Chain(mesh.cells + 1, padded, *(getattr(self, name).ctypes.data for name in _ARRAYS))
+        self._address = ctypes.addressof(self._chain)
+        self._library = library
+        self.tangent, self.seeds = self.tangent[:, :directions], self.seeds[:, :directions]
+        self.tangent[:], self.seeds[:] = tangent, seeds
+
+    def linearise(self) -> None:
+        self._library.linearise(self._address)
+
+    def attempt(self, step: float) -> float:
+        return float(self._library.attempt(self._address, step))
+
+    def differentiate(self, step: float) -> None:
+        self._library.differentiate(self._address, step)

@@ -1,0 +1,72 @@
+"""CVODES on the ODE, and IDAS on the DAE, with exact sparse Jacobians."""
+
+import math
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+
+import casadi as ca
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.numerics import volumes
+from rewet_opt.numerics.mesh import Mesh
+from rewet_opt.numerics.solver_output import casadi_call
+from rewet_opt.schema import Floats
+
+# CasADi fixes an integrator's output times, so each runs over [0, 1] with the duration as a parameter.
+_GRID = np.linspace(0.0, 1.0, 9)[1:] ** 2
+_LONGEST_LEG = 4.0  # as a ratio of times; it keeps the outputs dense enough to find the deepest front
+
+
+@lru_cache(maxsize=4)
+def _integrator(name: str, cells: int, tolerance: float, verbose: bool) -> ca.Function:
+    system = volumes.dae(cells) if name == "idas" else volumes.ode(cells)
+    duration, scale = ca.SX.sym("duration"), ca.SX.sym("scale", system["x"].numel())
+    scaled = {**system, "p": ca.vertcat(system["p"], duration, scale)}
+    for equations in system.keys() & {"ode", "alg"}:
+        scaled[equations] = ca.substitute(system[equations], system["x"], scale * system["x"])
+    scaled["ode"] *= duration / scale
+    options = {
+        "linear_solver": "csparse",  # the default, QR, meets NaN
+        "reltol": tolerance,
+        "abstol": tolerance / 10,
+        "max_num_steps": 50_000,
+        "show_eval_warnings": verbose,
+        "disable_internal_warnings": not verbose,
+        "print_stats": verbose,
+    }
+    return ca.integrator(name, name, scaled, 0.0, _GRID.tolist(), options)
+
+
+def sundials_steps(
+    name: str, c: Coefficients, mesh: Mesh, stops: Floats, tolerance: float, first_leg: float, verbose: bool
+) -> Iterator[tuple[float, Floats]]:
+    """Yield times and their states, among them every stop."""
+    with casadi_call(verbose):
+        integrator = _integrator(name, mesh.cells, tolerance, verbose)
+    scale, state, time = volumes.state_scale(c, mesh), volumes.initial_state(c, mesh), 0.0
+    fixed = np.concatenate([c, mesh.links.ravel()])
+    for stop in stops.tolist():
+        start = time or min(first_leg, stop / _LONGEST_LEG)
+        legs = max(1, math.ceil(math.log(stop / start, _LONGEST_LEG)))
+        for end in np.geomspace(start, stop, legs + 1)[int(time > 0) :].tolist():
+            inputs = {"x0": state / scale, "p": np.concatenate([fixed, [end - time], scale])}
+            if name == "idas":
+                inputs["z0"] = volumes.cell_points(state, c).porosity
+            try:
+                with casadi_call(verbose):
+                    states = integrator(**inputs)["xf"].full().T * scale
+            except RuntimeError as error:
+                flag = re.search(r"\b(?:CV|IDA)_[A-Z_]+", str(error))
+                raise SolveError(
+                    f"{name.upper()} failed after {time:.4g} d ({flag[0] if flag else error})"
+                ) from None
+            yield from (
+                (at, row)
+                for at, row in zip(time + (end - time) * _GRID[:-1], states, strict=False)
+                if time < at < end
+            )
+            time, state = end, states[-1]
+            yield time, state
