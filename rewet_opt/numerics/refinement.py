@@ -95,19 +95,30 @@ def cells_for(grading: Grading, resolution: float) -> int:
 
 @dataclass(frozen=True)
 class Refined:
-    """The finest run, and its estimated error as a multiple of that allowed. Above 1, the work ran out."""
+    """The two finest runs. `error` is that of `run`, as a multiple of that allowed: above 1, the work ran out."""
 
     run: Trajectory
+    previous: Trajectory
     grading: Grading
     error: float
+    error_per_difference: float
 
 
-def refine(c: Coefficients, stops: Floats, accuracy: float, distance: Distance, tolerance: float) -> Refined:
+def refine(
+    c: Coefficients,
+    stops: Floats,
+    accuracy: float,
+    distance: Distance,
+    tolerance: float,
+    grading: Grading | None = None,
+    budget: float = _WORK_BUDGET,
+) -> Refined:
     """Solve on finer and finer meshes. `accuracy` is the relative error that a distance of 1 roughly means."""
-    grading = first_grading(c, stops)
-    resolution = max(min(default_resolution(c, accuracy), 120) / 2, FEWEST_CELLS / grading.span)
-    last: Refined | None = None
-    last_resolution, failures = 0.0, 0
+    grading = grading or first_grading(c, stops)
+    resolution = max(min(default_resolution(c, accuracy), 100) / 2, FEWEST_CELLS / grading.span)
+    previous: Trajectory | None = None
+    best: Refined | None = None
+    previous_resolution, failures = 0.0, 0
     while True:
         cells = cells_for(grading, resolution)
         resolution = cells / grading.span
@@ -121,16 +132,17 @@ def refine(c: Coefficients, stops: Floats, accuracy: float, distance: Distance, 
             if failures <= _FAILURES_ALLOWED and cells < MOST_CELLS / 8:
                 resolution *= 2
                 continue
-            if last is None or math.isinf(last.error):
+            if best is None:
                 raise
-            return last
-        error, factor = math.inf, 2.0
-        if last is not None:
-            error = distance(last.run, run) * error_from_difference(c, max(resolution / last_resolution, 1.1))
-            factor = float(np.clip((error / _AIM) ** (1 / _order(c)), 1.5, 3.0))
-            factor = min(factor, math.sqrt(_WORK_BUDGET / (cells * len(run.times))), MOST_CELLS / cells)
-        last, last_resolution = Refined(run, grading, error), resolution
-        if error <= _ENOUGH or factor < 1.3:
-            return last
+            return best
+        factor = 2.0
+        if previous is not None:
+            share = error_from_difference(c, max(resolution / previous_resolution, 1.1))
+            best = Refined(run, previous, grading, distance(previous, run) * share, share)
+            factor = float(np.clip((best.error / _AIM) ** (1 / _order(c)), 1.5, 3.0))
+            factor = min(factor, math.sqrt(budget / (cells * len(run.times))), MOST_CELLS / cells)
+            if best.error <= _ENOUGH or factor < 1.3:
+                return best
+        previous, previous_resolution = run, resolution
         grading = regraded(grading, run)
         resolution *= factor

@@ -12,8 +12,8 @@ from rewet_opt.errors import SolveError
 from rewet_opt.model.coefficients import Coefficients
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.mesh import Mesh
-from rewet_opt.numerics.solver_output import casadi_call
 from rewet_opt.schema import Floats
+from rewet_opt.solver_output import casadi_call
 
 # CasADi fixes an integrator's output times, so each runs over [0, 1] with the duration as a parameter.
 _GRID = np.linspace(0.0, 1.0, 9)[1:] ** 2

@@ -1,0 +1,36 @@
+"""Keeps CasADi's solvers quiet, and lets Ctrl-C through them."""
+
+import io
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
+from types import FrameType
+
+
+@contextmanager
+def casadi_call(verbose: bool) -> Iterator[list[BaseException]]:
+    """Around a long call into CasADi, which turns Ctrl-C into an ordinary failure or swallows it.
+
+    Yields a list of pending exceptions. Ctrl-C adds to it, and so may callbacks. The first is raised on leaving.
+    """
+    raised: list[BaseException] = []
+
+    def interrupt(number: int, frame: FrameType | None) -> None:
+        raised.append(KeyboardInterrupt())
+        raise KeyboardInterrupt
+
+    try:
+        with ExitStack() as stack:
+            # Signals and the standard streams belong to the main thread.
+            if threading.current_thread() is threading.main_thread():
+                if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+                    stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
+                sink = sys.stderr if verbose else io.StringIO()
+                stack.enter_context(redirect_stdout(sink))
+                stack.enter_context(redirect_stderr(sink))
+            yield raised
+    finally:
+        if raised:
+            raise raised[0] from None

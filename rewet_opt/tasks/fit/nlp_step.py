@@ -1,0 +1,58 @@
+"""Proposes a fit's next point by multiple shooting or collocation."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rewet_opt.nlp.ipopt import Goal
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.descent import DAMPING, Point
+from rewet_opt.tasks.optimise.case import Prediction
+from rewet_opt.tasks.optimise.full_space import Anchor, Step, solve_nlp
+
+# Of one experiment, in the NLP. The rest enter it linearised, which leaves the optimum where it is.
+_MOST_TIMES, _MOST_READINGS = 40, 160
+
+
+def _evenly(count: int, most: int) -> np.ndarray:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+class NlpProposer:
+    def __init__(self, method: str, verbose: bool) -> None:
+        self._method, self._verbose = method, verbose
+        self.steps: list[Step] = []
+
+    def __call__(self, point: Point, lower: Floats, upper: Floats) -> Floats:
+        anchors, weights, targets = [], [], []
+        linearised = np.ones(len(point.residuals), dtype=bool)
+        for case, level, part in zip(point.data.cases, point.levels, point.data.parts, strict=True):
+            readings = case.readings
+            times = readings.stops[readings.stops > 0]
+            rows = np.flatnonzero(np.isin(readings.time, times[_evenly(len(times), _MOST_TIMES)]))
+            # Replicates share one output, with their weighted mean as its target.
+            keys = np.rec.fromarrays([readings.time[rows], readings.kind[rows], readings.position[rows]])
+            _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+            chosen = _evenly(len(first), _MOST_READINGS)
+            precision = point.sd[part][rows] ** -2
+            total = np.bincount(which, precision)
+            weights.append(np.sqrt(total[chosen]))
+            targets.append((np.bincount(which, precision * point.data.observed[part][rows]) / total)[chosen])
+            linearised[part.start + rows[np.isin(which, chosen)]] = False
+            picked = rows[first[chosen]]
+            fine = Prediction(*(each[part][picked] for each in point.prediction))
+            anchors.append(Anchor(case, level, readings.take(picked), fine))
+        rest = point.jacobian[linearised]
+        curvature = ca.DM(rest.T @ rest + DAMPING * np.eye(len(point.u)))
+        gradient = ca.DM(2 * rest.T @ point.residuals[linearised])
+        # IPOPT's tolerance applies to the gradient, so the steepest direction sets the scale.
+        scale = max(1.0, float(np.abs(point.jacobian).max()))
+
+        def goal(u: Any, outputs: list[Any]) -> Goal:
+            step = u - ca.DM(point.u)
+            misfit = ca.DM(np.concatenate(weights)) * (ca.vertcat(*outputs) - ca.DM(np.concatenate(targets)))
+            return Goal((ca.sumsqr(misfit) + ca.dot(step, gradient + curvature @ step)) / scale)
+
+        self.steps.append(solve_nlp(self._method, anchors, goal, point.u, lower, upper, self._verbose))
+        return self.steps[-1].solution.unknowns
