@@ -192,6 +192,12 @@ def test_wrong_options_are_refused(options):
         Parallel(**options)
 
 
+@pytest.mark.parametrize("address", ["", "cluster", "tcp://", "tcp://:1"])
+def test_an_address_needs_a_host_and_a_port(address):
+    with pytest.raises(InputError, match="tcp://HOST:PORT"):
+        Parallel(scheduler=address)
+
+
 def test_an_absent_scheduler_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
@@ -201,10 +207,10 @@ def test_an_absent_scheduler_is_bad_input(monkeypatch):
             run(root, [1], scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
-def test_a_missing_dask_names_the_extra(monkeypatch):
+def test_a_missing_dask_names_the_extra(monkeypatch, scheduler):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match=r"rewet-opt\[dask\]"):
-        run(root, [1], scheduler="unused")
+        run(root, [1], scheduler=scheduler)
 
 
 UNGUARDED_SCRIPT = """

@@ -63,6 +63,15 @@ def test_derivatives_match_differences_of_fine_runs(name):
         np.testing.assert_allclose(slopes[name].derivative, expected, atol=0.03 * np.abs(expected).max())
 
 
+def test_a_derived_parameter_leaves_the_other_slopes_alone():
+    alone, beside = (
+        sensitivity(INERT, parameters=["water_cement_ratio", *more]).local["uptake"]
+        for more in ([], ["porosity", "saturated_diffusivity"])
+    )
+    assert beside["water_cement_ratio"] == alone["water_cement_ratio"]
+    assert beside["saturated_diffusivity"].size == pytest.approx(0.5, abs=0.01)
+
+
 def test_only_what_acts_gets_a_share_whatever_the_workers(tmp_path):
     vary = {"k_alite": [1, 100], "moisture_prefactor": {"range": [0.001, 0.01], "scale": "log"}}
     results = [sensitivity(INERT, vary=vary, samples=64, parallel=Parallel(workers=n)) for n in (1, 2)]
@@ -93,7 +102,6 @@ def test_a_front_through_the_specimen_is_not_ranked(cli, workspace):
         ({"seed": -1}, "seed"),
         ({"parameters": ["k_alit"]}, "Did you mean"),
         ({"parameters": "k_alite"}, "must be a list"),
-        ({"parameters": ["porosity"]}, "no value of its own"),
         ({"vary": {"k_alite": [1, 2]}}, "use sweep"),
         ({"vary": {"k_alite": [1, 2, 3], "k_belite": [1, 2]}}, r"k_alite.range: must be \[low, high\]"),
         ({"vary": {"k_alite": [1, 2], "water_cement_ratio": [0.2, 0.4]}}, "no open pores"),

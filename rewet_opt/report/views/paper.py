@@ -11,6 +11,7 @@ from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.report.views.sensitivity import ranking_plot, ranking_table, sobol_plot, sobol_table
 from rewet_opt.report.views.simulate import PROFILE_LABELS
 from rewet_opt.tasks.paper.cases import DURATION, STUDIES, Study
+from rewet_opt.tasks.paper.evidence import BASE
 from rewet_opt.tasks.paper.result import Case, PaperResult, Verdict
 
 VERDICTS: tuple[str, ...] = get_args(Verdict)
@@ -143,8 +144,11 @@ def _draw_fronts(cases: dict[str, Case], ax: Any) -> None:
     ax.legend()
 
 
-def _depth_axis(ax: Any, field: str, cases: list[Case]) -> None:
-    reach = min(1.4 * max(case.deepest_front for case in cases), cases[0].profiles.position[-1])
+def _depth_axis(ax: Any, field: str, cases: list[Case], margin: float) -> None:
+    everywhere = any("reaction_floor" in case.changes for case in cases)
+    reach = (
+        BASE.length if everywhere else min(margin * max(case.deepest_front for case in cases), BASE.length)
+    )
     ax.set(xlabel="depth [cm]", ylabel=PROFILE_LABELS[field], xlim=(0, reach))
 
 
@@ -154,9 +158,9 @@ def _draw_profiles(panels: list[tuple[str, Case, str]], axes: Any) -> None:
         colors = ordered_colors(len(profiles.time))
         for time, values, color in zip(profiles.time, getattr(profiles, field), colors, strict=True):
             ax.plot(profiles.position, values, color=color, linewidth=1.1, label=f"{time:.3g} d")
-        _depth_axis(ax, field, [case])
+        _depth_axis(ax, field, [case], margin=2.5)
         if panels[0][0] != panels[-1][0]:
-            ax.set_title(name)
+            ax.set_title("with reactions" if name == "base" else name)
     axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
 
 
@@ -171,7 +175,7 @@ def _draw_study(study: Study, cases: dict[str, Case], axes: Any) -> None:
         )
         axes[0].plot(case.profiles.position, case.profiles.water_content[-1], **look)
         axes[1].plot(case.history.time, case.history.front_depth, **look)
-    _depth_axis(axes[0], "water_content", [cases[name] for name in study.cases.values()])
+    _depth_axis(axes[0], "water_content", [cases[name] for name in study.cases.values()], margin=1.2)
     _front_axis(axes[1])
     axes[1].legend(title=study.title, loc="upper left", bbox_to_anchor=(1, 1), title_fontsize="small")
 

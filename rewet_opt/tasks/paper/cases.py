@@ -11,7 +11,9 @@ from rewet_opt.tasks.simulate.spec import SimulationSpec
 from rewet_opt.tasks.sweep.span import Span
 
 DURATION = 28.0
-PROFILE_TIMES = DURATION * np.arange(1, 11) / 10
+PROFILE_TIMES = np.round(DURATION * np.arange(1, 11) / 10, 12)
+# Even steps in √t draw smooth curves. The others are the times that statements speak of.
+TIMES = np.unique(np.round([*DURATION * np.linspace(0, 1, 81) ** 2, *PROFILE_TIMES, 8 / 24, 1, 3, 7, 14], 12))
 MESHES: dict[str, dict[str, Any]] = {
     "graded": {"accuracy": 5e-4},
     "uniform": {"mesh": "uniform", "cells": 100, "tolerance": 1e-6},
@@ -76,4 +78,4 @@ SOBOL_SAMPLES = 512
 
 
 def simulation_on(mesh: str, **settings: Any) -> SimulationSpec:
-    return SimulationSpec(**{"times": PROFILE_TIMES, **MESHES[mesh], **settings})
+    return SimulationSpec(**{"times": TIMES, **MESHES[mesh], **settings})

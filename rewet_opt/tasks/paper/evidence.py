@@ -27,7 +27,7 @@ class Evidence:
 
     def front(self, case: str, time: float = DURATION) -> float:
         history = self.cases[case].history
-        return float(np.interp(np.sqrt(time), np.sqrt(history.time), history.front_depth))
+        return float(np.interp(time, history.time, history.front_depth))
 
     def change(self, case: str, against: str = "base", time: float = DURATION) -> float:
         """The relative difference in front depth."""

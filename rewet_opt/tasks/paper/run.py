@@ -15,13 +15,13 @@ from rewet_opt.tasks.sensitivity.local import local_sensitivities, uncertain_par
 from rewet_opt.tasks.sensitivity.result import Sobol
 from rewet_opt.tasks.sensitivity.sobol import analyse, sample_points
 from rewet_opt.tasks.simulate.batch import run_batch
-from rewet_opt.tasks.simulate.result import Profiles
+from rewet_opt.tasks.simulate.result import History, Profiles
 from rewet_opt.tasks.simulate.run import simulate
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 SEED = 0
-# Sampling error is far larger than these, and there are thousands of runs.
-SOBOL_SETTINGS = {"accuracy": 0.005, "tolerance": None}
+# There are thousands of runs, and the sampling error is far larger than that of 100 cells.
+SOBOL_SETTINGS = {"cells": 100, "accuracy": 0.005, "tolerance": None}
 
 
 def paper(mesh: str = "graded", *, parallel: Parallel | None = None) -> PaperResult:
@@ -77,7 +77,7 @@ def _run_case(task: tuple[str, SimulationSpec]) -> Case:
         changes=cases.CASES[name],
         cells=run.solver.cells,
         deepest_front=run.deepest_front,
-        history=run.history,
+        history=History(time=run.time, front_depth=run.front_depth, uptake=run.uptake),
         profiles=Profiles(**kept),
     )
 

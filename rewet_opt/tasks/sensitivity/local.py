@@ -1,15 +1,18 @@
 """Exact derivatives of the outputs at one set of parameters."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
-from rewet_opt.errors import InputError
+from rewet_opt.model.coefficients import effective_value
 from rewet_opt.model.parameters import NAMES, Parameters
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.sensitivity.result import OUTPUTS, Slope
 from rewet_opt.tasks.simulate.simulator import Simulator
 from rewet_opt.tasks.simulate.spec import SimulationSpec
+
+ACCURACY = 3e-4  # derivatives need a finer mesh than values do
 
 # Known exactly, or chosen by whoever runs the test.
 CERTAIN = (
@@ -31,23 +34,20 @@ def uncertain_parameters(parameters: Parameters) -> list[str]:
 def local_sensitivities(
     parameters: Parameters, spec: SimulationSpec, names: Sequence[str]
 ) -> dict[str, dict[str, Slope]]:
-    for name in names:
-        if getattr(parameters, name) is None:
-            raise InputError(
-                f"{name} has no value of its own here. Give it one under [parameters], or leave it out.",
-                ("sensitivity", "parameters"),
-            )
-    settings = spec.model_dump(exclude={"times", "duration"})
-    run = Simulator(parameters, spec.output_times(), **settings)(parameters, gradient=tuple(names))
-    ranked = {}
-    for output in OUTPUTS:
-        gradient = getattr(run, f"{output}_gradient")
-        slopes = {
-            name: _slope(getattr(run, output), gradient[..., column], getattr(parameters, name))
-            for column, name in enumerate(names)
-        }
-        ranked[output] = dict(sorted(slopes.items(), key=lambda entry: -entry[1].size))
-    return ranked
+    # Only the default integrator has gradients.
+    settings = spec.model_dump(exclude={"times", "duration", "integrator", "accuracy"})
+    simulator = Simulator(parameters, spec.output_times(), accuracy=min(spec.accuracy, ACCURACY), **settings)
+    # To differentiate in a derived value is to hold it, which would change the slopes of the others.
+    given = [name for name in names if getattr(parameters, name) is not None]
+    groups = [given, *([name] for name in names if name not in given)]
+    slopes: dict[str, list[tuple[str, Slope]]] = {output: [] for output in OUTPUTS}
+    for group in filter(None, groups):
+        run = simulator(parameters, gradient=group)
+        for output, (column, name) in product(OUTPUTS, enumerate(group)):
+            derivative = getattr(run, f"{output}_gradient")[..., column]
+            slope = _slope(getattr(run, output), derivative, effective_value(parameters, name))
+            slopes[output].append((name, slope))
+    return {output: dict(sorted(found, key=lambda entry: -entry[1].size)) for output, found in slopes.items()}
 
 
 def _slope(output: Floats, derivative: Floats, parameter: float) -> Slope:

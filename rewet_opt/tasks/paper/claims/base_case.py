@@ -43,7 +43,9 @@ def _clogs_inside(evidence: Evidence) -> Checked:
 
 def _lowest_porosity(evidence: Evidence) -> Checked:
     lowest = evidence.cases["base"].profiles.porosity.min()
-    return abs(lowest - published.LOWEST_POROSITY) < 0.01, f"{lowest:.4f}, from {initial_porosity(BASE):.4f}"
+    return abs(
+        lowest - published.LOWEST_POROSITY
+    ) < 0.01, f"from {initial_porosity(BASE):.4f} to {lowest:.4f}"
 
 
 def _water_fits(evidence: Evidence) -> Checked:
@@ -56,8 +58,9 @@ def _reacts_ahead(evidence: Evidence) -> Checked:
     profiles = evidence.cases["base"].profiles
     ahead = profiles.position > evidence.front("base")
     first, last = profiles.gel[[0, -1]][:, ahead] @ np.gradient(profiles.position)[ahead]
-    growth = last / first - 1
-    return VISIBLE < growth < 1, f"{growth:+.0%}"
+    start, end = profiles.time[[0, -1]]
+    pace = (last - first) / (end - start) / (first / start)
+    return VISIBLE < pace < 0.5, f"{pace:.0%} of that rate"
 
 
 def _gel_builds_up(evidence: Evidence) -> Checked:
@@ -102,7 +105,7 @@ def _second_order(evidence: Evidence) -> Checked:
 
 def _enough_cells(evidence: Evidence) -> Checked:
     error = next(level.front_error for level in evidence.grid if level.cells == 100)
-    return abs(error) < VISIBLE, f"{error:+.1%}"
+    return abs(error) < VISIBLE, f"front {error:+.1%}"
 
 
 _BASE_CASE = (
@@ -134,13 +137,13 @@ _BASE_CASE = (
     ),
     ("The porosity falls to about 0.13.", "Within 0.01.", _lowest_porosity),
     (
-        "The water is part of the pore volume.",
+        "The water fits in the pores, as the volume fractions require.",
         f"θ never exceeds the porosity by {VISIBLE:.0%} of its initial value.",
         _water_fits,
     ),
     (
         "After the stall, reactions go on slowly ahead of the front.",
-        f"From 2.8 to 28 d the gel beyond the final front grows by {VISIBLE:.0%} to 100%.",
+        f"After 2.8 d, gel forms beyond the final front at {VISIBLE:.0%} to 50% of its mean rate before.",
         _reacts_ahead,
     ),
     ("A = 0.0028 cm²/d matches the early slope of the measured front.", NO_DATA, None),
@@ -153,14 +156,18 @@ _VARIANTS = (
         partial(never_stalls, "no clogging"),
     ),
     (
-        "It then cannot be told from the inert front.",
+        "Without the porosity factor the front cannot be told from the inert one.",
         f"Within {VISIBLE:.0%} at 7 d.",
         partial(follows_inert, "no clogging", 7, VISIBLE),
     ),
-    ("Much gel still forms.", f"It fills over {LARGE:.0%} of the open pores somewhere.", _gel_builds_up),
+    (
+        "Without the porosity factor much gel still forms.",
+        f"It fills over {LARGE:.0%} of the open pores somewhere.",
+        _gel_builds_up,
+    ),
     ("With a cut-off of 5e-5 the front still stalls.", STALLS, partial(stalls, "relaxed cut-off")),
     (
-        "Gel then forms everywhere, and the dry zone loses a little water.",
+        "With that cut-off gel forms everywhere, and the dry zone loses a little water.",
         f"At the far end the gel is over {VISIBLE:.0%} of its peak, and θ is up to {LARGE:.0%} below θ_min.",
         _reacts_everywhere,
     ),
@@ -182,7 +189,7 @@ _GRID = (
         _last_grid_row,
     ),
     (
-        "The scheme converges at second order or better.",
+        "On these grids the error falls at second order or better.",
         f"The last two observed orders are over {2 * (1 - LARGE):g}.",
         _second_order,
     ),

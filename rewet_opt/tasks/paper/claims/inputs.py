@@ -68,7 +68,7 @@ CLAIMS = [
         ),
         ("B(θ_max − θ_min) is 2.66 in the base case.", _TO_THE_DIGIT, _shape),
         (
-            "It stays in the measured range in the later runs too.",
+            "B(θ_max − θ_min) stays in the measured range in the later runs.",
             "From 2 to 8 in all four mixtures.",
             _shapes,
         ),

@@ -28,7 +28,7 @@ def _changes(study: str, evidence: Evidence) -> list[float]:
 
 
 def _listed(changes: Iterable[float]) -> str:
-    return ", ".join(f"{change:+.1%}" for change in changes)
+    return "front " + ", ".join(f"{change:+.1%}" for change in changes)
 
 
 def _sensitive(study: str, evidence: Evidence) -> Checked:
@@ -39,7 +39,7 @@ def _sensitive(study: str, evidence: Evidence) -> Checked:
 def _alite_leads(evidence: Evidence) -> Checked:
     alite, belite = _changes("k_alite", evidence), _changes("k_belite", evidence)
     holds = all(abs(a) > abs(b) for a, b in zip(alite, belite, strict=True))
-    return holds, f"{_listed(alite)} against {_listed(belite)}"
+    return holds, f"alite: {_listed(alite)}; belite: {_listed(belite)}"
 
 
 def _dissolution(evidence: Evidence) -> Checked:
@@ -130,7 +130,8 @@ _MIXTURES = (
 _CONCLUSION = (
     (
         "The three rate constants matter most: over the ranges studied.",
-        "They have the three largest total Sobol indices of the 28-day front, in the base mixture.",
+        "They have the three largest total Sobol indices of the 28-day front, in the base mixture. "
+        "The solutes' range, 0.001 to 1 cm²/d, is our choice.",
         _rates_lead_over_ranges,
     ),
     (
