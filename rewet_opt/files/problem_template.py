@@ -39,9 +39,7 @@ def problem_text(
     if "porosity" in parameters and not any(name in parameters for twins in TWINS for name in twins):
         parameters |= {saturated: _SATURATED_DIFFUSIVITY, shape: _SHAPE}
     lines = [
-        _comment(
-            f"A fit to {Path(account.data.source).name}. A bare number is in cm, g and day; text carries its unit."
-        ),
+        _comment(f"A fit to {Path(account.data.source).name}. Bare numbers are in cm, g and day."),
         _comment(f"  rewet-opt check {target.name}"),
         _comment(f"  rewet-opt fit {target.name} --out results"),
         "",
@@ -59,7 +57,7 @@ def problem_text(
         "[[experiment]]",
         *_experiment(account, target, options),
         "",
-        "# What to estimate. {} starts from the parameter's value; or give { start = 1, bounds = [0.01, 100] }.",
+        "# What to estimate. {} starts from the present value; or give { start = 1, bounds = [0.01, 100] }.",
         "[fit.estimate]",
         f"{saturated if saturated in parameters else prefactor} = {{}}   # how fast water moves",
     ]

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from rewet_opt.cli.console import complain
+from rewet_opt.cli.console import complain, say
 from rewet_opt.cli.data_options import (
     Area,
     DataOrProblemFile,
@@ -30,6 +30,7 @@ def command(
     plot_format: Plots = PlotFormat.PNG,
 ) -> None:
     """Show how a data or problem file is read, and plot its readings."""
+    from rewet_opt.report.views.check import sketches
     from rewet_opt.tasks.check.run import check
 
     def compute() -> "CheckResult":
@@ -38,4 +39,5 @@ def command(
 
     result = deliver(compute, Output(out, as_json, plot_format))
     if out is None and result.files and not as_json:
-        complain("To plot the readings, add --out DIR.")
+        say("\n\n".join(sketches(result)))
+        complain("For plots as pictures, and the readings as a tidy table, add --out DIR.")

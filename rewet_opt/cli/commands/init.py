@@ -20,7 +20,7 @@ def command(
         typer.Option(
             "--set",
             metavar="KEY=VALUE",
-            help='A line of the [[experiment]] table (units.time=min), a parameter (length="50 mm") or the mixture.',
+            help='A line of [[experiment]] (units.time=min), a parameter (length="50 mm") or the mixture.',
         ),
     ] = None,
     out: Annotated[
@@ -41,7 +41,7 @@ def command(
     keys = given_keys(settings, diameter=diameter, area=area, sheet=sheet)
     keys = {key.removeprefix("parameters."): value for key, value in keys.items()}
     parameters = {name: keys.pop(name) for name in list(keys) if name in NAMES}
-    problem = Problem(mixture=keys.pop("mixture", "mixture-3"), parameters=parameters)  # type: ignore[arg-type]
+    problem = Problem(mixture=keys.pop("mixture", "mixture-3"), parameters=parameters)
     (account,), _ = read_files(file, keys)
 
     target = out if out and out.suffix.lower() == ".toml" else (out or Path()) / f"{file.stem}.toml"

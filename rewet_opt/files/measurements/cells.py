@@ -11,13 +11,14 @@ _NUMBER = re.compile(
 )
 _MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(
-    rf"(?:[a-z]{{2,9}}[.,]* )?(?:\d{{1,4}}([-/.]) ?\d\d?\1 ?\d{{1,4}}|\d{{8}}t\d{{4}}"
-    rf"|(?:\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*)(?:{_MONTHS})|(?:{_MONTHS})[a-z]*[-/. ]+\d|\d\d?[/.]\d\d?\.? \d\d?:)",
+    r"(?:[a-z]{2,9}[.,]* |\d\d?:[\d:]+(?: ?[ap]m)?,? )?"  # a weekday or a clock time may lead
+    r"(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}|\d{8}t\d{4}|\d\d?[/.]\d\d?\.? \d\d?:"
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*(?:{_MONTHS})|(?:{_MONTHS})[a-z]*[-/. ]+\d)",
     re.IGNORECASE,
 )
 CLOCK = re.compile(
-    r"(?:(?P<days>\d+) ?(?:days?|d),? )?(?P<first>\d+):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d(?:[.,]\d+)?))?"
-    r" ?(?:(?P<half>[ap])\.?m\.?|h|uhr)?",
+    r"(?:(?P<days>\d+) ?(?:days?|d),? )?(?P<first>\d+):(?P<second>[0-5]\d)"
+    r"(?::(?P<third>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?|h|uhr)?",
     re.IGNORECASE,
 )
 _DRY = re.compile(r"(oven.)?(dry|initial|start|before|trocken|t0|m0)\b[^\d]*")

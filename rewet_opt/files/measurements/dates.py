@@ -3,10 +3,11 @@
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import numpy as np
 
+from rewet_opt.errors import InputError
 from rewet_opt.files.measurements.cells import CLOCK, shown
 from rewet_opt.files.measurements.options import ask
 from rewet_opt.schema import Floats
@@ -15,8 +16,17 @@ ORDERS = ("day-first", "month-first", "year-first")
 _NUMERIC = re.compile(
     r"(?:[^\W\d]{2,9}[.,]* )?(\d{1,4})([-/.]) ?(\d\d?)(?:\2 ?(\d{1,4}))?\.?(?:[ ,T_]+(.*))?"
 )
+_CLOCK_FIRST = re.compile(r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (.*)")
 _EPOCH = datetime(1899, 12, 30)  # day 0 of spreadsheets
-_NO_YEAR = datetime(2001, 1, 1)
+_NO_YEAR = datetime(1904, 1, 1)  # for dates that have none; a leap year
+_ZONES = {
+    name: 3600 * hours
+    for hours, names in {
+        0: "UTC GMT Z", 1: "BST CET", 2: "CEST EET", 3: "EEST", 9: "JST",
+        -4: "EDT", -5: "EST CDT", -6: "CST MDT", -7: "MST PDT", -8: "PST",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
 
 
 def clock_days(match: re.Match[str]) -> float:
@@ -26,6 +36,10 @@ def clock_days(match: re.Match[str]) -> float:
         hours = hours % 12 + 12 * (match["half"].lower() == "p")
     seconds = 3600 * hours + 60 * int(match["second"]) + float((match["third"] or "0").replace(",", "."))
     return int(match["days"] or 0) + seconds / 86_400
+
+
+def spell_date(days: float) -> str:
+    return (_EPOCH + timedelta(minutes=round(1440 * days))).isoformat(" ", "minutes")
 
 
 def read_dates(cells: Sequence[str], order: str | None, place: str) -> tuple[Floats, str]:
@@ -51,7 +65,12 @@ def read_dates(cells: Sequence[str], order: str | None, place: str) -> tuple[Flo
                 for each, span in zip(left, elapsed, strict=True)
             ),
         )
-    return days[left[0]], left[0] if open_ones else ""
+    chosen, leap_day = days[left[0]], (_NO_YEAR.replace(month=2, day=29) - _EPOCH).days
+    if (chosen < leap_day).any() and ((chosen > leap_day + 1) & (chosen < leap_day + 307)).any():
+        raise InputError(
+            f"{place}: the dates have no year, so the days between them are not known. Add the year."
+        )
+    return chosen, left[0] if open_ones else ""
 
 
 def _plausible(days: dict[str, Floats]) -> list[str]:
@@ -65,7 +84,7 @@ def _plausible(days: dict[str, Floats]) -> list[str]:
 
 
 def _numeric(cell: str) -> re.Match[str] | None:
-    match = _NUMERIC.fullmatch(" ".join(cell.split()))
+    match = _NUMERIC.fullmatch(_CLOCK_FIRST.sub(r"\2 \1", " ".join(cell.split())))
     return match if match and (match[4] or match[5]) else None
 
 
@@ -100,12 +119,3 @@ def _moment(text: str, order: str) -> tuple[datetime, float]:
 
     with warnings.catch_warnings(action="error"):  # a time zone that it does not know must not be dropped
         return parse(text, default=_NO_YEAR, tzinfos=_ZONES), 0.0
-
-
-_ZONES = {
-    name: 3600 * hours
-    for name, hours in dict(
-        UTC=0, GMT=0, Z=0, BST=1, CET=1, CEST=2, EET=2, EEST=3, JST=9,
-        EST=-5, EDT=-4, CST=-6, CDT=-5, MST=-7, MDT=-6, PST=-8, PDT=-7,
-    ).items()
-}  # fmt: skip

@@ -27,24 +27,27 @@ DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
     "sd": (*_UPTAKE, units.PURE, units.DENSITY),
 }
 _MASS = r"mass|masses|weight|weights|weighing|wt|masse|gewicht|masa|massa|peso|poids"
-_SPECIMEN = r"specimen|sample|replicate|rep|disc|disk|core|cube|prism|series|probe|probekorper|muestra|id"
+_SPECIMEN = r"specimen|sample|replicate|rep|disc|disk|core|cube|prism|cylinder|slab|series|id"
+_SPECIMEN += r"|probe|probekorper|prufkorper|muestra|probeta|eprouvette|echantillon"
 _SD = r"sd|std|stdev|stddev|st dev|s d|standard (?:deviation|error)|sigma|σ|se|sem|uncertainty|error|err|±"
 # The first pattern that is found among a heading's words gives its role.
 _VOCABULARY = {
     "ignore": r"remarks?|notes?|comments?|operator|bemerkung(?:en)?|temp|temperature?|rh|humidity|^no$|^nr$"
     r"|^index$|^row$|^(?:reading|weighing) (?:no|nr|number)$|^step$",
-    "other": r"tare|pan|tray|container|control|reference|blank|rate|sorptivity|diameter|density|porosity|loss"
-    r"|predicted|fitted|model|simulated|expected|residual|deepest|interval|increment(?:al)?|δ t|dt|delta t",
+    "other": r"tare|pan|tray|container|control|reference|blank|rate|sorptivity|diameter|density"
+    r"|porosity|loss|predicted|fitted|model|simulated|expected|residual|deepest|interval|increment(?:al)?"
+    r"|δ t|dt|delta t",
     "sd": _SD,
     "boltzmann": r"boltzmann|x √ t|x sqrt t",
     "sqrt_time": r"√|sqrt|root|wurzel|(?:t|time) (?:0 5|1 2)",
     "dry_mass": rf"(?:dry|initial) (?:{_MASS})|(?:{_MASS}) (?:dry|initial)|^m 0$|trockenmasse",
-    "mass_gain": rf"gain|gained|increase|(?:δ|delta|d) (?:{_MASS}|m|w)|^dm|(?:{_MASS}) (?:change|difference)"
-    rf"|change (?:in|of) (?:{_MASS})|(?:massen?|gewichts)?zunahme|(?:{_MASS}) (?:of )?water|water (?:{_MASS})",
+    "mass_gain": rf"gain|gained|increase|(?:δ|delta|d) (?:{_MASS}|m|w)|^dm"
+    rf"|(?:{_MASS}) (?:change|difference)|change (?:in|of) (?:{_MASS})|(?:massen?|gewichts)?zunahme"
+    rf"|(?:{_MASS}) (?:of )?water|water (?:{_MASS})",
     "saturation": r"saturation|sattigung",
     "water_content": r"(?:water|moisture) content|^moisture(?! front| uptake)|theta|θ|wassergehalt",
-    "front_depth": r"front|penetration depth|depth of (?:water )?penetration|rise|wet(?:ted|ting)? (?:height|depth)"
-    r"|eindringtiefe|steighohe",
+    "front_depth": r"front|penetration depth|depth of (?:water )?penetration|rise"
+    r"|wet(?:ted|ting)? (?:height|depth)|eindringtiefe|steighohe",
     "uptake": r"uptake|absorption|absorbed|sorption|imbibed|imbibition|inflow|infiltration|intake"
     r"|wasseraufnahme|absorcion",
     "mass": _MASS,
@@ -82,6 +85,10 @@ def read_heading(text: str, role: str = "") -> Heading:
     """Read a heading, as one of `role` if the user has said so."""
     text = " ".join(text[:_LONGEST].split())
     unit, name = _take_unit(text, role)
+    if not role and re.fullmatch(
+        rf"(?i)(?:time|depth)? ?=? ?{_AT.pattern}", text
+    ):  # "t = 1 h" is no time column
+        return Heading("", None, "", at=(_stated_place(text) or (None,))[0])
     role = role or _role(name, unit)
     at = None
     if role in ("", *PROFILE_ROLES, "sd") and (stated := _stated_place(text)):
@@ -114,7 +121,7 @@ def _role(name: str, unit: Unit | None) -> str:
     dimension = unit.dimension if unit else None
     if dimension == units.TIME and (not words or words.startswith("t ")):
         return "time"
-    if dimension in (units.LENGTH, units.MASS_PER_AREA) and re.fullmatch(r"i( \w+)?", words):
+    if dimension in (units.LENGTH, units.MASS_PER_AREA) and re.fullmatch(r"(.+ )?i( \w+)?", words):
         return "uptake"  # the I of ASTM C1585
     by_unit = {units.ROOT_TIME: "sqrt_time", units.LENGTH_PER_ROOT_TIME: "boltzmann"}
     return by_unit.get(dimension, "") if dimension else ""
@@ -122,15 +129,19 @@ def _role(name: str, unit: Unit | None) -> str:
 
 def _take_unit(text: str, role: str) -> tuple[Unit | None, str]:
     """The unit, in brackets or at the end, and the heading without it."""
+    text = re.sub(r"\(([^()\[\]]+)(\[[^\[\]]*\])\)", r"(\1) \2", text)  # sqrt(time [h])
     options = [
         (match[0], f"{text[: match.start()]} {text[match.end() :]}") for match in _BRACKETS.finditer(text)
     ][::-1]
     if not any(spelled[0] == "[" for spelled, _ in options):
-        starts = [0, *(match.end() for match in re.finditer(r"[\s_/,;:.-]+|(?=%)", text))]
+        starts = [
+            0,
+            *(match.end() for match in re.finditer(r"[\s_/,;:.-]+|(?=%)|(?<=[a-z]{2})(?=[A-Z])", text)),
+        ]
         options += [(text[start:], text[:start]) for start in starts if text[start:]]
     for spelled, name in options:
         unit = parse_unit(spelled)
-        if unit is None or spelled.strip("()") in ("1", "in" if spelled == "in" else "1"):
+        if unit is None or spelled in ("1", "(1)", "in"):
             continue
         # In "mass gain g/yd2" or "uptake mm/h", the last word alone is not the unit.
         if name.endswith("/") and parse_unit(re.split(r"[\s_]", name[:-1])[-1] or "?") and len(name) > 2:
@@ -159,6 +170,6 @@ def _stated_place(text: str) -> tuple[tuple[float, Dimension], str] | None:
 def _label(name: str) -> str:
     words = re.split(r"[\s_,;:/#()\[\]]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z\d])", " ", name))
     kept = [word.strip(".-") for word in words if not _NAME_OF_NO_SPECIMEN.fullmatch(plain(word).strip(".-"))]
-    if kept and kept[0] in ("I", "m") and len(kept) == len(words):  # the symbol of the quantity
-        kept = kept[1:]
+    if len(kept) == len(words):  # then a symbol names the quantity
+        kept = [word for word in kept if word not in ("I", "m", "t=")]
     return " ".join(word for word in kept if word)

@@ -10,7 +10,8 @@ from rewet_opt.errors import InputError
 from rewet_opt.files.measurements import unit_names as units
 from rewet_opt.files.measurements.delimited import read_text
 from rewet_opt.files.measurements.grid import MAX_BYTES, Grid, too_large
-from rewet_opt.files.measurements.layout import find_table, holds_table
+from rewet_opt.files.measurements.header import holds_table
+from rewet_opt.files.measurements.layout import find_table
 from rewet_opt.files.measurements.options import ReadOptions, ask, quoted
 from rewet_opt.files.measurements.readings import collect_readings
 from rewet_opt.files.measurements.roles import assign_roles
@@ -33,7 +34,8 @@ def read_measurements(path: str | PathLike[str], **options: Any) -> Measurements
 def measurements_of(account: FileAccount) -> Measurements:
     if account.lacks_area:
         raise ask(
-            f"{account.data.source}: holds masses, and the size of the wet face is needed to turn them into uptake.",
+            f"{account.data.source}: holds masses, and the size of the wet face is needed "
+            "to turn them into uptake.",
             'diameter = "100 mm"   # change this to that of the wet face',
             'area = "25 cm^2"',
         )

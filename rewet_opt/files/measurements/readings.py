@@ -1,7 +1,6 @@
 """Turn a table's columns into readings, in long form and model units."""
 
 import re
-from collections import Counter
 
 import numpy as np
 
@@ -11,11 +10,13 @@ from rewet_opt.files.measurements.amounts import read_amounts
 from rewet_opt.files.measurements.cells import is_value, shown
 from rewet_opt.files.measurements.deviations import pair_deviations
 from rewet_opt.files.measurements.grid import MAX_ROWS, too_large
-from rewet_opt.files.measurements.options import PROFILE_ROLES, READING_ROLES, UPTAKE_ROLES, ask
-from rewet_opt.files.measurements.roles import unit_line
-from rewet_opt.files.measurements.series import Series, elapsed_days, mass_gain, refuse_gross
+from rewet_opt.files.measurements.options import PROFILE_ROLES, UPTAKE_ROLES, ask
+from rewet_opt.files.measurements.roles import no_time, unit_line
+from rewet_opt.files.measurements.series import Series, elapsed_days, mass_gain, note_fall, refuse_gross
+from rewet_opt.files.measurements.specimens import column_labels, row_groups
 from rewet_opt.files.measurements.table import Column, Table, row_list
-from rewet_opt.files.measurements.times import Times, read_times, time_columns
+from rewet_opt.files.measurements.time_columns import time_columns
+from rewet_opt.files.measurements.times import Times, note_other_clock, read_times
 from rewet_opt.schema import Floats
 
 _HIGHEST_FRACTION = 1.5  # noise takes a saturation a little past 1, and a percentage far past it
@@ -26,15 +27,16 @@ def collect_readings(table: Table, area: float) -> dict[str, np.ndarray]:
     _refuse_shifted_rows(table)
     sources = time_columns(table)
     deviations = pair_deviations(table)
-    groups = _specimen_groups(table)
+    groups = row_groups(table)
     dry_masses = next((read_amounts(table, column) for column in table.with_role("dry_mass")), None)
     read: dict[Column, Times] = {}
     parts: list[dict[str, np.ndarray]] = []
     zeros: list[int] = []
-    for column, label in _labels(table).items():
+    for column, label in column_labels(table).items():
         source = sources[column]
         if source and source[0] not in read:
             read[source[0]] = read_times(table, source)
+            note_other_clock(table, read[source[0]], list(groups.values()))
         times = read[source[0]] if source else _stated_times(table, column)
         values = _timed_values(table, column, times)
         scale = _scale(table, column, area)
@@ -51,6 +53,8 @@ def collect_readings(table: Table, area: float) -> dict[str, np.ndarray]:
                 value = mass_gain(table, series, days, dry_masses)
             elif column.role == "mass_gain":
                 refuse_gross(table, series, days)
+            if column.role in UPTAKE_ROLES:
+                note_fall(table, series, days, value)
             # The model gives exactly zero at time 0, so such a reading says nothing of the noise.
             used = (days > 0) | (value != 0) | (column.role in PROFILE_ROLES)
             zeros += [table.rows[index] for index in places[~used]]
@@ -90,53 +94,20 @@ def _refuse_shifted_rows(table: Table) -> None:
             raise table.bad_row(index, problem.strip())
 
 
-def _labels(table: Table) -> dict[Column, str]:
-    """The specimen that each column of readings names. Columns with one name are numbered."""
-    columns = table.with_role(*READING_ROLES)
-    keys = [(column.role, column.heading.label, column.heading.at) for column in columns]
-    counts, seen = Counter(keys), Counter[object]()
-    labels = {}
-    for column, key in zip(columns, keys, strict=True):
-        seen[key] += 1
-        alone = len(table.with_role(column.role)) == 1 and (table.with_role("specimen") or column.named)
-        label = "" if alone else column.heading.label
-        labels[column] = f"{label} {seen[key]}".strip() if counts[key] > 1 else label
-    return labels
-
-
-def _specimen_groups(table: Table) -> dict[str, np.ndarray]:
-    columns = table.with_role("specimen")
-    names = [" ".join(filter(None, parts)) for parts in zip(*map(table.cells, columns), strict=True)]
-    groups: dict[str, list[int]] = {}
-    spellings: dict[str, str] = {}
-    last, carried = "", []
-    for index, name in enumerate(names or [""] * len(table.rows)):
-        if last and not name:
-            carried.append(table.rows[index])
-        last = spellings.setdefault(name.casefold(), name) if name else last
-        groups.setdefault(last, []).append(index)
-    if carried:
-        table.notes.append(f"Took the specimen from the row above, where none is named: {row_list(carried)}.")
-    if len(groups) == len(table.rows) > 1 and not any(column.named for column in columns):
-        for column in columns:
-            column.set_aside("numbers the rows")
-        return {"": np.arange(len(table.rows))}
-    return {name: np.array(places) for name, places in groups.items()}
-
-
 def _stated_times(table: Table, column: Column) -> Times:
     """The time of a column that has no column of times: in its heading, or in the options."""
     at = column.heading.at
     time = at[0] if at and at[1] == units.TIME else table.options.time
     if time is None and column.role in PROFILE_ROLES:
-        scaled = " Against x/√t, any time will do at which the profile fits in the specimen."
+        scaled = "Against x/√t, any time will do at which the profile fits in the specimen."
+        problem = f"does not say when the profile in {column} was taken."
         raise ask(
-            f"does not say when the profile in {column} was taken.{scaled if table.with_role('boltzmann') else ''}",
+            f"{problem} {scaled}" if table.with_role("boltzmann") else problem,
             'time = "1 h"   # change this to the time since wetting began',
         )
     if time is None:
         likely = next((each for each in table.columns if not each.role), table.columns[0])
-        raise ask("has no column that is named as a time.", likely.line("time"))
+        raise no_time(table, likely)
     return Times(column, np.full(len(table.rows), time), np.zeros(len(table.rows), dtype=bool))
 
 
@@ -144,10 +115,10 @@ def _timed_values(table: Table, column: Column, times: Times) -> Floats:
     """The column's readings, less those that have no time."""
     untimed = np.isnan(times.days) & ~times.dry
     cells = table.cells(column)
-    if column.role == "mass" and untimed[0] and not table.cells(times.column)[0] and not times.by_clock:
-        if not (times.days == 0).any() and is_value(cells[0]):
-            table.notes.append(f"Took row {table.rows[0]}, which has no time, as the dry reading.")
-            times.dry[0], untimed[0] = True, False
+    weighed_untimed = column.role == "mass" and is_value(cells[0]) and not table.cells(times.column)[0]
+    if weighed_untimed and untimed[0] and not times.by_clock and not (times.days == 0).any():
+        table.notes.append(f"Took row {table.rows[0]}, which has no time, as the dry reading.")
+        times.dry[0], untimed[0] = True, False
     lost = [index for index in np.flatnonzero(untimed) if cells[index]]
     if lost:
         written = table.cells(times.column)[lost[0]]

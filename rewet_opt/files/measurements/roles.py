@@ -4,9 +4,8 @@ import re
 
 from rewet_opt.errors import InputError
 from rewet_opt.files.measurements import unit_names as units
-from rewet_opt.files.measurements.cells import is_clock, is_date, is_value, shown, split_number
+from rewet_opt.files.measurements.cells import has_digit, is_clock, is_date, shown, split_number
 from rewet_opt.files.measurements.headings import DIMENSIONS, read_heading
-from rewet_opt.files.measurements.layout import find_column
 from rewet_opt.files.measurements.options import (
     PROFILE_ROLES,
     READING_ROLES,
@@ -35,12 +34,15 @@ _UNIT_EXAMPLES = {
 def assign_roles(table: Table, has_area: bool) -> None:
     """Leave each column with a role that the reader uses, or with the reason why not."""
     _apply_named(table)
+    for before, column in zip(table.columns, table.columns[1:], strict=False):
+        _join_unit_column(table, before, column)
     for column in table.columns:
         _check_content(table, column)
     _settle_vague_names(table)
     for column in table.columns:
         _settle_unit(table, column)
     _drop_repeats(table, has_area)
+    _find_specimen_column(table)
     _set_aside_the_rest(table)
 
 
@@ -66,7 +68,7 @@ def _family(role: str) -> tuple[str, ...]:
 def _apply_named(table: Table) -> None:
     """What the user names for a quantity is all that is used for it."""
     for role, keys in table.options.columns.items():
-        for column in (column for key in keys for column in find_column(table, key)):
+        for column in (column for key in keys for column in table.find(key)):
             if column.named and column.role != role:
                 raise InputError(f"columns names {column} as both {column.role} and {role}. Keep one.")
             column.role, column.named, column.heading = role, True, read_heading(column.name, role)
@@ -80,6 +82,19 @@ def _sample(table: Table, column: Column) -> list[str]:
     return [cell for cell in table.cells(column) if cell][:_SAMPLE]
 
 
+def _join_unit_column(table: Table, before: Column, column: Column) -> None:
+    """A balance may log "1871.42" and "g" in two cells."""
+    if column.named or not re.search(r"^$|(\b|_)(units?|einheit)$", column.name, re.IGNORECASE):
+        return
+    if (cells := _sample(table, column)) and all(cell[0].isalpha() and parse_unit(cell) for cell in cells):
+        numbers = table.cells(before)
+        numbers[:] = [
+            f"{number} {unit}".strip() if number else ""
+            for number, unit in zip(numbers, table.cells(column), strict=True)
+        ]
+        column.set_aside(f"the unit of column {before.number}")
+
+
 def _check_content(table: Table, column: Column) -> None:
     cells = _sample(table, column)
     if not cells:
@@ -89,9 +104,14 @@ def _check_content(table: Table, column: Column) -> None:
         column.role = "date" if column.role or not (named_time or column.reason) else ""
     elif not column.role and not column.reason and all(map(is_clock, cells)) and table.with_role("date"):
         column.role = "time"
-    elif column.role in TIME_ROLES and not column.named and not any(map(is_value, cells)):
-        if not any(re.match(r"\d", cell) for cell in cells):
-            column.set_aside("text")
+    elif column.role in TIME_ROLES and not column.named and not any(map(has_digit, cells)):
+        column.set_aside("text")
+    elif not column.name and not column.role and len(cells) > 1 and _counts_up(cells):
+        column.role = "other"
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(first + step) for step in range(len(cells))] for first in (0, 1))
 
 
 def _is_numeric(table: Table, column: Column) -> bool:
@@ -145,13 +165,22 @@ def _read_by_unit(table: Table) -> None:
         raise InputError(f"has no readings: {empty[0]} is empty. Fill it in.")
     has_axis = table.with_role(*TIME_ROLES, "position", "depth", "boltzmann")
     if not has_axis and unnamed:
-        raise ask(f"has no column that is named as a time. {_listing(table)}", unnamed[0].line("time"))
+        raise no_time(table, unnamed[0])
     unnamed = unnamed or [each for each in table.with_role("other", "position") if _is_numeric(table, each)]
     if not unnamed:
         raise InputError(f"has no column of readings. {_listing(table)}")
     in_profile = table.with_role("position", "boltzmann") or any(each.heading.at for each in unnamed)
     roles = (*PROFILE_ROLES, "front_depth") if in_profile else ("mass", "mass_gain", "uptake", "front_depth")
     raise ask(f"does not say what its readings are. {_listing(table)}", *_choices(unnamed, *roles))
+
+
+def no_time(table: Table, likely: Column) -> InputError:
+    return ask(
+        f"has no column that is named as a time. {_listing(table)}",
+        likely.line("time"),
+        likely.line("position") + "   # for a moisture profile",
+        likely.line("boltzmann") + "   # for a profile against x/√t",
+    )
 
 
 def _listing(table: Table) -> str:
@@ -221,12 +250,31 @@ def _is_usable(table: Table, column: Column) -> bool:
     return column.unit is not None or column.role in PROFILE_ROLES
 
 
+def _find_specimen_column(table: Table) -> None:
+    """Under a name that we do not know, it is text that repeats, and that tells repeated times apart."""
+    times = list(zip(*map(table.cells, table.with_role(*TIME_ROLES)), strict=True))
+    if table.with_role("specimen", "position") or len(set(times)) == len(times):
+        return
+    for column in table.with_role(""):
+        cells = table.cells(column)
+        if column.reason or not all(cells) or _is_numeric(table, column) or len(set(cells)) > len(cells) / 2:
+            continue
+        if len(set(zip(cells, times, strict=True))) == len(times):
+            column.role = "specimen"
+            table.notes.append(f"Took {column} as the specimen. To confirm, add {column.line('specimen')}.")
+            return
+
+
 def _set_aside_the_rest(table: Table) -> None:
     specimens = table.with_role("specimen")
     for column in specimens:
         cells = table.cells(column)
         if len(specimens) > 1 and not column.named and len(set(cells)) == len(cells):
             column.set_aside("numbers the rows")
+    if table.options.dry_mass and not table.with_role("mass"):
+        raise InputError(
+            'dry_mass is given, but no column is read as a gross mass. Remove it, or add mass = "gross".'
+        )
     for column in table.with_role("ignore"):
         column.set_aside("as columns.ignore asks" if column.named else "not a reading")
     for column in table.with_role("", "other"):

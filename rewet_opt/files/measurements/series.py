@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from rewet_opt.files.measurements.cells import shown
+from rewet_opt.files.measurements.dates import spell_date
 from rewet_opt.files.measurements.options import PROFILE_ROLES, ask, quoted
 from rewet_opt.files.measurements.table import Column, Table, row_list, same_name
 from rewet_opt.files.measurements.times import Times
 from rewet_opt.schema import Floats
 
 _MILLISECONDS_IN_A_DAY = 86_400_000
+_LARGE_FALL = 0.25  # of the largest uptake
+_MOST_FALLS_NOTED = 3
 
 
 @dataclass
@@ -66,8 +69,7 @@ def _start(table: Table, series: Series, times: Times) -> float:
         unwetted = not then.size or (role not in PROFILE_ROLES and (not then.any() or bool(weighed)))
     cell = table.cells(times.column)[first]
     if not unwetted:
-        example = np.datetime64("1899-12-30") + np.timedelta64(int(times.days[first] * 1440 + 0.5), "m")
-        written = str(example).replace("T", " ") if times.has_dates else cell
+        written = spell_date(times.days[first]) if times.has_dates else cell
         raise ask(
             f"{times.column} holds clock times, and the first reading of {series} (row {table.rows[first]}) "
             "is not a dry one, so the file does not say when wetting began.",
@@ -101,7 +103,7 @@ def mass_gain(table: Table, series: Series, days: Floats, dry_masses: Floats | N
         raise ask(
             f"{series} has no dry reading at time 0, so its masses may be gross or net (the gain alone).",
             'mass = "gain"   # if the dry mass is already taken off',
-            f'{key} = "{series.value.min():.6g} g"   # if not: change this to the dry mass, for each specimen',
+            f'{key} = "… g"   # if not: the dry mass, for each specimen',
         )
     return series.value - dry[0]
 
@@ -114,4 +116,17 @@ def refuse_gross(table: Table, series: Series, days: Floats) -> None:
             f"{series} is named as a gain, but is far from zero at time 0, so it may be a gross mass.",
             'mass = "gross"',
             'mass = "gain"',
+        )
+
+
+def note_fall(table: Table, series: Series, days: Floats, gain: Floats) -> None:
+    """Uptake only grows, so a large fall points to a slip, or to gains that are not cumulative."""
+    order = np.lexsort((gain, days))
+    falls = np.maximum.accumulate(gain[order]) - gain[order]
+    noted = sum(note.startswith("The uptake of") for note in table.notes)
+    if falls.max() > _LARGE_FALL * np.abs(gain).max() and noted < _MOST_FALLS_NOTED:
+        table.notes.append(
+            f"The uptake of {series} falls far below an earlier reading, most of all in row "
+            f"{table.rows[series.places[order[falls.argmax()]]]}. Look for a slip in typing, for gains that "
+            "are not cumulative, or for several specimens under one name."
         )

@@ -1,10 +1,13 @@
 """A table under its header, with a log of what is done to it."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+from itertools import islice
 
-from rewet_opt.errors import InputError
-from rewet_opt.files.measurements.cells import shown
+from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.files.measurements.cells import has_digit, shown
 from rewet_opt.files.measurements.grid import Grid
 from rewet_opt.files.measurements.headings import Heading
 from rewet_opt.files.measurements.options import ReadOptions, ask, quoted
@@ -18,10 +21,13 @@ class Column:
     number: int
     name: str
     heading: Heading
-    role: str  # "" once the column is set aside
+    role: str = field(init=False)  # "" if it is not known, or the column is set aside
     unit: Unit | None = None
     named: bool = False  # by the user, in `columns`
     reason: str = ""  # why it is set aside
+
+    def __post_init__(self) -> None:
+        self.role = self.heading.role
 
     def __str__(self) -> str:
         return f"column {self.number}" + (f" ({shown(self.name)})" if self.name else "")
@@ -47,6 +53,7 @@ class Table:
     rows: list[int]  # the numbers of the rows that hold data
     notes: list[str] = field(default_factory=list)  # what could change a result: these become warnings
     details: list[str] = field(default_factory=list)  # the rest of what was skipped or worked out
+    spare_clocks: list[list[Column]] = field(default_factory=list)  # dates that stand beside elapsed times
     _cells: dict[int, list[str]] = field(default_factory=dict)
 
     def cells(self, column: Column) -> list[str]:
@@ -60,6 +67,23 @@ class Table:
 
     def with_role(self, *roles: str) -> list[Column]:
         return [column for column in self.columns if column.role in roles]
+
+    def mostly(self, column: Column, test: Callable[[str], object]) -> bool:
+        """Whether most of the column's first cells that hold a digit pass the test."""
+        cells = list(islice(filter(has_digit, self.cells(column)), 200))
+        return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
+
+    def find(self, key: str | int) -> list[Column]:
+        """The columns with this number or name. The unit may be left out, and * stands for any text."""
+        if isinstance(key, int):
+            if key > len(self.columns):
+                raise InputError(f"has {len(self.columns)} columns, so there is no column {key}.")
+            return [self.columns[key - 1]]
+        for matches in (same_name, is_called):
+            if found := [column for column in self.columns if matches(column.name, key)]:
+                return found
+        names = [column.name for column in self.columns if column.name]
+        raise InputError(unknown_name(key, names or ["a number from 1"], "column"))
 
     def place(self, column: Column, index: int) -> str:
         return f"row {self.rows[index]}, {column}"
@@ -82,8 +106,14 @@ def same_name(one: str, other: str) -> bool:
     return plain(one).replace("_", " ") == plain(other).replace("_", " ")
 
 
+def is_called(name: str, key: str) -> bool:
+    if "*" in key and fnmatchcase(plain(name), plain(key).replace("[", "[[]").replace("?", "[?]")):
+        return True
+    return same_name(name, key) or same_name(re.split(r"[\[(]", name)[0], key)
+
+
 def row_list(rows: Sequence[int]) -> str:
-    """ "row 3" or "rows 3, 5-9", cut short if there are many."""
+    """Such as "rows 3, 5-9", cut short if there are many."""
     runs: list[list[int]] = []
     for row in sorted(set(rows)):
         if runs and runs[-1][1] == row - 1:

@@ -1,8 +1,7 @@
 """The time of each row, from elapsed times, their square roots, or dates and clock times."""
 
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,13 +10,15 @@ from rewet_opt.files.measurements.amounts import read_amounts
 from rewet_opt.files.measurements.cells import CLOCK, has_digit, is_clock, is_date, is_dry, split_number
 from rewet_opt.files.measurements.dates import clock_days, read_dates, to_days
 from rewet_opt.files.measurements.numbers import read_numbers
-from rewet_opt.files.measurements.options import READING_ROLES, TIME_ROLES, ask
-from rewet_opt.files.measurements.table import Column, Table
+from rewet_opt.files.measurements.options import ask
+from rewet_opt.files.measurements.table import Column, Table, row_list
 from rewet_opt.schema import Floats
 
 _SPREADSHEET_DAYS = (20_000, 80_000)  # the years 1954 to 2119
 _UNIX_SECONDS = (5e8, 5e9)
 _UNIX_EPOCH = 25_569
+_IN_PARTS = re.compile(r"(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?")
+_DISAGREEMENT = (0.05, 1.5 / 1440)  # relative, and in days
 
 
 @dataclass
@@ -32,56 +33,6 @@ class Times:
     start: float | None = None  # the option `start`, on the scale of `days`
 
 
-def time_columns(table: Table) -> dict[Column, list[Column]]:
-    """For each column of readings, the column that times it, or a date and a clock column."""
-    runs: list[list[Column]] = []
-    users: list[list[Column]] = []
-    for column in table.with_role(*TIME_ROLES, *READING_ROLES):
-        if not runs or (column.role in TIME_ROLES and users[-1] and runs[-1]):
-            runs.append([])
-            users.append([])
-        (runs if column.role in TIME_ROLES else users)[-1].append(column)
-    # Specimens side by side may each have their own times; but "t, mass, √t, uptake" is one block.
-    if not all(users) or len({tuple(column.role for column in run) for run in runs}) > 1:
-        runs, users = [table.with_role(*TIME_ROLES)], [table.with_role(*READING_ROLES)]
-    chosen = [_best_source(table, run) for run in runs]
-    return {user: source for source, group in zip(chosen, users, strict=True) for user in group}
-
-
-def _mostly(table: Table, column: Column, test: Callable[[str], object]) -> bool:
-    cells = [cell for cell in table.cells(column) if has_digit(cell)][:200]
-    return sum(bool(test(cell)) for cell in cells) > len(cells) / 2
-
-
-def _best_source(table: Table, run: list[Column]) -> list[Column]:
-    """The most detailed of several ways in which a sheet gives the same times."""
-    clocks = [column for column in run if _mostly(table, column, is_clock)]
-    dates = [column for column in run if column.role == "date" and column not in clocks]
-    sources = [[column] for column in run]
-    if (
-        dates
-        and clocks
-        and not any(re.search(r"(?<![:\d])(?!00:00)\d+:\d\d", c) for c in table.cells(dates[0]))
-    ):
-        sources = [each for each in sources if each[0] not in (dates[0], clocks[0])] + [[dates[0], clocks[0]]]
-    specimens = [table.cells(column) for column in table.with_role("specimen")]
-
-    def merit(source: list[Column]) -> tuple[bool, int, bool, int, float]:
-        first = source[0]
-        readable = first.role == "date" or first in clocks or first.unit is not None
-        distinct = {
-            row for row in zip(*map(table.cells, source), *specimens, strict=True) if row[len(source) - 1]
-        }
-        rank = 3 if first in clocks else TIME_ROLES.index(first.role)
-        return readable, len(distinct), "actual" in first.name.lower(), -rank, -(first.unit or (0, 1))[1]
-
-    best = max(sources, key=merit, default=[])
-    for column in run:
-        if column not in best:
-            column.set_aside(f"the times are taken from column {best[0].number}")
-    return best
-
-
 def read_times(table: Table, source: list[Column]) -> Times:
     column = source[0]
     cells = table.cells(column)
@@ -89,9 +40,9 @@ def read_times(table: Table, source: list[Column]) -> Times:
     dry = np.array([cell in words for cell in cells])
     for index in np.flatnonzero(dry):
         cells[index] = ""
-    if _mostly(table, column, is_clock):
+    if table.mostly(column, is_clock) and not table.mostly(column, is_date):
         times = _clock_alone(table, column, dry)
-    elif column.role == "date":
+    elif column.role == "date" or len(source) > 1:
         times = _dated(table, source, dry)
     else:
         _add_up_parts(cells)
@@ -106,13 +57,35 @@ def read_times(table: Table, source: list[Column]) -> Times:
     return times
 
 
+def note_other_clock(table: Table, times: Times, groups: list[np.ndarray]) -> None:
+    """Elapsed times may be the planned ones, and the clock beside them the true ones."""
+    while table.spare_clocks and not times.by_clock:
+        source = table.spare_clocks.pop()
+        try:
+            clock = _dated(replace(table, notes=[], details=[]), source, times.dry).days
+        except InputError:
+            continue  # it is not used, so it need not be readable
+        if not (clock % 1 > 0).any():
+            continue
+        for group in groups:
+            places = group[np.isfinite(clock[group] + times.days[group])]
+            places = places[np.argsort(times.days[places])]
+            days, lag = times.days[places], clock[places] - times.days[places]
+            if (apart := np.abs(lag - lag[:1]) > _DISAGREEMENT[0] * days + _DISAGREEMENT[1]).any():
+                table.notes.append(
+                    f"Used {times.column}, but the times in {source[0]} differ from it, as in row "
+                    f"{table.rows[places[apart][0]]}. To use those, add {source[0].line('date')}."
+                )
+                return
+
+
 def _add_up_parts(cells: list[str]) -> None:
     """Spell "1 h 30 min" as one number with a unit."""
     for index, cell in enumerate(cells):
-        if match := re.fullmatch(r"(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?", cell):
-            if sum(part is not None for part in match.groups()) > 1:
-                sizes = zip(match.groups("0"), (86_400, 3600, 60, 1), strict=True)
-                cells[index] = f"{sum(int(part) * size for part, size in sizes)} s"
+        match = _IN_PARTS.fullmatch(cell) if not cell[-1:].isdigit() else None
+        if match and sum(part is not None for part in match.groups()) > 1:
+            sizes = zip(match.groups("0"), (86_400, 3600, 60, 1), strict=True)
+            cells[index] = f"{sum(int(part) * size for part, size in sizes)} s"
 
 
 def _clock_matches(table: Table, column: Column) -> list[re.Match[str] | None]:
@@ -149,15 +122,27 @@ def _clock_alone(table: Table, column: Column, dry: np.ndarray) -> Times:
 
 
 def _dated(table: Table, source: list[Column], dry: np.ndarray) -> Times:
-    column, order = source[0], table.options.date_order or ""
+    column = source[0]
+    order: str = table.options.date_order or ""
     cells = table.cells(column)
-    if _mostly(table, column, split_number):
+    if column.role == "time":  # whole days since the start, beside the time of day
+        days = read_amounts(table, column)
+    elif table.mostly(column, split_number):
         days = _serial_dates(table, column)
     else:
         days, order = read_dates(cells, table.options.date_order, str(column))
-        for index in np.flatnonzero(np.isnan(days)):
+        for index in np.flatnonzero(np.isnan(days)).tolist():
             if has_digit(cells[index]):
                 raise table.bad_cell(column, index, f"is not a date{order and f' that is written {order}'}")
+        bare = [
+            row
+            for row, cell, day in zip(table.rows, cells, days, strict=True)
+            if day % 1 == 0 and ":" not in cell
+        ]
+        if bare and (days % 1 > 0).any():
+            table.notes.append(
+                f"Took midnight as the time of day, where {column} has none: {row_list(bare)}."
+            )
         if order:
             table.details.append(f"Read the dates of {column} {order}.")
     if len(source) > 1:

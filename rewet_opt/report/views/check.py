@@ -1,6 +1,6 @@
 """What a check shows."""
 
-from collections import Counter
+from collections.abc import Iterator
 from functools import partial
 from pathlib import PurePath
 from typing import Any
@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.report.readings import dots, draw_specimens, legend_if_short
+from rewet_opt.report.sketch import sketch
 from rewet_opt.report.style import ordered_colors, plain, root_time_axis
 from rewet_opt.report.text import duration, number
 from rewet_opt.report.view import Plot, Table, View
@@ -40,6 +41,20 @@ def view(result: CheckResult) -> View:
         caption = f"The readings in {file.data.source}."
         plots.append(Plot(f"readings{suffix}", caption, partial(_draw, file), grid=(1, len(kinds))))
     return View("Check", _headline(result), facts, tables, plots)
+
+
+def sketches(result: CheckResult) -> Iterator[str]:
+    """The plots again, in characters."""
+    for file in result.files:
+        data = file.data
+        for kind in _kinds(file):
+            own = np.asarray(data.kind) == kind
+            if kind in PROFILE_KINDS:
+                across, axis, end = data.position[own], "depth", f"{number(data.position[own].max())} cm"
+            else:
+                across, axis, end = np.sqrt(data.time[own]), "√t", duration(data.time[own].max())
+            title = f"{PurePath(data.source).name}: {_label(file, kind)} against {axis}"
+            yield sketch(across, data.value[own], title, ("0", end))
 
 
 def _headline(result: CheckResult) -> str:
@@ -81,14 +96,14 @@ def _label(file: FileAccount, kind: str) -> str:
 
 
 def _facts(file: FileAccount) -> dict[str, str]:
-    data, counts = file.data, Counter(file.data.kind)
+    data = file.data
     header = f"header in row {' and '.join(map(str, file.header_rows))}" if file.header_rows else "no header"
     ranges = []
     for kind in _kinds(file):
         values = data.value[np.asarray(data.kind) == kind]
         words, unit = _quantity(file, kind)
         ranges.append(
-            f"{counts[kind]:,} of {words}, {number(values.min())} to {number(values.max())} {unit}".strip()
+            f"{len(values):,} of {words}, {number(values.min())} to {number(values.max())} {unit}".strip()
         )
     names = [name for name in dict.fromkeys(data.specimen) if name]
     facts = {

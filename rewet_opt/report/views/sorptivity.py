@@ -18,7 +18,7 @@ KG_M2_H05 = 60  # in 1 mm/s^0.5 of water
 
 
 def view(result: SorptivityResult) -> View:
-    headline = f"The initial rate {_stated(result, 'initial')}, and the secondary rate {_stated(result, 'secondary')}."
+    headline = " ".join(f"The {stage} rate {_stated(result, stage)}." for stage in STAGES)
     facts = {stage.capitalize(): _fact(result, stage) for stage in STAGES}
     facts["Method"] = "least squares with a free intercept, after secondary sources on ASTM C1585"
     plot = Plot("sorptivity", "Uptake against √t, with the mean line in each window.", partial(_draw, result))
@@ -33,7 +33,7 @@ def _stated(result: SorptivityResult, stage: str) -> str:
     if (slope := getattr(result.sorptivity, stage)) is None:
         return "has too few readings"
     if all(rate.linear for rate in _rates(result, stage)):
-        return f"is {slope:.3g} mm/s^0.5"
+        return f"is {slope:.2e} mm/s^0.5"
     return f"cannot be quoted (slope {slope:.2g} mm/s^0.5, but r < {result.least_correlation:g})"
 
 
@@ -43,7 +43,7 @@ def _fact(result: SorptivityResult, stage: str) -> str:
     if (mean := getattr(result.sorptivity, stage)) is not None:
         text += f": {number(mean, 3)} mm/s^0.5, or {number(KG_M2_H05 * mean, 3)} kg/(m²·h^0.5) of water"
     if len(slopes := [rate.slope for rate in _rates(result, stage)]) > 1:
-        text += f"; the mean of {len(slopes)} specimens, with a standard deviation of {stdev(slopes):.2g} mm/s^0.5"
+        text += f"; mean of {len(slopes)} specimens, with standard deviation {stdev(slopes):.2g} mm/s^0.5"
     return text
 
 
@@ -98,7 +98,7 @@ def _draw(result: SorptivityResult, ax: Any) -> None:
                 np.sqrt(np.array(getattr(result, f"{stage}_window")) * SECONDS_IN_A_DAY), root.max()
             )
             slope = getattr(result.sorptivity, stage)
-            label = f"{stage}: {slope:.3g} mm/s$^{{0.5}}$" + (
+            label = f"{stage}: {slope:.2e} mm/s$^{{0.5}}$" + (
                 "" if all(r.linear for r in rates) else ", not linear"
             )
             ax.axvspan(*ends, color="#f0f0f0", zorder=0)

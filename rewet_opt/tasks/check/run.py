@@ -12,9 +12,6 @@ from rewet_opt.tasks.measurements import PROFILE_KINDS, Measurements
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.result import Notice
 
-_LARGE_FALL = 0.25  # of a specimen's largest uptake
-_MOST_NAMED = 3
-
 
 def check(
     files: Sequence[FileAccount], problem: Problem | None = None, problem_file: str = ""
@@ -42,22 +39,10 @@ def file_warnings(file: FileAccount) -> Iterator[Notice]:
             message=f"{data.source} holds masses, and a fit needs the size of the wet face to turn them into "
             'uptake. Give --diameter "100 mm" or --area, or the same key in the [[experiment]] table.',
         )
-    if falling := [name for name, rows in data.by_specimen("uptake").items() if _falls(data.value[rows])]:
-        named = ", ".join(repr(name) for name in falling[:_MOST_NAMED] if name)
-        yield Notice(
-            code="uptake_falls",
-            message=f"{data.source}: uptake falls by over {_LARGE_FALL:.0%} of its largest value"
-            f"{named and f' in specimen {named}'}, and the model's never falls. Look for a slip in typing, "
-            "for drying, or for several specimens under one name.",
-        )
 
 
 def data_notes(data: Measurements) -> Iterator[Notice]:
     return (Notice(code="data_note", message=f"{data.source}: {note}") for note in data.notes)
-
-
-def _falls(uptake: np.ndarray) -> bool:
-    return bool((np.maximum.accumulate(uptake) - uptake).max() > _LARGE_FALL * np.abs(uptake).max())
 
 
 def size_warnings(data: Measurements, parameters: Parameters) -> Iterator[Notice]:

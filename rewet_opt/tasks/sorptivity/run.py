@@ -121,5 +121,6 @@ def _stage_warnings(
         yield Notice(
             code="not_linear",
             message=f"Uptake in the {stage} window is no rising line against √t{whose(names)}: r is below "
-            f"{least:g}. Do not quote that slope as a rate. The uptake may have stalled, or the specimen be full.",
+            f"{least:g}. Do not quote that slope as a rate. Uptake may have stalled, "
+            "or the specimen may be full.",
         )
