@@ -21,7 +21,7 @@ def report_files(result: Result, plot_format: str = "png") -> dict[str, bytes]:
     if plot_format not in PLOT_FORMATS:
         raise InputError(unknown_name(plot_format, PLOT_FORMATS, "plot format"))
     view = view_of(result)
-    files = {f"{table.name}.csv": to_csv(table) for table in view.tables}
+    files = {f"{table.name}.csv": to_csv(table) for table in view.tables} | dict(view.files)
     for plot in view.plots:
         drawn = render(plot, dict.fromkeys(("png", str(plot_format))))
         files |= {f"{plot.name}.{suffix}": content for suffix, content in drawn.items()}

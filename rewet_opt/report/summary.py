@@ -10,16 +10,16 @@ from rich.table import Table as Grid
 from rewet_opt.report.text import sample_rows, text_columns
 from rewet_opt.report.view import Table, View
 
-MOST_ROWS = 15
 WIDEST = 110
 
 
 def _grid(table: Table) -> Grid:
-    caption = f"({MOST_ROWS} of {len(table)} rows; --out writes all)" if len(table) > MOST_ROWS else None
+    rows = sample_rows(table, table.most_rows)
+    caption = f"({len(rows)} of {len(table)} rows; --out writes all)" if len(rows) < len(table) else None
     grid = Grid(box=None, pad_edge=False, caption=caption, caption_justify="left")
     for header, is_text in zip(table.columns, text_columns(table), strict=True):
         grid.add_column(header, justify="left" if is_text else "right", overflow="fold")
-    for row in sample_rows(table, MOST_ROWS):
+    for row in rows:
         grid.add_row(*row)
     return grid
 

@@ -22,6 +22,7 @@ class Table:
     title: str
     columns: Mapping[str, Sequence[Any] | Floats]
     shown: Reach = "report"
+    most_rows: int = 15  # in the summary, which samples a longer table
 
     @classmethod
     def from_rows(
@@ -68,6 +69,7 @@ class View:
     tables: Sequence[Table] = ()
     plots: Sequence[Plot] = ()
     slider: Slider | None = None
+    files: Mapping[str, bytes] = field(default_factory=dict)  # any others to save, by name
 
 
 def view_of(result: Result) -> View:
