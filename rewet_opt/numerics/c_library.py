@@ -26,7 +26,14 @@ _BUILD_PATIENCE = 30.0  # seconds; a build that began longer ago has died
 
 
 def _flags() -> list[str]:
-    flags = ["-O3", "-fno-math-errno", "-fno-semantic-interposition", "-fPIC", "-shared"]
+    flags = [
+        "-O3",
+        "-fno-math-errno",
+        "-fno-trapping-math",
+        "-fno-semantic-interposition",
+        "-fPIC",
+        "-shared",
+    ]
     features = np.show_config(mode="dicts").get("SIMD Extensions", {})
     if {"AVX2", "X86_V3"} & {*features.get("baseline", ()), *features.get("found", ())}:
         flags += ["-mavx2", "-mfma"]

@@ -16,8 +16,9 @@ from rewet_opt.schema import Floats
 FEWEST_CELLS, MOST_CELLS = 10, 4000
 STEEPEST_SHAPE = 40.0
 _WORK_BUDGET = 12_000_000  # cells times steps, of one run
-_REACH_MARGIN = 1.4
-_AIM, _ENOUGH = 0.55, 0.8  # of the allowed error
+_REACH_MARGIN = 1.7
+_PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02
+_AIM, _ENOUGH = 0.5, 0.7  # of the allowed error
 _FAILURES_ALLOWED = 2
 
 # The largest difference between two runs, as a multiple of the error allowed.
@@ -57,17 +58,32 @@ def _clogging_time(c: Coefficients) -> float:
 
 def first_grading(c: Coefficients, stops: Floats) -> Grading:
     """Fine enough near the face for the first stop and for the plug, and reaching as far as water could."""
-    near = 0.55 * inert_depth(c, min(float(stops[0]), 0.5 * _clogging_time(c))) / c.length
-    return Grading(
-        min(max(near, 1e-12), 0.5), _REACH_MARGIN * inert_depth(c, float(stops[-1])) / c.length + 1e-12
-    )
+    near = 0.5 * inert_depth(c, min(float(stops[0]), 0.12 * _clogging_time(c))) / c.length
+    near = min(max(near, 1e-12), 0.5)
+    return Grading(near, max(1.4 * inert_depth(c, float(stops[-1])) / c.length, near))
 
 
 def regraded(grading: Grading, run: Trajectory) -> Grading:
     """Thin the cells out past where `run` found the water to stop."""
+    if run.c.open_porosity < 4 * run.c.front_tolerance:
+        return grading  # much of the water lies beyond the front
     return replace(
         grading, reach=max(_REACH_MARGIN * float(run.front.max()) / run.c.length, 3 * grading.near)
     )
+
+
+def piloted_grading(c: Coefficients, stops: Floats) -> Grading:
+    """`first_grading`, cut short by a rough run if the pores may clog in time."""
+    grading = first_grading(c, stops)
+    if _clogging_time(c) > stops[-1] / 10:
+        return grading
+    try:
+        pilot = integrate(
+            c, grading.mesh(cells_for(grading, _PILOT_RESOLUTION)), stops[-1:], _PILOT_TOLERANCE
+        )
+    except SolveError:
+        return grading
+    return replace(grading, reach=min(grading.reach, regraded(grading, pilot).reach))
 
 
 def default_resolution(c: Coefficients, accuracy: float) -> float:
@@ -75,8 +91,9 @@ def default_resolution(c: Coefficients, accuracy: float) -> float:
     return 21 * math.sqrt(0.005 / accuracy) * 1.35 ** min(max(shape(c) - 3, 0), 5)
 
 
-def default_tolerance(accuracy: float) -> float:
-    return min(0.4 * accuracy, 5e-3)
+def default_tolerance(accuracy: float, cells: int) -> float:
+    """It falls as cells are added, so that the gap between two meshes shows the error of the steps too."""
+    return min(0.4 * accuracy * (64 / cells), 5e-3)
 
 
 def error_from_difference(c: Coefficients, refinement: float) -> float:
@@ -109,12 +126,15 @@ def refine(
     stops: Floats,
     accuracy: float,
     distance: Distance,
-    tolerance: float,
+    tolerance: float | None = None,
     grading: Grading | None = None,
     budget: float = _WORK_BUDGET,
 ) -> Refined:
-    """Solve on finer and finer meshes. `accuracy` is the relative error that a distance of 1 roughly means."""
-    grading = grading or first_grading(c, stops)
+    """Solve on finer and finer meshes. `accuracy` is the relative error that a distance of 1 roughly means.
+
+    The steps are never looser than `tolerance`. No run is started that would exceed the `budget` of work.
+    """
+    grading = grading or piloted_grading(c, stops)
     resolution = max(min(default_resolution(c, accuracy), 100) / 2, FEWEST_CELLS / grading.span)
     previous: Trajectory | None = None
     best: Refined | None = None
@@ -125,7 +145,9 @@ def refine(
         if cells > 400:
             report_progress(f"Refining to {cells} cells")
         try:
-            run = integrate(c, grading.mesh(cells), stops, tolerance)
+            run = integrate(
+                c, grading.mesh(cells), stops, min(default_tolerance(accuracy, cells), tolerance or 1)
+            )
         except SolveError:
             # Wiggles on a coarse mesh can stop a run that a finer one finishes.
             failures += 1
@@ -144,5 +166,7 @@ def refine(
             if best.error <= _ENOUGH or factor < 1.3:
                 return best
         previous, previous_resolution = run, resolution
-        grading = regraded(grading, run)
+        # Two meshes are best compared on one grading, so it changes only if the pilot misled.
+        if not 0.7 < (better := regraded(grading, run)).reach / grading.reach < 1.3:
+            grading = better
         resolution *= factor

@@ -1,4 +1,4 @@
-"""The C source of a step: CasADi's code for the kernels, their sparsity, and `step.c`."""
+"""The C source of a step: CasADi's code for the kernels, wrappers that know their sparsity, and `step.c`."""
 
 from pathlib import Path
 
@@ -11,7 +11,20 @@ from rewet_opt.numerics.mesh import Link
 from rewet_opt.numerics.rosenbrock import method
 from rewet_opt.numerics.volumes import BLOCK
 
-LANES = 4  # directions handled together, so that the compiler can use vector instructions
+LANES = 4  # directions of a tangent that are handled together
+_BATCH = 4  # links that are handled together
+_SHARED_INPUT = 2  # the coefficients are the same on every link
+
+# glibc has vector forms of exp and log, but declares them only under -ffast-math, which would lose NaN.
+_PRELUDE = """
+#include <math.h>
+#include <stddef.h>
+#define CASADI_SYMBOL_EXPORT static
+#if defined(__GLIBC__) && defined(__AVX2__) && !defined(__clang__)
+__attribute__((simd("notinbranch"), const)) double exp(double), log(double);
+#endif
+#define fmax(x, y) ((x) > (y) ? (x) : (y))
+"""
 
 
 def _table(kind: str, name: str, values: ArrayLike) -> str:
@@ -20,51 +33,89 @@ def _table(kind: str, name: str, values: ArrayLike) -> str:
     return f"static const {kind} {name}{shape} = {str(array.tolist()).translate(str.maketrans('[]', '{}'))};"
 
 
-def _pattern(kernel: ca.Function) -> str:
-    """Where each nonzero of a link's Jacobian goes in the block rows of the whole."""
-    rows, columns = (np.array(indices) for indices in kernel.sparsity_out(1).get_triplet())
-    side = 1 + columns // BLOCK - rows // BLOCK
-    places = ((3 * (rows // BLOCK) + side) * BLOCK + rows % BLOCK) * BLOCK + columns % BLOCK
-    name = kernel.name()
-    return f"{_table('int', f'{name}_places', places)}\nstatic const Pattern {name}_pattern = {{{len(places)}, {name}_places}};"
+def _function(name: str, arguments: list[str], lines: list[str]) -> str:
+    return "\n".join([f"__attribute__((flatten)) static void {name}({', '.join(arguments)}) {{", *lines, "}"])
 
 
-def _product(kernel: ca.Function) -> str:
-    """An unrolled product of the stage slopes with `LANES` directions."""
-    rows, columns = kernel.sparsity_out(0).get_triplet()
-    factors = [f"{name}[{i} * m + v]" for name in ("state", "point") for i in range(2 * BLOCK)]
-    factors += [f"seeds[{i} * m + v]" for i in range(len(Coefficients._fields))]
-    lines = []
-    for row in sorted(set(rows)):
-        terms = [f"slopes[{k}] * {factors[columns[k]]}" for k in range(len(rows)) if rows[k] == row]
-        lines.append(f"  for (int v = 0; v < LANES; v++) sum[{row} * m + v] += {' + '.join(terms)};")
-    arguments = ", ".join(f"const double *restrict {name}" for name in ("slopes", "state", "point", "seeds"))
-    return "\n".join(
-        [f"static void {kernel.name()}_apply({arguments}, double *restrict sum, size_t m) {{", *lines, "}"]
+def _batch(kernel: ca.Function, lanes: int) -> str:
+    """The kernel on `lanes` links, whose inputs and outputs have a column each."""
+    arguments, before, after, inputs = [], [], [], []
+    for k in range(kernel.n_in()):
+        if k == _SHARED_INPUT:
+            arguments.append(f"const double *restrict in{k}")
+            values = [f"in{k}[{i}]" for i in range(kernel.nnz_in(k))]
+        else:
+            arguments.append(f"double in{k}[restrict][BATCH]")
+            values = [f"in{k}[{i}][v]" for i in range(kernel.nnz_in(k))]
+        inputs.append(f"(const double[]){{{', '.join(values)}}}")
+    for k in range(kernel.n_out()):
+        arguments.append(f"double out{k}[restrict][BATCH]")
+        before.append(f"double result{k}[{kernel.nnz_out(k)}];")
+        after += [f"out{k}[{i}][v] = result{k}[{i}];" for i in range(kernel.nnz_out(k))]
+    results = ", ".join(f"result{k}" for k in range(kernel.n_out()))
+    call = f"{kernel.name()}((const double *[]){{{', '.join(inputs)}}}, (double *[]){{{results}}}, 0, 0, 0);"
+    return _function(
+        f"{kernel.name()}_batch",
+        arguments,
+        [f"for (int v = 0; v < {lanes}; v++) {{", *before, call, *after, "}"],
     )
 
 
+def _scatter(kernel: ca.Function) -> str:
+    """Adds a link's Jacobian to the block rows of the whole."""
+    rows, columns = (np.array(indices) for indices in kernel.sparsity_out(1).get_triplet())
+    side = 1 + columns // BLOCK - rows // BLOCK
+    places = ((3 * (rows // BLOCK) + side) * BLOCK + rows % BLOCK) * BLOCK + columns % BLOCK
+    lines = [f"jacobian[{place}] += slopes[{k} * BATCH];" for k, place in enumerate(places)]
+    return _function(
+        f"{kernel.name()}_scatter", ["const double *restrict slopes", "double *restrict jacobian"], lines
+    )
+
+
+def _product(kernel: ca.Function) -> str:
+    """Adds the product of a link's stage slopes with `LANES` directions, whose rows are m apart."""
+    rows, columns = kernel.sparsity_out(0).get_triplet()
+    factors = [f"LANES_AT({name} + {i} * m)" for name in ("state", "point") for i in range(2 * BLOCK)]
+    factors += [f"LANES_AT(seeds + {i} * m)" for i in range(len(Coefficients._fields))]
+    # Column by column, so that the sums of the rows advance side by side.
+    lines = [f"Lanes row{row} = LANES_AT(sum + {row} * m);" for row in sorted(set(rows))]
+    lines += [f"row{row} += slopes[{k} * BATCH] * {factors[columns[k]]};" for k, row in enumerate(rows)]
+    lines += [f"LANES_AT(sum + {row} * m) = row{row};" for row in sorted(set(rows))]
+    arguments = [f"double *restrict {name}" for name in ("slopes", "state", "point", "seeds", "sum")]
+    return _function(f"{kernel.name()}_apply", [*arguments, "size_t m"], lines)
+
+
 def c_source() -> str:
-    generator = ca.CodeGenerator("kernels", {"with_export": True})
-    parts = ["#include <stddef.h>", "typedef struct { int count; const int *place; } Pattern;"]
     sizes = {
         "BLOCK": BLOCK,
         "LINK": len(Link._fields),
         "COEFFICIENTS": len(Coefficients._fields),
         "LANES": LANES,
+        "BATCH": _BATCH,
         "STAGES": method.STAGES,
         "GAMMA": method.GAMMA,
     }
-    parts += [f"#define {name} {value}" for name, value in sizes.items()]
-    parts += [_table("double", name, getattr(method, name)) for name in ("A", "C")]
-    coupled = np.zeros((BLOCK, BLOCK), dtype=bool)
+    parts = [f"#define {name} {value}" for name, value in sizes.items()]
+    parts.append(
+        "typedef double Lanes __attribute__((vector_size(LANES * sizeof(double)), aligned(8), may_alias));"
+    )
+    parts.append("#define LANES_AT(address) (*(Lanes *)(address))")
+    generator, coupled = (
+        ca.CodeGenerator("kernels", {"with_export": True}),
+        np.zeros((BLOCK, BLOCK), dtype=bool),
+    )
     for on_wet_face in (True, False):
         kernels = method.kernels(on_wet_face)
         for kernel in kernels:
             generator.add(kernel)
-        parts += [_pattern(kernels.linearised), _product(kernels.stage_slopes)]
+            parts.append(_batch(kernel, 1 if on_wet_face else _BATCH))
+        parts += [_scatter(kernels.linearised), _product(kernels.stage_slopes)]
         used = ca.DM.ones(kernels.linearised.sparsity_out(1)).full() != 0
         coupled |= used[:BLOCK, BLOCK:] | used[BLOCK:, :BLOCK]
-    parts.append(_table("int", "COUPLED", coupled))
+    parts += [
+        _table("double", "A", method.A),
+        _table("double", "C", method.C),
+        _table("int", "COUPLED", coupled),
+    ]
     driver = Path(__file__).with_name("step.c").read_text(encoding="utf-8")
-    return "\n".join([generator.dump(), *parts, driver])
+    return "\n".join([_PRELUDE, generator.dump(), *parts, driver])

@@ -33,34 +33,50 @@ static Work divide(const Chain *c) {
   return w;
 }
 
-CASADI_SYMBOL_EXPORT long long work_size(long long blocks, long long directions) {
+long long work_size(long long blocks, long long directions) {
   return blocks * (2 * ROW + B * (1 + 2 * STAGES + (STAGES + 1) * directions));
 }
 
-static void evaluate(const Chain *c, const double *state, double *restrict rates) {
-  FOR(i, B) rates[i] = 0;
-  FOR(l, c->blocks - 1) {
-    double added[2 * B], *res[] = {added};
-    const double *arg[] = {state + l * B, c->links + l * LINK, c->coefficients};
-    if (l) link_rates(arg, res, 0, 0, 0); else face_rates(arg, res, 0, 0, 0);
-    FOR(i, B) {
-      rates[l * B + i] += added[i];
-      rates[(l + 1) * B + i] = added[B + i];
-    }
+/* A kernel takes the links in batches, so that the compiler can give each a vector lane. Batch 0 is the wet
+   face alone. The last batch is filled up with copies of its last link. */
+#define BATCHES(first, count) \
+  for (long long first = 0, count = 1; first < c->blocks - 1; \
+       first += count, count = c->blocks - 1 - first < BATCH ? c->blocks - 1 - first : BATCH)
+
+static inline void gather(double lanes[][BATCH], const double *rows, const int width, const int stride,
+                          long long first, long long count) {
+  FOR(v, BATCH) FOR(i, width) lanes[i][v] = rows[(first + (v < count ? v : count - 1)) * stride + i];
+}
+
+static inline void add_rates(double *restrict rates, double added[][BATCH], long long first, long long count) {
+  FOR(v, count) FOR(i, B) {
+    rates[(first + v) * B + i] += added[i][v];
+    rates[(first + v + 1) * B + i] = added[B + i][v];
   }
 }
 
-CASADI_SYMBOL_EXPORT void linearise(const Chain *c) {
+static void evaluate(const Chain *c, const double *state, double *restrict rates) {
+  double pair[2 * B][BATCH], link[LINK][BATCH], added[2 * B][BATCH];
+  FOR(i, B) rates[i] = 0;
+  BATCHES(first, count) {
+    gather(pair, state, 2 * B, B, first, count);
+    gather(link, c->links, LINK, LINK, first, count);
+    (first ? link_rates_batch : face_rates_batch)(pair, link, c->coefficients, added);
+    add_rates(rates, added, first, count);
+  }
+}
+
+void linearise(const Chain *c) {
   Work w = divide(c);
+  double pair[2 * B][BATCH], link[LINK][BATCH], added[2 * B][BATCH], slopes[4 * B * B][BATCH];
   memset(w.rates, 0, (w.factors - w.rates) * sizeof(double));
-  FOR(l, c->blocks - 1) {
-    double added[2 * B], slopes[4 * B * B], *res[] = {added, slopes};
-    const double *arg[] = {c->state + l * B, c->links + l * LINK, c->coefficients};
-    if (l) link_linearised(arg, res, 0, 0, 0); else face_linearised(arg, res, 0, 0, 0);
-    const Pattern *p = l ? &link_linearised_pattern : &face_linearised_pattern;
-    FOR(i, 2 * B) w.rates[l * B + i] += added[i];
-    double *jacobian = w.jacobian + (size_t)l * ROW;
-    FOR(k, p->count) jacobian[p->place[k]] += slopes[k];
+  BATCHES(first, count) {
+    gather(pair, c->state, 2 * B, B, first, count);
+    gather(link, c->links, LINK, LINK, first, count);
+    (first ? link_linearised_batch : face_linearised_batch)(pair, link, c->coefficients, added, slopes);
+    add_rates(w.rates, added, first, count);
+    FOR(v, count)
+      (first ? link_linearised_scatter : face_linearised_scatter)(&slopes[0][v], w.jacobian + (first + v) * ROW);
   }
 }
 
@@ -97,29 +113,32 @@ static void factorise(const Chain *c, const Work *w, double shift) {
   }
 }
 
-/* Solves in place for `width` adjacent columns of x, whose rows are `stride` apart. */
-static inline void solve(const Chain *c, const Work *w, double *x, const int width, const size_t stride) {
-  double last[B][LANES] = {{0}}, next[B][LANES];
-  FOR(b, c->blocks) {
-    const double *f = w->factors + (size_t)b * ROW;
-    double *at = x + b * B * stride;
-    FOR(r, B) {
-      FOR(v, width) next[r][v] = 0;
-      FOR(s, B) FOR(v, width) next[r][v] += f[ON + r * B + s] * at[s * stride + v];
-      FOR(s, B) FOR(v, width) next[r][v] += f[BELOW + r * B + s] * last[s][v];
-    }
-    FOR(r, B) FOR(v, width) at[r * stride + v] = last[r][v] = next[r][v];
+/* Solves in place for one column, or for `Lanes` adjacent ones, of x, whose rows are `stride` apart. */
+#define SOLVER(name, Value)                                                    \
+  static void name(const Chain *c, const Work *w, double *x, size_t stride) { \
+    Value last[B] = {0}, next[B] = {0};                                       \
+    FOR(b, c->blocks) {                                                       \
+      const double *f = w->factors + (size_t)b * ROW;                         \
+      double *at = x + b * B * stride;                                        \
+      FOR(r, B) {                                                             \
+        next[r] = f[ON + r * B] * *(Value *)at;                               \
+        FOR(s, B) if (s) next[r] += f[ON + r * B + s] * *(Value *)(at + s * stride); \
+        FOR(s, B) next[r] += f[BELOW + r * B + s] * last[s];                  \
+      }                                                                       \
+      FOR(r, B) *(Value *)(at + r * stride) = last[r] = next[r];              \
+    }                                                                         \
+    for (long long b = c->blocks - 2; b >= 0; b--) {                          \
+      const double *f = w->factors + b * ROW;                                 \
+      double *at = x + b * B * stride;                                        \
+      FOR(r, B) {                                                             \
+        next[r] = *(Value *)(at + r * stride);                                \
+        FOR(s, B) next[r] += f[ABOVE + r * B + s] * last[s];                  \
+      }                                                                       \
+      FOR(r, B) *(Value *)(at + r * stride) = last[r] = next[r];              \
+    }                                                                         \
   }
-  for (long long b = c->blocks - 2; b >= 0; b--) {
-    const double *f = w->factors + b * ROW;
-    double *at = x + b * B * stride;
-    FOR(r, B) {
-      FOR(v, width) next[r][v] = at[r * stride + v];
-      FOR(s, B) FOR(v, width) next[r][v] += f[ABOVE + r * B + s] * last[s][v];
-    }
-    FOR(r, B) FOR(v, width) at[r * stride + v] = last[r][v] = next[r][v];
-  }
-}
+SOLVER(solve, double)
+SOLVER(solve_lanes, Lanes)
 
 /* sum = base + factor * (the first `count` stages, weighted); no base counts as zero. */
 static void combine(double *sum, const double *base, const double *restrict stages, const double *weights,
@@ -133,7 +152,7 @@ static void combine(double *sum, const double *base, const double *restrict stag
 }
 
 /* Steps from `state` to `trial`, and returns the mean square of the scaled error. */
-CASADI_SYMBOL_EXPORT double attempt(const Chain *c, double h) {
+double attempt(const Chain *c, double h) {
   Work w = divide(c);
   size_t n = (size_t)c->blocks * B;
   factorise(c, &w, 1 / (GAMMA * h));
@@ -144,7 +163,7 @@ CASADI_SYMBOL_EXPORT double attempt(const Chain *c, double h) {
     combine(point, c->state, w.stages, A[i], 1, i, n);
     if (i) evaluate(c, point, stage);
     combine(stage, i ? stage : w.rates, w.stages, C[i], 1 / h, i, n);
-    solve(c, &w, stage, 1, 1);
+    solve(c, &w, stage, 1);
   }
   double sum = 0;
   for (size_t i = 0; i < n; i++) {
@@ -156,24 +175,28 @@ CASADI_SYMBOL_EXPORT double attempt(const Chain *c, double h) {
 }
 
 /* Carries the tangent over the step last attempted. */
-CASADI_SYMBOL_EXPORT void differentiate(const Chain *c, double h) {
+void differentiate(const Chain *c, double h) {
   Work w = divide(c);
   size_t n = (size_t)c->blocks * B, m = c->directions;
+  double pair[2 * B][BATCH], link[LINK][BATCH], point[2 * B][BATCH], change[2 * B][BATCH];
+  double slopes[2 * B * (4 * B + COEFFICIENTS)][BATCH];
   FOR(i, STAGES) {
     double *stage = w.tangent_stages + i * n * m;
     combine(w.tangent_point, c->tangent, w.tangent_stages, A[i], 1, i, n * m);
     combine(stage, 0, w.tangent_stages, C[i], 1 / h, i, n * m);
-    FOR(l, c->blocks - 1) {
-      double slopes[2 * B * (4 * B + COEFFICIENTS)], *res[] = {slopes};
-      size_t at = (size_t)l * B;
-      const double *arg[] = {c->state + at, c->links + l * LINK, c->coefficients, w.points + i * n + at,
-                             w.stages + i * n + at};
-      if (l) link_stage_slopes(arg, res, 0, 0, 0); else face_stage_slopes(arg, res, 0, 0, 0);
-      for (size_t v = 0; v < m; v += LANES)
-        (l ? link_stage_slopes_apply : face_stage_slopes_apply)(
-            slopes, c->tangent + at * m + v, w.tangent_point + at * m + v, c->seeds + v, stage + at * m + v, m);
+    BATCHES(first, count) {
+      gather(pair, c->state, 2 * B, B, first, count);
+      gather(link, c->links, LINK, LINK, first, count);
+      gather(point, w.points + i * n, 2 * B, B, first, count);
+      gather(change, w.stages + i * n, 2 * B, B, first, count);
+      (first ? link_stage_slopes_batch : face_stage_slopes_batch)(pair, link, c->coefficients, point, change, slopes);
+      FOR(l, count) for (size_t v = 0; v < m; v += LANES) {
+        size_t at = (first + l) * B * m + v;
+        (first ? link_stage_slopes_apply : face_stage_slopes_apply)(
+            &slopes[0][l], c->tangent + at, w.tangent_point + at, c->seeds + v, stage + at, m);
+      }
     }
-    for (size_t v = 0; v < m; v += LANES) solve(c, &w, stage + v, LANES, m);
+    for (size_t v = 0; v < m; v += LANES) solve_lanes(c, &w, stage + v, m);
   }
   for (size_t i = 0; i < n * m; i++) c->tangent[i] = w.tangent_point[i] + w.tangent_stages[(STAGES - 1) * n * m + i];
 }

@@ -16,7 +16,7 @@ from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.optimise.variables import Variables
-from rewet_opt.tasks.simulate.solve import PAPER_CELLS, step_tolerance
+from rewet_opt.tasks.simulate.solve import PAPER_CELLS
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 _COARSE_RESOLUTION = 8
@@ -120,10 +120,9 @@ class Case:
         grading = refinement.regraded(coarse.grading, pilot)
         if spec.cells or spec.mesh == "uniform":
             family = uniform_mesh if spec.mesh == "uniform" else grading.mesh
+            mesh = family(spec.cells or PAPER_CELLS)
             return Level(
-                grading,
-                family(spec.cells or PAPER_CELLS),
-                step_tolerance(spec.replace(integrator="rosenbrock")),
+                grading, mesh, spec.tolerance or refinement.default_tolerance(spec.accuracy, mesh.cells)
             )
 
         def size(errors: Floats) -> float:
@@ -135,7 +134,7 @@ class Case:
             stops,
             accuracy,
             lambda one, other: size(self.read(one) - self.read(other)),
-            spec.tolerance or refinement.default_tolerance(2 * accuracy),
+            spec.tolerance,
             grading,
             _WORK_BUDGET,
         )

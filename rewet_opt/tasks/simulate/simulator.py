@@ -14,7 +14,7 @@ from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.refinement import inert_depth
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.simulate.solve import solve, step_tolerance
+from rewet_opt.tasks.simulate.solve import solve
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 
@@ -70,7 +70,7 @@ class Simulator:
             raise InputError("needs a time above 0.", ("times",))
         self._knots = knots_for(self.time)
         solved = solve(derive(parameters), self._knots.stops, self._spec)
-        self._mesh = solved.run.mesh
+        self._mesh, self._tolerance = solved.run.mesh, solved.run.tolerance
         self.cells = self._mesh.cells
         self.estimated_error = solved.mesh_error + solved.step_error
 
@@ -84,6 +84,6 @@ class Simulator:
         c = derive(parameters)
         inert_depth(c, 1.0)  # refuses a diffusivity that would overflow
         run = integrate(
-            c, self._mesh, self._knots.stops, step_tolerance(spec), seeds, spec.integrator, spec.verbose
+            c, self._mesh, self._knots.stops, self._tolerance, seeds, spec.integrator, spec.verbose
         )
         return Outputs(run, self._knots, seeds)

@@ -1,6 +1,7 @@
 """Turns a `SimulationSpec` into one run, with an estimate of its error."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -38,45 +39,41 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
     )
 
 
-def step_tolerance(spec: SimulationSpec) -> float:
-    usual = refinement.default_tolerance(spec.accuracy)
-    return spec.tolerance or (usual if spec.integrator == "rosenbrock" else usual / _SUNDIALS_TIGHTER)
-
-
-def _mesh_family(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Callable[[int], Mesh]:
-    grading = refinement.first_grading(c, stops)
-    if spec.mesh == "uniform":
-        return uniform_mesh
-    pilot = integrate(
-        c, grading.mesh(refinement.cells_for(grading, 10)), stops, refinement.default_tolerance(1)
-    )
-    return refinement.regraded(grading, pilot).mesh
-
-
 def _solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
-    usual = refinement.default_tolerance(spec.accuracy)
-    safe = min(usual, spec.tolerance or usual) if spec.integrator == "rosenbrock" else usual
+    """The Rosenbrock method sets the mesh, and is the yardstick for another integrator or a loose tolerance."""
+    own_tolerance = spec.tolerance if spec.integrator == "rosenbrock" else None
+
+    def safe_run(mesh: Mesh) -> Trajectory:
+        return integrate(
+            c, mesh, stops, min(refinement.default_tolerance(spec.accuracy, mesh.cells), own_tolerance or 1)
+        )
+
+    family: Callable[[int], Mesh]
     if spec.cells is None and spec.mesh == "graded":
         refined = refinement.refine(
-            c, stops, spec.accuracy, lambda one, other: relative_difference(one, other) / spec.accuracy, safe
+            c,
+            stops,
+            spec.accuracy,
+            lambda one, other: relative_difference(one, other) / spec.accuracy,
+            own_tolerance,
         )
         run, family, mesh_error = refined.run, refined.grading.mesh, refined.error * spec.accuracy
     else:
-        family, cells = _mesh_family(c, stops, spec), spec.cells or PAPER_CELLS
-        run = integrate(c, family(cells), stops, safe)
-        try:
-            coarser = integrate(c, family(cells // 2), stops, max(safe, usual / 10))
+        family = uniform_mesh if spec.mesh == "uniform" else refinement.piloted_grading(c, stops).mesh
+        run, mesh_error = safe_run(family(spec.cells or PAPER_CELLS)), None
+        with suppress(SolveError):
+            coarser = safe_run(family(run.mesh.cells // 2))
             mesh_error = relative_difference(coarser, run) * refinement.error_from_difference(c, 2)
-        except SolveError:
-            spec = spec.replace(estimate_error=True)
-    step_error = 0.0
-    if spec.estimate_error:
-        finer = integrate(c, family(2 * run.mesh.cells), stops, safe / 10)
+    if spec.estimate_error or mesh_error is None:
+        finer = integrate(c, family(2 * run.mesh.cells), stops, run.tolerance / 10)
         mesh_error = relative_difference(run, finer) * (1 + refinement.error_from_difference(c, 2))
-    if spec.integrator != "rosenbrock" or step_tolerance(spec) != safe:
-        asked = integrate(c, run.mesh, stops, step_tolerance(spec), None, spec.integrator, spec.verbose)
-        run, step_error = asked, relative_difference(asked, run)
-    return Solved(run, mesh_error, step_error)
+    tolerance = spec.tolerance or run.tolerance / (
+        1 if spec.integrator == "rosenbrock" else _SUNDIALS_TIGHTER
+    )
+    if spec.integrator == "rosenbrock" and tolerance == run.tolerance:
+        return Solved(run, mesh_error, 0.0)
+    asked = integrate(c, run.mesh, stops, tolerance, None, spec.integrator, spec.verbose)
+    return Solved(asked, mesh_error, relative_difference(asked, run))
 
 
 def solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
