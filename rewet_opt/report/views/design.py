@@ -13,13 +13,13 @@ from rewet_opt.tasks.design.result import DesignResult
 def view(result: DesignResult) -> View:
     spec = result.inputs.design
     assert spec is not None
-    depth = "front depth" if spec.target.front_depth is not None else "deepest front"
-    wanted = spec.target.front_depth or spec.target.deepest_front
+    goal = (*spec.target, *spec.limit)[0]
+    depth, wanted = goal.quantity.replace("_", " "), getattr(goal, goal.quantity)
     values = " and ".join(f"{name} = {quantity(value, UNITS[name])}" for name, value in result.design.items())
     rows = [(name, value, *spec.vary[name], unit_text(UNITS[name])) for name, value in result.design.items()]
     return View(
         title="Design",
-        headline=f"With {values}, the {depth} after {duration(spec.target.at)} is "
+        headline=f"With {values}, the {depth} after {duration(goal.at[0])} is "
         f"{quantity(result.achieved_cm, 'cm')}; the target is {quantity(wanted, 'cm')}.",
         facts={"Method": f"{result.method}, {result.nlp.cells} cells", "NLP": nlp_size(result.nlp)},
         tables=[

@@ -1,16 +1,219 @@
 """The [design] part of a problem."""
 
-from rewet_opt.schema import Duration, Length, Record
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.model.parameters import FRACTIONS, Overrides, allowed_range, check_name, parameter_value
+from rewet_opt.schema import Array, Length, Number, Record, in_unit, require_table
+from rewet_opt.tasks.design.exposure import EXPOSURE_CLASSES
 from rewet_opt.tasks.fit.spec import Method
+from rewet_opt.tasks.simulate.spec import Times
+
+QUANTITIES = ("front_depth", "deepest_front", "uptake")
+VARIABLES = (
+    "water_cement_ratio",
+    "aggregate_cement_ratio",
+    *FRACTIONS,
+    "alite_hydrated",
+    "belite_hydrated",
+    "aluminate_hydrated",
+)
+MOST_GOALS = 24
+_DENSEST_CEMENT = 3.5  # g/cm³
 
 
-class Target(Record):
+class Goal(Record):
+    """One of the quantities, at one time or at each of several."""
+
     front_depth: Length | None = None
     deepest_front: Length | None = None
-    at: Duration = 28.0
+    uptake: Length | None = None
+    at: Annotated[Times, Field(json_schema_extra={"unit": "d"})] = (28.0,)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        given = [name for name in QUANTITIES if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise InputError(
+                f"must give one of {', '.join(QUANTITIES)}, but gives {' and '.join(given) or 'none'}. "
+                "For several, write a list of tables."
+            )
+        if min(self.at) == 0:
+            raise InputError("must be above 0: at time 0 no water has entered.", ("at",))
+        return self
+
+    @property
+    def quantity(self) -> str:
+        return next(name for name in QUANTITIES if getattr(self, name) is not None)
+
+
+def _goals(given: Any) -> Any:
+    """One table stands for a list of one, and its errors carry no index."""
+    if isinstance(given, Mapping):
+        return (Goal(**given),)
+    return (given,) if isinstance(given, Goal) else given
+
+
+def _ranges(given: Any) -> dict[str, tuple[float, float]]:
+    ranges = {}
+    for name, ends in require_table(given).items():
+        if check_name(name) not in VARIABLES:
+            raise InputError(f"{name} is not part of a recipe. Choose from: {', '.join(VARIABLES)}.")
+        if (
+            not isinstance(ends, list | tuple | np.ndarray)
+            or np.ndim(np.array(ends, dtype=object)) != 1
+            or len(ends) != 2
+        ):
+            raise InputError(f"must be [low, high], but is {ends!r:.80}.", (name,))
+        low, high = (parameter_value(name, end) for end in ends)
+        least, most = allowed_range(name)
+        if not low < high:
+            raise InputError(
+                f"the bounds [{low:g}, {high:g}] must be a lower and then a higher value. To hold it at one "
+                "value, set it under [parameters].",
+                (name,),
+            )
+        if low < least or high > most:
+            raise InputError(
+                f"the bounds [{low:g}, {high:g}] go outside {least:g} to {most:g}. Narrow them.", (name,)
+            )
+        ranges[name] = (low, high)
+    if not ranges:
+        raise InputError("names nothing. Write it like { water_cement_ratio = [0.30, 0.60] }.")
+    return ranges
+
+
+def _classes(given: Any) -> tuple[str, ...]:
+    names = tuple(
+        str(name).strip().upper() for name in (given if isinstance(given, list | tuple) else [given])
+    )
+    for name in names:
+        if name not in EXPOSURE_CLASSES:
+            raise InputError(unknown_name(name, sorted(EXPOSURE_CLASSES), "exposure class"))
+    return names
+
+
+def _possible_content(value: float) -> float:
+    if value > _DENSEST_CEMENT:
+        raise InputError(f'is {value:g} g/cm^3, more than solid cement. Give its unit, as in "300 kg/m^3".')
+    return value
+
+
+Content = Annotated[float, Field(ge=0), in_unit("g/cm^3"), AfterValidator(_possible_content)]
+Share = Annotated[float, Field(ge=0, le=1), in_unit("")]
+Strength = Annotated[float, Field(gt=0, le=1000), in_unit("MPa")]
+Figure = Annotated[float, Field(ge=0, le=1e12), in_unit("")]
+
+
+class Constraints(Record):
+    """What makes a mixture buildable. A limit given here replaces that of the exposure class."""
+
+    exposure: Annotated[tuple[str, ...], BeforeValidator(_classes)] = ()
+    max_water_cement_ratio: Annotated[float, Field(gt=0), in_unit("")] | None = None
+    min_cement: Content | None = None
+    max_cement: Annotated[Content, Field(gt=0)] | None = None
+    min_paste: Share | None = None  # of the concrete's volume
+    max_paste: Annotated[Share, Field(gt=0)] | None = None
+    min_strength: Strength | None = None
+    abrams_a: Strength = 96.0
+    abrams_b: Annotated[float, Field(gt=1, le=1000), in_unit("")] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_strength is not None and self.abrams_b is None:
+            raise InputError(
+                "min_strength needs abrams_b, the B in Abrams' law A / B^(w/c). Published values are 4, 7 "
+                "and 8.2; take yours from trial batches."
+            )
+        return self
+
+
+class UnitFigures(Record):
+    """The cost, or the kg of CO2, of one kg of each ingredient."""
+
+    cement: Figure = 0.0
+    water: Figure = 0.0
+    aggregate: Figure = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.cement or self.water or self.aggregate):
+            raise InputError("holds no figure above 0. Give cement, water or aggregate, per kg.")
+        return self
+
+
+class Uncertain(Record):
+    """How an estimate scatters: in its logarithm if `log_scale`, and within `bounds`."""
+
+    log_scale: bool
+    bounds: tuple[Number, Number]
+
+
+class FromFit(Record):
+    """What a design took from a fit. A result keeps it, and so runs again without that fit."""
+
+    taken: Overrides  # the fit's values, estimated or not
+    estimates: dict[str, Uncertain]
+    covariance: Array  # in the order of `estimates`; NaN where the fit left it undetermined
+    measured: dict[str, tuple[Number, Number]]  # the range of each variable over the fit's experiments
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.covariance.size != len(self.estimates) ** 2 or self.estimates.keys() - self.taken.keys():
+            raise InputError("does not match its estimates. Remove it, and give the fit again.")
+        return self
+
+
+Aim = Literal["highest-water-cement-ratio", "least-cement", "lowest-cost", "lowest-co2"]
 
 
 class DesignSpec(Record):
-    target: Target
-    vary: dict[str, tuple[float, float]] = {"water_cement_ratio": (0.30, 0.60)}
+    """Hit each `target`, stay under each `limit`, and subject to that do best on the `objective`."""
+
+    target: Annotated[tuple[Goal, ...], BeforeValidator(_goals)] = ()
+    limit: Annotated[tuple[Goal, ...], BeforeValidator(_goals)] = ()
+    vary: Annotated[dict[str, tuple[float, float]], BeforeValidator(_ranges)] = {
+        "water_cement_ratio": (0.30, 0.60)
+    }
+    objective: Aim | None = None  # left out: the highest w/c if that varies, and else the least cement
+    constraints: Constraints = Field(default_factory=Constraints)
+    cost: UnitFigures | None = None
+    co2: UnitFigures | None = None
+    confidence: Annotated[float, Field(ge=0.5, le=0.999), in_unit("")] | None = None
+    batching_sd: Annotated[float, Field(ge=0, le=0.1), in_unit("")] = 0.0  # of w/c
+    samples: Annotated[int, Field(ge=100, le=100_000)] | None = None
+    seed: Annotated[int, Field(ge=0)] = 0
     method: Method = "multiple-shooting"
+    from_fit: FromFit | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        targets, limits = (sum(len(set(goal.at)) for goal in goals) for goals in (self.target, self.limit))
+        if not targets + limits:
+            raise InputError(
+                'needs a target or a limit, as in target = { front_depth = "15 mm", at = "28 d" }.'
+            )
+        if targets + limits > MOST_GOALS:
+            raise InputError(f"has {targets + limits} targets and limits. Keep it to {MOST_GOALS}.")
+        if targets > len(self.vary) and not self.targets_are_limits:
+            raise InputError(
+                f"{targets} targets need as many variables, but vary has {len(self.vary)}. Vary more, or make "
+                "some of them a limit, to stay under.",
+                ("target",),
+            )
+        for name in ("cost", "co2"):
+            if self.objective == f"lowest-{name}" and getattr(self, name) is None:
+                raise InputError(
+                    f"{self.objective} needs figures per kg, as in {name} = {{ cement = 0.9, aggregate = 0.01 }}.",
+                    ("objective",),
+                )
+        return self
+
+    @property
+    def targets_are_limits(self) -> bool:
+        """A depth can be undercut with some probability, but not hit."""
+        return self.confidence is not None and not self.limit

@@ -1,0 +1,88 @@
+"""Says why no mixture will do: which requirements conflict, and how far each could get."""
+
+from dataclasses import replace
+
+from rewet_opt.errors import SolveError
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.design.gauge import Gauge
+from rewet_opt.tasks.design.measures import Reading
+from rewet_opt.tasks.design.program import Program
+from rewet_opt.tasks.design.requirements import Objective, Requirement
+from rewet_opt.tasks.design.search import MEDIUM, search, settle
+from rewet_opt.tasks.simulate.spec import SimulationSpec
+
+_ACCURACY = 2e-3
+
+
+def _keeping(program: Program, kept: list[Requirement]) -> Program:
+    return replace(
+        program, requirements=(*kept, *(each for each in program.requirements if each.is_inherent))
+    )
+
+
+def _attainable(program: Program) -> bool:
+    return settle(program, search(program).u, MEDIUM).feasible
+
+
+def conflicting(program: Program) -> list[Requirement]:
+    """Requirements that cannot all hold within the bounds, though they could with any one dropped."""
+    kept = [each for each in program.requirements if not each.is_inherent]
+    for each in list(kept):
+        rest = [other for other in kept if other is not each]
+        if rest and not _attainable(_keeping(program, rest)):
+            kept = rest
+    return kept
+
+
+def _value(program: Program, wanted: Requirement, u: Floats) -> float:
+    if not isinstance(wanted.measure, Reading):
+        return float(wanted.measure.of(program.mixture(u)))
+    gauge = Gauge(program.parameters, program.variables, [wanted.measure], wanted.scenario)
+    value, length = float(gauge.values(u, MEDIUM)[0]), program.parameters.length
+    if value >= length and wanted.measure.quantity != "uptake":
+        return length
+    return value and float(gauge.values(u, gauge.fine_level(u, _ACCURACY, SimulationSpec()))[0])
+
+
+def _extreme(program: Program, wanted: Requirement, others: list[Requirement], sign: int) -> str:
+    """The least (`sign` 1) or the most (-1) of what `wanted` limits, while the others hold."""
+    pushed = replace(_keeping(program, others), objective=Objective(wanted.measure, sign))
+    u = search(pushed).u
+    if others:
+        u = settle(pushed, u, MEDIUM).u
+    value = _value(program, wanted, u)
+    if wanted.is_goal and value == program.parameters.length:
+        return f"{wanted.amount(value)}, the specimen's length"
+    where = ", ".join(
+        f"{each.label} {at:.4g}"
+        for each, at in zip(program.variables, program.variables.values(u), strict=True)
+    )
+    return f"{wanted.amount(value)} (with {where})"
+
+
+def _reach(program: Program, wanted: Requirement, others: list[Requirement]) -> str:
+    label = wanted.measure.label
+    if wanted.sense == ">=":
+        return f"the {label} can be no more than {_extreme(program, wanted, others, -1)}"
+    least = _extreme(program, wanted, others, 1)
+    if wanted.sense == "<=":
+        return f"the {label} can be no less than {least}"
+    return f"the {label} can reach from {least} to {_extreme(program, wanted, others, -1)}"
+
+
+def no_solution(program: Program, culprits: list[Requirement] | None = None) -> SolveError:
+    culprits = culprits or conflicting(program)
+    bounds = " and ".join(f"{each.label} from {each.low:g} to {each.high:g}" for each in program.variables)
+    reaches = [_reach(program, each, [other for other in culprits if other is not each]) for each in culprits]
+    if len(culprits) == 1:
+        return SolveError(
+            f"no mixture with {bounds} has a {culprits[0]}. Within these bounds {reaches[0]}. "
+            "Ask for a value in reach, or widen the bounds."
+        )
+    rest = "the other" if len(culprits) == 2 else "the others"
+    lines = "".join(
+        f"\n  - {each}. With {rest} met, {reach}." for each, reach in zip(culprits, reaches, strict=True)
+    )
+    return SolveError(
+        f"these requirements conflict, with {bounds}:{lines}\nRelax one of them, or widen the bounds."
+    )

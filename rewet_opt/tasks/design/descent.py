@@ -1,0 +1,159 @@
+"""Improves a mixture step by step, within move limits. Only the way to propose a step differs."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.nlp.ipopt import Goal
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.design.gauge import TINY
+from rewet_opt.tasks.design.program import Program
+from rewet_opt.tasks.optimise.case import Level
+from rewet_opt.tasks.optimise.full_space import Anchor, Step, solve_nlp
+
+FEASIBLE = 1e-5  # the largest gap that counts as none
+_PENALTY = 300.0  # on the largest gap: far above what any requirement costs the objective
+_WIDEST_MOVE = 0.5
+_MOST_STEPS = 60
+_PROXIMITY = 0.5  # stands in for the curvature of the dynamics, which the NLP leaves out
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The program at `u`, on one level for each gauge."""
+
+    program: Program
+    levels: Sequence[Level]
+    u: Floats
+
+    @cached_property
+    def anchors(self) -> list[tuple[Anchor, Floats]]:
+        return [
+            gauge.anchor(self.u, level) for gauge, level in zip(self.program.gauges, self.levels, strict=True)
+        ]
+
+    @cached_property
+    def readings(self) -> Floats:
+        parts = [anchor.fine.values * stretch for anchor, stretch in self.anchors]
+        return np.concatenate([[], *parts]).clip(TINY)
+
+    @cached_property
+    def log_slopes(self) -> Floats:
+        parts = [anchor.fine.slopes * stretch[:, None] for anchor, stretch in self.anchors]
+        return np.vstack([np.empty((0, len(self.u))), *parts]) / self.readings[:, None]
+
+    @cached_property
+    def gaps(self) -> Floats:
+        return self.program.judge(self.u, self.readings)[1]
+
+
+class Proposal(NamedTuple):
+    u: Floats
+    violation: float  # the largest gap that is expected there
+
+
+# From a point, the best u within a lower and an upper bound.
+Proposer = Callable[[Point, Floats, Floats], Proposal]
+
+
+def linear_step(point: Point, lower: Floats, upper: Floats) -> Proposal:
+    """With the readings' logarithms linearised. If not all can be met, it makes the largest gap least."""
+    from scipy.optimize import minimize  # slow to import
+
+    program, logs, count = point.program, np.log(point.readings), len(point.u)
+    rows = np.append(np.arange(len(program.requirements)), np.flatnonzero(program.is_equality)) + 1
+    signs = np.where(np.arange(len(rows)) < len(program.requirements), 1.0, -1.0)
+    elastic = np.array([not program.requirements[row - 1].is_inherent for row in rows]) / _PENALTY
+    last: dict[bytes, tuple[Floats, Floats]] = {}
+
+    def model(x: Floats) -> tuple[Floats, Floats]:
+        if (key := x.tobytes()) not in last:
+            terms, in_u, in_logs = program.linearised(
+                x[:count], logs + point.log_slopes @ (x[:count] - point.u)
+            )
+            last[key] = terms, in_u + in_logs @ point.log_slopes
+        return last[key]
+
+    room = {
+        "type": "ineq",
+        "fun": lambda x: elastic * x[count] - signs * model(x)[0][rows],
+        "jac": lambda x: np.column_stack([-signs[:, None] * model(x)[1][rows], elastic]),
+    }
+    found = minimize(
+        lambda x: (model(x)[0][0] + x[count], np.append(model(x)[1][0], 1.0)),
+        np.append(point.u, _PENALTY * program.violation(point.gaps)),
+        jac=True,
+        method="SLSQP",
+        bounds=[*zip(lower, upper, strict=True), (0, None)],
+        constraints=[room] if len(rows) else [],
+        options={"ftol": 1e-11, "maxiter": 100},
+    )
+    return Proposal(found.x[:count].clip(lower, upper), program.violation(model(found.x)[0][1:]))
+
+
+class NlpProposer:
+    """Proposes a step by multiple shooting, single shooting or collocation."""
+
+    def __init__(self, method: str, verbose: bool) -> None:
+        self._method, self._verbose = method, verbose
+        self.steps: list[Step] = []
+
+    def __call__(self, point: Point, lower: Floats, upper: Floats) -> Proposal:
+        program = point.program
+        stretch = ca.DM(np.concatenate([stretch for _, stretch in point.anchors]))
+
+        def goal(u: Any, outputs: list[Any]) -> Goal:
+            objective, gaps = program.terms(u, ca.log(ca.fmax(stretch * ca.vertcat(*outputs), TINY)))
+            return Goal(
+                objective + _PROXIMITY * ca.sumsqr(u - ca.DM(point.u)),
+                [gaps[row] for row in np.flatnonzero(program.is_equality).tolist()],
+                [gaps[row] for row in np.flatnonzero(~program.is_equality).tolist()],
+            )
+
+        anchors = [anchor for anchor, _ in point.anchors]
+        self.steps.append(solve_nlp(self._method, anchors, goal, point.u, lower, upper, self._verbose))
+        return Proposal(self.steps[-1].solution.unknowns.clip(lower, upper), 0.0)
+
+
+class Descent(NamedTuple):
+    u: Floats
+    violation: float
+    converged: bool
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation <= FEASIBLE
+
+
+def descend(point: Point, radius: float, enough: float, propose: Proposer = linear_step) -> Descent:
+    """Step until a step is shorter than `enough`, and does not stop at its move limit.
+
+    A variable's move limit halves when it turns back, and grows while it holds the variable up. That needs no
+    merit function, which the noise of adaptive time steps would mislead.
+    """
+    program, variables = point.program, point.program.variables
+    reach, previous = np.full(len(point.u), radius), np.zeros(len(point.u))
+    for _ in range(_MOST_STEPS):
+        box = np.maximum(variables.lower, point.u - reach), np.minimum(variables.upper, point.u + reach)
+        u, expected = propose(point, *box)
+        step = u - point.u
+        held_up = (np.abs(step) > 0.99 * reach) & (step * previous >= 0)
+        if np.abs(step).max() < enough and (not held_up.any() or reach.max() < enough / 4):
+            return Descent(u, expected, True)
+        trial = Point(program, point.levels, u)
+        try:
+            sound = program.violation(trial.gaps) <= max(program.violation(point.gaps), 0.3) + 0.01
+        except SolveError:
+            sound = False
+        if not sound:
+            reach = np.minimum(reach, np.abs(step).max()) / 2
+            continue
+        reach = np.where(step * previous < 0, np.maximum(np.abs(step), reach / 4) / 2, reach)
+        reach = np.minimum(np.where(held_up & (previous != 0), 1.5 * reach, reach), _WIDEST_MOVE)
+        point, previous = trial, step
+    return Descent(point.u, program.violation(point.gaps), False)

@@ -1,0 +1,27 @@
+"""Recommended limits for exposure classes. They are from an old edition, and national annexes differ."""
+
+from typing import NamedTuple
+
+SOURCE = "EN 206-1:2000, Table F.1"
+
+
+class Recommended(NamedTuple):
+    max_water_cement_ratio: float
+    min_cement: float  # g/cm³
+
+
+EXPOSURE_CLASSES = {
+    name: limits
+    for names, limits in (
+        ("XC1", Recommended(0.65, 0.260)),
+        ("XC2", Recommended(0.60, 0.280)),
+        ("XC3", Recommended(0.55, 0.280)),
+        ("XD1 XD2 XF1 XF2 XA1", Recommended(0.55, 0.300)),
+        ("XC4 XS1", Recommended(0.50, 0.300)),
+        ("XF3 XA2", Recommended(0.50, 0.320)),
+        ("XS2 XD3", Recommended(0.45, 0.320)),
+        ("XS3 XF4", Recommended(0.45, 0.340)),
+        ("XA3", Recommended(0.45, 0.360)),
+    )
+    for name in names.split()
+}

@@ -1,0 +1,132 @@
+"""Takes a design's readings from one simulation, with slopes that an optimiser can follow."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.model import mixture
+from rewet_opt.model.parameters import Parameters
+from rewet_opt.numerics import refinement
+from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.design.measures import Reading
+from rewet_opt.tasks.design.requirements import Scenario
+from rewet_opt.tasks.optimise.case import Case, Level, Prediction
+from rewet_opt.tasks.optimise.full_space import Anchor
+from rewet_opt.tasks.optimise.variables import Variables
+from rewet_opt.tasks.simulate.spec import SimulationSpec
+
+TINY = 1e-9  # cm: stands for a reading of 0 under a logarithm
+_CLEAR_OF_THE_END = 0.8  # of the length: a front there does not yet feel the sealed end
+_SMALL_FRONT = 0.02  # of the deepest: the error of a smaller front is measured against this
+
+
+def mixture_at(p: Parameters, variables: Variables, u: Floats, scenario: Scenario = Scenario()) -> Parameters:  # noqa: B008
+    """Not validated, since a search also looks where the pores are closed or the fractions sum above 1."""
+    values = {"water_cement_ratio": p.water_cement_ratio, **dict(scenario.estimates)}
+    values |= {each.label: value for each, value in zip(variables, variables.values(u), strict=True)}
+    values["water_cement_ratio"] = max(values["water_cement_ratio"] + scenario.batching, 0.0)
+    return p.model_copy(update=values)
+
+
+def has_open_pores(p: Parameters) -> bool:
+    return bool(mixture.open_porosity(p) > max(p.initial_gel / p.gel_density, TINY))
+
+
+class _ScenarioCase(Case):
+    def __init__(self, gauge: "Gauge", probes: Probes) -> None:
+        uses = {each.label: place for place, each in enumerate(gauge.variables)}
+        super().__init__(gauge.parameters, gauge.variables, uses, probes)
+        self._scenario = gauge.scenario
+
+    def parameters_at(self, u: Floats) -> Parameters:
+        p = mixture_at(self.parameters, self.variables, u, self._scenario)
+        if not has_open_pores(p):
+            raise SolveError("the mixture has no open pores")
+        return p
+
+
+class _Sighting(NamedTuple):
+    """A reading is `stretch` times the plain observable at `time`."""
+
+    value: float
+    time: float
+    stretch: float = 1.0
+
+
+def _sight(reading: Reading, run: Trajectory) -> _Sighting:
+    stop, length = int(np.searchsorted(run.times, reading.time)), run.c.length
+    if reading.quantity == "uptake":
+        return _Sighting(run.uptake[stop], reading.time)
+    time, depth = reading.time, run.front[stop]
+    if reading.quantity == "deepest_front":
+        # At its peak the front stands still, so a shift of that time does not count.
+        time, depth = run.deepest(reading.time)
+    if depth < length * (1 - 1e-9):
+        return _Sighting(depth, time or reading.time)
+    early = max(int(np.argmax(run.front > _CLEAR_OF_THE_END * length)) - 1, 1)
+    before = max(run.front[early], TINY)
+    depth = max(before * math.sqrt(reading.time / run.times[early]), length)
+    return _Sighting(depth, run.times[early], depth / before)
+
+
+class Gauge:
+    """The `readings` of one scenario, as functions of the variables.
+
+    A front that is through the specimen has no slope. So it is carried on as √t, to a depth past the length.
+    """
+
+    def __init__(
+        self, parameters: Parameters, variables: Variables, readings: Sequence[Reading], scenario: Scenario
+    ) -> None:
+        self.parameters, self.variables, self.scenario = parameters, variables, scenario
+        self.readings = tuple(readings)
+        self._kinds = ["uptake" if each.quantity == "uptake" else "front_depth" for each in readings]
+        self._times = [each.time for each in readings]
+        self._case = _ScenarioCase(self, Probes.of(self._kinds, self._times))
+
+    def level(self, u: Floats, resolution: float) -> Level:
+        """A mesh with no check of its error. A resolution of 8 is good to a few per cent, off the cliff."""
+        coarse = self._case.coarse_level(u)
+        mesh = coarse.grading.mesh(refinement.cells_for(coarse.grading, resolution))
+        return replace(coarse, mesh=mesh, tolerance=coarse.tolerance * min(12 / resolution, 1))
+
+    def fine_level(self, u: Floats, accuracy: float, spec: SimulationSpec) -> Level:
+        run = self._run(u, self.level(u, 8))
+        seen = [_sight(each, run) for each in self.readings]
+        # The mesh must also suit the last time, where the front may rise to a second peak.
+        probes = Probes.of(self._kinds * 2, [each.time for each in seen] + self._times)
+        sizes = np.array([each.value for each in seen]).clip(TINY, run.c.length)
+        sizes = np.where(
+            np.equal(self._kinds, "uptake"), sizes, np.maximum(sizes, _SMALL_FRONT * run.front.max())
+        )
+        level = _ScenarioCase(self, probes).fine_level(u, accuracy * np.tile(sizes, 2), spec)
+        return replace(level, error=np.broadcast_to(level.error, len(probes))[: len(seen)])
+
+    def _run(self, u: Floats, level: Level) -> Trajectory:
+        return integrate(self._case.coefficients(u), level.mesh, self._case.readings.stops, level.tolerance)
+
+    def values(self, u: Floats, level: Level | float) -> Floats:
+        """On a level, or on a mesh of that resolution. Closed pores take in nothing."""
+        if not has_open_pores(mixture_at(self.parameters, self.variables, u, self.scenario)):
+            return np.zeros(len(self.readings))
+        level = level if isinstance(level, Level) else self.level(u, level)
+        run = self._run(u, level)
+        return np.maximum(np.array([_sight(each, run).value for each in self.readings]) - level.error, 0.0)
+
+    def anchor(self, u: Floats, level: Level) -> tuple[Anchor, Floats]:
+        """The plain observables at times that are frozen at `u`, and the stretch of each."""
+        run = self._run(u, level)
+        _, times, stretch = np.array([_sight(each, run) for each in self.readings]).T
+        probes = Probes.of(self._kinds, times)
+        case = _ScenarioCase(self, probes)
+        return Anchor(case, level, probes, case.predict(u, level)), stretch
+
+    def predict(self, u: Floats, level: Level) -> Prediction:
+        anchor, stretch = self.anchor(u, level)
+        return Prediction(anchor.fine.values * stretch, anchor.fine.slopes * stretch[:, None])

@@ -1,0 +1,81 @@
+"""Which values a design takes from a fit, and which of its own it keeps."""
+
+from typing import Any
+
+import numpy as np
+
+from rewet_opt.errors import InputError
+from rewet_opt.model.mixture import PRESETS
+from rewet_opt.model.parameters import NAMES, TWINS, Parameters
+from rewet_opt.tasks.design.spec import VARIABLES, DesignSpec, FromFit, Uncertain
+from rewet_opt.tasks.fit.result import FitResult
+from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.result import Notice
+
+
+def _stated(problem: Problem, spec: DesignSpec, fit: FitResult) -> dict[str, Any]:
+    """What the design's problem sets, other than as the fit's problem did: those were the fit's starts."""
+    p, preset = problem.parameters, Parameters.preset(problem.mixture)
+    names = {name for name in NAMES if getattr(p, name) != getattr(preset, name)}
+    # A copy, or a saved result, has every field set, which tells nothing.
+    if len(p.model_fields_set) < len(NAMES) - len(TWINS):
+        names |= p.model_fields_set - PRESETS[problem.mixture].keys()
+    chosen = "mixture" in problem.model_fields_set and len(problem.model_fields_set) < len(
+        Problem.model_fields
+    )
+    if problem.mixture != fit.inputs.mixture and (chosen or problem.mixture != Problem().mixture):
+        names |= PRESETS[problem.mixture].keys()
+    inherited = spec.from_fit.taken if spec.from_fit else {}
+    return {
+        name: value
+        for name in NAMES
+        if name in names
+        and (value := getattr(p, name))
+        not in (None, getattr(fit.inputs.parameters, name), inherited.get(name))
+    }
+
+
+def _measured(fit: FitResult) -> dict[str, tuple[float, float]]:
+    mixtures = [{**dict(fit.parameters), **each.parameters} for each in fit.inputs.experiments]
+    return {name: (min(p[name] for p in mixtures), max(p[name] for p in mixtures)) for name in VARIABLES}
+
+
+def inherit(problem: Problem, spec: DesignSpec, fit: FitResult) -> tuple[Problem, list[Notice]]:
+    """The problem with the fit's parameters, except where it states its own, and with the fit's uncertainty."""
+    own = _stated(problem, spec, fit)
+    try:
+        parameters = fit.parameters.replace(**own)
+    except InputError as error:
+        raise InputError(f"with the fit's parameters, {error}") from None
+    labels, preset = list(fit.estimates), Parameters.preset(problem.mixture)
+    shared = [name for name in labels if name in NAMES]
+    taken = {
+        name: value
+        for name, value in parameters
+        if value is not None and name not in own and (name in shared or value != getattr(preset, name))
+    }
+    uncertain = [name for name in shared if name in taken]
+    places = [labels.index(name) for name in uncertain]
+    from_fit = FromFit(
+        taken=taken,
+        estimates={
+            name: Uncertain(log_scale=fit.estimates[name].log_scale, bounds=fit.estimates[name].bounds)
+            for name in uncertain
+        },
+        covariance=fit.covariance[np.ix_(places, places)],
+        measured=_measured(fit),
+    )
+    notices = []
+    if replaced := [name for name in shared if name not in taken]:
+        message = (
+            f"The design's problem sets {', '.join(replaced)}, so the fit's estimate and its uncertainty are not "
+            "used. Remove it from [parameters] to use them."
+        )
+        notices.append(Notice(code="estimate_not_used", message=message))
+    if local := [label for label in labels if label not in NAMES]:
+        message = (
+            f"The fit's {', '.join(local)} held for one experiment only, and the design does not use that. "
+            "Set the value for your concrete under [parameters]."
+        )
+        notices.append(Notice(code="estimate_not_used", message=message))
+    return problem.replace(parameters=parameters, design=spec.replace(from_fit=from_fit)), notices

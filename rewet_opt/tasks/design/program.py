@@ -1,0 +1,111 @@
+"""A design as a mathematical program: an objective and requirements, over variables within bounds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from rewet_opt.model.parameters import Parameters
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.design.gauge import TINY, Gauge, mixture_at
+from rewet_opt.tasks.design.measures import OPEN_PORES, Formula, Measure, Reading
+from rewet_opt.tasks.design.requirements import Objective, Requirement, Scenario
+from rewet_opt.tasks.design.spec import DesignSpec
+from rewet_opt.tasks.optimise.case import Level
+from rewet_opt.tasks.optimise.variables import Variable, Variables
+
+_LARGE_CHANGES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}
+_USUAL_PORES = 0.03
+_TIE_BREAK = 1e-4  # of mixtures that are equally good, the one nearest to the problem's own wins
+
+
+def variables_of(spec: DesignSpec, p: Parameters) -> Variables:
+    return Variables(
+        Variable(name, min(max(getattr(p, name), low), high), low, high, False, _LARGE_CHANGES.get(name, 1.0))
+        for name, (low, high) in spec.vary.items()
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The gap of a requirement is about its relative miss: it is met at 0, and a limit also below."""
+
+    parameters: Parameters
+    variables: Variables
+    requirements: tuple[Requirement, ...]
+    objective: Objective
+
+    @cached_property
+    def gauges(self) -> list[Gauge]:
+        """One for each scenario. Their readings, end to end, are the program's."""
+        wanted: dict[Scenario, dict[Reading, None]] = {}
+        pairs = [(each.measure, each.scenario) for each in self.requirements]
+        for measure, scenario in (*pairs, (self.objective.measure, Scenario())):
+            if isinstance(measure, Reading):
+                wanted.setdefault(scenario, {})[measure] = None
+        return [
+            Gauge(self.parameters, self.variables, list(readings), scenario)
+            for scenario, readings in wanted.items()
+        ]
+
+    @cached_property
+    def _places(self) -> list[tuple[Reading, Scenario]]:
+        return [(reading, gauge.scenario) for gauge in self.gauges for reading in gauge.readings]
+
+    @cached_property
+    def is_equality(self) -> np.ndarray:
+        return np.array([each.sense == "=" for each in self.requirements], dtype=bool)
+
+    def mixture(self, u: Floats) -> Parameters:
+        return mixture_at(self.parameters, self.variables, u)
+
+    def readings(self, u: Floats, levels: Sequence[Level] | float) -> Floats:
+        """On a level for each gauge, or on meshes of one resolution."""
+        chosen: Sequence[Level | float] = (
+            levels if isinstance(levels, Sequence) else [levels] * len(self.gauges)
+        )
+        return np.concatenate(
+            [[], *(gauge.values(u, level) for gauge, level in zip(self.gauges, chosen, strict=True))]
+        )
+
+    def terms(self, u: Any, logs: Any) -> tuple[Any, Any]:
+        """The scaled objective and the gaps, from symbols for the variables and the readings' logarithms."""
+        varied = {each.label: each.value(u[place]) for place, each in enumerate(self.variables)}
+        p = SimpleNamespace(**{**dict(self.parameters), **varied})
+
+        def relative(measure: Measure, scenario: Scenario, to: float) -> Any:
+            if isinstance(measure, Reading):
+                return logs[self._places.index((measure, scenario))] - np.log(to)
+            return (measure.of(p) - to) / (_USUAL_PORES if measure is OPEN_PORES else to)
+
+        gaps = [
+            relative(each.measure, each.scenario, each.bound) * (-1 if each.sense == ">=" else 1)
+            for each in self.requirements
+        ]
+        measure, sign = self.objective
+        usual = measure.of(self.mixture(self.variables.start)) if isinstance(measure, Formula) else 1.0
+        nearness = _TIE_BREAK * ca.sumsqr(u - ca.DM(self.variables.start))
+        return sign * relative(measure, Scenario(), usual if usual > 0 else 1.0) + nearness, ca.vertcat(*gaps)
+
+    @cached_property
+    def _function(self) -> ca.Function:
+        u, logs = ca.SX.sym("u", len(self.variables)), ca.SX.sym("logs", len(self._places))
+        terms = ca.SX(ca.vertcat(*self.terms(u, logs)))
+        return ca.Function("terms", [u, logs], [ca.horzcat(terms, ca.jacobian(terms, ca.vertcat(u, logs)))])
+
+    def linearised(self, u: Floats, logs: Floats) -> tuple[Floats, Floats, Floats]:
+        """The objective followed by the gaps, and their slopes in `u` and in `logs`."""
+        table = self._function(u, logs).full()
+        return table[:, 0], table[:, 1 : 1 + len(u)], table[:, 1 + len(u) :]
+
+    def judge(self, u: Floats, readings: Floats) -> tuple[float, Floats]:
+        """The scaled objective, and the gaps."""
+        terms = self.linearised(u, np.log(np.maximum(readings, TINY)))[0]
+        return float(terms[0]), terms[1:]
+
+    def violation(self, gaps: Floats) -> float:
+        return float(np.where(self.is_equality, np.abs(gaps), gaps).max(initial=0.0))

@@ -1,0 +1,120 @@
+"""A design's goals and constraints as one list, and its objective."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+from rewet_opt.model.parameters import FRACTIONS, Parameters
+from rewet_opt.tasks.design import exposure, measures
+from rewet_opt.tasks.design.measures import KG_PER_M3, Formula, Measure, Reading
+from rewet_opt.tasks.design.spec import Constraints, DesignSpec
+
+Sense = Literal["=", "<=", ">="]
+
+_LEAST_PORES = 1.1  # of front_tolerance: with less, the model has no front
+
+
+class Scenario(NamedTuple):
+    """One way that things may turn out: other values of the estimates, and an error in batching w/c."""
+
+    estimates: tuple[tuple[str, float], ...] = ()
+    batching: float = 0.0
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """`key` is where the problem file sets it. A reading must meet it in `scenario`."""
+
+    key: str
+    measure: Measure
+    sense: Sense
+    bound: float
+    source: str = "given"
+    scenario: Scenario = Scenario()
+
+    @property
+    def is_goal(self) -> bool:
+        return isinstance(self.measure, Reading)
+
+    @property
+    def is_inherent(self) -> bool:
+        """Whether the model itself needs it."""
+        return self.measure in (measures.OPEN_PORES, measures.CLINKER)
+
+    def amount(self, value: float) -> str:
+        return f"{value:.4g} {self.measure.unit}".rstrip()
+
+    def __str__(self) -> str:
+        words = {"=": "of", "<=": "of at most", ">=": "of at least"}[self.sense]
+        origin = self.key if self.source == "given" else f"{self.key}, from {self.source}"
+        return f"{self.measure.label} {words} {self.amount(self.bound)} ({origin})"
+
+
+class Objective(NamedTuple):
+    measure: Measure
+    sign: int  # 1 to lower it, and -1 to raise it
+
+
+def objective_of(spec: DesignSpec) -> Objective:
+    aim = spec.objective or (
+        "highest-water-cement-ratio" if "water_cement_ratio" in spec.vary else "least-cement"
+    )
+    if aim == "highest-water-cement-ratio":
+        return Objective(measures.WATER_CEMENT_RATIO, -1)
+    if aim == "least-cement":
+        return Objective(measures.CEMENT, 1)
+    return Objective(measures.properties(spec)["cost_per_m3" if aim == "lowest-cost" else "co2_kg_m3"], 1)
+
+
+def _goals(spec: DesignSpec) -> list[Requirement]:
+    senses: dict[str, Sense] = {"target": "<=" if spec.targets_are_limits else "=", "limit": "<="}
+    return [
+        Requirement(key, Reading(goal.quantity, time), sense, getattr(goal, goal.quantity))
+        for key, sense in senses.items()
+        for goal in getattr(spec, key)
+        for time in goal.at
+    ]
+
+
+def _given_or_recommended(constraints: Constraints, key: str) -> tuple[float | None, str]:
+    """A limit and its source. Of several exposure classes, the strictest counts."""
+    given = getattr(constraints, key)
+    if given is not None or not constraints.exposure or key not in exposure.Recommended._fields:
+        return given, "given"
+    strictest: Any = min if key.startswith("max") else max
+    value, name = strictest(
+        (getattr(exposure.EXPOSURE_CLASSES[name], key), name) for name in constraints.exposure
+    )
+    return value, f"{name} in {exposure.SOURCE}"
+
+
+def _constraints(spec: DesignSpec) -> list[Requirement]:
+    limited: dict[str, Formula | None] = {
+        "max_water_cement_ratio": measures.WATER_CEMENT_RATIO,
+        "min_cement": measures.CEMENT,
+        "max_cement": measures.CEMENT,
+        "min_paste": measures.PASTE,
+        "max_paste": measures.PASTE,
+        "min_strength": measures.properties(spec).get("strength_mpa"),
+    }
+    found = []
+    for key, measure in limited.items():
+        bound, source = _given_or_recommended(spec.constraints, key)
+        if bound and measure is not None:  # a least value of 0 switches a limit off
+            bound *= KG_PER_M3 if measure is measures.CEMENT else 1
+            found.append(Requirement(key, measure, "<=" if key.startswith("max") else ">=", bound, source))
+    return found
+
+
+def _inherent(spec: DesignSpec, p: Parameters) -> list[Requirement]:
+    found = []
+    if p.porosity is None:
+        least = _LEAST_PORES * p.front_tolerance
+        found.append(Requirement("open_pores", measures.OPEN_PORES, ">=", least, "the model"))
+    if spec.vary.keys() & set(FRACTIONS):
+        found.append(Requirement("fractions", measures.CLINKER, "<=", 1.0, "the model"))
+    return found
+
+
+def requirements_of(spec: DesignSpec, p: Parameters) -> tuple[Requirement, ...]:
+    """The targets, the limits, the constraints, and last what the model needs."""
+    return tuple(dict.fromkeys((*_goals(spec), *_constraints(spec), *_inherent(spec, p))))
