@@ -52,10 +52,11 @@ def run_everything(program: Path, folder: Path) -> None:
     if (left := [path.name for path in folder.iterdir()]) != ["rewet-demo"]:
         sys.exit(f"The demo should leave its own folder and nothing else, but left {left}.")
     run([program, "examples"], folder)
+    if not (problems := sorted(folder.glob("problems/*.toml"))):
+        sys.exit("The package holds no problems.")
     done = set()
-    for name in sorted(path.name for path in (ROOT / "problems").glob("*.toml")):
-        text = (folder / "problems" / name).read_text(encoding="utf-8")
-        for line in re.findall(r"^#\s+rewet-opt (.*)", text, re.MULTILINE):
+    for problem in problems:
+        for line in re.findall(r"^#\s+rewet-opt (.*)", problem.read_text(encoding="utf-8"), re.MULTILINE):
             if line not in done:
                 status = re.search(r"# exits with (\d+)", line)
                 run([program, *shlex.split(line, comments=True)], folder, int(status[1]) if status else 0)

@@ -107,7 +107,7 @@ def test_fewer_observations_than_unknowns(cli):
     Path("one.csv").write_text("time [h],uptake [mm]\n1,0.067\n")
     done = cli("fit", "--set", "experiment.data=one.csv", "--set", "experiment.sigma.front_depth=")
     assert (done.status, done.out) == (2, "")
-    assert "1 " in done.err and "2 " in done.err
+    assert "fewer observations (1) than unknowns (2)" in done.err
 
 
 def test_an_unknown_option_exits_with_2(cli):
@@ -133,8 +133,8 @@ def test_no_solution_exits_with_3(cli, solver):
 def test_progress_and_solver_output_stay_off_stdout(cli, solver, monkeypatch):
     shown = threading.Event()
 
-    def complain(line):
-        console.complain(line)
+    def complain(line, stream):
+        console.complain(line, stream)
         if "Fitting" in line:
             shown.set()
 

@@ -51,7 +51,7 @@ def test_an_empty_file_is_the_base_case(load):
 def test_data_is_found_from_the_file_not_from_the_working_folder(workspace, monkeypatch):
     monkeypatch.chdir(workspace / "data" / "synthetic")
     (experiment,) = ro.load_problem(workspace / "problems" / "fit.toml").experiments
-    assert len(experiment.data) == 26
+    assert (len(experiment.data), experiment.data.source) == (26, "noisy.csv")
     assert experiment.sigma == pytest.approx({"front_depth": 0.02, "uptake": 0.00015})
 
 

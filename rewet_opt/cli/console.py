@@ -57,7 +57,7 @@ def say(text: str = "") -> None:
     _write(text, sys.stdout)
 
 
-def complain(text: str) -> None:
+def complain(text: str, stream: TextIO | None = None) -> None:
     """Write a line to standard error."""
     with suppress(OSError):
-        _write(text, sys.stderr)
+        _write(text, stream or sys.stderr)

@@ -21,6 +21,7 @@ def _describe(stage: str, done: int, total: int | None) -> str:
 @contextmanager
 def _log_lines() -> Iterator[None]:
     start, latest, finished = time.monotonic(), "working", threading.Event()
+    stream = sys.stderr  # a quiet solver redirects it while it runs
 
     def listen(stage: str, done: int, total: int | None) -> None:
         nonlocal latest
@@ -32,7 +33,7 @@ def _log_lines() -> Iterator[None]:
         pause = QUIET_START
         while not finished.wait(pause):
             elapsed = time.monotonic() - start
-            complain(f"[{elapsed:3.0f} s] {latest}")
+            complain(f"[{elapsed:3.0f} s] {latest}", stream)
             pause = max(LOG_INTERVAL, elapsed / 10)
 
     writer = threading.Thread(target=write_lines, daemon=True)
@@ -51,7 +52,7 @@ def _live_bar() -> Iterator[None]:
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     columns = (TimeElapsedColumn(), BarColumn(20), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+    with Progress(*columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task("working", total=None)
 
         def listen(stage: str, done: int, total: int | None) -> None:

@@ -1,8 +1,8 @@
 """Problem files: TOML, with the data that it names read in."""
 
 import copy
+import os
 from collections.abc import Mapping
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,7 @@ from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import Problem
 
 
-def load_problem(path: str | PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
+def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
     """Read a problem file, or the inputs of a result folder.
 
     `changes` holds what --set would: `{"length": "50 mm", "simulation.cells": 200}`.
@@ -77,6 +77,13 @@ def _build(table: dict[str, Any], folder: Path) -> Problem:
     return Problem(**values)
 
 
+def data_file(folder: Path, name: str) -> Path:
+    """The file that `data = name` means, in a problem file that lies in `folder`."""
+    file = folder / os.path.expanduser(name)  # noqa: PTH111 - Path's own raises for an unknown ~user
+    written_on_windows = "\\" in name and not file.exists()
+    return folder / name.replace("\\", "/") if written_on_windows else file
+
+
 def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """An [[experiment]] with the measurements in place of their file's name and reading options."""
     if isinstance(entry.get("data"), Mapping):
@@ -89,9 +96,7 @@ def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
             raise InputError(unknown_name(key, known))
     if not isinstance(name := entry.get("data"), str) or not name.strip():
         raise InputError('must name the file of measurements, as in data = "weighings.csv".', ("data",))
-    file = folder / Path(name).expanduser()
-    if "\\" in name and not file.exists():  # written on Windows
-        file = folder / name.replace("\\", "/")
+    file = data_file(folder, name)
     options = {key: value for key, value in entry.items() if key in ReadOptions.model_fields}
     rest = {key: value for key, value in entry.items() if key in Experiment.model_fields}
     return {**rest, "data": read_measurements(file, **options)}

@@ -41,10 +41,9 @@ def duration(days: float) -> str:
 
 
 def nlp_size(nlp: NlpSummary) -> str:
-    return (
-        f"{nlp.variables} variables, {nlp.constraints} constraints, {nlp.iterations} iterations, "
-        f"largest defect {nlp.max_defect:.1e}"
-    )
+    counts = {"variable": nlp.variables, "constraint": nlp.constraints, "iteration": nlp.iterations}
+    sizes = ", ".join(f"{count} {thing}{'' if count == 1 else 's'}" for thing, count in counts.items())
+    return f"{sizes}, largest defect {nlp.max_defect:.1e}"
 
 
 def sample_rows(table: Table, most: int) -> list[list[str]]:
