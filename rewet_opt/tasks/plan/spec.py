@@ -1,7 +1,104 @@
 """The [plan] part of a problem."""
 
-from rewet_opt.schema import Record
+import re
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.model.mixture import PRESETS
+from rewet_opt.model.parameters import NAMES, TWINS, Overrides, check_name
+from rewet_opt.schema import Duration, Length, Record, require_table
+from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, as_days, as_hours, as_start
+
+MOST_READINGS = 200
+MOST_CANDIDATES = 10
+MOST_UNKNOWNS = 10
+LONGEST_TEST = 3653.0  # days: ten years
+_FILE_NAME = re.compile(r"\w[\w.-]{0,39}")
+
+
+def _names(given: Any) -> list[str]:
+    names = given if isinstance(given, list | tuple) else [given]
+    if not names or isinstance(given, dict):
+        raise InputError('must list parameters by name, as in ["moisture_prefactor", "rate_scale"].')
+    return list(dict.fromkeys(check_name(str(name)) for name in names))
+
+
+def _goal(given: Any) -> Any:
+    if isinstance(given, str) and given not in NAMES:
+        if given not in ("parameters", "depth"):
+            raise InputError(unknown_name(given, ("parameters", "depth"), "goal"))
+        return given
+    return _names(given)
+
+
+def _candidates(given: Any) -> dict[str, Any]:
+    """A preset's name stands for its recipe."""
+    if isinstance(given, list | tuple) and all(isinstance(name, str) for name in given):
+        given = {name: name for name in given}
+    if len(table := require_table(given)) > MOST_CANDIDATES:
+        raise InputError(f"holds {len(table)} mixtures. Give {MOST_CANDIDATES} or fewer.")
+    for name, entry in table.items():
+        if not _FILE_NAME.fullmatch(str(name)):
+            raise InputError(
+                f"{name!r:.60} cannot be part of a file's name. Use up to 40 letters, digits, - and _."
+            )
+        if sum(str(other).casefold() == str(name).casefold() for other in table) > 1:
+            raise InputError(f"{name!r} differs from another name by letter case alone. Rename one.")
+        if isinstance(entry, str) and entry not in PRESETS:
+            raise InputError(unknown_name(entry, PRESETS, "mixture"), (name,))
+    return {name: PRESETS[entry] if isinstance(entry, str) else entry for name, entry in table.items()}
+
+
+class Sigma(Record):
+    """The standard deviation of one reading. A kind that is left out is not measured."""
+
+    uptake: Length | None = None
+    front_depth: Length | None = None
 
 
 class PlanSpec(Record):
-    pass
+    """What to find out, and what the lab can do."""
+
+    readings: Annotated[int, Field(ge=1, le=MOST_READINGS, strict=True)]
+    estimate: Annotated[tuple[str, ...], BeforeValidator(_names)] | None = None
+    goal: Annotated[Literal["parameters", "depth"] | tuple[str, ...], BeforeValidator(_goal)] = "parameters"
+    sigma: Sigma = Field(default_factory=Sigma)
+    duration: Duration = 28.0
+    spacing: Duration = 5 / MINUTES_IN_A_DAY
+    start: Annotated[str, BeforeValidator(as_start)] | None = None
+    hours: Annotated[tuple[str, ...], BeforeValidator(as_hours)] | None = None
+    days: Annotated[tuple[str, ...], BeforeValidator(as_days)] | None = None
+    candidates: Annotated[dict[str, Overrides], BeforeValidator(_candidates)] = {}
+    most_mixtures: Annotated[int, Field(ge=1, strict=True)] | None = None
+    diameter: Length | None = None  # given, the sheet asks for masses and not for uptake
+    count_fit: Annotated[bool, Field(strict=True)] = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not 1 - 1e-9 <= self.duration * MINUTES_IN_A_DAY <= LONGEST_TEST * MINUTES_IN_A_DAY:
+            raise InputError(f"must be from 1 min to 10 years, but is {self.duration:g} d.", ("duration",))
+        if self.spacing > self.duration:
+            raise InputError(
+                f"{self.spacing:g} d is longer than the duration, {self.duration:g} d. A bare number is in "
+                'days; for another unit write it like "30 min".',
+                ("spacing",),
+            )
+        if self.start is None and (self.hours or self.days):
+            raise InputError(
+                'is needed to place the working hours. Say when wetting begins: start = "2027-01-04 09:00".',
+                ("start",),
+            )
+        return self
+
+
+def check_unknowns(names: tuple[str, ...]) -> None:
+    place = ("plan", "estimate")
+    if not 0 < len(names) <= MOST_UNKNOWNS:
+        raise InputError(
+            f'must name 1 to {MOST_UNKNOWNS} parameters, as in ["moisture_prefactor", "rate_scale"].', place
+        )
+    for twins in TWINS:
+        if set(twins) <= set(names):
+            raise InputError(f"{' and '.join(twins)} are the same thing. Estimate one.", place)

@@ -1,0 +1,76 @@
+"""What the readings on one mixture should be, and how they change with the unknowns."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rewet_opt.model.parameters import TWINS, Parameters
+from rewet_opt.numerics.knots import cubics
+from rewet_opt.numerics.observables import Probes
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.optimise.case import Case
+from rewet_opt.tasks.optimise.variables import Variables
+from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
+from rewet_opt.tasks.simulate.spec import SimulationSpec
+
+_KNOTS = 140
+_MESH_ERROR = 0.002  # of the largest reading; slopes are then good to a few per cent
+# The front leaps as it meets the far end. To count on that, one would have to know the minute.
+_FRONT_REACH = 0.85  # of the length
+
+
+class Readings(NamedTuple):
+    values: Floats
+    slopes: Floats  # a column for each unknown; 0 where the reading is of no use
+
+
+def free_in(own: dict[str, float], variables: Variables) -> dict[str, int]:
+    """The unknowns that act on a mixture, with their places. A value that the mixture sets itself holds."""
+    fixed = {*own, *(name for twins in TWINS if own.keys() & set(twins) for name in twins)}
+    return {each.label: place for place, each in enumerate(variables) if each.label not in fixed}
+
+
+class Forecast:
+    """One simulation with exact derivatives, which is interpolated to any time up to `duration`."""
+
+    def __init__(
+        self,
+        parameters: Parameters,
+        variables: Variables,
+        uses: dict[str, int],
+        kinds: list[str],
+        duration: float,
+        settings: SimulationSpec,
+    ) -> None:
+        self.parameters, self.kinds = parameters, kinds
+        self.time = np.geomspace(min(1 / MINUTES_IN_A_DAY, duration / 2), duration, _KNOTS)
+        self._u = variables.start
+        self._case = Case(parameters, variables, uses, Probes.of(np.array(kinds)[:, None], self.time))
+        self._coarse = self._case.coarse_level(self._u)
+        self._rough = self._case.values(self._u, self._coarse).reshape(len(kinds), -1)
+        allowed = np.repeat(_MESH_ERROR * self._rough.max(axis=1) + 1e-12, _KNOTS)
+        values, slopes = self._case.predict(self._u, self._case.fine_level(self._u, allowed, settings))
+        self._values, self._slopes = values.reshape(len(kinds), -1), slopes.reshape(len(kinds), _KNOTS, -1)
+        fronts = self._values[kinds.index("front_depth")] if "front_depth" in kinds else np.zeros(_KNOTS)
+        self.front_lost = float(self.time[fronts > _FRONT_REACH * parameters.length].min(initial=np.inf))
+
+    def _interpolated(self, at_knots: Floats, time: Floats) -> Floats:
+        return cubics(np.log(self.time), np.log(time)).spread(at_knots)
+
+    def _usable(self, kind: str, time: Floats) -> NDArray[np.bool_]:
+        return time < (self.front_lost if kind == "front_depth" else np.inf)
+
+    def at(self, kind: str, time: Floats) -> Readings:
+        place = self.kinds.index(kind)
+        values = self._interpolated(self._values[place], time).clip(0, self.parameters.length)
+        slopes = self._interpolated(self._slopes[place], time)
+        return Readings(values, slopes * self._usable(kind, time)[:, None])
+
+    def change(self, shift: Floats, kinds: NDArray[np.str_], time: Floats) -> Floats:
+        """How far some readings really move when the unknowns shift, with no linearisation."""
+        moved = self._case.values(self._u + shift, self._coarse).reshape(self._rough.shape) - self._rough
+        change = np.zeros(len(time))
+        for kind, at_knots in zip(self.kinds, moved, strict=True):
+            change += self._interpolated(at_knots, time) * (kinds == kind) * self._usable(kind, time)
+        return change

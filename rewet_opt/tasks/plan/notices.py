@@ -1,0 +1,87 @@
+"""What a user should know before following a plan."""
+
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.model.coefficients import derive
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.plan.prospects import Prospects
+from rewet_opt.tasks.plan.slots import Places
+from rewet_opt.tasks.plan.spec import PlanSpec
+from rewet_opt.tasks.plan.working_time import minute_of_week, working_week
+from rewet_opt.tasks.result import Notice
+from rewet_opt.tasks.simulate.notices import shape_notices
+
+_POOR = 0.5  # a standard error in u: 95% limits a factor of 2.7 either way
+_STEP = 2.0  # standard errors, to where the linearisation is tested
+_BENT = 1.0  # standard errors, by which it may miss there
+
+
+def undetermined_text(names: list[str]) -> str:
+    return (
+        f"No schedule can determine {', '.join(names)}: within these limits the readings do not depend on "
+        "them, or only on a combination of them. Estimate fewer parameters, or add another kind of reading or "
+        "another mixture."
+    )
+
+
+def precision_notices(prospects: Prospects, rows: Floats, hopeless: list[str]) -> list[Notice]:
+    """`hopeless` are the unknowns that all possible readings together would not determine."""
+    spread = dict(zip(prospects.names, np.sqrt(np.diag(prospects.covariance(rows))), strict=True))
+    notices = [Notice(code="not_identifiable", message=undetermined_text(hopeless))] if hopeless else []
+    if poor := [name for name, each in spread.items() if not each < _POOR and name not in hopeless]:
+        message = (
+            f"Even this schedule leaves {', '.join(poor)} uncertain by more than half the value, so the "
+            "expected errors are rough. Estimate fewer parameters, or allow more readings, kinds or mixtures."
+        )
+        notices.append(Notice(code="poorly_determined", message=message))
+    return notices
+
+
+def linearity_notices(prospects: Prospects, channel: Places, time: Floats, rows: Floats) -> list[Notice]:
+    """Put the truth at each end of each 95% interval, and see where the linear model would then estimate it."""
+    covariance = prospects.covariance(rows)
+    spread = np.sqrt(np.diag(covariance))
+    if not (spread < _POOR).all():
+        return []
+    shifts = _STEP * covariance / spread[:, None]
+    misses = np.zeros(len(spread))
+    for shift in (*shifts, *-shifts):
+        u = (prospects.variables.start + shift).clip(prospects.variables.lower, prospects.variables.upper)
+        shift = u - prospects.variables.start
+        try:
+            bend = prospects.changes(channel, time, shift) - rows @ shift
+        except SolveError:  # the interval reaches past the valid parameters
+            misses[:] = np.inf
+            break
+        misses = np.maximum(misses, np.abs(covariance @ rows.T @ bend) / spread)
+    if not (bent := [name for name, miss in zip(prospects.names, misses, strict=True) if miss > _BENT]):
+        return []
+    message = (
+        f"The readings are far from linear in {', '.join(bent)} over the expected 95% intervals, so the real "
+        "errors may be larger, and lopsided. More readings, or fewer unknowns, would help."
+    )
+    return [Notice(code="nonlinear", message=message)]
+
+
+def setting_notices(prospects: Prospects, spec: PlanSpec, tested: list[str]) -> list[Notice]:
+    notices = []
+    if spec.start and not working_week(spec.hours, spec.days)[minute_of_week(spec.start)]:
+        message = (
+            f"The start, {spec.start}, is outside the working hours, so the first hours cannot be measured. "
+            "Check the date and the time."
+        )
+        notices.append(Notice(code="start_outside_hours", message=message))
+    forecasts = {each.mixture: each.forecast for each in prospects.channels if each.mixture in tested}
+    for name, forecast in forecasts.items():
+        notices += [
+            each.replace(message=f"{name}: {each.message}")
+            for each in shape_notices(derive(forecast.parameters))
+        ]
+        if forecast.front_lost < np.inf:
+            message = (
+                f"{name}: the front nears the far end by {forecast.front_lost:.2g} d, so no later image is "
+                "counted. A longer specimen would tell more."
+            )
+            notices.append(Notice(code="front_at_end", message=message))
+    return notices

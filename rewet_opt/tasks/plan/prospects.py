@@ -1,0 +1,64 @@
+"""Every reading that could be taken, and what any choice of them would tell."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.optimise.variables import Variables
+from rewet_opt.tasks.plan.criterion import covariance_of
+from rewet_opt.tasks.plan.forecast import Forecast, Readings
+from rewet_opt.tasks.plan.slots import Places
+
+
+class Channel(NamedTuple):
+    """One kind of reading on one mixture."""
+
+    mixture: str
+    kind: str
+    sigma: float
+    forecast: Forecast
+
+    def at(self, time: Floats) -> Readings:
+        """The slopes are over the noise."""
+        values, slopes = self.forecast.at(self.kind, time)
+        return Readings(values, slopes / self.sigma)
+
+
+@dataclass(frozen=True, eq=False)
+class Prospects:
+    """`in_hand` holds the rows of an earlier fit, and `goal` a row of slopes for each quantity to pin."""
+
+    variables: Variables
+    channels: list[Channel]
+    in_hand: Floats
+    goal: Floats
+
+    @cached_property
+    def names(self) -> list[str]:
+        return [each.label for each in self.variables]
+
+    def readings(self, channel: Places, time: Floats) -> Readings:
+        values, rows = np.zeros(len(time)), np.zeros((len(time), len(self.variables)))
+        for place in np.unique(channel):
+            chosen = channel == place
+            values[chosen], rows[chosen] = self.channels[place].at(time[chosen])
+        return Readings(values, rows)
+
+    def covariance(self, rows: Floats) -> Floats:
+        """Of the unknowns as the fit sees them, after the readings `rows`."""
+        return covariance_of(np.vstack([self.in_hand, rows]), np.eye(len(self.variables)))
+
+    def goal_covariance(self, rows: Floats) -> Floats:
+        return covariance_of(np.vstack([self.in_hand, rows]), self.goal)
+
+    def changes(self, channel: Places, time: Floats, shift: Floats) -> Floats:
+        """How far each reading really moves when the unknowns shift, over its noise."""
+        mixtures, kinds, sigmas = (np.array([self.channels[place][i] for place in channel]) for i in range(3))
+        changes = np.zeros(len(time))
+        for name, forecast in {each.mixture: each.forecast for each in self.channels}.items():
+            if (chosen := mixtures == name).any():
+                changes[chosen] = forecast.change(shift, kinds[chosen], time[chosen])
+        return changes / sigmas

@@ -1,0 +1,139 @@
+"""Plan a test: which mixtures, which kinds of reading, and when."""
+
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from rewet_opt.errors import InputError, SolveError
+from rewet_opt.progress import report_progress
+from rewet_opt.schema import Floats, finite_or_none
+from rewet_opt.tasks.fit.result import FitResult
+from rewet_opt.tasks.optimise.variables import Variables
+from rewet_opt.tasks.plan import notices
+from rewet_opt.tasks.plan.baselines import baselines
+from rewet_opt.tasks.plan.criterion import Criterion
+from rewet_opt.tasks.plan.forecast import Forecast, free_in
+from rewet_opt.tasks.plan.goal import goal_of
+from rewet_opt.tasks.plan.prospects import Channel, Prospects
+from rewet_opt.tasks.plan.result import Course, PlanResult, Precision, Reading
+from rewet_opt.tasks.plan.search import best_schedule
+from rewet_opt.tasks.plan.setting import mixtures_of, resolved, rows_in_hand, variables_of
+from rewet_opt.tasks.plan.slots import slots_for
+from rewet_opt.tasks.plan.spec import PlanSpec
+from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
+from rewet_opt.tasks.problem import Problem
+
+
+def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
+    """The schedule that pins `problem.plan.goal` best, at the problem's values or else at those of `fit`."""
+    if not isinstance(problem, Problem):
+        raise InputError(f"plan takes a Problem, but got {problem!r:.80}. Read a file with load_problem.")
+    if not isinstance(fit, FitResult | None):
+        raise InputError(
+            f"must be the result of a fit, but is {fit!r:.80}. Read a folder with load_result.", ("fit",)
+        )
+    problem, inherited = resolved(problem, fit)
+    spec = problem.plan
+    assert spec is not None and spec.estimate is not None
+    variables, slots = variables_of(spec.estimate, problem.parameters), slots_for(spec)
+    goal, depth = goal_of(problem, spec, variables)
+    in_hand = rows_in_hand(fit, variables) if fit and spec.count_fit else np.zeros((0, len(variables)))
+    prospects = Prospects(variables, _channels(problem, spec, variables), in_hand, goal)
+
+    report_progress("Choosing the times")
+    possible = np.array([each.at(slots.minutes / MINUTES_IN_A_DAY).slopes for each in prospects.channels])
+    hopeless = _hopeless(prospects, possible.reshape(-1, len(variables)))
+    criterion = Criterion.of(possible, in_hand, goal)
+    names, mixture_of = np.unique([each.mixture for each in prospects.channels], return_inverse=True)
+    found = best_schedule(criterion, slots, spec.readings, mixture_of, spec.most_mixtures or len(names))
+
+    channel, minutes = found.picks.channel, slots.minutes[found.picks.slot]
+    time = minutes / MINUTES_IN_A_DAY
+    values, rows = prospects.readings(channel, time)
+    used = [prospects.channels[place] for place in channel]
+    tested = list(dict.fromkeys(prospects.channels[place].mixture for place in np.unique(channel)))
+    on_tested = np.flatnonzero([each.mixture in tested for each in prospects.channels])
+    compared = {"planned": rows} | {
+        name: prospects.readings(*picks).slopes
+        for name, picks in baselines(spec.readings, spec.duration, on_tested).items()
+    }
+    if spec.count_fit:
+        compared["fit"] = rows[:0]
+    covariance = prospects.covariance(rows)
+    spread = np.sqrt(np.diag(covariance))
+    return PlanResult(
+        inputs=problem,
+        warnings=(
+            *inherited,
+            *notices.precision_notices(prospects, rows, hopeless),
+            *notices.linearity_notices(prospects, channel, time, rows),
+            *notices.setting_notices(prospects, spec, tested),
+        ),
+        schedule=tuple(
+            Reading(mixture=each.mixture, kind=each.kind, time=at, due=_due(spec, at), expected=value)
+            for each, at, value in zip(used, time, values, strict=True)
+        ),
+        mixtures=tuple(tested),
+        values={each.label: each.start for each in variables},
+        expected={
+            name: _precision(prospects, each, rows, depth is not None) for name, each in compared.items()
+        },
+        correlation=covariance / np.outer(spread, spread),
+        efficiency=np.exp(min(found.value - found.bound, 0) / max(len(goal) - len(hopeless), 1)),
+        depth=depth,
+        courses=tuple(_course(prospects.channels[place], spread) for place in on_tested),
+    )
+
+
+def _channels(problem: Problem, spec: PlanSpec, variables: Variables) -> list[Channel]:
+    sigmas = {kind: sigma for kind, sigma in spec.sigma if sigma is not None}
+    mixtures, channels = mixtures_of(problem, spec), []
+    for done, (name, parameters) in enumerate(mixtures.items()):
+        report_progress("Simulating the mixtures", done, len(mixtures))
+        uses = free_in(spec.candidates.get(name, {}), variables)
+        try:
+            forecast = Forecast(parameters, variables, uses, list(sigmas), spec.duration, problem.simulation)
+        except SolveError as error:
+            raise SolveError(f"The simulation of {name} failed: {error}. Check its parameters.") from None
+        channels += [Channel(name, kind, sigma, forecast) for kind, sigma in sigmas.items()]
+    return channels
+
+
+def _hopeless(prospects: Prospects, every_row: Floats) -> list[str]:
+    """The unknowns that not even a reading in every slot would determine. No plan, if that is the whole goal."""
+    spread = np.diag(prospects.covariance(every_row))
+    names = [name for name, each in zip(prospects.names, spread, strict=True) if np.isnan(each)]
+    if np.isnan(prospects.goal_covariance(every_row)).all():
+        raise SolveError(notices.undetermined_text(names))
+    return names
+
+
+def _due(spec: PlanSpec, time: float) -> str | None:
+    if spec.start is None:
+        return None
+    moment = datetime.fromisoformat(spec.start) + timedelta(minutes=round(time * MINUTES_IN_A_DAY))
+    return f"{moment:%Y-%m-%d %H:%M}"
+
+
+def _precision(prospects: Prospects, rows: Floats, planned: Floats, for_depth: bool) -> Precision:
+    variables = prospects.variables
+    errors = np.sqrt(np.diag(prospects.covariance(rows))) * variables.slopes(variables.start)
+    covariance, best = prospects.goal_covariance(rows), prospects.goal_covariance(planned)
+    known = np.ix_(*[np.isfinite(np.diag(best))] * 2)
+    region = None
+    if best[known].size and np.isfinite(covariance[known]).all():
+        region = np.exp((np.linalg.slogdet(covariance[known])[1] - np.linalg.slogdet(best[known])[1]) / 2)
+    return Precision(
+        readings=len(rows),
+        std_error=dict(zip(prospects.names, map(finite_or_none, errors), strict=True)),
+        depth_std_error=finite_or_none(np.sqrt(covariance[0, 0])) if for_depth else None,
+        region=region,
+    )
+
+
+def _course(channel: Channel, spread: Floats) -> Course:
+    time = channel.forecast.time
+    values, rows = channel.at(time)
+    return Course(
+        mixture=channel.mixture, kind=channel.kind, time=time, expected=values, effects=rows * spread
+    )
