@@ -11,17 +11,22 @@ from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
-from rewet_opt.tasks.fit.noise import Noise
+from rewet_opt.tasks.fit.noise import Assessment, Noise
 from rewet_opt.tasks.optimise.case import Level, Prediction
 
 DAMPING = 1e-3  # on the squared step in u: it keeps directions that the data do not fix from drifting
 _WIDEST_RADIUS, _NARROWEST_RADIUS = 1.5, 1e-7
 _SETTLED_NOISE = 0.005
+_MOST_REWEIGHTINGS = 20  # at one point
+_CREEP_STEPS, _CREEP_GAIN = (
+    8,
+    20,
+)  # so many steps that gain less than so many times `enough` are a flat valley
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The fit at `u`, on given meshes and with given noise."""
+    """The fit at `u`, on given meshes and with given noise. The priors' rows follow the readings'."""
 
     data: Dataset
     levels: Sequence[Level]
@@ -29,20 +34,43 @@ class Point:
     prediction: Prediction
     sd: Floats
 
+    @classmethod
+    def at(cls, data: Dataset, levels: Sequence[Level], u: Floats, sd: Floats) -> "Point":
+        return cls(data, levels, u, data.predict(u, levels), sd)
+
+    @cached_property
+    def misfit(self) -> Floats:
+        return self.prediction.values - self.data.observed
+
     @cached_property
     def residuals(self) -> Floats:
-        return (self.prediction.values - self.data.observed) / self.sd
+        return np.append(self.misfit / self.sd, [each.residual(self.u) for each in self.data.priors])
 
     @cached_property
     def jacobian(self) -> Floats:
-        return self.prediction.slopes / self.sd[:, None]
+        return np.vstack(
+            [self.prediction.slopes / self.sd[:, None], *(each.slopes(self.u) for each in self.data.priors)]
+        )
 
     @cached_property
     def cost(self) -> float:
         return float(self.residuals @ self.residuals)
 
+    @cached_property
+    def chi_square(self) -> float:
+        """The readings' part of the cost."""
+        return float(np.sum((self.misfit / self.sd) ** 2))
+
+    @property
+    def dispersion(self) -> float:
+        """The cost for each residual, if that is above 1. Changes in cost mean less by this factor."""
+        return max(self.cost / len(self.residuals), 1.0)
+
     def moved(self, u: Floats) -> "Point":
-        return replace(self, u=u, prediction=self.data.predict(u, self.levels))
+        return self.at(self.data, self.levels, u, self.sd)
+
+    def assessed(self, noise: Noise) -> Assessment:
+        return noise.assess(self.sd, self.prediction.values, self.jacobian)
 
     def expected_gain(self, u: Floats) -> float:
         """The fall in cost at `u`, if the model were linear."""
@@ -59,8 +87,8 @@ def gauss_newton(point: Point, lower: Floats, upper: Floats) -> Floats:
     count = int(free.sum())
     u = point.u.copy()
     if count:
-        matrix = np.vstack([point.jacobian[:, free], np.sqrt(DAMPING) * np.eye(count)])
-        basis, triangle = np.linalg.qr(matrix)
+        damping = np.diag(np.sqrt(DAMPING) / point.data.sizes(u)[free])
+        basis, triangle = np.linalg.qr(np.vstack([point.jacobian[:, free], damping]))
         target = -basis[:-count].T @ point.residuals
         step, low, high = np.linalg.solve(triangle, target), (lower - u)[free], (upper - u)[free]
         if ((step < low) | (step > high)).any():
@@ -69,6 +97,16 @@ def gauss_newton(point: Point, lower: Floats, upper: Floats) -> Floats:
             step = lsq_linear(triangle, target, (low, high), method="bvls").x
         u[free] += step
     return u.clip(lower, upper)
+
+
+def _reweighted(point: Point, noise: Noise) -> Point:
+    """Weights change leverages, and those the noise, so this takes a few rounds. None runs the model."""
+    for _ in range(_MOST_REWEIGHTINGS):
+        found = point.assessed(noise)
+        before, point = point.sd, replace(point, sd=found.sd * found.widening)
+        if np.abs(point.sd / before - 1).max() < _SETTLED_NOISE:
+            break
+    return point
 
 
 class Descent(NamedTuple):
@@ -91,23 +129,20 @@ def descend(
 ) -> Descent:
     """Step until no step is expected to lower the cost by `enough`. An unknown with equal bounds is held.
 
-    With `noise`, estimated standard deviations follow the misfit. `must_step` asks for one proposal at least.
+    With `noise`, the weights follow the fit. `must_step` asks for one proposal at least.
     """
+    gains: list[float] = []
     for iteration in range(most_iterations + 1):
-        settled = True
-        if noise is not None:
-            sd = noise.updated(
-                point.sd, point.prediction.values - point.data.observed, point.prediction.slopes
-            )
-            settled, point = bool(np.abs(sd / point.sd - 1).max() < _SETTLED_NOISE), replace(point, sd=sd)
-        box = np.maximum(lower, point.u - radius), np.minimum(upper, point.u + radius)
-        done = point.expected_gain(gauss_newton(point, *box)) < enough
-        if done and settled and not must_step:
+        if noise is not None and noise.follows_fit:
+            point = _reweighted(point, noise)
+        reach, small = radius * point.data.sizes(point.u), enough * point.dispersion
+        box = np.maximum(lower, point.u - reach), np.minimum(upper, point.u + reach)
+        done = point.expected_gain(gauss_newton(point, *box)) < small
+        creeping = len(gains) >= _CREEP_STEPS and sum(gains[-_CREEP_STEPS:]) < _CREEP_GAIN * small
+        if (done and not must_step) or creeping:
             return Descent(point, True, iteration)
         if iteration == most_iterations or radius < _NARROWEST_RADIUS:
             break
-        if done and not must_step:
-            continue
         report_progress(stage, iteration)
         try:
             trial = point.moved(propose(point, *box))
@@ -117,15 +152,13 @@ def descend(
                 raise
             continue
         must_step = False
-        length, gain, expected = (
-            np.abs(trial.u - point.u).max(),
-            point.cost - trial.cost,
-            point.expected_gain(trial.u),
-        )
+        length = point.data.distance(point.u, trial.u)
+        gain, expected = point.cost - trial.cost, point.expected_gain(trial.u)
         if gain < 0.25 * expected and not done:
             radius = min(radius, length or radius) / 3
         elif gain > 0.6 * expected:
             radius = min(max(radius, 2 * length), _WIDEST_RADIUS)
-        if gain > 0 or (done and gain > -enough):
+        if gain > 0 or (done and gain > -small):
             point = trial
+            gains.append(gain)
     return Descent(point, False, most_iterations)

@@ -26,7 +26,7 @@ class NlpProposer:
 
     def __call__(self, point: Point, lower: Floats, upper: Floats) -> Floats:
         anchors, weights, targets = [], [], []
-        linearised = np.ones(len(point.residuals), dtype=bool)
+        linearised = np.ones(len(point.residuals), dtype=bool)  # the priors stay so
         for case, level, part in zip(point.data.cases, point.levels, point.data.parts, strict=True):
             readings = case.readings
             times = readings.stops[readings.stops > 0]
@@ -44,7 +44,7 @@ class NlpProposer:
             fine = Prediction(*(each[part][picked] for each in point.prediction))
             anchors.append(Anchor(case, level, readings.take(picked), fine))
         rest = point.jacobian[linearised]
-        curvature = ca.DM(rest.T @ rest + DAMPING * np.eye(len(point.u)))
+        curvature = ca.DM(rest.T @ rest + np.diag(DAMPING / point.data.sizes(point.u) ** 2))
         gradient = ca.DM(2 * rest.T @ point.residuals[linearised])
         # IPOPT's tolerance applies to the gradient, so the steepest direction sets the scale.
         scale = max(1.0, float(np.abs(point.jacobian).max()))

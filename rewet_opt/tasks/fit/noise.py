@@ -1,6 +1,7 @@
 """The standard deviation of each reading: its own, its kind's, or an estimate from the misfit."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,50 +10,103 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.measurements import KINDS
 
+LEAST_FREEDOM = 0.5  # to estimate a noise from
 _FIRST_GUESS = 0.03  # of the readings' size
 _LEAST = 1e-5  # of the readings' size: the solver's own error, which noise-free data would otherwise meet
+_SMALL_READING = 0.01  # of the readings' size: relative noise shrinks no further
+_QUADRATIC_UP_TO = 2.5  # standard deviations; beyond, the robust loss grows as a logarithm
+_CLIP, _CLIPPED_VARIANCE = 1.5, 0.7785  # the mean of min(z², 1.5²) for a standard normal z
 
 
 @dataclass(frozen=True)
 class Group:
-    """The readings of one kind in one experiment that have no standard deviation of their own."""
+    """The readings of one kind in one experiment that either all have a standard deviation of their own, or none."""
 
     experiment: int
     kind: str
     rows: NDArray[np.intp]
     size: float
-    given: float | None
+    own: Floats | None = None
+    absolute: float = 0.0
+    relative: float = 0.0
+    estimated: bool = False  # a factor on whichever of the two is not 0
+
+    def pattern(self, values: Floats) -> Floats:
+        if self.own is not None:
+            return self.own
+        return np.hypot(self.absolute, self.relative * np.maximum(np.abs(values), _SMALL_READING * self.size))
+
+
+class Assessment(NamedTuple):
+    sd: Floats
+    widening: Floats  # of each sd: the robust loss acts through this
+    factors: list[float]  # for each group, on its pattern
+    freedom: Floats  # that each reading keeps after the fit: 1 less its leverage
+
+
+def _groups(data: Dataset) -> list[Group]:
+    groups = []
+    for index, (given, case, part) in enumerate(zip(data.experiments, data.cases, data.parts, strict=True)):
+        for kind in KINDS:
+            for has_own in (False, True):
+                rows = np.flatnonzero((case.readings.kind == kind) & (np.isfinite(given.data.sd) == has_own))
+                if not len(rows):
+                    continue
+                size = float(np.sqrt(np.mean(given.data.value[rows] ** 2))) or 1.0
+                place = (index, kind, part.start + rows, size)
+                absolute, relative = given.sigma.get(kind, 0.0), given.relative_sigma.get(kind, 0.0)
+                if has_own:
+                    groups.append(Group(*place, own=given.data.sd[rows]))
+                elif isinstance(relative, str):
+                    groups.append(Group(*place, relative=1.0, estimated=True))
+                elif absolute or relative:
+                    groups.append(Group(*place, absolute=absolute, relative=relative))
+                else:
+                    groups.append(Group(*place, absolute=size, estimated=True))
+    return groups
+
+
+def _robust_spread(misfit: Floats, freedom: Floats) -> float:
+    """Huber's proposal 2, and then the plain estimate with what that finds to be far out faded away."""
+    squares, spread = misfit**2, np.median(np.abs(misfit)) / 0.6745 + 1e-30
+    for _ in range(30):
+        clipped = np.minimum(squares, (_CLIP * spread) ** 2)
+        spread = np.sqrt(clipped.sum() / (_CLIPPED_VARIANCE * freedom.sum())) + 1e-30
+    kept = 1 / (1 + np.minimum(np.abs(misfit) / (3.5 * spread), 1e6) ** 16)
+    return float(np.sqrt(kept @ squares / max(kept @ freedom, LEAST_FREEDOM)))
 
 
 class Noise:
-    def __init__(self, data: Dataset) -> None:
-        self.own = np.concatenate([experiment.data.sd for experiment in data.experiments])
-        self.groups = []
-        for index, (experiment, case, part) in enumerate(
-            zip(data.experiments, data.cases, data.parts, strict=True)
-        ):
-            for kind in KINDS:
-                rows = part.start + np.flatnonzero((case.readings.kind == kind) & np.isnan(self.own[part]))
-                if len(rows):
-                    size = float(np.sqrt(np.mean(data.observed[rows] ** 2))) or 1.0
-                    self.groups.append(Group(index, kind, rows, size, experiment.sigma.get(kind)))
-        self.estimated = [group for group in self.groups if group.given is None]
+    def __init__(self, data: Dataset, robust: bool = False) -> None:
+        self.groups, self.robust, self._observed = _groups(data), robust, data.observed
+        self.follows_fit = robust or any(group.estimated or group.relative for group in self.groups)
 
     def first_guess(self) -> Floats:
-        sd = self.own.copy()
+        sd = np.empty(len(self._observed))
         for group in self.groups:
-            sd[group.rows] = group.given or _FIRST_GUESS * group.size
+            sd[group.rows] = group.pattern(self._observed[group.rows]) * (
+                _FIRST_GUESS if group.estimated else 1
+            )
         return sd
 
-    def updated(self, sd: Floats, misfit: Floats, slopes: Floats) -> Floats:
-        """Each group loses the degrees of freedom that the fit spends on it: the sum of its leverages."""
-        if not self.estimated:
-            return sd
-        basis, strengths, _ = np.linalg.svd(slopes / sd[:, None], full_matrices=False)
-        leverage = (basis[:, strengths > 1e-8 * strengths[0]] ** 2).sum(axis=1)
-        sd = sd.copy()
-        for group in self.estimated:
-            freedom = len(group.rows) - leverage[group.rows].sum()
-            if freedom >= 0.5:
-                sd[group.rows] = max(np.sqrt((misfit[group.rows] ** 2).sum() / freedom), _LEAST * group.size)
-        return sd
+    def assess(self, weighted_by: Floats, predicted: Floats, jacobian: Floats) -> Assessment:
+        """The noise that the misfit implies. `jacobian` is that of the residuals over `weighted_by`."""
+        basis, strengths, _ = np.linalg.svd(jacobian, full_matrices=False)
+        leverage = (basis[: len(predicted), strengths > 1e-8 * strengths[0]] ** 2).sum(axis=1)
+        found = Assessment(np.empty(len(predicted)), np.ones(len(predicted)), [], (1 - leverage).clip(0))
+        for group in self.groups:
+            rows, pattern = group.rows, group.pattern(predicted[group.rows])
+            misfit, freedom = (predicted - self._observed)[rows] / pattern, found.freedom[rows]
+            if freedom.sum() < LEAST_FREEDOM:
+                spread = float((weighted_by[rows] / pattern).min())
+            elif self.robust:
+                spread = _robust_spread(misfit, freedom)
+            else:
+                spread = float(np.sqrt(misfit @ misfit / freedom.sum()))
+            found.factors.append(max(spread, _LEAST) if group.estimated else 1.0)
+            found.sd[rows] = found.factors[-1] * pattern
+            if self.robust:
+                # Against the larger of noise and misfit: a poor fit does not make every reading an outlier.
+                reach = _QUADRATIC_UP_TO * max(spread, found.factors[-1])
+                found.widening[rows] = np.maximum(np.abs(misfit) / reach, 1.0)
+        return found

@@ -1,4 +1,4 @@
-"""The result of a fit."""
+"""The result of a fit. Everything is in model units, and every interval and band is a 95% one."""
 
 from typing import Literal
 
@@ -8,41 +8,95 @@ from rewet_opt.model.parameters import Parameters
 from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.result import NlpSummary, Result
 
+Interval = tuple[float | None, float | None]  # None is an open end
+
 
 class Estimate(Record):
-    """One fitted parameter, in model units. What the data do not determine is None."""
+    """One fitted parameter, with its linearised uncertainty. What the data do not determine is None."""
 
     value: float
     std_error: float | None
-    interval: tuple[float | None, float | None]  # 95%
+    interval: Interval
     unit: str
     start: float
     bounds: tuple[float, float]
     log_scale: bool  # whether it was fitted as its logarithm
 
 
+class Band(Record):
+    """Each is a lower and an upper row: for the model's curve, and for one new reading."""
+
+    confidence: Array
+    prediction: Array
+
+
 class Curve(Record):
-    """The fitted model over time."""
+    """The fitted model over time, past the last reading too."""
 
     time: Array = Field(alias="time_d")
     front_depth: Array = Field(alias="front_depth_cm")
     uptake: Array = Field(alias="uptake_cm")
+    bands: dict[str, Band]
 
 
 class FittedExperiment(Record):
-    """The fit to one experiment. The arrays follow the readings in its data, in model units."""
+    """The fit to one experiment. The arrays follow the readings in its data."""
 
     name: str
+    parameters: Parameters  # with its own values and estimates put in
     predicted: Array
-    sd: Array  # the noise that weighted each reading
+    margin: Array  # half the width of the confidence band
+    sd: Array  # the noise of each reading
+    outliers: tuple[int, ...]  # places among the readings, from 0
     sigma: dict[str, float]  # for each kind of reading, given or estimated
+    relative_sigma: dict[str, float]
     sigma_estimated: tuple[str, ...]
     rmse: dict[str, float]
     curve: Curve
 
 
+class CloggingTest(Record):
+    """The reacting model against the best inert one, with the same weights."""
+
+    evident: bool
+    inert_chi_square: float  # from a coarse mesh, and within some per cent, when it is far above the fit's
+    p_value: float
+
+
+class Profile(Record):
+    """How far χ² rises when one parameter is held at each of `values`, and the others are fitted again."""
+
+    values: Array
+    rise: Array
+    threshold: float
+    interval: Interval
+
+
+class Bootstrap(Record):
+    """Refits to resampled data. `samples` has a row for each that converged, in the order of `estimates`."""
+
+    resampled: Literal["specimens", "noise", "both"]
+    failed: int
+    samples: Array
+    std_errors: dict[str, float | None]
+    intervals: dict[str, Interval]
+
+
+class Start(Record):
+    """Where one start ended. `rise` is in χ² above the best, and `message` says why it failed."""
+
+    outcome: Literal["best", "worse", "failed"]
+    start: Array
+    values: Array | None = None
+    rise: float | None = None
+    message: str = ""
+
+
 class FitResult(Result):
-    """Estimates and their uncertainty. The matrices follow the order of `estimates`."""
+    """Estimates and their uncertainty. The matrices follow the order of `estimates`.
+
+    An estimate that belongs to one experiment has the key "NAME[experiment's name]".
+    """
 
     kind: Literal["fit"] = "fit"
     method: str
@@ -56,3 +110,7 @@ class FitResult(Result):
     experiments: tuple[FittedExperiment, ...]
     mesh_error: float  # estimated, at its largest over the readings, in units of their noise
     nlp: NlpSummary
+    clogging: CloggingTest | None = None
+    profiles: dict[str, Profile] = {}
+    bootstrap: Bootstrap | None = None
+    starts: tuple[Start, ...] = ()

@@ -1,117 +1,142 @@
-"""Estimate parameters from measurements."""
+"""Estimate parameters from measurements, and say how far to trust them."""
+
+from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
 
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.model.coefficients import derive
-from rewet_opt.model.parameters import UNITS
-from rewet_opt.numerics.observables import Probes
-from rewet_opt.numerics.trajectory import integrate
-from rewet_opt.schema import Floats, finite_or_none
-from rewet_opt.tasks.fit.dataset import dataset_for
-from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
+from rewet_opt.tasks.fit.curves import fitted_experiment
+from rewet_opt.tasks.fit.dataset import Dataset
+from rewet_opt.tasks.fit.diagnosis import parameters as about_parameters
+from rewet_opt.tasks.fit.diagnosis.clogging import compare_with_inert
+from rewet_opt.tasks.fit.diagnosis.mesh import check_mesh
+from rewet_opt.tasks.fit.diagnosis.residuals import check_residuals, find_outliers, outlier_notices
+from rewet_opt.tasks.fit.diagnosis.specimen import specimen_full
+from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.fit.optimum import find_optimum
-from rewet_opt.tasks.fit.result import Curve, Estimate, FitResult, FittedExperiment
-from rewet_opt.tasks.optimise.case import Case
+from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
+from rewet_opt.tasks.fit.result import FitResult, FittedExperiment, Start
+from rewet_opt.tasks.fit.spec import FitSpec
+from rewet_opt.tasks.parallel.options import Parallel
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.notices import shape_notices
 
 
-def fit(problem: Problem, *, method: str | None = None) -> FitResult:
-    """Weighted least squares for the parameters in `problem.fit.estimate`."""
+def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | None = None) -> FitResult:
+    """Weighted least squares for the parameters to estimate, with whatever else `problem.fit` asks for.
+
+    `parallel` says where starts, profiles and the bootstrap run. It does not change their results.
+    """
     if not isinstance(problem, Problem):
         raise InputError(f"fit takes a Problem, but got {problem!r:.80}. Read a file with load_problem.")
-    if method is not None and problem.fit is not None:
-        problem = problem.replace(fit=problem.fit.replace(method=method))
+    spec = problem.fit or FitSpec()
+    spec = spec if method is None else spec.replace(method=method)
+    problem = problem.replace(fit=spec)
     data = dataset_for(problem)
-    assert problem.fit is not None
-    noise = Noise(data)
+    profiled = data.places(spec.profile)
+    if spec.has_many_runs:
+        wait_for_compiler()  # a resumed job must start from the same last bits
+    noise = Noise(data, spec.robust)
     try:
-        point, nlp = find_optimum(data, noise, problem.fit.method, problem.simulation)
+        (point, nlp), starts, warnings = _best_fit(problem, spec, data, noise, parallel)
+        linear = Linearised(point, noise)
+        outliers = find_outliers(linear)
+        experiments = tuple(
+            fitted_experiment(linear, index, outliers, spec.predict_until, problem.simulation)
+            for index in range(len(data.cases))
+        )
+        about_mesh, mesh_error = check_mesh(point)
     except SolveError as error:
         raise SolveError(
             f"The fit failed: {error}. Try other starts, narrower bounds, fewer unknowns or another method."
         ) from None
-    variables, freedom = data.variables, len(data.observed) - len(point.u)
-    covariance = _covariance(point.jacobian) * (np.nan if noise.estimated and not freedom else 1.0)
-    spread = np.sqrt(np.diag(covariance))
-    quantile = stdtrit(freedom, 0.975) if noise.estimated else ndtri(0.975)
-    values = variables.values(point.u)
-    estimates = {
-        each.label: Estimate(
-            value=value,
-            std_error=finite_or_none(each.slope(u) * sd),
-            interval=tuple(finite_or_none(each.value(float(u + side * quantile * sd))) for side in (-1, 1)),
-            unit=UNITS[each.label],
-            start=each.start,
-            bounds=(each.low, each.high),
-            log_scale=each.log_scale,
-        )
-        for each, value, u, sd in zip(variables, values, point.u, spread, strict=True)
-    }
-    scales = np.array([each.scale for each in variables])
+    about_residuals, widening = check_residuals(linear)
+    clogging = compare_with_inert(linear, widening, problem.simulation)
+    shown = linear.determined & ~clogging.may_be_zero
+    studies, about_studies = _studies(problem, spec, linear, shown, profiled, parallel)
     warnings = [
-        Notice(code="data_note", message=note) for each in data.experiments for note in each.data.notes
+        *_about_experiments(data, experiments),
+        *clogging.notices,
+        *about_parameters.unidentifiable(linear),
+        *about_parameters.at_bounds(linear),
+        *about_parameters.unknown_noise(linear),
+        *outlier_notices(linear, outliers),
+        *about_residuals,
+        *about_mesh,
+        *about_parameters.correlated(linear, shown),
+        *about_parameters.rough_intervals(linear, shown, profiled),
+        *warnings,
+        *about_studies,
     ]
-    warnings += [
-        notice for case in data.cases for notice in shape_notices(derive(case.parameters_at(point.u)))
-    ]
-    errors = [
-        np.abs(level.error / point.sd[part]).max()
-        for level, part in zip(point.levels, data.parts, strict=True)
-    ]
+    estimates = linear.estimates(clogging.may_be_zero)
+    covariance = np.where(np.outer(shown, shown), linear.covariance, np.nan)
+    scales = np.array([each.scale for each in data.variables])
     return FitResult(
         inputs=problem,
         warnings=tuple(dict.fromkeys(warnings)),
-        method=problem.fit.method,
+        method=spec.method,
         estimates=estimates,
         n_observations=len(data.observed),
-        chi_square=point.cost,
-        degrees_of_freedom=freedom,
-        correlation=covariance / np.outer(spread, spread),
+        chi_square=point.chi_square,
+        degrees_of_freedom=len(point.residuals) - len(point.u),
+        correlation=covariance / np.outer(linear.spread, linear.spread),
         covariance=covariance * np.outer(scales, scales),
-        parameters=problem.parameters.replace(**dict(zip(estimates, values, strict=True))),
-        experiments=tuple(_fitted(point, noise, index) for index in range(len(data.cases))),
-        mesh_error=max(errors),
-        nlp=nlp,
-    )
-
-
-def _covariance(jacobian: Floats) -> Floats:
-    """NaN for each unknown that takes part in a direction that the data do not see."""
-    _, strengths, directions = np.linalg.svd(jacobian, full_matrices=False)
-    seen = strengths > max(1e-7 * strengths[0], 1e-3)
-    covariance = (directions[seen].T / strengths[seen] ** 2) @ directions[seen]
-    unseen = (directions[~seen] ** 2).sum(axis=0) > 1e-6
-    covariance[unseen] = covariance[:, unseen] = np.nan
-    return covariance
-
-
-def _fitted(point: Point, noise: Noise, index: int) -> FittedExperiment:
-    data = point.data
-    case: Case = data.cases[index]
-    part, level = data.parts[index], point.levels[index]
-    misfit = (point.prediction.values - data.observed)[part]
-    groups = [group for group in noise.groups if group.experiment == index]
-    time = case.readings.time.max() * np.linspace(0, 1, 61) ** 3
-    run = integrate(case.coefficients(point.u), level.mesh, time[1:], level.tolerance)
-    readings: Probes = case.readings
-    return FittedExperiment(
-        name=data.experiments[index].name or f"experiment {index + 1}",
-        predicted=point.prediction.values[part],
-        sd=point.sd[part],
-        sigma={group.kind: point.sd[group.rows[0]] for group in groups},
-        sigma_estimated=tuple(group.kind for group in groups if group.given is None),
-        rmse={
-            str(kind): np.sqrt(np.mean(misfit[readings.kind == kind] ** 2))
-            for kind in np.unique(readings.kind)
-        },
-        curve=Curve(
-            time=time,
-            front_depth=np.append(0.0, run.front[run.at_stops]),
-            uptake=np.append(0.0, run.uptake[run.at_stops]),
+        parameters=with_estimates(
+            problem.parameters, {name: estimates[name].value for name in spec.estimate}
         ),
+        experiments=experiments,
+        mesh_error=mesh_error,
+        nlp=nlp,
+        clogging=clogging.test,
+        starts=starts,
+        **studies,
     )
+
+
+# The studies are imported when they are asked for: a plain fit has no use for the machinery of workers.
+
+
+def _best_fit(
+    problem: Problem, spec: FitSpec, data: Dataset, noise: Noise, parallel: Parallel | None
+) -> tuple[Optimum, tuple[Start, ...], list[Notice]]:
+    if spec.starts == 1:
+        return find_optimum(data, noise, spec.method, problem.simulation), (), []
+    from rewet_opt.tasks.fit.studies.multistart import run_starts
+
+    best, starts, notices = run_starts(problem, data, spec.starts, spec.seed, parallel)
+    return find_optimum(data, noise, spec.method, problem.simulation, best), starts, notices
+
+
+def _studies(
+    problem: Problem,
+    spec: FitSpec,
+    linear: Linearised,
+    shown: Mask,
+    profiled: list[int],
+    parallel: Parallel | None,
+) -> tuple[dict[str, Any], list[Notice]]:
+    found: dict[str, Any] = {}
+    notices: list[Notice] = []
+    if profiled:
+        from rewet_opt.tasks.fit.studies.profile import run_profiles
+
+        found["profiles"], notices = run_profiles(problem, linear, profiled, parallel)
+    if spec.bootstrap:
+        from rewet_opt.tasks.fit.studies.bootstrap import run_bootstrap
+
+        found["bootstrap"], more = run_bootstrap(problem, linear, shown, spec.bootstrap, spec.seed, parallel)
+        notices += more
+    return found, notices
+
+
+def _about_experiments(data: Dataset, experiments: tuple[FittedExperiment, ...]) -> list[Notice]:
+    notices = []
+    for index, (given, fitted) in enumerate(zip(data.experiments, experiments, strict=True)):
+        notices += [Notice(code="data_note", message=note) for note in given.data.notes]
+        notices += shape_notices(derive(fitted.parameters))
+        notices += specimen_full(fitted, given.data, data.where(index))
+    return notices

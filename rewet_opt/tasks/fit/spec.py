@@ -1,16 +1,20 @@
 """The [fit] and [[experiment]] parts of a problem."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.model.parameters import Overrides, check_name, parameter_value
-from rewet_opt.schema import Record, require_table
+from rewet_opt.model.mixture import PRESETS
+from rewet_opt.model.parameters import Overrides, Parameters, check_name, parameter_value
+from rewet_opt.schema import Duration, Number, Record, require_table
 from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, Measurements
+from rewet_opt.tasks.simulate.spec import LONGEST_TIME
 from rewet_opt.units import to_model_units
 
 Method = Literal["multiple-shooting", "single-shooting", "collocation"]
+FEWEST_RESAMPLES, MOST_RUNS = 20, 100_000
 
 
 class Unknown(Record):
@@ -20,29 +24,63 @@ class Unknown(Record):
     bounds: tuple[float, float] | None = None
 
 
+class Prior(Record):
+    """What was known before: normal with the standard deviation `sd`, or log-normal with one of a `factor`."""
+
+    value: float
+    sd: Annotated[float, Field(gt=0)] | None = None
+    factor: Annotated[Number, Field(gt=1)] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.sd is None) == (self.factor is None):
+            raise InputError("needs sd or factor, but not both. Write it like { value = 0.5, factor = 2 }.")
+        if self.factor is not None and self.value <= 0:
+            raise InputError(f"must be positive to go with a factor, but is {self.value:g}.", ("value",))
+        return self
+
+
+class UnknownWithPrior(Unknown):
+    prior: Prior | None = None
+
+
+def _in_model_units(name: str, given: Any, keys: tuple[str, ...]) -> dict[str, Any]:
+    table = dict(given if isinstance(given, Record) else require_table(given))
+    return table | {key: parameter_value(name, table[key]) for key in keys if table.get(key) is not None}
+
+
 def _unknowns(given: Any) -> dict[str, Any]:
     if isinstance(given, list | tuple):
-        given = {name: {} for name in given}
+        given = {str(name): {} for name in given}
     unknowns = {}
     for name, entry in require_table(given).items():
-        check_name(name)
-        entry = dict(entry if isinstance(entry, Unknown) else require_table(entry))
-        if entry.get("start") is not None:
-            entry["start"] = parameter_value(name, entry["start"])
+        entry = _in_model_units(check_name(name), entry, ("start",))
         if isinstance(entry.get("bounds"), list | tuple):
             entry["bounds"] = [parameter_value(name, end) for end in entry["bounds"]]
+        if isinstance(entry.get("prior"), Mapping):
+            entry["prior"] = _in_model_units(name, entry["prior"], ("value", "sd"))
         unknowns[name] = entry
     return unknowns
 
 
 Unknowns = Annotated[dict[str, Unknown], BeforeValidator(_unknowns)]
+UnknownsWithPriors = Annotated[dict[str, UnknownWithPrior], BeforeValidator(_unknowns)]
+
+
+def _by_kind(given: Any) -> Mapping[str, Any]:
+    for kind in require_table(given):
+        if kind not in KINDS:
+            raise InputError(unknown_name(kind, KINDS, "kind of reading"))
+    return given
 
 
 def _sigmas(given: Any) -> dict[str, float]:
     sigmas: dict[str, float] = {}
-    for kind, value in require_table(given).items():
-        if kind not in KINDS:
-            raise InputError(unknown_name(kind, KINDS, "kind of reading"))
+    for kind, value in _by_kind(given).items():
+        if KIND_UNITS[kind] and isinstance(value, str) and "%" in value:
+            raise InputError(
+                f'{value!r} is a share. Write relative_sigma = {{ {kind} = "{value}" }}.', (kind,)
+            )
         sigmas[kind] = to_model_units(value, KIND_UNITS[kind])
         if sigmas[kind] <= 0:
             raise InputError(
@@ -51,15 +89,77 @@ def _sigmas(given: Any) -> dict[str, float]:
     return sigmas
 
 
+def _relative_sigmas(given: Any) -> dict[str, Any]:
+    shares: dict[str, Any] = {}
+    for kind, value in _by_kind(given).items():
+        shares[kind] = value if value == "estimate" else to_model_units(value, "")
+        if value != "estimate" and not 0 < shares[kind] < 1:
+            raise InputError(
+                f'must be between 0 and 1, but is {value!r}. Write it like "2%", or "estimate".', (kind,)
+            )
+    return shares
+
+
 class Experiment(Record):
     """Measurements on one material, with their noise and the parameters that hold for them alone."""
 
     data: Measurements
     name: str = ""
     sigma: Annotated[dict[str, float], BeforeValidator(_sigmas)] = {}
+    relative_sigma: Annotated[dict[str, float | Literal["estimate"]], BeforeValidator(_relative_sigmas)] = {}
+    mixture: str | None = None
     parameters: Overrides = {}
+    estimate: UnknownsWithPriors = {}
+
+    @property
+    def own_values(self) -> dict[str, float]:
+        """The parameters that it sets, by its preset or one by one."""
+        return PRESETS.get(self.mixture or "", {}) | self.parameters
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.mixture is not None:
+            Parameters.preset(self.mixture)
+        for kind, share in self.relative_sigma.items():
+            if share == "estimate" and kind in self.sigma:
+                raise InputError(
+                    f"cannot be estimated beside sigma.{kind}. Give its value, or remove sigma.{kind}.",
+                    ("relative_sigma", kind),
+                )
+        return self
+
+
+def _profiled(given: Any) -> Any:
+    names = [given] if isinstance(given, str) else given
+    if isinstance(names, bool) or (
+        isinstance(names, list | tuple) and all(isinstance(n, str) for n in names)
+    ):
+        return names
+    raise InputError(f"must be true, false or a list of estimated parameters, but is {given!r:.80}.")
 
 
 class FitSpec(Record):
-    estimate: Unknowns = {}
+    """What to estimate, and what to find out beyond the best fit."""
+
+    estimate: UnknownsWithPriors = {}
     method: Method = "multiple-shooting"
+    robust: bool = False
+    starts: Annotated[int, Field(ge=1, le=MOST_RUNS)] = 1
+    profile: Annotated[bool | tuple[str, ...], BeforeValidator(_profiled)] = False
+    bootstrap: Annotated[int, Field(ge=0, le=MOST_RUNS)] = 0
+    seed: Annotated[int, Field(ge=0)] = 0
+    predict_until: Annotated[Duration, Field(le=LONGEST_TIME)] | None = None
+
+    @property
+    def has_many_runs(self) -> bool:
+        return bool(self.starts > 1 or self.profile or self.bootstrap)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if 0 < self.bootstrap < FEWEST_RESAMPLES:
+            raise InputError(
+                f"is the number of refits, and {self.bootstrap} give no interval. Ask for {FEWEST_RESAMPLES} "
+                "or more; 200 is usual.",
+                ("bootstrap",),
+            )
+        return self

@@ -1,0 +1,103 @@
+"""Each experiment's fitted curves, with their bands."""
+
+import numpy as np
+
+from rewet_opt.errors import InputError, SolveError
+from rewet_opt.numerics.observables import Probes
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.linearised import Linearised, Mask
+from rewet_opt.tasks.fit.noise import LEAST_FREEDOM
+from rewet_opt.tasks.fit.result import Band, Curve, FittedExperiment
+from rewet_opt.tasks.optimise.case import Level, Prediction
+from rewet_opt.tasks.simulate.spec import SimulationSpec
+
+_KINDS = ("front_depth", "uptake")
+_BEYOND = 2.0  # times the last reading, unless asked otherwise; the fit's own mesh reaches that far
+_TIMES = 50
+_ACCURACY = 0.003  # of a curve that needs a mesh of its own
+
+
+def _times(measured: Floats, until: float | None) -> Floats:
+    """Close together early, where the curves bend."""
+    last = float(measured.max())
+    end = max(until or _BEYOND * last, last)
+    times = last * np.linspace(0, 1, _TIMES + 1)[1:] ** 3
+    later = np.geomspace(last, end, 1 + int(np.ceil(6 * np.log(end / last))))[1:]
+    return np.concatenate([times, later])
+
+
+def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec) -> Prediction:
+    point = linear.point
+    fitted, level = point.data.cases[index], point.levels[index]
+    case = fitted.reading(Probes.of(np.array(_KINDS)[:, None], time))
+    level = Level(level.grading, level.mesh, level.tolerance)
+    if time[-1] > _BEYOND * fitted.readings.time.max() * (1 + 1e-9):
+        try:
+            rough = np.abs(case.values(point.u, level)).reshape(len(_KINDS), -1)
+            allowed = _ACCURACY * (rough + 0.1 * rough.max(axis=1, keepdims=True)).ravel() + 1e-12
+            level = case.fine_level(point.u, allowed, spec)
+        except SolveError as error:
+            raise InputError(
+                f"is too far to simulate ({error}). Lower it.", ("fit", "predict_until")
+            ) from None
+    return case.predict(point.u, level)
+
+
+def _new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, values: Floats) -> Floats:
+    """NaN for a kind that was not measured."""
+    for group, factor in zip(linear.noise.groups, linear.assessment.factors, strict=True):
+        if (group.experiment, group.kind) != (index, kind):
+            continue
+        if group.own is None:
+            return factor * group.pattern(values)
+        data = linear.point.data
+        when, which = np.unique(
+            data.cases[index].readings.time[group.rows - data.parts[index].start], return_inverse=True
+        )
+        return np.interp(time, when, np.bincount(which, group.own) / np.bincount(which))
+    return np.full(len(time), np.nan)
+
+
+def _curve(linear: Linearised, index: int, until: float | None, spec: SimulationSpec) -> Curve:
+    case = linear.point.data.cases[index]
+    time = _times(case.readings.time, until)
+    prediction = _predict(linear, index, time, spec)
+    time, curves, bands = np.append(0.0, time), {}, {}
+    halves = (np.split(each, len(_KINDS)) for each in prediction)
+    for kind, values, slopes in zip(_KINDS, *halves, strict=True):
+        curves[kind] = values = np.append(0.0, values)
+        slopes = np.vstack([np.zeros(slopes.shape[1]), slopes])
+        sd, sides = _new_reading_noise(linear, index, kind, time, values), np.array([[-1], [1]])
+        bands[kind] = Band(
+            confidence=(values + sides * linear.margins(slopes)).clip(0),
+            prediction=values + sides * linear.margins(slopes, sd),
+        )
+    return Curve(time=time, bands=bands, **curves)
+
+
+def fitted_experiment(
+    linear: Linearised, index: int, outliers: Mask, until: float | None, spec: SimulationSpec
+) -> FittedExperiment:
+    point, data = linear.point, linear.point.data
+    case, part = data.cases[index], data.parts[index]
+    groups = [
+        (group, factor)
+        for group, factor in zip(linear.noise.groups, linear.assessment.factors, strict=True)
+        if group.experiment == index
+    ]
+    # With no freedom left, an estimated noise is only the first guess.
+    known = [(g, f) for g, f in groups if not g.estimated or linear.group_freedom(g.rows) >= LEAST_FREEDOM]
+    misfit, kinds = point.misfit[part], case.readings.kind
+    return FittedExperiment(
+        name=data.titles[index],
+        parameters=case.parameters_at(point.u),
+        predicted=point.prediction.values[part],
+        margin=linear.margins(point.prediction.slopes[part]),
+        sd=linear.assessment.sd[part],
+        outliers=np.flatnonzero(outliers[part]).tolist(),
+        sigma={group.kind: factor * group.absolute for group, factor in known if group.absolute},
+        relative_sigma={group.kind: factor * group.relative for group, factor in known if group.relative},
+        sigma_estimated=tuple(group.kind for group, _ in groups if group.estimated),
+        rmse={group.kind: np.sqrt(np.mean(misfit[kinds == group.kind] ** 2)) for group, _ in groups},
+        curve=_curve(linear, index, until, spec),
+    )

@@ -1,0 +1,70 @@
+"""Do the data show clogging at all? The fit is compared with the best one that has no reactions."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import fdtrc
+
+from rewet_opt.errors import SolveError
+from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.tasks.fit.linearised import Linearised, Mask
+from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish, search
+from rewet_opt.tasks.fit.result import CloggingTest
+from rewet_opt.tasks.result import Notice
+from rewet_opt.tasks.simulate.spec import SimulationSpec
+
+RATES = ("rate_scale", "k_alite", "k_belite", "k_precipitation")
+LEVEL = 0.01  # clogging is a claim about durability, so it takes more than the usual 5%
+_COARSE_ERROR = 0.05  # of the readings, at the most
+_DECISIVE = 100  # a rise in χ², for each unit of dispersion, that no finer mesh needs to confirm
+
+
+class Comparison(NamedTuple):
+    test: CloggingTest | None
+    may_be_zero: Mask  # the unknowns that only act through the reactions, if those are not evident
+    notices: list[Notice]
+
+
+def _inert_fit(point: Point, spec: SimulationSpec, dispersion: float) -> Point:
+    data = point.data
+    priors = tuple(each for each in data.priors if data.names[each.place] not in RATES)
+    inert = search(
+        replace(data, cases=tuple(case.inert() for case in data.cases), priors=priors), point.u, point.sd
+    )
+    doubt = _COARSE_ERROR * np.linalg.norm(inert.prediction.values / point.sd)
+    if np.sqrt(inert.chi_square) - doubt > np.sqrt(point.chi_square + _DECISIVE * dispersion):
+        return inert
+    return polish(on_fine_meshes(inert, spec), spec, enough=0.02)[0]
+
+
+def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec) -> Comparison:
+    """An F test, made more cautious by any lack of fit, and by the `widening` that shared errors call for."""
+    point, data = linear.point, linear.point.data
+    none = np.zeros(len(point.u), dtype=bool)
+    if not any(name in RATES for name in data.names) or np.isnan(linear.quantiles).all():
+        return Comparison(None, none, [])
+    freedom = max(float(linear.assessment.freedom.sum()), 1.0)
+    dispersion = max(point.chi_square / freedom, 1.0) * widening**2
+    try:
+        inert = _inert_fit(point, spec, dispersion)
+    except SolveError as error:
+        message = f"The inert model could not be fitted, so the evidence of clogging is untested: {error}."
+        return Comparison(None, none, [Notice(code="inert_fit_failed", message=message)])
+    reacting = ~inert.prediction.slopes.any(axis=0) & point.prediction.slopes.any(axis=0)
+    reacting |= np.isin(data.names, RATES)
+    count, rise = int(reacting.sum()), max(inert.chi_square - point.chi_square, 0.0)
+    known = not any(group.estimated for group in linear.noise.groups)
+    # Halved, since a rate can differ from 0 on one side only.
+    p_value = float(fdtrc(count, 1e9 if known else freedom, rise / dispersion / count)) / 2
+    test = CloggingTest(evident=p_value < LEVEL, inert_chi_square=inert.chi_square, p_value=p_value)
+    if test.evident:
+        return Comparison(test, none, [])
+    allowing = ", allowing for the errors that readings share" if widening > 1 else ""
+    message = (
+        f"There is no evidence of clogging: an inert liquid fits about as well (χ² {inert.chi_square:.4g} against "
+        f"{point.chi_square:.4g}; p = {p_value:.2g}{allowing}). The rates may be 0, so they have no error bar, and "
+        "a fitted stall is not to be relied on. Set rate_scale = 0, or measure for longer."
+    )
+    unconstrained = ~np.isin(np.arange(len(none)), [each.place for each in data.priors])
+    return Comparison(test, reacting & unconstrained, [Notice(code="no_clogging", message=message)])

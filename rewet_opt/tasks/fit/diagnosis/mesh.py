@@ -1,0 +1,47 @@
+"""Whether the mesh's error is small beside the noise."""
+
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.numerics.mesh import uniform_mesh
+from rewet_opt.numerics.refinement import error_from_difference
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.tasks.optimise.case import Case, Level
+from rewet_opt.tasks.result import Notice
+
+_WELL_UNDER = 0.5  # root mean square, in units of the noise
+
+
+def _error(case: Case, level: Level, u: Floats, values: Floats) -> Floats:
+    if np.ndim(level.error):
+        return np.asarray(level.error)
+    # A mesh that the user chose comes with no estimate.
+    family = uniform_mesh if level.mesh.published else level.grading.mesh
+    share = error_from_difference(case.coefficients(u), 2)
+    try:
+        return share * (
+            case.values(u, Level(level.grading, family(level.mesh.cells // 2), level.tolerance)) - values
+        )
+    except SolveError:
+        finer = Level(level.grading, family(2 * level.mesh.cells), level.tolerance)
+        return (1 + share) * (values - case.values(u, finer))
+
+
+def check_mesh(point: Point) -> tuple[list[Notice], float]:
+    """A warning if it is due, and the largest error of a reading in units of its noise."""
+    data = point.data
+    errors = [
+        _error(case, level, point.u, point.prediction.values[part]) / point.sd[part]
+        for case, level, part in zip(data.cases, point.levels, data.parts, strict=True)
+    ]
+    relative = np.concatenate(errors)
+    notices = []
+    if (typical := np.sqrt(np.mean(relative**2))) > _WELL_UNDER:
+        message = (
+            f"On {max(level.mesh.cells for level in point.levels)} cells the mesh's error is about {typical:.2g} times "
+            "the noise. It can pass for lack of fit, and move the estimates by more than their errors. Raise "
+            "simulation.cells, or leave it out if you gave it; or give a larger sigma."
+        )
+        notices.append(Notice(code="coarse_mesh", message=message))
+    return notices, float(np.abs(relative).max())

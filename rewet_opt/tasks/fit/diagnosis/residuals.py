@@ -1,0 +1,190 @@
+"""Whether the residuals look like the independent noise that the intervals assume."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import chdtrc, fdtrc, ndtri
+
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.linearised import Linearised, Mask
+from rewet_opt.tasks.fit.noise import Group
+from rewet_opt.tasks.measurements import PROFILE_KINDS
+from rewet_opt.tasks.result import Notice
+
+_LEVEL = 0.002  # of each test: there are several, and sound data should seldom get a warning
+_MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
+_MOST_NAMED = 5
+
+Indices = NDArray[np.intp]
+
+
+class Finding(NamedTuple):
+    """`widening` is the factor by which the intervals are too narrow for this reason."""
+
+    notice: Notice
+    widening: float
+
+
+def _codes(*columns: Floats | NDArray[np.str_]) -> Indices:
+    """Equal numbers for the rows that agree in every column."""
+    codes = np.zeros(len(columns[0]), dtype=np.intp)
+    for column in columns:
+        distinct, places = np.unique(column, return_inverse=True)
+        codes = np.unique(codes * len(distinct) + places, return_inverse=True)[1]
+    return codes
+
+
+class _Series:
+    """A group's residuals, over the noise that weighted them."""
+
+    def __init__(self, linear: Linearised, group: Group) -> None:
+        point, data = linear.point, linear.point.data
+        rows = group.rows - data.parts[group.experiment].start
+        readings = data.cases[group.experiment].readings
+        self.group, self.name = group, group.kind + data.where(group.experiment)
+        self.time, self.position = readings.time[rows], readings.position[rows]
+        self.specimen = _codes(np.asarray(data.experiments[group.experiment].data.specimen)[rows])
+        self.z, self.weight = point.residuals[group.rows], 1 / point.sd[group.rows]
+        self.predicted = point.prediction.values[group.rows]
+        self.freedom = float(linear.assessment.freedom[group.rows].sum())
+        self.size = float(np.sqrt(np.mean(self.z**2)))
+
+    def _matters(self, widening: float) -> bool:
+        """A pattern in residuals that are far below the given noise harms no interval."""
+        return widening * min(self.size / 0.8, 1.0) > _MATTERS
+
+    def serial_correlation(self) -> Finding | None:
+        in_depth = self.group.kind in PROFILE_KINDS
+        run = _codes(self.specimen, self.time) if in_depth else self.specimen
+        order = np.lexsort((self.position if in_depth else self.time, run))
+        z, neighbours = self.z[order], np.diff(run[order]) == 0
+        before, after = z[:-1][neighbours], z[1:][neighbours]
+        if len(before) < 5 or not (power := (before @ before + after @ after) / 2):
+            return None
+        correlation = min(float(before @ after / power), 0.999)
+        if np.arctanh(max(correlation, 0)) * np.sqrt(len(before)) < -ndtri(_LEVEL):
+            return None
+        # That of a mean under a first-order autoregression. A run counts as one reading at the least.
+        widening = float(np.sqrt(min((1 + correlation) / (1 - correlation), len(z) / (run.max() + 1))))
+        if not self._matters(widening):
+            return None
+        message = (
+            f"The residuals of {self.name} are correlated in {'depth' if in_depth else 'time'} "
+            f"({correlation:+.2f} between neighbours): a specimen's readings share their errors, or the model "
+            f"misses the curve's shape. The intervals assume independence, and may be {widening:.1f} times too "
+            "narrow."
+        )
+        return Finding(Notice(code="correlated_residuals", message=message), widening)
+
+    def specimen_effect(self) -> Finding | None:
+        """An F test of an offset and a factor for each specimen, against one pair for all."""
+        count, total = int(self.specimen.max()) + 1, len(self.z)
+        if count < 2 or total - 2 * count < 2:
+            return None
+        common, own = self._explained(np.zeros(total, dtype=np.intp)), self._explained(self.specimen)
+        between = (own - common) / (2 * count - 2)
+        within = max(self.z @ self.z - own, 1e-300) / (total - 2 * count)
+        widening = float(np.sqrt(max(between, 0)) / max(self.size, 1e-300))
+        if not (
+            fdtrc(2 * count - 2, total - 2 * count, between / within) < _LEVEL and self._matters(widening)
+        ):
+            return None
+        message = (
+            f"The {count} specimens of {self.name} differ by more than the scatter of each. The intervals treat "
+            f"all readings as independent, and may be {widening:.1f} times too narrow. The bootstrap resamples "
+            "whole specimens: run with --bootstrap 200."
+        )
+        return Finding(Notice(code="specimens_differ", message=message), widening)
+
+    def _explained(self, codes: Indices) -> float:
+        """The sum of squares that a weighted line in the prediction, one for each code, takes away."""
+        w = self.weight
+        weight, level = np.bincount(codes, w * w), np.bincount(codes, w * self.z)
+        centred = w * (self.predicted - (np.bincount(codes, w * w * self.predicted) / weight)[codes])
+        spread = (
+            np.bincount(codes, centred**2) + 1e-18 * np.bincount(codes, (w * self.predicted) ** 2) + 1e-300
+        )
+        return float((level**2 / weight + np.bincount(codes, centred * self.z) ** 2 / spread).sum())
+
+    def lack_of_fit(self) -> Notice | None:
+        """Against the given noise, or else against the scatter of replicates."""
+        total = float(self.z @ self.z)
+        if not self.group.estimated:
+            ratio = np.sqrt(total / max(self.freedom, 1.0))
+            if ratio < _MATTERS or chdtrc(max(self.freedom, 1.0), total) > _LEVEL:
+                return None
+            message = (
+                f"The misfit of {self.name} is {ratio:.3g} times its given noise. The model does not describe "
+                "these readings, or their sigma is too small; either way the intervals are too narrow by about that "
+                "factor. Look at the residuals, and try --starts 10."
+            )
+            return Notice(code="lack_of_fit", message=message)
+        codes = _codes(self.time, self.position)
+        shared = float(
+            (np.bincount(codes, self.weight * self.z) ** 2 / np.bincount(codes, self.weight**2)).sum()
+        )
+        within = len(codes) - (int(codes.max()) + 1)
+        between = self.freedom - within
+        if within < 2 or between < 1 or total - shared <= 1e-9 * total:
+            return None
+        ratio = (shared / between) / ((total - shared) / within)
+        if ratio < _MATTERS**2 or fdtrc(between, within, ratio) > _LEVEL:
+            return None
+        message = (
+            f"The model misses the mean of the replicates of {self.name} by {np.sqrt(ratio):.2g} times what their "
+            "scatter explains. The estimates depend on the times measured, and the intervals do not show that. "
+            "Look at the residuals."
+        )
+        return Notice(code="lack_of_fit", message=message)
+
+
+def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
+    """The warnings, and the largest factor by which shared errors make the intervals too narrow."""
+    series = [_Series(linear, group) for group in linear.noise.groups]
+    findings = [
+        found for each in series for found in (each.serial_correlation(), each.specimen_effect()) if found
+    ]
+    notices = [notice for each in series if (notice := each.lack_of_fit())]
+    return notices + [each.notice for each in findings], max(
+        (each.widening for each in findings), default=1.0
+    )
+
+
+def find_outliers(linear: Linearised) -> Mask:
+    """Readings further out than noise should put any of so many, and than the misfit of their like."""
+    z = np.abs(linear.point.misfit / linear.assessment.sd)
+    far = np.zeros(len(z), dtype=bool)
+    for group in linear.noise.groups:
+        usual = max(np.median(z[group.rows]) / 0.6745, 1.0)
+        far[group.rows] = z[group.rows] > -ndtri(_LEVEL / len(z)) * usual
+    return far
+
+
+def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:
+    if not far.any():
+        return
+    data, z, named = linear.point.data, -linear.point.misfit / linear.assessment.sd, []
+    for row in sorted(np.flatnonzero(far), key=lambda row: -abs(z[row]))[:_MOST_NAMED]:
+        index = next(i for i, part in enumerate(data.parts) if row < part.stop)
+        given, place = data.experiments[index].data, row - data.parts[index].start
+        specimen = f" of specimen {given.specimen[place]}" if given.specimen[place] else ""
+        depth = f" and {given.position[place]:.3g} cm" if given.kind[place] in PROFILE_KINDS else ""
+        time = given.time[place]
+        when = (
+            f"{time:.4g} d"
+            if time >= 1
+            else f"{24 * time:.4g} h"
+            if time >= 1 / 24
+            else f"{1440 * time:.4g} min"
+        )
+        named.append(f"{given.kind[place]}{specimen}{data.where(index)} at {when}{depth} ({z[row]:+.1f})")
+    more = f"; and {far.sum() - len(named)} more" if far.sum() > len(named) else ""
+    effect = (
+        "The robust loss gave them little weight."
+        if linear.noise.robust
+        else "They pull the fit. Check them, or run with --robust."
+    )
+    message = f"Readings far from the fit, with their distance in standard deviations: {'; '.join(named)}{more}. {effect}"
+    yield Notice(code="outliers", message=message)

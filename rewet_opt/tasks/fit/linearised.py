@@ -1,0 +1,122 @@
+"""Uncertainty from the slopes at the optimum, and which unknowns it leaves undetermined."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtrit
+
+from rewet_opt.model.parameters import UNITS
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.descent import Point, gauss_newton
+from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, Noise
+from rewet_opt.tasks.fit.result import Estimate, Interval
+
+Mask = NDArray[np.bool_]
+
+LOOSE = 2.0  # a standard error in u above this leaves a factor of 50 open on either side
+_WEAKEST = 1e-4  # singular value: it keeps the inverse finite, and far beyond LOOSE
+_KNOWN_NOISE = 1e9  # degrees of freedom
+
+
+def regular_inverse(jacobian: Floats) -> Floats:
+    """(JᵀJ)⁻¹, made finite in the directions that the data do not see."""
+    triangle = np.linalg.qr(np.vstack([jacobian, _WEAKEST * np.eye(jacobian.shape[1])]), mode="r")
+    root = np.linalg.inv(triangle)
+    return root @ root.T
+
+
+def t_quantile(freedom: Floats | float) -> Floats:
+    """For a 95% interval. NaN with no degrees of freedom."""
+    return np.where(freedom >= LEAST_FREEDOM, stdtrit(np.maximum(freedom, LEAST_FREEDOM), 0.975), np.nan)
+
+
+def gain_beyond(point: Point, lower: Floats, upper: Floats, released: Mask) -> float:
+    """How much the cost would fall if the `released` unknowns could pass their bounds."""
+    least, most = point.data.limits
+    reach = point.data.sizes(point.u)
+    low = np.maximum(np.where(released, least, lower), point.u - reach)
+    high = np.minimum(np.where(released, most, upper), point.u + reach)
+    return point.expected_gain(gauss_newton(point, low, high))
+
+
+def at_search_bound(point: Point) -> Mask:
+    """At a bound that is not the end of the parameter's own range."""
+    variables, (least, most) = point.data.variables, point.data.limits
+    low, high = variables.lower, variables.upper
+    return ((point.u < low + 1e-4) & (low > least)) | ((point.u > high - 1e-4) & (high < most))
+
+
+class Linearised:
+    def __init__(self, point: Point, noise: Noise) -> None:
+        self.point, self.noise, self.assessment = point, noise, point.assessed(noise)
+        self.sizes = point.data.sizes(point.u)
+        self.jacobian = point.jacobian * self._seen
+        self.covariance = regular_inverse(self.jacobian * self.sizes) * np.outer(self.sizes, self.sizes)
+        self.spread = np.sqrt(np.diag(self.covariance))
+        self.loose: Mask = self.spread > LOOSE * self.sizes
+        self.at_bound = at_search_bound(point)
+
+    @cached_property
+    def _seen(self) -> Mask:
+        """A length that the water does not reach acts only by stretching the mesh, which tells nothing."""
+        point, seen = self.point, np.array([name != "length" for name in self.point.data.names])
+        for case, level in zip(point.data.cases, point.levels, strict=True):
+            if "length" in case.uses and level.grading.reach > 1:
+                seen[case.uses["length"]] = True
+        seen[[each.place for each in point.data.priors]] = True
+        return seen
+
+    @cached_property
+    def freedom(self) -> Floats:
+        """Of each unknown's variance, which rests on several estimated noises (Satterthwaite)."""
+        shares = (self.jacobian @ self.covariance) ** 2
+        shares /= np.maximum(shares.sum(axis=0), 1e-300)
+        doubt = np.full(len(self.spread), 1 / _KNOWN_NOISE)
+        for group in self.noise.groups:
+            if group.estimated:
+                doubt += shares[group.rows].sum(axis=0) ** 2 / max(self.group_freedom(group.rows), 1e-9)
+        return 1 / doubt
+
+    def group_freedom(self, rows: NDArray[np.intp]) -> float:
+        return float(self.assessment.freedom[rows] @ self.assessment.widening[rows] ** -2)
+
+    @cached_property
+    def quantiles(self) -> Floats:
+        return t_quantile(self.freedom)
+
+    @cached_property
+    def determined(self) -> Mask:
+        return ~self.loose & ~self.at_bound & np.isfinite(self.quantiles)
+
+    def margins(self, slopes: Floats, sd: Floats | float = 0.0) -> Floats:
+        """Half the width of the 95% band of predictions with these `slopes` in u, and with noise `sd`."""
+        slopes = slopes * self._seen
+        variance = np.einsum("ij,ij->i", slopes @ self.covariance, slopes).clip(0)
+        return t_quantile(self.freedom.min()) * np.sqrt(variance + sd**2)
+
+    def interval(self, place: int, low: float, high: float) -> Interval:
+        """From its ends in u. Past a bound of the search it is open, and it stops where the range does."""
+        each, (least, most) = self.point.data.variables[place], self.point.data.limits
+        low, high = max(low, least[place]), min(high, most[place])
+        inside = (each.to_u(each.low) <= low, high <= each.to_u(each.high))
+        return (each.value(float(low)) if inside[0] else None, each.value(float(high)) if inside[1] else None)
+
+    def estimates(self, may_be_zero: Mask) -> dict[str, Estimate]:
+        """Those that `may_be_zero` get an upper end at most."""
+        point, estimates = self.point, {}
+        values = point.data.variables.values(point.u)
+        for place, (each, name) in enumerate(zip(point.data.variables, point.data.names, strict=True)):
+            u, spread = point.u[place], self.spread[place]
+            margin = np.nan if self.loose[place] else self.quantiles[place] * spread
+            low, high = self.interval(place, u - margin, u + margin)
+            estimates[each.label] = Estimate(
+                value=values[place],
+                std_error=each.slope(u) * spread if self.determined[place] > may_be_zero[place] else None,
+                interval=(None if may_be_zero[place] else low, high),
+                unit=UNITS[name],
+                start=each.start,
+                bounds=(each.low, each.high),
+                log_scale=each.log_scale,
+            )
+        return estimates

@@ -1,0 +1,1 @@
+"""What takes many refits: other starts, profiles and the bootstrap."""

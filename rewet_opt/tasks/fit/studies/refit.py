@@ -1,0 +1,40 @@
+"""The optimum as plain data, so that a worker can start from it and a checkpoint can recognise it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.assembly import dataset_for
+from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.tasks.fit.spec import FitSpec
+from rewet_opt.tasks.optimise.case import Level, Prediction
+from rewet_opt.tasks.problem import Problem
+
+
+def essentials(problem: Problem) -> Problem:
+    """Only what a refit depends on. A job that asks for more runs then reuses the checkpoint."""
+    spec = problem.fit or FitSpec()
+    return Problem(
+        parameters=problem.parameters,
+        simulation=problem.simulation.replace(verbose=False),
+        experiments=problem.experiments,
+        fit=FitSpec(estimate=spec.estimate, robust=spec.robust),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    problem: Problem
+    levels: Sequence[Level]
+    u: Floats
+    prediction: Prediction
+    sd: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, point: Point) -> "Origin":
+        return cls(essentials(problem), point.levels, point.u, point.prediction, point.sd)
+
+    @cached_property
+    def point(self) -> Point:
+        return Point(dataset_for(self.problem), self.levels, self.u, self.prediction, self.sd)
