@@ -265,7 +265,7 @@ def test_options_say_what_the_file_does_not(read, text, options):
         ("time,gain [g] / 30,0.4 / 120,0.8 / 1440,1.5", "no unit", 'units.time = "min"'),
         ("time [m],gain [g] / 30,0.4 / 120,0.8 / 1440,1.5", "no known unit", 'units.time = "min"'),
         ("time [h],uptake / 0.5,0.04 / 2,0.08 / 24,0.15", "no unit", 'units.uptake = "mm"'),
-        ("time [h],mass [g] / 0.5,0.4 / 2,0.8 / 24,1.5", "gross or net", 'mass = "gain"'),
+        ("time [h],mass [g] / 0.5,0.4 / 2,0.8 / 24,1.5", "gross, or net", 'mass = "gain"'),
         ("time [h],gain [g] / 0,900 / 0.5,900.4 / 2,900.8 / 24,901.5", "gross", 'mass = "gross"'),
         ("time [min];gain [mg] / 30;400 / 120;800 / 1,440;1,500", "thousands", 'decimal = "."'),
         ("time [min]\tgain [mg] / 30\t400 / 120\t800 / 1.440\t1.500", "thousands", 'decimal = ","'),
@@ -314,6 +314,7 @@ def test_an_ambiguous_file_is_refused_with_a_line_that_settles_it(read, text, ca
         ("t [h],x [mm],water content [wt%] / 1,2,0.5", "by volume, not by mass"),
         ("t [h],x [mm],saturation / 1,,0.5 / 1,2,0.4", "not a distance"),
         ("date,mass [g] / 31.12. 09:00,900 / 01.01. 09:00,901", "no year"),
+        ("t [h],gain [g] / 1,900.4 / 24,901.5", "may be a gross mass"),
         ("x [mm],saturation / 1,0.5", "when the profile"),
     ],
 )

@@ -1,29 +1,7 @@
-"""How the data files of a problem file are read."""
-
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
-
-from rewet_opt.files.measurements import ReadOptions, inspect_file
-from rewet_opt.files.problem_changes import apply_changes
-from rewet_opt.files.problem_file import load_problem
-from rewet_opt.files.toml_text import read_toml
-from rewet_opt.tasks.check.account import FileAccount
-from rewet_opt.tasks.problem import Problem
-
-
-def inspect_problem(path: Path, changes: Mapping[str, Any]) -> tuple[list[FileAccount], Problem]:
-    problem = load_problem(path, changes)
-    table = read_toml(path.expanduser())
-    entries = table.pop("experiments", None) or table.get("experiment", [])
-    table["experiment"] = [entries] if isinstance(entries, dict) else entries
-    apply_changes(table, changes)
-    accounts = [
-        inspect_file(
-            experiment.data.source,
-            ReadOptions(**{key: value for key, value in entry.items() if key in ReadOptions.model_fields}),
-        )
-        for entry, experiment in zip(table["experiment"], problem.experiments, strict=True)
-        if isinstance(entry["data"], str)
-    ]
+    accounts = []
+    for entry, experiment in zip(table["experiment"], problem.experiments, strict=True):
+        if isinstance(entry["data"], str):
+            options = ReadOptions(**{key: entry[key] for key in entry if key in ReadOptions.model_fields})
+            account = inspect_file(data_file(path.expanduser().parent, entry["data"]), options)
+            accounts.append(account.replace(data=experiment.data))
     return accounts, problem

@@ -21,6 +21,7 @@ CLOCK = re.compile(
     r"(?::(?P<third>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?|h|uhr)?",
     re.IGNORECASE,
 )
+_SEVERAL_CELLS = re.compile(r'[;|\t"]|(?<!:\d\d:\d\d),(?! |\d\d?:|\d{4} )|:\d\d,? [-+]?\d+[.,]\d+$')
 _DRY = re.compile(r"(oven.)?(dry|initial|start|before|trocken|t0|m0)\b[^\d]*")
 _LONGEST_VALUE = 60
 
@@ -38,7 +39,7 @@ def split_number(cell: str) -> tuple[str, str] | None:
 
 
 def is_date(cell: str) -> bool:
-    return len(cell) <= _LONGEST_VALUE and bool(_DATE.match(cell)) and not split_number(cell)
+    return len(cell) <= _LONGEST_VALUE and bool(_DATE.match(cell)) and not _SEVERAL_CELLS.search(cell)
 
 
 def is_clock(cell: str) -> bool:

@@ -38,7 +38,7 @@ def read_text(content: bytes, options: ReadOptions) -> Grid:
     separator = options.separator
     if declared := re.fullmatch(r'"?sep=([^"])"?[,;\t ]*', lines[0], re.IGNORECASE):
         lines[0], separator = "", separator or declared[1]
-    separator = separator or max(_SEPARATORS, key=lambda each: _clean_rows(lines[:_SAMPLE_LINES], each))
+    separator = separator or _separator(lines[:_SAMPLE_LINES])
     if separator != " " and text.count(separator) > MAX_CELLS:
         raise too_large(MAX_CELLS, "cells")
     form = f"{encoding} text, separated by {_SEPARATORS.get(separator, repr(separator))}"
@@ -71,6 +71,11 @@ def _code_page(content: bytes) -> str:
         if (best := from_bytes(content).best()) and not best.encoding.startswith("utf"):
             return best.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
+
+
+def _separator(lines: list[str]) -> str:
+    """Spaces also stand inside dates and remarks, so they must do clearly better than the others."""
+    return max(_SEPARATORS, key=lambda each: _clean_rows(lines, each) / (2 if each == " " else 1))
 
 
 def _clean_rows(lines: list[str], separator: str) -> int:

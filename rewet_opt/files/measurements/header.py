@@ -88,8 +88,8 @@ def _candidates(grid: Grid, options: ReadOptions, filled: list[int]) -> list[Can
             under = [each for each in below if is_value(cell_at(each, axis))]
             if not under or not (role in AXES or (row[axis - 1] and is_date(cell_at(under[0], axis)))):
                 continue
-            next_name = cell_at(below[0], axis)
-            if not parse_unit(next_name) and _role(next_name, options) in AXES:
+            between = (cell for each in below[: below.index(under[0])] for cell in each)
+            if any(not parse_unit(cell) and _role(cell, options) in AXES for cell in between):
                 break  # this row is a title above the header
             has_readings = any(each in READINGS for n, each in enumerate(roles, 1) if n != axis)
             has_readings |= sum(map(is_value, under[0])) > 1

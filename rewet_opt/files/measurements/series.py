@@ -12,6 +12,7 @@ from rewet_opt.files.measurements.times import Times
 from rewet_opt.schema import Floats
 
 _MILLISECONDS_IN_A_DAY = 86_400_000
+_EARLY = 0.25  # days
 _LARGE_FALL = 0.25  # of the largest uptake
 _MOST_FALLS_NOTED = 3
 
@@ -100,10 +101,14 @@ def mass_gain(table: Table, series: Series, days: Floats, dry_masses: Floats | N
         )
     if not dry:
         key = f"dry_mass.{quoted(series.specimen)}" if series.specimen else "dry_mass"
+        problem = f"{series} has no dry reading at time 0"
+        line = f'{key} = "… g"   # its dry mass; give one for each specimen'
+        if given or table.options.mass:
+            raise ask(f"{problem}, and no dry mass is given for it.", line)
         raise ask(
-            f"{series} has no dry reading at time 0, so its masses may be gross or net (the gain alone).",
+            f"{problem}, so its masses may be gross, or net (the gain alone).",
             'mass = "gain"   # if the dry mass is already taken off',
-            f'{key} = "… g"   # if not: the dry mass, for each specimen',
+            line,
         )
     return series.value - dry[0]
 
@@ -111,12 +116,14 @@ def mass_gain(table: Table, series: Series, days: Floats, dry_masses: Floats | N
 def refuse_gross(table: Table, series: Series, days: Floats) -> None:
     """A gain that is large from the start is a gross mass under the wrong name."""
     value = series.value
-    if table.options.mass is None and (days == 0).any() and value[days == 0].min() > np.ptp(value) > 0:
-        raise ask(
-            f"{series} is named as a gain, but is far from zero at time 0, so it may be a gross mass.",
-            'mass = "gross"',
-            'mass = "gain"',
-        )
+    # Early uptake grows like √t, so it cannot be nearly the same at very different times.
+    level = days.min() <= _EARLY and days.max() > 4 * days.min() and value.min() > 20 * np.ptp(value) > 0
+    if not level and not ((days == 0).any() and value[days == 0].min() > np.ptp(value) > 0):
+        return
+    problem = f"{series} is read as a gain, but is large from the start, so it may be a gross mass."
+    if table.options.mass is None:
+        raise ask(problem, 'mass = "gross"', 'mass = "gain"')
+    table.notes.append(problem)
 
 
 def note_fall(table: Table, series: Series, days: Floats, gain: Floats) -> None:

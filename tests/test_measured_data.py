@@ -1,0 +1,60 @@
+"""Fits to other people's measurements, which lie beside the checkout and are not part of it."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import rewet_opt as ro
+
+MEASURED = Path(__file__).parents[2] / "shared" / "data" / "measured"
+pytestmark = pytest.mark.skipif(not MEASURED.is_dir(), reason=f"the measured data are not in {MEASURED}")
+
+PASTE = {
+    "length": 1,
+    "porosity": 0.35,
+    "saturated_diffusivity": 1,
+    "moisture_shape": 6,
+    "water_cement_ratio": 0.4,
+    "aggregate_cement_ratio": 0,
+    "cement_density": 3.15,
+}
+
+
+def fit(data, parameters, *unknowns):
+    problem = ro.Problem(parameters=parameters, experiments=[{"data": data}], fit={"estimate": unknowns})
+    return ro.fit(problem, method="single-shooting")
+
+
+def kabir(block):
+    options = {"columns": {"uptake": "penetration", "ignore": "area"}, "units": {"uptake": "mm"}}
+    return ro.read_measurements(MEASURED / "kabir2024" / "all-series.csv", where={"block": block}, **options)
+
+
+# The RMSE in mm of an independent least-squares fit.
+@pytest.mark.parametrize(("block", "inert", "reacting"), [(2, 0.190, 0.174), (3, 0.071, 0.067)])
+def test_paste_that_is_not_full(block, inert, reacting):
+    file = MEASURED / "kabir2024" / f"block-0{block}.csv"
+    data = ro.read_measurements(file, columns={"uptake": "penetration_*"}, units={"uptake": "mm"})
+    assert data.replace(source="") == kabir(block).replace(source="")
+    for result, limit in (
+        (fit(data, PASTE | {"rate_scale": 0}, "saturated_diffusivity"), inert),
+        (fit(data, PASTE, "saturated_diffusivity", "rate_scale"), reacting),
+    ):
+        assert 10 * result.experiments[0].rmse["uptake"] <= 1.05 * limit
+        assert "specimen_full" not in [warning.code for warning in result.warnings]
+
+
+def test_a_full_specimen_is_not_taken_for_clogging():
+    result = fit(kabir(4), PASTE, "saturated_diffusivity", "rate_scale")
+    assert "specimen_full" in [warning.code for warning in result.warnings]
+
+
+def test_a_profile_in_filter_paper():
+    options = {"columns": {"boltzmann": "o", "saturation": "I"}, "units": {"boltzmann": "m/s^0.5"}}
+    data = ro.read_measurements(MEASURED / "gerlero2022" / "profile.csv", time="100 s", **options)
+    paper = {"length": 5, "porosity": 0.7, "saturated_diffusivity": 5e3, "moisture_shape": 6, "rate_scale": 0}
+    result = fit(data.replace(sd=data.sd * np.nan), paper, "saturated_diffusivity")
+    # From the similarity solution of the same law, by shooting on its ordinary differential equation.
+    assert result.estimates["saturated_diffusivity"].value == pytest.approx(8978, rel=0.02)
+    assert result.experiments[0].rmse["saturation"] == pytest.approx(0.1617, rel=0.02)
