@@ -159,7 +159,9 @@ def test_a_torn_checkpoint_resumes_with_identical_results(tmp_path):
     job = partial(run, partial(draw, str(log)), range(10, 20), returns=Draw, checkpoint=checkpoint)
     whole = job()
     lines = checkpoint.read_bytes().splitlines(keepends=True)
-    checkpoint.write_bytes(b"".join([*lines[:2], b"\xff[]\n", b"[]\n", *lines[3:7], lines[7][:50]]))
+    altered = lines[2].replace(b"Infinity", b"7")
+    damaged = b"".join([*lines[:2], altered, b"\xff[]\n", b"[]\n", *lines[3:7], lines[7][:50]])
+    checkpoint.write_bytes(b"\xef\xbb\xbf" + damaged.replace(b"\n", b"\r\n"))  # as a Windows editor saves it
     log.unlink()
     for _ in range(2):
         resumed = job()

@@ -60,7 +60,9 @@ def test_derivatives_match_differences_of_fine_runs(name):
     )
     for output, slopes in local.items():
         expected = (getattr(high, output) - getattr(low, output)) / (2 * step)
-        np.testing.assert_allclose(slopes[name].derivative, expected, atol=0.03 * np.abs(expected).max())
+        np.testing.assert_allclose(slopes[name].derivative, expected, rtol=0.05)
+        elasticity = expected * getattr(base, name) / ((getattr(high, output) + getattr(low, output)) / 2)
+        np.testing.assert_allclose(slopes[name].elasticity, elasticity, rtol=0.01, atol=0.01)
 
 
 def test_a_derived_parameter_leaves_the_other_slopes_alone():
@@ -88,7 +90,18 @@ def test_only_what_acts_gets_a_share_whatever_the_workers(tmp_path):
 
 def test_a_front_through_the_specimen_is_not_ranked(cli, workspace):
     ranges = ("--vary", "moisture_prefactor=0.003:0.004", "--vary", "porosity=0.07:0.08")
-    done = cli("sensitivity", "--set", "rate_scale=0", *ranges, "--samples", "16", "--out", "out")
+    done = cli(
+        "sensitivity",
+        "--set",
+        "rate_scale=0",
+        "--set",
+        "simulation.cells=40",
+        *ranges,
+        "--samples",
+        "16",
+        "--out",
+        "out",
+    )
     assert done.out.startswith("The uptake answers most")
     assert "[front_insensitive]" in done.err
     assert "[constant_output]" in done.err

@@ -12,7 +12,7 @@ from rewet_opt.report.views.sensitivity import ranking_plot, ranking_table, sobo
 from rewet_opt.report.views.simulate import PROFILE_LABELS
 from rewet_opt.tasks.paper.cases import DURATION, STUDIES, Study
 from rewet_opt.tasks.paper.evidence import BASE
-from rewet_opt.tasks.paper.result import Case, PaperResult, Verdict
+from rewet_opt.tasks.paper.result import Case, Finding, PaperResult, Verdict
 
 VERDICTS: tuple[str, ...] = get_args(Verdict)
 NO_POINTS = "Barrita's measured points are not available, so none are drawn."
@@ -42,25 +42,24 @@ def _columns(records: Any, fields: dict[str, str]) -> dict[str, list[Any]]:
 
 
 def _verdict_tables(result: PaperResult) -> list[Table]:
-    fields = ("topic", "statement", "criterion", "value", "value_on_paper_grid", "verdict")
-    tables = [
-        Table("scorecard", "Scorecard", _columns(result.scorecard, {f.replace("_", " "): f for f in fields}))
+    fields = {field.replace("_", " "): field for field in Finding.model_fields}
+    others = [finding for finding in result.scorecard if finding.verdict in VERDICTS[1:3]]
+    differences = _columns(others, {"not reproduced on converged meshes": "statement", "we compute": "value"})
+    return [
+        Table("scorecard", "Scorecard", _columns(result.scorecard, fields)),
+        Table("differences", "Where we differ", differences, "summary", most_rows=len(others)),
     ]
-    for name, verdict in (("not_reproduced", VERDICTS[2]), ("only_on_paper_grid", VERDICTS[1])):
-        if findings := [finding for finding in result.scorecard if finding.verdict == verdict]:
-            columns = _columns(findings, {verdict: "statement", "we compute": "value"})
-            tables.append(Table(name, verdict.capitalize(), columns, "summary"))
-    return tables
 
 
 def _number_tables(result: PaperResult) -> list[Table]:
     cases = result.cases
-    final = {
+    final: dict[str, Any] = {
         "case": list(cases),
         "deepest front [cm]": [case.deepest_front for case in cases.values()],
         "front depth [cm]": [case.history.front_depth[-1] for case in cases.values()],
         "uptake [cm]": [case.history.uptake[-1] for case in cases.values()],
         "cells": [case.cells for case in cases.values()],
+        "estimated relative error": [case.estimated_error for case in cases.values()],
     }
     curves: dict[str, Any] = {"case": [name for name, case in cases.items() for _ in case.history.time]}
     for header, field in (

@@ -139,7 +139,8 @@ def _draw_map(result: SweepResult, axes: Any) -> None:
     orders = [np.argsort(values) for values in result.values.values()]
     for ax, (label, outputs) in zip(axes, _final(result).items(), strict=True):
         image = ax.imshow(outputs[np.ix_(*orders)].T, origin="lower", aspect="auto", interpolation="nearest")
-        ax.figure.colorbar(image, ax=ax, label=label)
+        ax.figure.colorbar(image, ax=ax)
+        ax.set_title(label)
         ax.grid(False)
         for axis, (name, values) in zip((ax.xaxis, ax.yaxis), result.values.items(), strict=True):
             ticks = np.arange(0, len(values), -(-len(values) // 5))

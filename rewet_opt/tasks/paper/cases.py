@@ -74,7 +74,7 @@ SOBOL_SPANS = {
     "solute_diffusivity": Span(range=(0.001, 1), scale="log"),
     "aggregate_density": Span(range=(2.4, 2.8)),
 }
-SOBOL_SAMPLES = 512
+SOBOL_SAMPLES = 256
 
 
 def simulation_on(mesh: str, **settings: Any) -> SimulationSpec:

@@ -28,6 +28,7 @@ class Case(Record):
 
     changes: dict[str, float]
     cells: int
+    estimated_error: float | None  # the largest relative one in front depth or uptake
     deepest_front: float = Field(alias="deepest_front_cm")
     history: History
     profiles: Profiles

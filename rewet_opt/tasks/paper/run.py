@@ -76,6 +76,7 @@ def _run_case(task: tuple[str, SimulationSpec]) -> Case:
     return Case(
         changes=cases.CASES[name],
         cells=run.solver.cells,
+        estimated_error=run.solver.estimated_error,
         deepest_front=run.deepest_front,
         history=History(time=run.time, front_depth=run.front_depth, uptake=run.uptake),
         profiles=Profiles(**kept),

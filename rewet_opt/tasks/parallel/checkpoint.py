@@ -4,6 +4,7 @@ A line is found by a hash of the function, its arguments and the package version
 share a file, a longer job reuses a shorter one, and a changed problem never meets old answers.
 """
 
+import codecs
 import hashlib
 import json
 import os
@@ -12,6 +13,7 @@ from dataclasses import fields, is_dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 from pydantic import BaseModel, TypeAdapter, ValidationError
@@ -62,15 +64,15 @@ class Checkpoint:
                 elif "value" in entry:
                     restored[place] = self._returns.validate_python(entry["value"])
             except ValidationError:
-                continue  # a damaged entry is computed again
+                continue  # kept by other code, so it is run again
         return restored
 
     def keep(self, tasks: Iterable[Any], outcomes: Iterable[Any]) -> None:
-        entries = (
-            {"task": self._key(task), "failure" if isinstance(outcome, Failure) else "value": outcome}
-            for task, outcome in zip(tasks, outcomes, strict=True)
-        )
-        self._append(b"".join(_encode(entry) + b"\n" for entry in entries))
+        lines = []
+        for task, outcome in zip(tasks, outcomes, strict=True):
+            entry = {"task": self._key(task), "failure" if isinstance(outcome, Failure) else "value": outcome}
+            lines.append(_encode({**entry, "check": crc32(_encode(entry))}) + b"\n")
+        self._append(b"".join(lines))
 
     def _key(self, task: Any) -> str:
         digest = self._job.copy()
@@ -80,7 +82,7 @@ class Checkpoint:
     def _read(self) -> dict[str, dict[str, Any]]:
         self._append(b"")  # find out now, and not after the first task, if the file cannot be written
         with self._path.open("rb") as file:
-            start = file.read(len(HEADER))
+            start = file.readline(2 * len(HEADER)).removeprefix(codecs.BOM_UTF8).replace(b"\r\n", b"\n")
             if not HEADER.startswith(start):
                 raise InputError(
                     f"{self._path} is some other file, and was left as it is. Give a new name.",
@@ -93,9 +95,10 @@ class Checkpoint:
         for line in lines:
             try:
                 entry = json.loads(line)
-                entries[entry["task"]] = entry
-            except (ValueError, TypeError, KeyError, RecursionError):
-                continue
+                if entry.pop("check") == crc32(_encode(entry)):
+                    entries[entry["task"]] = entry
+            except (ValueError, TypeError, KeyError, AttributeError, RecursionError):
+                continue  # a damaged line's task is run again
         return entries
 
     def _append(self, text: bytes) -> None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.progress import on_progress
 from rewet_opt.tasks.parallel.outcomes import Failure
 
@@ -41,6 +42,7 @@ class Workers(Protocol):
 
 
 def run_chunk(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Finished:
+    wait_for_compiler()  # compiled and interpreted steps round differently: every run must use the same
     start = time.perf_counter()
     token = inside_task.set(True)
     try:

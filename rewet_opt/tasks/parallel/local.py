@@ -2,10 +2,13 @@
 
 import os
 import signal
+import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from contextlib import contextmanager
+from multiprocessing import resource_tracker
 from typing import Any
 
 from loky import ProcessPoolExecutor
@@ -37,6 +40,20 @@ def _exit_with(parent: int) -> None:
     os._exit(1)
 
 
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """A process started in this block inherits the hold, so Ctrl-C cannot break into its imports."""
+    if sys.platform == "win32":
+        yield
+        return
+    resource_tracker.ensure_running()  # starting it would lift the hold
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
 def _take_worker() -> ProcessPoolExecutor:
     try:
         return _idle.pop()
@@ -55,11 +72,15 @@ class LocalWorkers:
     def send(self, places: list[int], work: Callable[[], Any]) -> None:
         worker = _take_worker()
         try:
-            self._busy[worker.submit(work)] = places, worker
+            with _interrupts_held():
+                self._busy[worker.submit(work)] = places, worker
         except TerminatedWorkerError:  # it died between two chunks
             self.lost += 1
             worker.shutdown(kill_workers=True)
             self.send(places, work)
+        except KeyboardInterrupt:
+            worker.shutdown(kill_workers=True)
+            raise
 
     def receive(self) -> tuple[list[int], Any]:
         # Without a timeout, Ctrl-C cannot interrupt the wait on Windows.

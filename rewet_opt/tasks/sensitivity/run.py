@@ -41,7 +41,7 @@ def sensitivity(
     sobol = None
     if spec.vary:
         sobol, sobol_notices = _sobol_study(problem, spec, float(times.max()), parallel)
-        notices += sobol_notices
+        notices = list({notice.code: notice for notice in notices + sobol_notices}.values())
     return SensitivityResult(inputs=problem, warnings=notices, time=times, local=local, sobol=sobol)
 
 

@@ -1,6 +1,6 @@
 """The range over which a study varies one parameter."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -46,7 +46,7 @@ def span_fields(name: str, given: Any) -> dict[str, Any]:
     fields = dict(given if isinstance(given, Span) else require_table(given))
     if "range" in fields:
         ends = fields["range"]
-        if isinstance(ends, str | Mapping) or not np.iterable(ends) or len(ends) != 2:
+        if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
             raise InputError(f"must be [low, high], but is {ends!r:.80}.", ("range",))
         fields["range"] = [allowed_value(name, end) for end in ends]
     return fields
