@@ -88,9 +88,7 @@ def stated(result: FitResult, name: str) -> str:
 
 
 def fit_kabir(file: Path, out: Path | None) -> None:
-    print(
-        "| Block | Scatter | RMSE, inert | RMSE, reacting | `saturated_diffusivity` | `rate_scale` | Warnings |"
-    )
+    print("| Block | Scatter | Inert | Reacting | `saturated_diffusivity` | `rate_scale` | Warnings |")
     print("|---" * 7 + "|")
     for block in range(1, BLOCKS + 1):
         data = ro.read_measurements(file, where={"block": block})

@@ -127,7 +127,9 @@ def test_the_line_in_a_refusal_works_as_an_option(cli):
     refused = cli("check", "lab.csv")
     assert refused.status == 2
     line = refused.err.split("--set '")[1].split("'")[0]
-    assert cli("check", "lab.csv", "--set", line, "--json").json["files"][0]["data"]["time"] == [30 / 1440]
+    assert cli("check", "lab.csv", "--set", line, "--json").json["files"][0]["data"]["time"] == pytest.approx(
+        [30 / 1440]
+    )
 
 
 def test_a_diameter_on_the_command_line_needs_its_unit(cli):

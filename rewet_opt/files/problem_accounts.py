@@ -1,3 +1,23 @@
+"""How the data files of a problem file are read."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from rewet_opt.files.measurements import ReadOptions, inspect_file
+from rewet_opt.files.problem_changes import apply_changes
+from rewet_opt.files.problem_file import data_file, load_problem
+from rewet_opt.files.toml_text import read_toml
+from rewet_opt.tasks.check.account import FileAccount
+from rewet_opt.tasks.problem import Problem
+
+
+def inspect_problem(path: Path, changes: Mapping[str, Any]) -> tuple[list[FileAccount], Problem]:
+    problem = load_problem(path, changes)
+    table = read_toml(path.expanduser())
+    entries = table.pop("experiments", None) or table.get("experiment", [])
+    table["experiment"] = [entries] if isinstance(entries, dict) else entries
+    apply_changes(table, changes)
     accounts = []
     for entry, experiment in zip(table["experiment"], problem.experiments, strict=True):
         if isinstance(entry["data"], str):
