@@ -89,6 +89,7 @@ def test_options_and_settings_reach_the_solver(cli):
         ("simulate --cells 1", "cells"),
         ("simulate --times 1 --duration 2", "Keep one"),
         ("simulate lost.toml", "lost.toml does not exist"),
+        ("simulate ~draft.toml", "~draft.toml does not exist"),
         ("fit problems/simulate.toml", "experiment"),
         ("fit --method newton", "single-shooting"),
         ("fit --set experiment.data=lost.csv", "lost.csv"),

@@ -15,6 +15,7 @@ from rewet_opt.cli.console import complain, say
 from rewet_opt.cli.failures import FAILURES, classify, interrupt_prevails
 from rewet_opt.cli.progress_display import show_progress
 from rewet_opt.errors import InputError
+from rewet_opt.files.paths import user_path
 
 if TYPE_CHECKING:
     from rewet_opt.tasks.problem import Problem
@@ -79,7 +80,7 @@ def deliver(compute: Callable[[], AnyResult], output: Output) -> AnyResult:
 
     with failure_as_json(output.as_json):
         if output.folder is not None:
-            check_folder(output.folder)
+            check_folder(user_path(output.folder))
         with interrupt_prevails(), redirect_stdout(sys.stderr), show_progress(live=not output.verbose):
             result = compute()
         written = [] if output.folder is None else result.save(output.folder, output.plot_format)

@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError
+from rewet_opt.files.paths import user_path
 from rewet_opt.model.mixture import PRESETS
 from rewet_opt.model.parameters import TWINS, check_name
 from rewet_opt.tasks.simulate.spec import SimulationSpec
@@ -51,7 +51,7 @@ def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
     for name, value in changes.items():
         *parents, key = _keys(name)
         if parents[:1] == ["experiment"] and key == "data" and isinstance(value, str):
-            value = str(Path(value).expanduser().absolute())  # as typed, not relative to the problem file
+            value = str(user_path(value).absolute())  # as typed, not relative to the problem file
         holders = _holders(table, parents, name, create=value is not None)
         edits += [(holder, key, value) for holder in holders]
         parent = next((part for part in reversed(parents) if not part.isdecimal()), "")

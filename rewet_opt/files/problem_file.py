@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.files.paths import user_path
 from rewet_opt.files.problem_changes import apply_changes, release_preset
 from rewet_opt.files.saved_results import read_saved
 from rewet_opt.files.toml_text import read_toml
@@ -21,7 +22,7 @@ def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None
 
     `changes` holds what --set would: `{"length": "50 mm", "simulation.cells": 200}`.
     """
-    path, changes = Path(path).expanduser(), changes or {}
+    path, changes = user_path(path), changes or {}
     if path.is_dir() or path.suffix.lower() == ".json":
         table = _stored_inputs(path)
         if "mixture" in changes:
@@ -79,7 +80,7 @@ def _build(table: dict[str, Any], folder: Path) -> Problem:
 
 def data_file(folder: Path, name: str) -> Path:
     """The file that `data = name` means, in a problem file that lies in `folder`."""
-    file = folder / os.path.expanduser(name)  # noqa: PTH111 - Path's own raises for an unknown ~user
+    file = folder / user_path(name)
     written_on_windows = "\\" in name and not file.exists()
     return folder / name.replace("\\", "/") if written_on_windows else file
 
@@ -99,4 +100,7 @@ def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     file = data_file(folder, name)
     options = {key: value for key, value in entry.items() if key in ReadOptions.model_fields}
     rest = {key: value for key, value in entry.items() if key in Experiment.model_fields}
-    return {**rest, "data": read_measurements(file, **options)}
+    data = read_measurements(file, **options)
+    # A result is handed on, so it names the file without this machine's folders.
+    source, *notes = (text.replace(str(file), file.name) for text in (data.source, *data.notes))
+    return {**rest, "data": data.replace(source=source, notes=notes)}

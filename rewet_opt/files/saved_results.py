@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError
+from rewet_opt.files.paths import user_path
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.result import FORMAT_VERSION, Result
 
@@ -62,7 +63,7 @@ def _result_class(kind: object) -> type[Result] | None:
 
 def load_result(path: str | PathLike[str]) -> Any:
     """What `--out` or `Result.save` wrote to a folder, as the object that the task returned."""
-    content = read_saved(Path(path).expanduser())
+    content = read_saved(user_path(path))
     if (result_class := _result_class(content.get("kind"))) is None:
         raise InputError(
             f"{path} holds a result of the unknown kind {content.get('kind')!r:.60}. "

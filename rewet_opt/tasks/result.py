@@ -49,14 +49,13 @@ class Result(Record):
 
     def save(self, folder: str | PathLike[str], plot_format: str = "png") -> list[Path]:
         """Write what `--out` writes, and return the paths. `load_result(folder)` reads it back."""
+        from rewet_opt.files.paths import user_path
         from rewet_opt.files.result_folder import write_folder
         from rewet_opt.files.saved_results import RESULT_FILE, to_json
         from rewet_opt.report.outputs import report_files
 
         content = (to_json(self.to_dict()) + "\n").encode()
-        return write_folder(
-            Path(folder).expanduser(), {RESULT_FILE: content, **report_files(self, plot_format)}
-        )
+        return write_folder(user_path(folder), {RESULT_FILE: content, **report_files(self, plot_format)})
 
     def plot(self, ax: Any = None, name: str | None = None) -> Any:
         """Draw on a matplotlib axis, or on a new figure, and return the axis.

@@ -6,6 +6,7 @@ from rewet_opt.cli.commands import simulate
 from rewet_opt.cli.console import complain, say
 from rewet_opt.cli.options import Out, PlotFormat, Plots
 from rewet_opt.cli.running import Output, run_problem
+from rewet_opt.files.paths import user_path
 
 DEFAULT_FOLDER = Path("rewet-demo")
 
@@ -17,7 +18,7 @@ def command(out: Out = DEFAULT_FOLDER, plot_format: Plots = PlotFormat.PNG) -> N
     from rewet_opt.tasks.design.run import design
     from rewet_opt.tasks.fit.run import fit
 
-    folder = out or DEFAULT_FOLDER
+    folder = user_path(out or DEFAULT_FOLDER)
     outputs = {kind: Output(folder / kind, plot_format=plot_format) for kind in ("simulate", "fit", "design")}
     check_folder(folder)
 

@@ -7,11 +7,12 @@ from typer import Argument
 
 from rewet_opt.cli.console import say
 from rewet_opt.files.bundled import copy_bundled
+from rewet_opt.files.paths import user_path
 
 
 def command(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them.")] = Path()) -> None:
     """Copy the example problems and data to a folder. No file is replaced."""
-    copied = copy_bundled(folder)
+    copied = copy_bundled(user_path(folder))
     say(f"Copied {sum(copied.values())} files to {folder / 'problems'} and {folder / 'data'}.")
     if kept := len(copied) - sum(copied.values()):
         say(f"Left {kept} that were there already.")

@@ -122,7 +122,7 @@ def _draw_front(result: SimulationResult, ax: Any) -> None:
     if _retreated(result):
         peak = (result.deepest_front_time, result.deepest_front)
         label = f"deepest: {_depth(result.deepest_front)}"
-        ax.annotate(label, peak, (0, 4), textcoords="offset points", ha="center", fontsize="small")
+        ax.annotate(label, peak, (2, 4), textcoords="offset points", fontsize="small")
 
 
 def _draw_uptake(result: SimulationResult, ax: Any) -> None:
