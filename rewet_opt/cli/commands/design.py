@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from rewet_opt.cli.options import Json, Method, Out, PlotFormat, Plots, ProblemFile, Settings, Verbose
+from rewet_opt.cli.parallel_options import Scheduler, Workers
 from rewet_opt.cli.running import Output, run_problem
 
 if TYPE_CHECKING:
@@ -24,14 +25,18 @@ def command(
     as_json: Json = False,
     plot_format: Plots = PlotFormat.PNG,
     verbose: Verbose = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
-    """Find the mixture that meets a target depth."""
+    """Find the best mixture that hits a depth, or stays under one."""
 
     def solve(loaded: "Problem") -> "DesignResult":
         from rewet_opt.files.saved_results import load_fit
         from rewet_opt.tasks.design.run import design
+        from rewet_opt.tasks.parallel.options import Parallel
 
-        return design(loaded, fit=load_fit(fit) if fit else None)
+        parallel = Parallel(workers=workers, scheduler=scheduler)
+        return design(loaded, fit=load_fit(fit) if fit else None, parallel=parallel)
 
     output = Output(out, as_json, plot_format, verbose)
     run_problem("design", solve, problem, settings, output, {"design.method": method})

@@ -1,43 +1,173 @@
 """What a design shows."""
 
-from functools import partial
-from typing import Any
-
 from rewet_opt.model.parameters import UNITS
-from rewet_opt.report.style import BLUE, VERMILION
-from rewet_opt.report.text import duration, nlp_size, quantity, unit_text
-from rewet_opt.report.view import Plot, Table, View
-from rewet_opt.tasks.design.result import DesignResult
+from rewet_opt.report.design_plots import plots_of
+from rewet_opt.report.text import nlp_size, number, quantity, unit_text
+from rewet_opt.report.view import Table, View
+from rewet_opt.tasks.design.measures import properties
+from rewet_opt.tasks.design.result import DesignResult, Standing
+from rewet_opt.tasks.design.spec import DesignSpec
+
+_SIGNS = {"=": "=", "<=": "≤", ">=": "≥"}
 
 
 def view(result: DesignResult) -> View:
     spec = result.inputs.design
     assert spec is not None
-    goal = (*spec.target, *spec.limit)[0]
-    depth, wanted = goal.quantity.replace("_", " "), getattr(goal, goal.quantity)
-    values = " and ".join(f"{name} = {quantity(value, UNITS[name])}" for name, value in result.design.items())
-    rows = [(name, value, *spec.vary[name], unit_text(UNITS[name])) for name, value in result.design.items()]
     return View(
         title="Design",
-        headline=f"With {values}, the {depth} after {duration(goal.at[0])} is "
-        f"{quantity(result.achieved_cm, 'cm')}; the target is {quantity(wanted, 'cm')}.",
-        facts={"Method": f"{result.method}, {result.nlp.cells} cells", "NLP": nlp_size(result.nlp)},
-        tables=[
-            Table.from_rows(
-                "design", "Design", ("variable", "value", "least", "most", "unit"), rows, "summary"
+        headline=_headline(result),
+        facts=_facts(result, spec),
+        tables=_tables(result, spec),
+        plots=plots_of(result, spec),
+    )
+
+
+def _listed(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _headline(result: DesignResult) -> str:
+    goal = result.requirements[0]
+    values = _listed([f"{name} = {number(value)}" for name, value in result.design.items()])
+    text = f"With {values}, the {goal.label} is {quantity(goal.value, 'cm')}"
+    if goal.interval:
+        text += f" (95% interval {number(goal.interval[0])} to {quantity(goal.interval[1], 'cm')})"
+    return f"{text}; the {'target' if goal.sense == '=' else 'limit'} is {quantity(goal.bound, 'cm')}."
+
+
+def _binding(result: DesignResult, each: Standing) -> str:
+    text = f"{each.label} {_SIGNS[each.sense]} {quantity(each.bound, each.unit)}"
+    if each.gain is None or result.objective is None:
+        return text
+    change = f"{each.gain:+.3g} {unit_text(result.objective.unit)}".rstrip()
+    effect = f"the {result.objective.label} changes by {change}" if each.gain else "nothing is gained"
+    return f"{text}: at {quantity(each.relaxed_to, each.unit)}, {effect}"
+
+
+def _chance(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
+    facts, chance = {}, result.chance
+    if chance is not None:
+        facts["Within limits"] = (
+            f"{chance.probability:.1%} ± {chance.std_error:.1%} (standard error) of {chance.samples} fresh "
+            "samples"
+        )
+        if chance.nominal_probability is not None and spec.confidence is not None:
+            facts["Within limits"] += (
+                f", for {100 * spec.confidence:g}% asked; with no margin, {chance.nominal_probability:.0%}"
             )
-        ],
-        plots=[Plot("design", "The design and its target.", partial(_draw, result, depth, wanted))],
-    )
+    if result.achieved_interval_cm is not None:
+        sources = ["the fit's estimates"] if spec.from_fit and spec.from_fit.estimates else []
+        sources += [f"batching, with a standard deviation of {spec.batching_sd:g} in w/c"] * bool(
+            spec.batching_sd
+        )
+        facts["Uncertain"] = f"{_listed(sources)}; the model's own error is not included"
+    return facts
 
 
-def _draw(result: DesignResult, depth: str, wanted: float | None, ax: Any) -> None:
-    name, value = next(iter(result.design.items()))
-    ax.axhline(wanted, color=VERMILION, linestyle="--", label="target")
-    ax.plot(value, result.achieved_cm, "o", color=BLUE, label="design")
-    ax.set(
-        xlabel=f"{name} [{unit_text(UNITS[name]) or '-'}]",
-        ylabel=f"{depth} [cm]",
-        ylim=(0, 2 * result.achieved_cm),
+def _origins(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
+    if spec.from_fit is None:
+        return {}
+    p, fit = result.inputs.parameters, spec.from_fit
+    taken = [name for name, value in fit.taken.items() if getattr(p, name) == value]
+    own = [name for name in (*fit.kept, *fit.taken) if name not in taken]
+    facts = {}
+    for label, names in (("From the fit", taken), ("From the problem", own)):
+        values = [
+            f"{name} = {quantity(value, UNITS[name])}"
+            for name in names
+            if name not in spec.vary and (value := getattr(p, name, None)) is not None
+        ]
+        if values:
+            facts[label] = ", ".join(values)
+    return facts
+
+
+def _facts(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
+    batch = ", ".join(f"{name} {mass:.0f}" for name, mass in result.batch_kg_m3.items())
+    facts = {
+        "Batch": f"{batch} kg/m³",
+        "Mixture": ", ".join(
+            f"{each.label} {quantity(result.properties[key], each.unit, 3)}"
+            for key, each in properties(spec).items()
+        ),
+    }
+    if result.objective is not None and (
+        spec.objective or len(result.requirements) > 2 or spec.limit or len(spec.vary) > 1
+    ):
+        best = "highest" if result.objective.label == "w/c" else "least"
+        facts["Objective"] = (
+            f"{best} {result.objective.label}: {quantity(result.objective.value, result.objective.unit)}"
+        )
+    facts["Binding"] = (
+        "\n".join(_binding(result, each) for each in result.requirements if each.binds) or "nothing"
     )
-    ax.legend()
+    sources = [each.source for each in result.requirements if each.source not in ("given", "the model")]
+    if sources:
+        facts["Class limits"] = f"{'; '.join(dict.fromkeys(sources))}. This is no check of conformity."
+    return {
+        **facts,
+        **_chance(result, spec),
+        **_origins(result, spec),
+        "Method": f"{result.method}, {result.nlp.cells} cells in the NLP",
+        "NLP": nlp_size(result.nlp),
+    }
+
+
+def _tables(result: DesignResult, spec: DesignSpec) -> list[Table]:
+    design = [(name, value, *spec.vary[name]) for name, value in result.design.items()]
+    shown = [each for each in result.requirements if each.binds or each.source != "the model"]
+    standing = [
+        (
+            each.label,
+            _SIGNS[each.sense].replace("=", "equal to"),
+            each.bound,
+            each.value,
+            unit_text(each.unit),
+            each.binds,
+            each.key,
+        )
+        for each in shown
+    ]
+    gains = [
+        (each.label, each.bound, each.relaxed_to, unit_text(each.unit), each.gain, each.source)
+        for each in shown
+        if each.gain is not None
+    ]
+    curve, trade = result.response, result.tradeoff
+    goal = result.requirements[curve.requirement].label
+    band = (
+        {}
+        if curve.low is None or curve.high is None
+        else {"95% from [cm]": curve.low, "95% to [cm]": curve.high}
+    )
+    figures = {
+        f"{each.label} [{unit_text(each.unit) or '-'}]": trade.properties[key]
+        for key, each in properties(spec).items()
+    }
+    tables = [
+        Table.from_rows("design", "Design", ("variable", "value", "least", "most"), design),
+        Table.from_rows(
+            "batch", "Batch quantities", ("ingredient", "mass [kg/m³]"), list(result.batch_kg_m3.items())
+        ),
+        Table.from_rows(
+            "requirements",
+            "Goals and constraints",
+            ("requirement", "must be", "bound", "value", "unit", "binds", "set by"),
+            standing,
+            "summary" if len(standing) > 1 else "report",
+        ),
+        Table(
+            "response", "Response", {curve.variable: curve.at, f"{goal} [cm]": curve.value, **band}, "file"
+        ),
+        Table(
+            "tradeoff",
+            "The best designs for other goals",
+            {f"{goal} [cm]": trade.bound, **trade.design, "cement [kg/m³]": trade.cement, **figures},
+        ),
+    ]
+    if gains and result.objective is not None:
+        change = f"change in {result.objective.label} [{unit_text(result.objective.unit) or '-'}]"
+        headers = ("requirement", "bound", "relaxed to", "unit", change, "source")
+        tables.append(Table.from_rows("gains", "What relaxing would gain", headers, gains, "file"))
+    return tables

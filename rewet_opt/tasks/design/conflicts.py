@@ -38,9 +38,9 @@ def _value(program: Program, wanted: Requirement, u: Floats) -> float:
     if not isinstance(wanted.measure, Reading):
         return float(wanted.measure.of(program.mixture(u)))
     gauge = Gauge(program.parameters, program.variables, [wanted.measure], wanted.scenario)
-    value, length = float(gauge.values(u, MEDIUM)[0]), program.parameters.length
-    if value >= length and wanted.measure.quantity != "uptake":
-        return length
+    value, most = float(gauge.values(u, MEDIUM)[0]), wanted.measure.most(program.parameters)
+    if value >= most:
+        return most
     return value and float(gauge.values(u, gauge.fine_level(u, _ACCURACY, SimulationSpec()))[0])
 
 
@@ -51,7 +51,7 @@ def _extreme(program: Program, wanted: Requirement, others: list[Requirement], s
     if others:
         u = settle(pushed, u, MEDIUM).u
     value = _value(program, wanted, u)
-    if wanted.is_goal and value == program.parameters.length:
+    if isinstance(wanted.measure, Reading) and value == wanted.measure.most(program.parameters):
         return f"{wanted.amount(value)}, the specimen's length"
     where = ", ".join(
         f"{each.label} {at:.4g}"

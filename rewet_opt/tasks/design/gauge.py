@@ -15,7 +15,7 @@ from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.measures import Reading
-from rewet_opt.tasks.design.requirements import Scenario
+from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
 from rewet_opt.tasks.optimise.case import Case, Level, Prediction
 from rewet_opt.tasks.optimise.full_space import Anchor
 from rewet_opt.tasks.optimise.variables import Variables
@@ -26,7 +26,7 @@ _CLEAR_OF_THE_END = 0.8  # of the length: a front there does not yet feel the se
 _SMALL_FRONT = 0.02  # of the deepest: the error of a smaller front is measured against this
 
 
-def mixture_at(p: Parameters, variables: Variables, u: Floats, scenario: Scenario = Scenario()) -> Parameters:  # noqa: B008
+def mixture_at(p: Parameters, variables: Variables, u: Floats, scenario: Scenario = NOMINAL) -> Parameters:
     """Not validated, since a search also looks where the pores are closed or the fractions sum above 1."""
     values = {"water_cement_ratio": p.water_cement_ratio, **dict(scenario.estimates)}
     values |= {each.label: value for each, value in zip(variables, variables.values(u), strict=True)}

@@ -13,7 +13,7 @@ from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.result import Notice
 
 
-def _stated(problem: Problem, spec: DesignSpec, fit: FitResult) -> dict[str, Any]:
+def _stated(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> dict[str, Any]:
     """What the design's problem sets, other than as the fit's problem did: those were the fit's starts."""
     p, preset = problem.parameters, Parameters.preset(problem.mixture)
     names = {name for name in NAMES if getattr(p, name) != getattr(preset, name)}
@@ -25,7 +25,7 @@ def _stated(problem: Problem, spec: DesignSpec, fit: FitResult) -> dict[str, Any
     )
     if problem.mixture != fit.inputs.mixture and (chosen or problem.mixture != Problem().mixture):
         names |= PRESETS[problem.mixture].keys()
-    inherited = spec.from_fit.taken if spec.from_fit else {}
+    inherited = spec.from_fit.taken if spec and spec.from_fit else {}
     return {
         name: value
         for name in NAMES
@@ -36,12 +36,12 @@ def _stated(problem: Problem, spec: DesignSpec, fit: FitResult) -> dict[str, Any
 
 
 def _measured(fit: FitResult) -> dict[str, tuple[float, float]]:
-    mixtures = [{**dict(fit.parameters), **each.parameters} for each in fit.inputs.experiments]
+    mixtures = [dict(each.parameters) for each in fit.experiments]
     return {name: (min(p[name] for p in mixtures), max(p[name] for p in mixtures)) for name in VARIABLES}
 
 
-def inherit(problem: Problem, spec: DesignSpec, fit: FitResult) -> tuple[Problem, list[Notice]]:
-    """The problem with the fit's parameters, except where it states its own, and with the fit's uncertainty."""
+def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[Problem, list[Notice]]:
+    """The problem with the fit's parameters, except where it states its own. `spec` gets the uncertainty."""
     own = _stated(problem, spec, fit)
     try:
         parameters = fit.parameters.replace(**own)
@@ -58,6 +58,7 @@ def inherit(problem: Problem, spec: DesignSpec, fit: FitResult) -> tuple[Problem
     places = [labels.index(name) for name in uncertain]
     from_fit = FromFit(
         taken=taken,
+        kept=tuple(own),
         estimates={
             name: Uncertain(log_scale=fit.estimates[name].log_scale, bounds=fit.estimates[name].bounds)
             for name in uncertain
@@ -68,14 +69,14 @@ def inherit(problem: Problem, spec: DesignSpec, fit: FitResult) -> tuple[Problem
     notices = []
     if replaced := [name for name in shared if name not in taken]:
         message = (
-            f"The design's problem sets {', '.join(replaced)}, so the fit's estimate and its uncertainty are not "
+            f"The problem sets {', '.join(replaced)}, so the fit's estimate and its uncertainty are not "
             "used. Remove it from [parameters] to use them."
         )
         notices.append(Notice(code="estimate_not_used", message=message))
     if local := [label for label in labels if label not in NAMES]:
         message = (
-            f"The fit's {', '.join(local)} held for one experiment only, and the design does not use that. "
+            f"The fit's {', '.join(local)} held for one experiment only, and is not used here. "
             "Set the value for your concrete under [parameters]."
         )
         notices.append(Notice(code="estimate_not_used", message=message))
-    return problem.replace(parameters=parameters, design=spec.replace(from_fit=from_fit)), notices
+    return problem.replace(parameters=parameters, design=spec and spec.replace(from_fit=from_fit)), notices

@@ -1,5 +1,6 @@
 """What can be asked of a mixture: readings of its simulation, and formulas in its recipe."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +25,10 @@ class Reading:
     def label(self) -> str:
         word = "by" if self.quantity == "deepest_front" else "at"
         return f"{self.quantity.replace('_', ' ')} {word} {self.time:.4g} d"
+
+    def most(self, p: Any) -> float:
+        """A front goes no further than the specimen."""
+        return math.inf if self.quantity == "uptake" else float(p.length)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,9 @@ from rewet_opt.tasks.design.conflicts import no_solution
 from rewet_opt.tasks.design.descent import NlpProposer, Point, descend
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.program import Program
-from rewet_opt.tasks.design.requirements import Requirement, Scenario
+from rewet_opt.tasks.design.requirements import NOMINAL, Requirement
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
+from rewet_opt.tasks.design.spec import QUANTITIES, DesignSpec
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.run import simulate
@@ -26,7 +27,7 @@ _MOST_CORRECTIONS = 4
 
 
 class Optimum(NamedTuple):
-    """`point` is at the answer. `achieved` is the fresh simulation's value for each goal."""
+    """`point` is at the answer. `achieved` holds each quantity at the goals' times, freshly simulated."""
 
     point: Point
     parameters: Parameters
@@ -35,9 +36,9 @@ class Optimum(NamedTuple):
 
 
 class Optimiser:
-    def __init__(self, method: str, simulation: SimulationSpec) -> None:
+    def __init__(self, spec: DesignSpec, simulation: SimulationSpec) -> None:
         self.simulation = simulation.replace(accuracy=min(simulation.accuracy, ACCURACY))
-        self.nlp = NlpProposer(method, simulation.verbose)
+        self.nlp = NlpProposer(spec.method, simulation.verbose)
 
     def approach(self, program: Program, start: Floats | None = None) -> Point:
         """Reduced-space steps to near the answer on a fine mesh, from `start` or else from a scan."""
@@ -81,7 +82,7 @@ class Optimiser:
         )
 
     def _correction(self, goal: Requirement, achieved: dict[Reading, float]) -> float:
-        if not isinstance(goal.measure, Reading) or goal.scenario != Scenario():
+        if not isinstance(goal.measure, Reading) or goal.scenario != NOMINAL:
             return 1.0
         ratio, accuracy = achieved[goal.measure] / goal.bound, self.simulation.accuracy
         if goal.sense == "=":
@@ -92,12 +93,14 @@ class Optimiser:
         report_progress("Checking with a fresh simulation")
         program = point.program
         parameters = program.mixture(point.u).replace()
-        goals = dict.fromkeys(
-            each.measure for each in program.requirements if isinstance(each.measure, Reading)
-        )
+        times = {each.measure.time for each in program.goals if isinstance(each.measure, Reading)}
         runs = {
             time: simulate(Problem(parameters=parameters, simulation=self.simulation), [time])
-            for time in sorted({goal.time for goal in goals})
+            for time in sorted(times)
         }
-        achieved = {goal: float(np.ravel(getattr(runs[goal.time], goal.quantity))[0]) for goal in goals}
+        achieved = {
+            Reading(name, time): float(np.ravel(getattr(run, name))[0])
+            for time, run in runs.items()
+            for name in QUANTITIES
+        }
         return Optimum(point, parameters, achieved, list(runs[max(runs)].warnings))

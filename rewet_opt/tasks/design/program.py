@@ -13,7 +13,7 @@ from rewet_opt.model.parameters import Parameters
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.gauge import TINY, Gauge, mixture_at
 from rewet_opt.tasks.design.measures import OPEN_PORES, Formula, Measure, Reading
-from rewet_opt.tasks.design.requirements import Objective, Requirement, Scenario
+from rewet_opt.tasks.design.requirements import NOMINAL, Objective, Requirement, Scenario
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.optimise.case import Level
 from rewet_opt.tasks.optimise.variables import Variable, Variables
@@ -44,7 +44,7 @@ class Program:
         """One for each scenario. Their readings, end to end, are the program's."""
         wanted: dict[Scenario, dict[Reading, None]] = {}
         pairs = [(each.measure, each.scenario) for each in self.requirements]
-        for measure, scenario in (*pairs, (self.objective.measure, Scenario())):
+        for measure, scenario in (*pairs, (self.objective.measure, NOMINAL)):
             if isinstance(measure, Reading):
                 wanted.setdefault(scenario, {})[measure] = None
         return [
@@ -53,12 +53,31 @@ class Program:
         ]
 
     @cached_property
-    def _places(self) -> list[tuple[Reading, Scenario]]:
+    def _places(self) -> list[tuple[Measure, Scenario]]:
         return [(reading, gauge.scenario) for gauge in self.gauges for reading in gauge.readings]
 
     @cached_property
     def is_equality(self) -> np.ndarray:
         return np.array([each.sense == "=" for each in self.requirements], dtype=bool)
+
+    @cached_property
+    def goals(self) -> tuple[Requirement, ...]:
+        """The targets and the limits, which come first."""
+        return tuple(each for each in self.requirements if each.is_goal)
+
+    @cached_property
+    def has_objective(self) -> bool:
+        """Whether a variable changes it."""
+        measure, u = self.objective.measure, ca.SX.sym("u", len(self.variables))
+        return isinstance(measure, Reading) or bool(ca.depends_on(ca.SX(measure.of(self._symbolic(u))), u))
+
+    def place(self, goal: Requirement) -> int:
+        """Where a goal's reading is among the program's."""
+        return self._places.index((goal.measure, goal.scenario))
+
+    def _symbolic(self, u: Any) -> SimpleNamespace:
+        varied = {each.label: each.value(u[place]) for place, each in enumerate(self.variables)}
+        return SimpleNamespace(**{**dict(self.parameters), **varied})
 
     def mixture(self, u: Floats) -> Parameters:
         return mixture_at(self.parameters, self.variables, u)
@@ -74,8 +93,7 @@ class Program:
 
     def terms(self, u: Any, logs: Any) -> tuple[Any, Any]:
         """The scaled objective and the gaps, from symbols for the variables and the readings' logarithms."""
-        varied = {each.label: each.value(u[place]) for place, each in enumerate(self.variables)}
-        p = SimpleNamespace(**{**dict(self.parameters), **varied})
+        p = self._symbolic(u)
 
         def relative(measure: Measure, scenario: Scenario, to: float) -> Any:
             if isinstance(measure, Reading):
@@ -89,7 +107,7 @@ class Program:
         measure, sign = self.objective
         usual = measure.of(self.mixture(self.variables.start)) if isinstance(measure, Formula) else 1.0
         nearness = _TIE_BREAK * ca.sumsqr(u - ca.DM(self.variables.start))
-        return sign * relative(measure, Scenario(), usual if usual > 0 else 1.0) + nearness, ca.vertcat(*gaps)
+        return sign * relative(measure, NOMINAL, usual if usual > 0 else 1.0) + nearness, ca.vertcat(*gaps)
 
     @cached_property
     def _function(self) -> ca.Function:

@@ -20,6 +20,9 @@ class Scenario(NamedTuple):
     batching: float = 0.0
 
 
+NOMINAL = Scenario()
+
+
 @dataclass(frozen=True)
 class Requirement:
     """`key` is where the problem file sets it. A reading must meet it in `scenario`."""
@@ -29,7 +32,7 @@ class Requirement:
     sense: Sense
     bound: float
     source: str = "given"
-    scenario: Scenario = Scenario()
+    scenario: Scenario = NOMINAL
 
     @property
     def is_goal(self) -> bool:
@@ -46,6 +49,8 @@ class Requirement:
     def __str__(self) -> str:
         words = {"=": "of", "<=": "of at most", ">=": "of at least"}[self.sense]
         origin = self.key if self.source == "given" else f"{self.key}, from {self.source}"
+        if self.scenario != NOMINAL:
+            origin += ", with the confidence asked for"
         return f"{self.measure.label} {words} {self.amount(self.bound)} ({origin})"
 
 

@@ -1,36 +1,116 @@
 """Design a mixture."""
 
-from rewet_opt.errors import InputError
-from rewet_opt.tasks.design.conflicts import no_solution
+import math
+
+from rewet_opt.errors import InputError, SolveError
+from rewet_opt.tasks.design import measures, notices, surveys
+from rewet_opt.tasks.design.chance import chance_of, with_margin
+from rewet_opt.tasks.design.checks import check
+from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.inheritance import inherit
-from rewet_opt.tasks.design.optimum import Optimiser
+from rewet_opt.tasks.design.optimum import Optimiser, Optimum
 from rewet_opt.tasks.design.program import Program, variables_of
 from rewet_opt.tasks.design.requirements import objective_of, requirements_of
-from rewet_opt.tasks.design.result import DesignResult
+from rewet_opt.tasks.design.result import Attained, DesignResult
+from rewet_opt.tasks.design.sampler import Sampler
+from rewet_opt.tasks.design.spec import DesignSpec
+from rewet_opt.tasks.design.standing import standings
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.optimise.full_space import summarise
+from rewet_opt.tasks.parallel.options import Parallel
 from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.result import Notice
+
+_SAMPLES_FOR_AN_INTERVAL, _SAMPLES_FOR_A_CONFIDENCE = 400, 2000
+_FEWEST_MISSES = 10  # to be expected among the samples
 
 
-def design(problem: Problem, *, fit: FitResult | None = None, method: str | None = None) -> DesignResult:
-    """The best mixture that meets the goals and constraints of `problem.design`."""
-    if problem.design is None:
-        raise InputError("the problem has no [design] part. Add one, with a target or a limit.")
-    spec = problem.design if method is None else problem.design.replace(method=method)
-    problem, notices = (problem.replace(design=spec), []) if fit is None else inherit(problem, spec, fit)
-    p = problem.parameters
+def design(
+    problem: Problem,
+    *,
+    fit: FitResult | None = None,
+    method: str | None = None,
+    parallel: Parallel | None = None,
+) -> DesignResult:
+    """The best mixture that meets the goals and constraints of `problem.design`.
+
+    With `fit`, the depth gets an interval, and the parameters are the fit's unless `problem` states them.
+    """
+    problem, warnings = _resolved(problem, fit, method)
+    spec, p = problem.design, problem.parameters
+    assert spec is not None
     program = Program(p, variables_of(spec, p), requirements_of(spec, p), objective_of(spec))
-    first = program.requirements[0]
-    if first.bound >= p.length:
-        raise no_solution(program, [first])
-    optimiser = Optimiser(spec.method, problem.simulation)
-    optimum = optimiser.finish(optimiser.approach(program))
+    spread, sample, optimiser = Spread.of(spec, p), Sampler(parallel), Optimiser(spec, problem.simulation)
+    levers = notices.lever_notices(p)
+    try:
+        check(program, spec, spread)
+        point, nominal = optimiser.approach(program), None
+        if spec.confidence is not None:
+            program, start, nominal = with_margin(point, spread, spec.confidence, sample)
+            point = optimiser.approach(program, start)
+        optimum = optimiser.finish(point)
+    except SolveError as error:
+        raise SolveError(" ".join([str(error), *(each.message for each in levers)])) from None
+
+    scenarios, samples, chance = [], None, None
+    if spread.can_be_drawn:
+        scenarios = spread.fresh(_sample_count(spec))
+        samples = sample(optimum.point, scenarios, "Checking on fresh samples")
+        if any(goal.sense == "<=" for goal in program.goals):
+            chance = chance_of(program, samples, nominal)
+    requirements = standings(optimum, samples)
+    pictured = next((place for place in range(len(program.goals)) if requirements[place].binds), 0)
+    warnings += [*levers, *notices.setup_notices(spec, spread)]
+    warnings += [
+        *notices.answer_notices(optimum, spec, requirements, chance),
+        *sample.notices,
+        *optimum.notices,
+    ]
+    designed = optimum.parameters
     return DesignResult(
         inputs=problem,
-        warnings=(*notices, *optimum.notices),
+        warnings=warnings,
         method=spec.method,
-        design={name: getattr(optimum.parameters, name) for name in spec.vary},
-        achieved_cm=next(iter(optimum.achieved.values())),
-        parameters=optimum.parameters,
+        design={name: getattr(designed, name) for name in spec.vary},
+        achieved_cm=requirements[0].value,
+        achieved_interval_cm=requirements[0].interval,
+        chance=chance,
+        objective=_attained(optimum),
+        batch_kg_m3=measures.batch(designed),
+        properties={key: each.of(designed) for key, each in measures.properties(spec).items()},
+        requirements=requirements,
+        parameters=designed,
         nlp=summarise(optimiser.nlp.steps),
+        response=surveys.response(optimum, pictured, scenarios, samples),
+        region=surveys.region(optimum),
+        tradeoff=surveys.tradeoff(optimum, pictured, spec),
     )
+
+
+def _resolved(problem: Problem, fit: FitResult | None, method: str | None) -> tuple[Problem, list[Notice]]:
+    if not isinstance(problem, Problem):
+        raise InputError(f"design takes a Problem, but got {problem!r:.80}. Read a file with load_problem.")
+    if fit is not None and not isinstance(fit, FitResult):
+        raise InputError(
+            f"must be the result of a fit, but is {fit!r:.80}. Read a folder with load_result.", ("fit",)
+        )
+    if problem.design is None:
+        raise InputError(
+            'the problem has no [design] part. Add one, with target = { front_depth = "15 mm", at = "28 d" }.'
+        )
+    spec = problem.design if method is None else problem.design.replace(method=method)
+    return (problem.replace(design=spec), []) if fit is None else inherit(problem, spec, fit)
+
+
+def _sample_count(spec: DesignSpec) -> int:
+    if spec.confidence is None:
+        return spec.samples or _SAMPLES_FOR_AN_INTERVAL
+    return spec.samples or max(_SAMPLES_FOR_A_CONFIDENCE, math.ceil(_FEWEST_MISSES / (1 - spec.confidence)))
+
+
+def _attained(optimum: Optimum) -> Attained | None:
+    program = optimum.point.program
+    measure = program.objective.measure
+    if not (program.has_objective and isinstance(measure, measures.Formula)):
+        return None
+    return Attained(label=measure.label, unit=measure.unit, value=measure.of(optimum.parameters))

@@ -56,13 +56,16 @@ def _starts(program: Program) -> list[Floats]:
     return [found[place][0] for place in dict.fromkeys(best)]
 
 
+def point_at(program: Program, u: Floats, resolution: float) -> Point:
+    return Point(program, [gauge.level(u, resolution) for gauge in program.gauges], u)
+
+
 def settle(program: Program, u: Floats, resolution: float, radius: float = 0.05) -> Descent:
     """The nearest optimum, on meshes of one resolution."""
-    levels = [gauge.level(u, resolution) for gauge in program.gauges]
-    return descend(Point(program, levels, u), radius, 1e-3)
+    return descend(point_at(program, u, resolution), radius, 1e-3)
 
 
-def objective_at(program: Program, u: Floats) -> float:
+def _objective_at(program: Program, u: Floats) -> float:
     return program.judge(u, program.readings(u, COARSE))[0]
 
 
@@ -76,5 +79,5 @@ def search(program: Program) -> Descent:
     if not found:
         raise SolveError("the search failed from every start. Narrow the bounds, or check the parameters.")
     return min(
-        found, key=lambda each: (0.0 if each.feasible else each.violation, objective_at(program, each.u))
+        found, key=lambda each: (0.0 if each.feasible else each.violation, _objective_at(program, each.u))
     )

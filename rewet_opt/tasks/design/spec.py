@@ -32,7 +32,7 @@ class Goal(Record):
     front_depth: Length | None = None
     deepest_front: Length | None = None
     uptake: Length | None = None
-    at: Annotated[Times, Field(json_schema_extra={"unit": "d"})] = (28.0,)
+    at: Times = (28.0,)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -157,6 +157,7 @@ class FromFit(Record):
     """What a design took from a fit. A result keeps it, and so runs again without that fit."""
 
     taken: Overrides  # the fit's values, estimated or not
+    kept: tuple[str, ...]  # what the problem stated itself, and so did not take
     estimates: dict[str, Uncertain]
     covariance: Array  # in the order of `estimates`; NaN where the fit left it undetermined
     measured: dict[str, tuple[Number, Number]]  # the range of each variable over the fit's experiments
@@ -201,14 +202,14 @@ class DesignSpec(Record):
             raise InputError(f"has {targets + limits} targets and limits. Keep it to {MOST_GOALS}.")
         if targets > len(self.vary) and not self.targets_are_limits:
             raise InputError(
-                f"{targets} targets need as many variables, but vary has {len(self.vary)}. Vary more, or make "
-                "some of them a limit, to stay under.",
+                f"{targets} targets need as many variables, but vary has {len(self.vary)}. Vary more, or "
+                "make some of them a limit, to stay under.",
                 ("target",),
             )
         for name in ("cost", "co2"):
             if self.objective == f"lowest-{name}" and getattr(self, name) is None:
                 raise InputError(
-                    f"{self.objective} needs figures per kg, as in {name} = {{ cement = 0.9, aggregate = 0.01 }}.",
+                    f"{self.objective} needs figures per kg, as in {name} = {{ cement = 0.9 }}.",
                     ("objective",),
                 )
         return self

@@ -1,0 +1,69 @@
+"""Simulates one mixture in many scenarios."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.model.parameters import Parameters
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.design.descent import Point
+from rewet_opt.tasks.design.gauge import TINY, Gauge
+from rewet_opt.tasks.design.measures import Reading
+from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
+from rewet_opt.tasks.optimise.case import Level
+from rewet_opt.tasks.optimise.variables import Variables
+from rewet_opt.tasks.parallel.options import Parallel
+from rewet_opt.tasks.parallel.outcomes import Failure
+from rewet_opt.tasks.parallel.runner import run_tasks
+from rewet_opt.tasks.result import Notice
+
+_RESOLUTION = 16
+_AROUND_A_PEAK = 1.12 ** np.arange(-3, 4)  # stops this close place the peak well, wherever a draw moves it
+_NO_VARIABLES = np.empty(0)
+
+
+def read_once(
+    p: Parameters, readings: Sequence[Reading], level: Level | float, scenario: Scenario
+) -> list[float]:
+    return Gauge(p, Variables(), readings, scenario).values(_NO_VARIABLES, level).tolist()
+
+
+class Sampler:
+    """Runs use a cheap mesh. Its error hardly differs between draws, so a factor removes it."""
+
+    def __init__(self, parallel: Parallel | None) -> None:
+        self._parallel = parallel
+        self.notices: list[Notice] = []
+
+    def __call__(self, point: Point, scenarios: Sequence[Scenario], stage: str) -> Floats:
+        """A row for each scenario, NaN where it failed, and a column for each goal."""
+        program, p = point.program, point.program.mixture(point.u)
+        goals = program.goals
+        readings = [each.measure for each in goals if isinstance(each.measure, Reading)]
+        peaks = {
+            (time, reading.time)
+            for gauge, (anchor, _) in zip(program.gauges, point.anchors, strict=True)
+            for reading, time in zip(gauge.readings, anchor.probes.time.tolist(), strict=True)
+            if reading.quantity == "deepest_front"
+        }
+        stops: list[float] = []
+        for peak, until in sorted(peaks):
+            stops += [
+                t for t in (peak * _AROUND_A_PEAK).tolist() if 1.05 * max(stops, default=0) < t < until / 1.05
+            ]
+        readings += [Reading("uptake", time) for time in stops]
+        level = Gauge(p, Variables(), readings, NOMINAL).level(_NO_VARIABLES, _RESOLUTION)
+        read = partial(read_once, p, readings, level)
+        cheap = {each: read(each) for each in {goal.scenario for goal in goals}}
+        factors = [
+            point.readings[program.place(goal)] / max(cheap[goal.scenario][column], TINY)
+            for column, goal in enumerate(goals)
+        ]
+        runs = run_tasks(read, scenarios, stage=stage, seconds_each=0.003, parallel=self._parallel)
+        if not runs.values:
+            raise SolveError(runs.notices("sampled runs")[0].message)
+        self.notices = runs.notices("sampled runs")
+        rows = [[np.nan] * len(goals) if isinstance(run, Failure) else run[: len(goals)] for run in runs]
+        return np.array(rows) * factors
