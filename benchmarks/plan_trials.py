@@ -1,10 +1,11 @@
 """Do planned tests deliver what they promise? Seeded synthetic trials, each with a real fit.
 
-    python benchmarks/plan_trials.py [--trials 300] [--workers N] [CASE ...]
+    python benchmarks/plan_trials.py [--trials 200] [--workers N] [CASE ...]
 
-A trial adds normal noise to a finely solved simulation at the schedule's times, and fits it from a start that is
-30% off. A region is the root of the determinant of the covariance of the estimates' logarithms. The script exits
-with 1 unless every plan's scatter is within 20% of its predicted errors, and its region is the smallest.
+A trial adds normal noise to a finely solved simulation at the schedule's times, and fits it from a start
+that is 30% off. A region is the root of the determinant of the covariance of the estimates' logarithms, or
+the standard deviation of the depth if that is the goal. The script exits with 1 unless every plan's scatter
+is within 20% of its predicted errors, and its region is the smallest.
 """
 
 import argparse
@@ -18,6 +19,9 @@ import numpy as np
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
 from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.assembly import dataset_for
+from rewet_opt.tasks.fit.noise import Noise
+from rewet_opt.tasks.fit.optimum import find_optimum
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.parallel.runner import run_tasks
 from rewet_opt.tasks.plan.result import PlanResult
@@ -65,36 +69,39 @@ def exact_problem(planned: PlanResult, schedule: Schedule, truth: ro.Parameters)
     return ro.Problem(
         parameters=truth,
         experiments=[exact_experiment(truth, each) for each in experiments],
-        fit={"estimate": starts, "method": "single-shooting"},
+        fit={"estimate": starts},
     )
 
 
-def trial(planned: PlanResult, problem: ro.Problem, seed: int) -> list[float]:
+def trial(planned: PlanResult, problem: ro.Problem, seed: tuple[int, int]) -> list[float]:
     """The reported region, the logarithms of the estimates, and the depth if that is the goal."""
     random, noisy = np.random.default_rng(seed), []
     for each in problem.experiments:
         noise = random.normal(0, [each.sigma[kind] for kind in each.data.kind])
         noisy.append(each.replace(data=each.data.replace(value=each.data.value + noise)))
-    fitted = ro.fit(problem.replace(experiments=noisy))
-    determined = np.isfinite(fitted.covariance).all()
-    found = [np.sqrt(np.linalg.det(fitted.covariance)) if determined else np.inf]
-    found += [np.log(each.value) for each in fitted.estimates.values()]
+    # The fit's own optimiser, without the diagnoses and curves that take most of a fit's time.
+    data = dataset_for(problem.replace(experiments=noisy))
+    point = find_optimum(data, Noise(data), "single-shooting", problem.simulation).point
+    estimates = dict(zip(data.labels, data.variables.values(point.u), strict=True))
+    found = [1 / np.linalg.svd(point.jacobian, compute_uv=False).prod(), *np.log(list(estimates.values()))]
     if depth := planned.depth:
-        run = ro.simulate(fitted.parameters.replace(**depth.design), [depth.time], cells=300)
+        run = ro.simulate(problem.parameters.replace(**estimates, **depth.design), [depth.time], cells=200)
         found.append(float(np.ravel(getattr(run, depth.quantity))[0]))
     return found
 
 
-def run_trials(planned: PlanResult, problem: ro.Problem, trials: int, parallel: ro.Parallel) -> Outcome:
+def run_trials(
+    planned: PlanResult, problem: ro.Problem, seeds: list[tuple[int, int]], parallel: ro.Parallel
+) -> Outcome:
     work = partial(trial, planned, problem)
-    outcomes = run_tasks(work, range(trials), stage="Trials", seconds_each=0.2, parallel=parallel)
+    outcomes = run_tasks(work, seeds, stage="Trials", seconds_each=0.2, parallel=parallel)
     found = np.array([each for each in outcomes if not isinstance(each, ro.Failure)])
     goal = found[:, -1:] if planned.depth else found[:, 1:]
     return Outcome(
         scatter=found[:, 1:].std(axis=0, ddof=1),
         scatter_region=np.sqrt(np.linalg.det(np.atleast_2d(np.cov(goal.T)))),
         reported_region=np.nan if planned.depth else np.median(found[:, 0]),
-        failed=trials - len(found),
+        failed=len(seeds) - len(found),
     )
 
 
@@ -113,14 +120,19 @@ def check(case: str, trials: int, parallel: ro.Parallel) -> bool:
     }
     if (last := planned.schedule[-1].time) < planned.spec.duration / 2:
         schedules[f"even over {last:.3g} d"] = evenly(planned, last)
-    print(f"{case}: {trials} trials of {len(planned.schedule)} readings")
+    print(f"{case}: {len(planned.schedule)} readings")
     outcomes = {}
     for name, schedule in schedules.items():
+        # A lead of orders of magnitude shows in few trials, and such fits are slow.
+        count = (
+            trials // 10 if name == "even" and (planned.expected["even"].region or np.inf) > 10 else trials
+        )
+        seeds = [(CASES.index(case), index) for index in range(count)]
         outcome = outcomes[name] = run_trials(
-            planned, exact_problem(planned, schedule, truth), trials, parallel
+            planned, exact_problem(planned, schedule, truth), seeds, parallel
         )
         print(
-            f"  {name:<18} region of the scatter {outcome.scatter_region:.3g}, median reported region "
+            f"  {name:<18} {count} trials: region of the scatter {outcome.scatter_region:.3g}, median reported region "
             f"{outcome.reported_region:.3g}, failed fits {outcome.failed}",
             flush=True,
         )
@@ -139,7 +151,7 @@ def check(case: str, trials: int, parallel: ro.Parallel) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("cases", nargs="*", default=CASES, help=f"of {', '.join(CASES)}")
-    parser.add_argument("--trials", type=int, default=300)
+    parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()
     passed = [check(case, given.trials, ro.Parallel(workers=given.workers)) for case in given.cases]

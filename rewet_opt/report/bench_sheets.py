@@ -1,4 +1,4 @@
-"""What a plan takes to the bench: a sheet to fill in for each mixture, and the problem file that fits them."""
+"""What a plan takes to the bench: a sheet to fill in for each mixture, and a problem file to fit them."""
 
 from typing import Any
 
@@ -73,14 +73,9 @@ def _earlier_experiment(experiment: Experiment) -> dict[str, Any]:
 
 def fit_file(result: PlanResult) -> bytes:
     problem = result.inputs
-    preset, listed = Parameters.preset(problem.mixture), problem.fit.estimate if problem.fit else {}
+    preset = Parameters.preset(problem.mixture)
     parameters = {
         name: value for name, value in problem.parameters if value not in (None, getattr(preset, name))
-    }
-    settings = problem.fit.model_dump(exclude_defaults=True, exclude_none=True) if problem.fit else {}
-    unknowns = {
-        name: listed[name].model_dump(exclude_defaults=True, exclude_none=True) if name in listed else {}
-        for name in result.values
     }
     experiments = [_planned_experiment(result, mixture) for mixture in result.mixtures]
     if result.spec.count_fit:
@@ -88,7 +83,7 @@ def fit_file(result: PlanResult) -> bytes:
     table = {
         "mixture": problem.mixture,
         "parameters": parameters,
-        "fit": settings | {"estimate": unknowns},
+        "fit": problem.fit.model_dump(exclude_defaults=True, exclude_none=True) if problem.fit else {},
         "experiment": experiments,
     }
     return (_PREAMBLE + tomli_w.dumps(table)).encode(errors="replace")

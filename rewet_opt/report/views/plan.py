@@ -9,7 +9,7 @@ import numpy as np
 
 from rewet_opt.model.parameters import UNITS
 from rewet_opt.report.bench_sheets import ACTIONS, FIT_FILE, fit_file, sheet
-from rewet_opt.report.style import BLACK, COLORS, GREY, MARKERS, plain, root_time_axis
+from rewet_opt.report.style import BLACK, COLORS, GREY, MARKERS, plain
 from rewet_opt.report.text import duration, number, unit_text
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.tasks.plan.result import Course, PlanResult, Reading
@@ -25,6 +25,7 @@ _SCHEDULES = {
 }
 _NOUNS = {"uptake": "weighing", "front_depth": "image"}
 _MOST_PANEL_ROWS = 4
+_TICKS = np.array([1 / 1440, 10 / 1440, 1 / 24, 0.25, 1, 7, 28, 180, 1095.75])  # days
 
 
 def view(result: PlanResult) -> View:
@@ -45,8 +46,8 @@ def view(result: PlanResult) -> View:
         ),
         Plot(
             "effects",
-            "How far a reading moves when one parameter moves by its planned standard error. The ticks are the "
-            "planned readings: they sit where the curves are large, and differ from each other.",
+            "How far a reading moves when one parameter moves by its planned standard error. The ticks are "
+            "the planned readings: they sit where the curves are large, and differ from each other.",
             partial(_draw_effects, result),
             (rows, len(kinds)),
         ),
@@ -160,11 +161,21 @@ def _on(result: PlanResult, course: Course) -> list[Reading]:
     return [each for each in result.schedule if (each.mixture, each.kind) == (course.mixture, course.kind)]
 
 
+def _time_axis(ax: Any, last: float) -> None:
+    """Logarithmic, since the best times are often hours apart in a test of weeks."""
+    ticks = [*(tick for tick in _TICKS if tick < last / (3.5 if last < 100 else 8)), last]
+    ticks = ticks[::-2][::-1] if len(ticks) > 7 else ticks
+    ax.set_xscale("log")
+    ax.set_xticks(ticks, [duration(tick) for tick in ticks])
+    ax.minorticks_off()
+    ax.set_xlabel("time after wetting")
+
+
 def _draw_readings(result: PlanResult, axes: Any) -> None:
     for ax, kind in zip(np.ravel(axes), _measured(result), strict=True):
         for place, course in enumerate(each for each in result.courses if each.kind == kind):
             color, readings = COLORS[place % len(COLORS)], _on(result, course)
-            ax.plot(np.append(0, course.time), 10 * np.append(0, course.expected), color=color, linewidth=1)
+            ax.plot(course.time, 10 * course.expected, color=color, linewidth=1)
             ax.plot(
                 [each.time for each in readings],
                 [10 * each.expected for each in readings],
@@ -174,7 +185,7 @@ def _draw_readings(result: PlanResult, axes: Any) -> None:
                 markerfacecolor="none",
                 label=f"{plain(course.mixture)}: {len(readings)}",
             )
-        root_time_axis(ax, result.spec.duration)
+        _time_axis(ax, result.spec.duration)
         ax.set_ylabel(f"{kind.replace('_', ' ')} [mm]")
         ax.set_ylim(bottom=0)
         ax.legend(title=f"{_NOUNS[kind]}s", title_fontsize="small")
@@ -219,7 +230,7 @@ def _draw_effects(result: PlanResult, axes: Any) -> None:
                 ax.plot(course.time, effect, linestyle=("-", "--", "-.", ":")[place % 4], label=name)
         times = [each.time for each in _on(result, course)]
         ax.plot(times, np.zeros(len(times)), "|", color=BLACK, markersize=12)
-        root_time_axis(ax, result.spec.duration)
+        _time_axis(ax, result.spec.duration)
         ax.set_title(f"{plain(course.mixture)}, {course.kind.replace('_', ' ')}")
         ax.set_ylabel("change over noise")
     if (first := np.ravel(axes)[0]).get_legend_handles_labels()[0]:

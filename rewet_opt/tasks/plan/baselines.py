@@ -1,4 +1,4 @@
-"""The schedules that a plan is compared with. They keep its duration, but not its spacing or working hours."""
+"""The schedules that a plan is compared with. They keep its duration, but not its spacing or hours."""
 
 import numpy as np
 

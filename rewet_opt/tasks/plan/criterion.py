@@ -61,7 +61,7 @@ class Criterion:
 
 
 def covariance_of(rows: Floats, quantities: Floats) -> Floats:
-    """Of `quantities`, each a row of slopes. NaN for those that change in a direction that `rows` do not see."""
+    """Of `quantities`, each a row of slopes. NaN for those that move in a way that `rows` do not see."""
     size = rows.shape[1]
     _, strengths, directions = np.linalg.svd(np.vstack([rows, np.zeros((size, size))]), full_matrices=False)
     seen = strengths > max(_ROUNDING * strengths[0], _UNSEEN)

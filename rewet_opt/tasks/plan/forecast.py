@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rewet_opt.model.parameters import TWINS, Parameters
 from rewet_opt.numerics.knots import cubics
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.optimise.case import Case
-from rewet_opt.tasks.optimise.variables import Variables
+from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
@@ -25,35 +23,23 @@ class Readings(NamedTuple):
     slopes: Floats  # a column for each unknown; 0 where the reading is of no use
 
 
-def free_in(own: dict[str, float], variables: Variables) -> dict[str, int]:
-    """The unknowns that act on a mixture, with their places. A value that the mixture sets itself holds."""
-    fixed = {*own, *(name for twins in TWINS if own.keys() & set(twins) for name in twins)}
-    return {each.label: place for place, each in enumerate(variables) if each.label not in fixed}
-
-
 class Forecast:
     """One simulation with exact derivatives, which is interpolated to any time up to `duration`."""
 
     def __init__(
-        self,
-        parameters: Parameters,
-        variables: Variables,
-        uses: dict[str, int],
-        kinds: list[str],
-        duration: float,
-        settings: SimulationSpec,
+        self, case: ExperimentCase, kinds: list[str], duration: float, settings: SimulationSpec
     ) -> None:
-        self.parameters, self.kinds = parameters, kinds
         self.time = np.geomspace(min(1 / MINUTES_IN_A_DAY, duration / 2), duration, _KNOTS)
-        self._u = variables.start
-        self._case = Case(parameters, variables, uses, Probes.of(np.array(kinds)[:, None], self.time))
+        self._u = case.variables.start
+        self.parameters, self.kinds = case.parameters_at(self._u), kinds
+        self._case = case.reading(Probes.of(np.array(kinds)[:, None], self.time))
         self._coarse = self._case.coarse_level(self._u)
         self._rough = self._case.values(self._u, self._coarse).reshape(len(kinds), -1)
         allowed = np.repeat(_MESH_ERROR * self._rough.max(axis=1) + 1e-12, _KNOTS)
         values, slopes = self._case.predict(self._u, self._case.fine_level(self._u, allowed, settings))
         self._values, self._slopes = values.reshape(len(kinds), -1), slopes.reshape(len(kinds), _KNOTS, -1)
         fronts = self._values[kinds.index("front_depth")] if "front_depth" in kinds else np.zeros(_KNOTS)
-        self.front_lost = float(self.time[fronts > _FRONT_REACH * parameters.length].min(initial=np.inf))
+        self.front_lost = float(self.time[fronts > _FRONT_REACH * case.parameters.length].min(initial=np.inf))
 
     def _interpolated(self, at_knots: Floats, time: Floats) -> Floats:
         return cubics(np.log(self.time), np.log(time)).spread(at_knots)

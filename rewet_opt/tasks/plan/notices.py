@@ -6,8 +6,8 @@ from rewet_opt.errors import SolveError
 from rewet_opt.model.coefficients import derive
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.plan.prospects import Prospects
+from rewet_opt.tasks.plan.setting import Setting
 from rewet_opt.tasks.plan.slots import Places
-from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.plan.working_time import minute_of_week, working_week
 from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.notices import shape_notices
@@ -20,8 +20,8 @@ _BENT = 1.0  # standard errors, by which it may miss there
 def undetermined_text(names: list[str]) -> str:
     return (
         f"No schedule can determine {', '.join(names)}: within these limits the readings do not depend on "
-        "them, or only on a combination of them. Estimate fewer parameters, or add another kind of reading or "
-        "another mixture."
+        "them, or only on a combination of them. Estimate fewer parameters, or add another kind of reading "
+        "or another mixture."
     )
 
 
@@ -39,7 +39,7 @@ def precision_notices(prospects: Prospects, rows: Floats, hopeless: list[str]) -
 
 
 def linearity_notices(prospects: Prospects, channel: Places, time: Floats, rows: Floats) -> list[Notice]:
-    """Put the truth at each end of each 95% interval, and see where the linear model would then estimate it."""
+    """Put the truth at each end of each 95% interval, and see how far the estimate would miss it."""
     covariance = prospects.covariance(rows)
     spread = np.sqrt(np.diag(covariance))
     if not (spread < _POOR).all():
@@ -64,8 +64,17 @@ def linearity_notices(prospects: Prospects, channel: Places, time: Floats, rows:
     return [Notice(code="nonlinear", message=message)]
 
 
-def setting_notices(prospects: Prospects, spec: PlanSpec, tested: list[str]) -> list[Notice]:
-    notices = []
+def setting_notices(prospects: Prospects, setting: Setting, tested: list[str]) -> list[Notice]:
+    spec, notices = setting.spec, []
+    recipes = [
+        name for name, own in spec.candidates.items() if "water_cement_ratio" in own and "porosity" not in own
+    ]
+    if recipes and setting.problem.parameters.porosity is not None:
+        message = (
+            f"The porosity is given or estimated, so it does not follow the w/c of {', '.join(recipes)}. "
+            "Give each candidate its own porosity."
+        )
+        notices.append(Notice(code="porosity_fixed", message=message))
     if spec.start and not working_week(spec.hours, spec.days)[minute_of_week(spec.start)]:
         message = (
             f"The start, {spec.start}, is outside the working hours, so the first hours cannot be measured. "

@@ -31,7 +31,7 @@ class Precision(Record):
 class Course(Record):
     """One kind of reading on one mixture, over time. `effects` has a column for each unknown.
 
-    An effect is by how many standard deviations the reading moves, if that unknown moves by its planned error.
+    An effect is how far the reading moves, over its noise, if that unknown moves by its planned error.
     """
 
     mixture: str

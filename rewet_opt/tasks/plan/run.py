@@ -8,20 +8,22 @@ from rewet_opt.errors import InputError, SolveError
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats, finite_or_none
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.optimise.variables import Variables
 from rewet_opt.tasks.plan import notices
 from rewet_opt.tasks.plan.baselines import baselines
 from rewet_opt.tasks.plan.criterion import Criterion
-from rewet_opt.tasks.plan.forecast import Forecast, free_in
+from rewet_opt.tasks.plan.forecast import Forecast
 from rewet_opt.tasks.plan.goal import goal_of
 from rewet_opt.tasks.plan.prospects import Channel, Prospects
 from rewet_opt.tasks.plan.result import Course, PlanResult, Precision, Reading
-from rewet_opt.tasks.plan.search import best_schedule
-from rewet_opt.tasks.plan.setting import mixtures_of, resolved, rows_in_hand, variables_of
-from rewet_opt.tasks.plan.slots import slots_for
+from rewet_opt.tasks.plan.search import Found, best_schedule
+from rewet_opt.tasks.plan.setting import Setting, setting_of
+from rewet_opt.tasks.plan.slots import Slots, slots_for
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
 from rewet_opt.tasks.problem import Problem
+
+# Readings at the very end count this much less, so that of equal schedules the shortest wins.
+_IMPATIENCE = 0.002
 
 
 def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
@@ -32,20 +34,12 @@ def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
         raise InputError(
             f"must be the result of a fit, but is {fit!r:.80}. Read a folder with load_result.", ("fit",)
         )
-    problem, inherited = resolved(problem, fit)
-    spec = problem.plan
-    assert spec is not None and spec.estimate is not None
-    variables, slots = variables_of(spec.estimate, problem.parameters), slots_for(spec)
+    setting = setting_of(problem, fit)
+    problem, spec, variables = setting.problem, setting.spec, setting.coming.variables
+    slots = slots_for(spec)
     goal, depth = goal_of(problem, spec, variables)
-    in_hand = rows_in_hand(fit, variables) if fit and spec.count_fit else np.zeros((0, len(variables)))
-    prospects = Prospects(variables, _channels(problem, spec, variables), in_hand, goal)
-
-    report_progress("Choosing the times")
-    possible = np.array([each.at(slots.minutes / MINUTES_IN_A_DAY).slopes for each in prospects.channels])
-    hopeless = _hopeless(prospects, possible.reshape(-1, len(variables)))
-    criterion = Criterion.of(possible, in_hand, goal)
-    names, mixture_of = np.unique([each.mixture for each in prospects.channels], return_inverse=True)
-    found = best_schedule(criterion, slots, spec.readings, mixture_of, spec.most_mixtures or len(names))
+    prospects = Prospects(variables, _channels(setting), setting.in_hand, goal)
+    found, hopeless = _search(prospects, spec, slots)
 
     channel, minutes = found.picks.channel, slots.minutes[found.picks.slot]
     time = minutes / MINUTES_IN_A_DAY
@@ -64,10 +58,10 @@ def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
     return PlanResult(
         inputs=problem,
         warnings=(
-            *inherited,
+            *setting.notices,
             *notices.precision_notices(prospects, rows, hopeless),
             *notices.linearity_notices(prospects, channel, time, rows),
-            *notices.setting_notices(prospects, spec, tested),
+            *notices.setting_notices(prospects, setting, tested),
         ),
         schedule=tuple(
             Reading(mixture=each.mixture, kind=each.kind, time=at, due=_due(spec, at), expected=value)
@@ -79,33 +73,42 @@ def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
             name: _precision(prospects, each, rows, depth is not None) for name, each in compared.items()
         },
         correlation=covariance / np.outer(spread, spread),
-        efficiency=np.exp(min(found.value - found.bound, 0) / max(len(goal) - len(hopeless), 1)),
+        efficiency=(1 - _IMPATIENCE)
+        * np.exp(min(found.value - found.bound, 0) / max(len(goal) - len(hopeless), 1)),
         depth=depth,
         courses=tuple(_course(prospects.channels[place], spread) for place in on_tested),
     )
 
 
-def _channels(problem: Problem, spec: PlanSpec, variables: Variables) -> list[Channel]:
+def _channels(setting: Setting) -> list[Channel]:
+    spec, coming, channels = setting.spec, setting.coming, []
     sigmas = {kind: sigma for kind, sigma in spec.sigma if sigma is not None}
-    mixtures, channels = mixtures_of(problem, spec), []
-    for done, (name, parameters) in enumerate(mixtures.items()):
-        report_progress("Simulating the mixtures", done, len(mixtures))
-        uses = free_in(spec.candidates.get(name, {}), variables)
+    for done, (name, case) in enumerate(zip(coming.titles, coming.cases, strict=True)):
+        report_progress("Simulating the mixtures", done, len(coming.cases))
         try:
-            forecast = Forecast(parameters, variables, uses, list(sigmas), spec.duration, problem.simulation)
+            forecast = Forecast(case, list(sigmas), spec.duration, setting.problem.simulation)
         except SolveError as error:
             raise SolveError(f"The simulation of {name} failed: {error}. Check its parameters.") from None
         channels += [Channel(name, kind, sigma, forecast) for kind, sigma in sigmas.items()]
     return channels
 
 
-def _hopeless(prospects: Prospects, every_row: Floats) -> list[str]:
-    """The unknowns that not even a reading in every slot would determine. No plan, if that is the whole goal."""
-    spread = np.diag(prospects.covariance(every_row))
-    names = [name for name, each in zip(prospects.names, spread, strict=True) if np.isnan(each)]
+def _search(prospects: Prospects, spec: PlanSpec, slots: Slots) -> tuple[Found, list[str]]:
+    """The best schedule, and the unknowns that not even a reading in every slot would determine."""
+    report_progress("Choosing the times")
+    time = slots.minutes / MINUTES_IN_A_DAY
+    possible = np.array([each.at(time).slopes for each in prospects.channels])
+    every_row = possible.reshape(-1, len(prospects.names))
+    variances = np.diag(prospects.covariance(every_row))
+    hopeless = [name for name, each in zip(prospects.names, variances, strict=True) if np.isnan(each)]
     if np.isnan(prospects.goal_covariance(every_row)).all():
-        raise SolveError(notices.undetermined_text(names))
-    return names
+        raise SolveError(notices.undetermined_text(hopeless))
+    possible *= np.sqrt(1 - _IMPATIENCE * time / spec.duration)[:, None]
+    criterion = Criterion.of(possible, prospects.in_hand, prospects.goal)
+    names, mixture_of = np.unique([each.mixture for each in prospects.channels], return_inverse=True)
+    return best_schedule(
+        criterion, slots, spec.readings, mixture_of, spec.most_mixtures or len(names)
+    ), hopeless
 
 
 def _due(spec: PlanSpec, time: float) -> str | None:

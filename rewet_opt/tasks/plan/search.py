@@ -26,7 +26,7 @@ _FEWEST_STARTS, _MOST_STARTS = 1, 12
 
 
 class Picks(NamedTuple):
-    """A schedule: the channel and the slot of each reading. A channel is one kind of reading on one mixture."""
+    """The channel and the slot of each reading. A channel is one kind of reading on one mixture."""
 
     channel: Places
     slot: Places

@@ -1,4 +1,6 @@
-"""A problem and an earlier fit, resolved into what is planned for: unknowns, their values, noise and mixtures."""
+"""A problem and an earlier fit, resolved into what is planned for: unknowns, values, noise and mixtures."""
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -7,13 +9,61 @@ from rewet_opt.model.coefficients import effective_value, made_explicit
 from rewet_opt.model.parameters import NAMES, TWINS, Parameters
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.inheritance import inherit
+from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
+from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.fit.spec import Experiment, Unknown
-from rewet_opt.tasks.fit.unknowns import variable_for
+from rewet_opt.tasks.fit.spec import Experiment, FitSpec, UnknownWithPrior
+from rewet_opt.tasks.measurements import Measurements
 from rewet_opt.tasks.optimise.variables import Variables
 from rewet_opt.tasks.plan.spec import PlanSpec, Sigma, check_unknowns
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.result import Notice
+
+
+class Setting(NamedTuple):
+    """`problem` is as it is really planned for. `coming` is the later fit's view of each candidate."""
+
+    problem: Problem
+    spec: PlanSpec
+    coming: Dataset
+    in_hand: Floats  # rows that hold what is known already
+    notices: list[Notice]
+
+
+def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
+    if (spec := problem.plan) is None:
+        raise InputError("a plan needs a [plan] table, with readings and sigma. See problems/plan.toml.")
+    if spec.count_fit and fit is None:
+        raise InputError("needs a fit to count. Give --fit DIR, or set it to false.", ("plan", "count_fit"))
+    names, sigma = _unknowns(problem, spec, fit), _sigma(spec, fit)
+    # Unknowns that are there only since the fit had them are not what the user asked to pin.
+    narrowed = spec.goal == "parameters" and spec.estimate and len(spec.estimate) < len(names)
+    spec = spec.replace(estimate=names, goal=spec.estimate if narrowed else spec.goal, sigma=sigma)
+    problem, notices = (problem, []) if fit is None else inherit(problem, problem.design, fit)
+
+    earlier = (fit.inputs if fit else problem).fit or FitSpec()
+    table = {name: earlier.estimate.get(name, UnknownWithPrior()) for name in names}
+    if fit is not None:
+        table = _started_at(problem.parameters, table)
+    coming = _coming_fit(problem, spec, table)
+    variables, parameters = coming.variables, made_explicit(problem.parameters, names)
+    moved = {each.label: each.start for each in variables if each.start != getattr(parameters, each.label)}
+    parameters = with_estimates(parameters, moved)
+    later = FitSpec(estimate=_started_at(parameters, table), robust=earlier.robust)
+    problem = problem.replace(parameters=parameters, plan=spec, fit=later)
+
+    if fit is not None and spec.count_fit:  # its covariance holds its priors too
+        experiments = [_rebased(fit, index, parameters) for index in range(len(fit.experiments))]
+        return Setting(
+            problem.replace(experiments=experiments), spec, coming, _rows_of(fit, variables), notices
+        )
+    priors = np.array([each.slopes(variables.start) for each in coming.priors]).reshape(-1, len(names))
+    if spec.readings + len(priors) < len(names):
+        raise InputError(
+            f"{spec.readings} cannot determine {len(names)} parameters. Allow more, or estimate fewer.",
+            ("plan", "readings"),
+        )
+    return Setting(problem, spec, coming, priors, notices)
 
 
 def _unknowns(problem: Problem, spec: PlanSpec, fit: FitResult | None) -> tuple[str, ...]:
@@ -22,17 +72,11 @@ def _unknowns(problem: Problem, spec: PlanSpec, fit: FitResult | None) -> tuple[
     if spec.count_fit:
         if held := [name for name in names if name not in fitted]:
             raise InputError(
-                f"the fit did not estimate {', '.join(held)}, so its errors take no account of that. Fit again "
-                "with the same unknowns, or set count_fit = false.",
+                f"the fit did not estimate {', '.join(held)}, so its errors take no account of that. Fit "
+                "again with the same unknowns, or set count_fit = false.",
                 ("plan", "count_fit"),
             )
         names = tuple(dict.fromkeys(names + fitted))
-    elif spec.readings < len(names):
-        raise InputError(
-            f"{spec.readings} cannot determine {len(names)} parameters. Allow {len(names)} or more, or estimate "
-            "fewer.",
-            ("plan", "readings"),
-        )
     check_unknowns(names)
     if isinstance(spec.goal, tuple) and (stray := [name for name in spec.goal if name not in names]):
         raise InputError(
@@ -55,69 +99,50 @@ def _sigma(spec: PlanSpec, fit: FitResult | None) -> Sigma:
     return Sigma(**{kind: found.get(kind) for kind in Sigma.model_fields})
 
 
-def _rebased(experiment: Experiment, fit: FitResult, base: Parameters) -> Experiment:
-    """The fit's experiment, with its own values set wherever they are not those of `base`."""
-    own = fit.parameters.replace(**experiment.parameters)
-    follows = {name for twins in TWINS for name in twins if getattr(own, name) is None}
-    differing = {
-        name: effective_value(own, name)
-        for name in NAMES
-        if getattr(own, name) != getattr(base, name) and name not in follows
+def _started_at(p: Parameters, table: dict[str, UnknownWithPrior]) -> dict[str, UnknownWithPrior]:
+    """An unknown starts from its parameter's value by itself, unless it has a prior."""
+    return {
+        name: each.replace(start=effective_value(p, name) if each.prior else None)
+        for name, each in table.items()
     }
-    return experiment.replace(parameters=differing | experiment.parameters)
 
 
-def resolved(problem: Problem, fit: FitResult | None) -> tuple[Problem, list[Notice]]:
-    """The problem as it is really planned for, so that its result can be run again."""
-    if (spec := problem.plan) is None:
-        raise InputError(
-            "a plan needs a [plan] table, with at least readings and sigma. See problems/plan.toml."
-        )
-    if spec.count_fit and fit is None:
-        raise InputError("needs a fit to count. Give --fit DIR, or set it to false.", ("plan", "count_fit"))
-    names = _unknowns(problem, spec, fit)
-    notices: list[Notice] = []
-    if fit is None:
-        listed = problem.fit.estimate if problem.fit else {}
-        starts = {name: each.start for name, each in listed.items() if each.start is not None}
-        problem = problem.replace(parameters=problem.parameters.replace(**starts))
-    else:
-        problem, notices = inherit(problem, problem.design, fit)
-    parameters = made_explicit(problem.parameters, names)
-    parameters = parameters.replace(**{each.label: each.start for each in variables_of(names, parameters)})
-    # Unknowns that are there only since the fit had them are not what the user asked to pin.
-    narrowed = spec.goal == "parameters" and spec.estimate and len(spec.estimate) < len(names)
-    goal = spec.estimate if narrowed else spec.goal
-    problem = problem.replace(
-        parameters=parameters, plan=spec.replace(estimate=names, goal=goal, sigma=_sigma(spec, fit))
+def _coming_fit(problem: Problem, spec: PlanSpec, table: dict[str, UnknownWithPrior]) -> Dataset:
+    """Set up by the fit's own rules, so that the two cannot disagree. The readings are placeholders."""
+    candidates = spec.candidates or {problem.mixture: {}}
+    for name in table:
+        twins = next((pair for pair in TWINS if name in pair), (name,))
+        if all(own.keys() & set(twins) for own in candidates.values()):
+            raise InputError(
+                f"every candidate sets {name} itself, so it is not unknown.", ("plan", "estimate")
+            )
+    data = Measurements.from_arrays(np.full(len(table), spec.duration), uptake=0.0)
+    experiments = [Experiment(data=data, name=name, parameters=own) for name, own in candidates.items()]
+    try:
+        return dataset_for(problem.replace(experiments=experiments, fit=FitSpec(estimate=table)))
+    except InputError as error:
+        if error.place[:1] != ("experiment",):
+            raise
+        name = list(candidates)[int(error.place[1])]
+        raise InputError(error.problem, ("plan", "candidates", name, *error.place[2:])) from None
+
+
+def _rebased(fit: FitResult, index: int, base: Parameters) -> Experiment:
+    """One of the fit's experiments, with its own values set wherever they are not those of `base`."""
+    given, fitted = fit.inputs.experiments[index], fit.experiments[index]
+    own, free = fitted.parameters, {*fit.estimates, *given.estimate}
+    skipped = free | {name for twins in TWINS for name in twins if getattr(own, name) is None}
+    differing = [name for name in NAMES if name not in skipped and getattr(own, name) != getattr(base, name)]
+    if "residual_water" in differing and "porosity" not in free:
+        differing.append("porosity")
+    return given.replace(
+        name=f"earlier {index + 1}: {fitted.name}",
+        parameters={name: effective_value(own, name) for name in differing} | given.parameters,
     )
-    if fit is None:
-        return problem, notices
-    earlier = [_rebased(each, fit, parameters) for each in fit.inputs.experiments] if spec.count_fit else []
-    unknowns = fit.inputs.fit
-    if unknowns is not None:
-        restarted = {name: each.replace(start=None) for name, each in unknowns.estimate.items()}
-        unknowns = unknowns.replace(estimate=restarted)
-    return problem.replace(experiments=earlier, fit=unknowns), notices
 
 
-def variables_of(names: tuple[str, ...], parameters: Parameters) -> Variables:
-    return Variables(variable_for(name, name, Unknown(), parameters) for name in names)
-
-
-def mixtures_of(problem: Problem, spec: PlanSpec) -> dict[str, Parameters]:
-    """Each candidate, whole. With none, the problem's own mixture is tested."""
-    mixtures = {}
-    for name, changes in spec.candidates.items():
-        try:
-            mixtures[name] = problem.parameters.replace(**changes)
-        except InputError as error:
-            raise InputError(error.problem, ("plan", "candidates", name, *error.place)) from None
-    return mixtures or {problem.mixture: problem.parameters}
-
-
-def rows_in_hand(fit: FitResult, variables: Variables) -> Floats:
-    """Rows that hold the fit's information on the unknowns. What it left undetermined counts as not known."""
+def _rows_of(fit: FitResult, variables: Variables) -> Floats:
+    """The fit's information on the unknowns. What it left undetermined counts as not known at all."""
     places = np.array([list(fit.estimates).index(each.label) for each in variables])
     estimates = [fit.estimates[each.label] for each in variables]
     to_u = [

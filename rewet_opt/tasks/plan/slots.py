@@ -40,7 +40,7 @@ class Slots:
         return bool((np.diff(np.sort(self.minutes[places])) >= self.spacing).all())
 
     def highest(self, scores: Floats, count: int) -> Places:
-        """The `count` slots, spaced, whose scores have the highest sum. Dynamic programming makes it exact."""
+        """The `count` slots, spaced, whose scores have the highest sum. Exact, by dynamic programming."""
         ending_at, within = np.empty((count, len(self))), np.zeros(len(self) + 1)
         for taken in range(count):
             ending_at[taken] = scores + within[self.before]
