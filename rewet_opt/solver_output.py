@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from types import FrameType
+from typing import Any
 
 
 @contextmanager
@@ -17,15 +18,20 @@ def casadi_call(verbose: bool) -> Iterator[list[BaseException]]:
     """
     raised: list[BaseException] = []
 
+    previous: Any = signal.getsignal(signal.SIGINT)
+
     def interrupt(number: int, frame: FrameType | None) -> None:
-        raised.append(KeyboardInterrupt())
-        raise KeyboardInterrupt
+        try:
+            previous(number, frame)
+        except KeyboardInterrupt as error:
+            raised.append(error)
+            raise
 
     try:
         with ExitStack() as stack:
             # Signals and the standard streams belong to the main thread.
             if threading.current_thread() is threading.main_thread():
-                if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+                if callable(previous):
                     stack.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, interrupt))
                 sink = sys.stderr if verbose else io.StringIO()
                 stack.enter_context(redirect_stdout(sink))

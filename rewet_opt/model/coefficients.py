@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.model import mixture
-from rewet_opt.model.parameters import NAMES, TWINS, Parameters
+from rewet_opt.model.parameters import NAMES, Parameters
 from rewet_opt.schema import Floats
 
 
@@ -114,15 +114,6 @@ def made_explicit(p: Parameters, names: Sequence[str]) -> Parameters:
     """The same concrete, with each of `names` given rather than following from others."""
     missing = {name: effective_value(p, name) for name in names if getattr(p, name) is None}
     return p.replace(**missing) if missing else p
-
-
-def coefficient_expressions(p: Parameters, symbols: dict[str, Any]) -> Any:
-    """The coefficients as one CasADi vector, with `symbols` standing in for some parameters."""
-    values = dict(p)
-    for twins in TWINS:
-        if any(name in symbols for name in twins):
-            values.update(dict.fromkeys(twins))
-    return ca.vertcat(*derive(SimpleNamespace(**{**values, **symbols})))
 
 
 @cache

@@ -11,7 +11,6 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-from scipy import sparse
 
 from rewet_opt.errors import SolveError
 from rewet_opt.nlp.system import Transcription
@@ -96,9 +95,6 @@ class Equations:
             -np.ones(self.size - self.defects),
         ]
         return np.bincount(self._places, np.concatenate(parts), len(self._rows)).astype(float)
-
-    def jacobian(self, variables: Floats) -> sparse.csc_array:
-        return sparse.csc_array((self.nonzeros(variables), self._rows, self._starts))
 
 
 class _Callback(ca.Callback):

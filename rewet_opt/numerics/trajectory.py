@@ -45,33 +45,39 @@ class Trajectory:
         """Where each stop is among the steps."""
         return np.searchsorted(self.times, self.stops)
 
-    def deepest(self, until: float = math.inf) -> Peak:
-        """The deepest front up to the stop `until`, from a parabola in log time through the steps around it."""
-        count = int(np.searchsorted(self.times, until, side="right"))
-        best = int(self.front[:count].argmax())
-        peak = Peak(float(self.times[best]), float(self.front[best]))
+    def around_peak(self, until: float = math.inf) -> tuple[slice, Floats]:
+        """The steps and weights that give the deepest front up to the stop `until`: the top of a parabola."""
+        best = int(self.front[: np.searchsorted(self.times, until, side="right")].argmax())
+        highest = slice(best, best + 1), np.ones(1)
         middle = min(best, len(self.times) - 2)
-        if middle < 2 or peak.depth >= self.c.length:
-            return peak
-        (t0, t1, t2), (f0, f1, f2) = (
-            np.log(self.times[middle - 1 : middle + 2]),
-            self.front[middle - 1 : middle + 2],
-        )
+        if middle < 2 or self.front[best] >= self.c.length:
+            return highest
+        around = slice(middle - 1, middle + 2)
+        (t0, t1, t2), (f0, f1, f2) = np.log(self.times[around]).tolist(), self.front[around].tolist()
         if min(t1 - t0, t2 - t1) < 1e-6:
-            return peak
+            return highest
         slope = (f1 - f0) / (t1 - t0)
         curvature = ((f2 - f1) / (t2 - t1) - slope) / (t2 - t0)
         top = (t0 + t1 - slope / curvature) / 2 if curvature < 0 else math.inf
         if not t0 < top < min(t2, math.log(until)):
-            return peak
-        depth = f0 + (top - t0) * (slope + curvature * (top - t1))
-        return Peak(math.exp(top), min(float(depth), self.c.length))
+            return highest
+        first, last = (top - t1) * (top - t2) / (t0 - t1), (top - t0) * (top - t1) / (t1 - t2)
+        first, last = first / (t0 - t2), last / (t0 - t2)
+        return around, np.array([first, 1 - first - last, last])
+
+    def deepest(self, until: float = math.inf) -> Peak:
+        """The deepest front up to the stop `until`, and when it is reached."""
+        steps, weights = self.around_peak(until)
+        return Peak(
+            float((self.times[steps] ** weights).prod()),
+            min(float(self.front[steps] @ weights), self.c.length),
+        )
 
 
 def first_step(c: Coefficients, mesh: Mesh) -> float:
-    """A share of the time that water takes to fill the first cell."""
+    """About the time that water takes to fill the first cell."""
     diffusivity = c.dry_diffusivity * math.exp(c.moisture_exponent * c.open_porosity)
-    return float(0.5 * (mesh.widths[0] * c.length) ** 2 / diffusivity)
+    return float(2 * (mesh.widths[0] * c.length) ** 2 / diffusivity)
 
 
 def integrate(
@@ -96,7 +102,7 @@ def integrate(
             (t, stepper.state) for t in adaptive_steps(stepper, stops, tolerance, first_step(c, mesh), limit)
         )
     else:
-        steps = sundials_steps(integrator, c, mesh, stops, tolerance, 100 * first_step(c, mesh), verbose)
+        steps = sundials_steps(integrator, c, mesh, stops, tolerance, 25 * first_step(c, mesh), verbose)
 
     states, tangents = np.empty((len(stops), len(start))), np.empty((len(stops), *tangent.shape))
     chunk, held = np.empty((_CHUNK, len(start))), 0

@@ -26,6 +26,13 @@ def make_stepper(c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, se
     return InterpretedStepper(c, mesh, state, tangent, seeds)
 
 
+def prepare_for_many_runs(mesh: Mesh) -> None:
+    if step_library().get() is None:
+        from rewet_opt.numerics.rosenbrock.interpreted import unroll
+
+        unroll(mesh.cells)
+
+
 def _accept(stepper: Stepper, step: float) -> None:
     if stepper.tangent.size:
         stepper.differentiate(step)

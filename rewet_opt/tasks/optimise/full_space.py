@@ -26,9 +26,10 @@ from rewet_opt.tasks.optimise.dynamics import Dynamics
 from rewet_opt.tasks.result import NlpSummary
 
 INTERVALS = {"multiple-shooting": 4, "single-shooting": 1}
-_RESOLUTION, _FEWEST_CELLS, _MOST_CELLS = 9, 16, 32
+_RESOLUTION, _FEWEST_CELLS = 9, 16
+_MOST_CELLS = {"multiple-shooting": 28, "single-shooting": 48, "collocation": 18}
 _TOLERANCE = 2e-3
-_COLLOCATION_AGREEMENT = 2e-3  # with the integrator, relative to the largest reading of a kind
+_COLLOCATION_AGREEMENT = 5e-3  # with the integrator, relative to the largest reading of a kind
 _MOST_HALVINGS = 3
 
 
@@ -60,10 +61,10 @@ def summarise(steps: Sequence[Step]) -> NlpSummary:
     )
 
 
-def coarse_dynamics(anchor: Anchor, u: Floats) -> Dynamics:
+def _coarse_dynamics(method: str, anchor: Anchor, u: Floats) -> Dynamics:
     grading, mesh = anchor.level.grading, anchor.level.mesh
-    if mesh.cells > _MOST_CELLS:
-        mesh = grading.mesh(min(max(cells_for(grading, _RESOLUTION), _FEWEST_CELLS), _MOST_CELLS))
+    if mesh.cells > _MOST_CELLS[method]:
+        mesh = grading.mesh(min(max(cells_for(grading, _RESOLUTION), _FEWEST_CELLS), _MOST_CELLS[method]))
     return Dynamics(anchor.case, anchor.probes, mesh, u, _TOLERANCE)
 
 
@@ -101,7 +102,7 @@ def solve_nlp(
     The goal should be scaled so that a change of 1e-6 does not matter. Collocation is checked against the
     integrator at its answer, and its time elements are halved until the two agree.
     """
-    systems = [coarse_dynamics(anchor, u) for anchor in anchors]
+    systems = [_coarse_dynamics(method, anchor, u) for anchor in anchors]
     cuts = np.cumsum([0, *(len(anchor.probes) for anchor in anchors)]).tolist()
 
     def corrected_goal(coarse: list[Reduced]) -> Callable[[Any, Any], Goal]:

@@ -12,6 +12,7 @@ from rewet_opt.model.parameters import Parameters, check_name
 from rewet_opt.numerics.knots import Knots, knots_for
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.refinement import inert_depth
+from rewet_opt.numerics.rosenbrock.integrate import prepare_for_many_runs
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.simulate.solve import solve
@@ -42,9 +43,11 @@ class Outputs:
     @cached_property
     def deepest_front_gradient(self) -> Floats:
         """At its peak the front stands still, so a shift of that time does not count."""
-        run = self._run
-        peak = np.array([run.deepest().time or run.stops[-1]])
-        return self._front_slopes(integrate(run.c, run.mesh, peak, run.tolerance, self._require_seeds()))[0]
+        run, (steps, weights) = self._run, self._run.around_peak()
+        stops = run.times[steps] if run.times[steps].all() else run.stops[-1:]
+        return weights @ self._front_slopes(
+            integrate(run.c, run.mesh, stops, run.tolerance, self._require_seeds())
+        )
 
     def _require_seeds(self) -> Floats:
         if self._seeds is None:
@@ -71,6 +74,7 @@ class Simulator:
         self._knots = knots_for(self.time)
         solved = solve(derive(parameters), self._knots.stops, self._spec)
         self._mesh, self._tolerance = solved.run.mesh, solved.run.tolerance
+        prepare_for_many_runs(self._mesh)
         self.cells = self._mesh.cells
         self.estimated_error = solved.mesh_error + solved.step_error
 
