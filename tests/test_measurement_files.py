@@ -115,6 +115,9 @@ ONE_SPECIMEN = [
     " / 2026-03-30T00:30+02:00,1.5",
     "Time [min],0,30,120,1440 / Mass [g],900,900.4,900.8,901.5",
     "time,unit,mass, / 0,min,900,g / 30,min,900.4,g / 2,h,900.8,g / 1,d,0.9015,kg",
+    "Dry mass [kg],0.9 / time [h],mass [g] / 0.5,900.4 / 2,900.8 / 24,901.5",
+    "Time (hour(s)),Mass (±0.01 g) / 0 (dry),900 / 0.5,900.4 / 2,900.8 / 24,901.5",
+    "t <h>,m - m0 <g> / 0.5,0.4 / 2,0.8 / 24,1.5",
     "Day,Time,Mass [g] / 0,09:00,900 / 0,09:30,900.4 / 0,11:00,900.8 / 1,09:00,901.5",
 ]
 
@@ -148,7 +151,7 @@ TWO_SPECIMENS = [
         "t [h],Mass A [g],Mass B [g]": "AB", "t [h],A [g],B [g]": "AB", "t [h],Disc 1 (g),Disc 2 (g)": "12",
         "t_h,mass_1_g,mass_2_g": "12", "t [h],m1 [g],m2 [g]": ("m1", "m2"), "t [h],Mass [g],Mass [g]": "12",
         "Time [h],Mass [g], / ,A,B": "AB", "Time [h],Mass [g], / ,1,2": "12", ",Mass [g], / Time [h],A,B": "AB",
-        "Time,Mass, / ,G,H / h,g,g": "GH", "Time,A,B / h,g,g": "AB", "Mass [g] / Time [h],A,B": "AB",
+        "Time,Mass, / ,G,H / h,g,g": "GH", "Time,A,B / h,g,g": "AB", "t [h],T [g],X [g]": "TX", "Mass [g] / Time [h],A,B": "AB",
         "Time [h],Mass [g] (A),Mass [g] (B)": "AB", "Time,Mass D,Mass G / h,g,g": "DG",
         "Time [h],Mass [g],Mass [g] / Specimen,A,B": "AB", "Time [h],Mass [g], / ,G,H": "GH",
         ",A,B / Time [h],Mass [g],Mass [g]": "AB", "Time (h),Weight of sample 1 (g),Weight of sample 2 (g)": "12",
@@ -354,6 +357,8 @@ def test_no_row_is_dropped_silently(read, extra, note):
         ("t [h],gain [g] / 1,0.4 / 2,0.2 / 3,0.1", "falls far below .* row 4"),
         ("date,mass [g] / 2026-03-02,900 / 2026-03-02 09:30,900.4", "midnight .* row 2"),
         ("Bucket,t [h],mass [g] / a,0,9 / a,1,10 / b,0,8 / b,1,9", "column 1 .* as the specimen"),
+        ("t [h],Control [g],Coated [g] / 0,9,8 / 1,10,9", "column 2 .*no known kind"),
+        ("t [h],Mass NW [g],Mass SE [g] / 0,900,800 / 1,901,801", "column 3 .*dwarfs"),
         ("t [h],date,gain [g] / 0,2026-03-02 09:00,0 / 1,2026-03-02 10:30,0.4", "column 2 .* differ"),
     ],
 )
@@ -391,6 +396,16 @@ def test_a_bad_option_is_refused(read, options, cause):
 )  # fmt: skip
 def test_units(text, factor):
     assert parse_unit(text).factor == pytest.approx(factor)
+
+
+@pytest.mark.parametrize(
+    ("header", "encoding"),
+    [("√t [√h];uptake [kg/m²]", "utf-16"), ("√t [√h];uptake [mm]", "mac-roman"), ("t [h];uptake [kg/m²]", "cp850"),
+     ("время t [h];водопоглощение uptake [mm]", "cp1251"), ("时间 t [h];吸水量 uptake [mm]", "gbk")],
+)  # fmt: skip
+def test_code_pages(tmp_path, header, encoding):
+    (tmp_path / "sheet.csv").write_bytes(f"{header}\r\n1;0,5\r\n".encode(encoding))
+    assert_holds(read_measurements(tmp_path / "sheet.csv"), [(1, 0.05)])
 
 
 def save_workbook(path, **sheets):

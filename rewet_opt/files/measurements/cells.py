@@ -5,6 +5,7 @@ import unicodedata
 
 from rewet_opt.files.measurements.unit_names import parse_unit, plain
 
+PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _NUMBER = re.compile(
     r"([-+]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d{1,3}(?:,\d{3})+(?:\.\d*)?(?!\d)"
     r"|\d{1,3}(?:\.\d{3})+(?:,\d*)?(?!\d)|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?) ?([^\d\s.,:/-].*)?"
@@ -22,7 +23,7 @@ CLOCK = re.compile(
     re.IGNORECASE,
 )
 _SEVERAL_CELLS = re.compile(r'[;|\t"]|(?<!:\d\d:\d\d),(?! |\d\d?:|\d{4} )|:\d\d,? [-+]?\d+[.,]\d+$')
-_DRY = re.compile(r"(oven.)?(dry|initial|start|before|trocken|t0|m0)\b[^\d]*")
+_DRY = re.compile(r"(0 ?\(|oven.)?(dry|initial|start|before|trocken)\b[^\d]*")
 _LONGEST_VALUE = 60
 
 
@@ -30,6 +31,8 @@ def split_number(cell: str) -> tuple[str, str] | None:
     """The digits of a number and the unit after it, if that is all the cell holds."""
     if len(cell) > _LONGEST_VALUE:
         return None
+    if PLAIN_NUMBER.fullmatch(cell):
+        return cell, ""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
     match = _NUMBER.fullmatch(cell)

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,6 +18,7 @@ _NUMERIC = re.compile(
     r"(?:[^\W\d]{2,9}[.,]* )?(\d{1,4})([-/.]) ?(\d\d?)(?:\2 ?(\d{1,4}))?\.?(?:[ ,T_]+(.*))?"
 )
 _CLOCK_FIRST = re.compile(r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (.*)")
+_DAY_THEN_CLOCK = re.compile(r"([^:]{4,30}?),? (\d\d?:\d\d[^-+]*)")
 _EPOCH = datetime(1899, 12, 30)  # day 0 of spreadsheets
 _NO_YEAR = datetime(1904, 1, 1)  # for dates that have none; a leap year
 _ZONES = {
@@ -98,10 +100,18 @@ def to_days(cell: str, order: str) -> float:
     return (moment - _EPOCH).total_seconds() / 86_400 + extra
 
 
+@lru_cache(maxsize=1024)
+def _midnight(day: str, order: str) -> datetime:
+    """A logger writes the same day thousands of times."""
+    return _moment(f"{day} 0h00" if _numeric(f"{day} 0h00") else day, order)[0]
+
+
 def _moment(text: str, order: str) -> tuple[datetime, float]:
     """A date, and days to add to it."""
     if re.match(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[:\d.Z+-]*)?$", text) and "24:00" not in text[10:16]:
         return datetime.fromisoformat(text), 0.0
+    if (parts := _DAY_THEN_CLOCK.fullmatch(text)) and (clock := CLOCK.fullmatch(parts[2])):
+        return _midnight(parts[1], order), clock_days(clock)
     if match := _numeric(text):
         first, second, third = int(match[1]), int(match[3]), int(match[4] or _NO_YEAR.year)
         if len(match[1]) > 2 or order == "year-first":

@@ -63,13 +63,17 @@ def _encoding(content: bytes) -> str:
 
 
 def _code_page(content: bytes) -> str:
-    """Numbers read the same in every code page, so a wrong one can only garble names."""
+    """Numbers read the same in every code page, so a wrong one can only garble names and units."""
     # Detection is unreliable on a few stray accents, and those are nearly always Western European.
     if re.search(rb"[\x80-\xff]{3}", content):
         from charset_normalizer import from_bytes
 
         if (best := from_bytes(content).best()) and not best.encoding.startswith("utf"):
             return best.encoding
+    if re.search(rb"\xc3[tsmh(]", content):  # √
+        return "mac-roman"
+    if re.search(rb"/c?m\xfd|[\[(]\xe6m", content):  # ² and µ
+        return "cp850"
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", content) else "cp1252"
 
 

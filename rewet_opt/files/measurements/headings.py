@@ -41,12 +41,12 @@ _VOCABULARY = {
     "boltzmann": r"boltzmann|x √ t|x sqrt t",
     "sqrt_time": r"√|sqrt|root|wurzel|(?:t|time) (?:0 5|1 2)",
     "dry_mass": rf"(?:dry|initial) (?:{_MASS})|(?:{_MASS}) (?:dry|initial)|^m 0$|trockenmasse",
-    "mass_gain": rf"gain|gained|increase|(?:δ|delta|d) (?:{_MASS}|m|w)|^dm"
+    "mass_gain": rf"gain|gained|increase|(?:δ|delta) (?:{_MASS}|m|w)|^d (?:mass|m)$|^dm"
     rf"|(?:{_MASS}) (?:change|difference)|change (?:in|of) (?:{_MASS})|(?:massen?|gewichts)?zunahme"
-    rf"|(?:{_MASS}) (?:of )?water|water (?:{_MASS})",
+    rf"|(?:{_MASS}) (?:of )?water|water (?:{_MASS})|(?:mass|weight)gain|m (?:t )?m 0",
     "saturation": r"saturation|sattigung",
     "water_content": r"(?:water|moisture) content|^moisture(?! front| uptake)|theta|θ|wassergehalt",
-    "front_depth": r"front|penetration depth|depth of (?:water )?penetration|rise"
+    "front_depth": r"front|frontdepth|penetration depth|depth of (?:water )?penetration|rise"
     r"|wet(?:ted|ting)? (?:height|depth)|eindringtiefe|steighohe",
     "uptake": r"uptake|absorption|absorbed|sorption|imbibed|imbibition|inflow|infiltration|intake"
     r"|wasseraufnahme|absorcion",
@@ -66,8 +66,9 @@ _NAME_OF_NO_SPECIMEN = re.compile(
     r"|mean|average|avg|δm|dm|rise|height|(?:massen?|gewichts)?zunahme|wasseraufnahme|eindringtiefe"
 )
 STANDS_ALONE = frozenset(_SPECIMEN.split("|")) | {"date", "date_time", "timestamp", "remarks", "notes"}
-_BRACKETS = re.compile(r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}")
+_BRACKETS = re.compile(r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}|<[^<>]*>")
 _AT = re.compile(r"(?:\b[txz] ?= ?)?(?<![\w.^/-])(\d+(?:[.,]\d+)?) ?([^\W\d_]+)(?![\w/^])")
+_ASIDE = re.compile(r"(?:±|\+/-) ?\d[\d.,]* ?|(?<=hour|nute|cond)\(s\)|(?<=day)\(s\)")  # "± 0.01", "hour(s)"
 _LONGEST = 200
 
 
@@ -83,7 +84,7 @@ class Heading:
 
 def read_heading(text: str, role: str = "") -> Heading:
     """Read a heading, as one of `role` if the user has said so."""
-    text = " ".join(text[:_LONGEST].split())
+    text = re.sub(r"\(\s*\)", "", _ASIDE.sub("", " ".join(text[:_LONGEST].split()))).strip()
     unit, name = _take_unit(text, role)
     if not role and re.fullmatch(
         rf"(?i)(?:time|depth)? ?=? ?{_AT.pattern}", text
@@ -112,6 +113,8 @@ def _words(text: str) -> str:
 
 def _role(name: str, unit: Unit | None) -> str:
     words = _words(name)
+    if len(words) == 1 and unit and unit.dimension == units.MASS:  # "T [g]" is a specimen, and no time
+        return ""
     for spelling in (_words(_BRACKETS.sub(" ", name)), words, _words(name.lower())):
         for role, pattern in _PATTERNS.items():
             if pattern.search(spelling):
@@ -119,7 +122,7 @@ def _role(name: str, unit: Unit | None) -> str:
     if "°" in name:
         return "ignore"
     dimension = unit.dimension if unit else None
-    if dimension == units.TIME and (not words or words.startswith("t ")):
+    if dimension == units.TIME and not re.search(r"\b(age|alter|curing|cured|drying)\b|\d", words):
         return "time"
     if dimension in (units.LENGTH, units.MASS_PER_AREA) and re.fullmatch(r"(.+ )?i( \w+)?", words):
         return "uptake"  # the I of ASTM C1585

@@ -29,6 +29,7 @@ def find_table(grid: Grid, options: ReadOptions) -> Table:
         grid, options, columns, header.rows, [n for n in filled if n > top and n not in header.rows]
     )
     if titles := [number for number in filled if number < top]:
+        table.title_rows = titles
         _log_titles(table, titles)
     if skipped:
         table.details.append(f"Skipped {row_list(options.skip_rows)}, as skip_rows asks.")

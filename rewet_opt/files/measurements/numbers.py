@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.files.measurements.cells import has_digit, shown, split_number
+from rewet_opt.files.measurements.cells import PLAIN_NUMBER, has_digit, shown, split_number
 from rewet_opt.files.measurements.grid import StoredNumber
 from rewet_opt.files.measurements.options import ask
 from rewet_opt.files.measurements.table import Column, Table
@@ -25,6 +25,9 @@ def read_numbers(table: Table, column: Column) -> tuple[Floats, dict[str, list[i
     own_units: dict[str, list[int]] = {}
     mark = None
     for index, cell in enumerate(cells):
+        if PLAIN_NUMBER.fullmatch(cell) and (mark == "." or cell[-4:-3] != "."):  # a logger's, so be quick
+            values[index] = float(cell)
+            continue
         if not (parts := split_number(cell)):
             _refuse_if_numeric(table, column, index)
             continue

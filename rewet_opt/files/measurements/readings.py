@@ -58,6 +58,10 @@ def collect_readings(table: Table, area: float) -> dict[str, np.ndarray]:
             # The model gives exactly zero at time 0, so such a reading says nothing of the noise.
             used = (days > 0) | (value != 0) | (column.role in PROFILE_ROLES)
             zeros += [table.rows[index] for index in places[~used]]
+            if (sd[places] > 10 * np.abs(value * scale).max()).all() and value.any():
+                table.notes.append(
+                    f"Read {deviations[column]} as a standard deviation, but it dwarfs {series}."
+                )
             kind = "uptake" if column.role in UPTAKE_ROLES else column.role
             fields = {
                 "kind": kind, "time": days, "value": value * scale, "position": position[places],

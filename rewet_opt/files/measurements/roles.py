@@ -281,9 +281,12 @@ def _set_aside_the_rest(table: Table) -> None:
         if column.reason:
             continue
         numeric = _is_numeric(table, column)
-        if numeric and not column.role:
+        weighs = column.heading.unit is not None and column.heading.unit.dimension == units.MASS
+        if numeric and (weighs or not column.role):
             table.notes.append(
                 f"Skipped {column}: its numbers are of no known kind. Say what they are in `columns`, or "
                 f"add {column.line('ignore')}."
             )
-        column.set_aside("not a reading" if column.role else "of no known kind" if numeric else "text")
+        column.set_aside(
+            "not a reading" if column.role and not weighs else "of no known kind" if numeric else "text"
+        )

@@ -1,13 +1,15 @@
 """One specimen's readings in one column: when its test began, and what it weighed dry."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rewet_opt.files.measurements.cells import shown
+from rewet_opt.files.measurements.amounts import read_amounts
+from rewet_opt.files.measurements.cells import shown, split_number
 from rewet_opt.files.measurements.dates import spell_date
+from rewet_opt.files.measurements.headings import read_heading
 from rewet_opt.files.measurements.options import PROFILE_ROLES, ask, quoted
-from rewet_opt.files.measurements.table import Column, Table, row_list, same_name
+from rewet_opt.files.measurements.table import Column, Table, cell_at, row_list, same_name
 from rewet_opt.files.measurements.times import Times
 from rewet_opt.schema import Floats
 
@@ -90,7 +92,7 @@ def mass_gain(table: Table, series: Series, days: Floats, dry_masses: Floats | N
     if not stated and dry_masses is not None:
         stated = np.unique(dry_masses[series.group][np.isfinite(dry_masses[series.group])]).tolist()
     at_zero = series.places[days == 0]
-    dry = stated or np.unique(series.value[days == 0]).tolist()
+    dry = stated or np.unique(series.value[days == 0]).tolist() or _dry_mass_in_title(table, series.column)
     if len(dry) > 1:
         raise ask(
             f"{series} has {len(dry)} different dry masses"
@@ -111,6 +113,20 @@ def mass_gain(table: Table, series: Series, days: Floats, dry_masses: Floats | N
             line,
         )
     return series.value - dry[0]
+
+
+def _dry_mass_in_title(table: Table, column: Column) -> list[float]:
+    """From a row above the header, such as "Dry mass [g], 1871.42, 1866.07"."""
+    for number in table.title_rows if not table.with_role("specimen") else ():
+        row = table.grid.rows[number - 1]
+        heading = read_heading(next(filter(None, row)))
+        if heading.role == "dry_mass" and split_number(cell_at(row, column.number)):
+            title, own = replace(table), replace(column)
+            title.keep_rows([number])
+            own.role, own.unit = "dry_mass", heading.unit or column.unit
+            table.details.append(f"Took the dry mass of {column} from row {number}.")
+            return read_amounts(title, own).tolist()
+    return []
 
 
 def refuse_gross(table: Table, series: Series, days: Floats) -> None:

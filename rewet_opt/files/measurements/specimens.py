@@ -1,5 +1,6 @@
 """Which specimen each row and each column of readings belongs to."""
 
+import re
 from bisect import bisect
 from collections import Counter
 
@@ -7,6 +8,8 @@ import numpy as np
 
 from rewet_opt.files.measurements.options import READING_ROLES, TIME_ROLES
 from rewet_opt.files.measurements.table import Column, Table, row_list
+
+_CODE = re.compile(r"[A-Z0-9][A-Z0-9.-]*")
 
 
 def column_labels(table: Table) -> dict[Column, str]:
@@ -18,7 +21,9 @@ def column_labels(table: Table) -> dict[Column, str]:
     labels = {}
     for column, key in zip(columns, keys, strict=True):
         seen[key] += 1
-        label = "" if in_long_form and per_role[column.role] == 1 else column.heading.label
+        label = column.heading.label
+        if per_role[column.role] == 1 and (in_long_form or not _CODE.fullmatch(label)):
+            label = ""  # the spare words of a lone column, as in "mass after blotting"
         labels[column] = f"{label} {seen[key]}".strip() if counts[key] > 1 else label
     return labels
 

@@ -51,6 +51,7 @@ class Table:
     columns: list[Column]
     header_rows: list[int]
     rows: list[int]  # the numbers of the rows that hold data
+    title_rows: list[int] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)  # what could change a result: these become warnings
     details: list[str] = field(default_factory=list)  # the rest of what was skipped or worked out
     spare_clocks: list[list[Column]] = field(default_factory=list)  # dates that stand beside elapsed times

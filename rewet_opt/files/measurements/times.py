@@ -36,7 +36,7 @@ class Times:
 def read_times(table: Table, source: list[Column]) -> Times:
     column = source[0]
     cells = table.cells(column)
-    words = {cell for cell in set(cells) if cell[:1].isalpha() and is_dry(cell)}
+    words = {cell for cell in set(cells) if not cell[-1:].isdigit() and is_dry(cell)}
     dry = np.array([cell in words for cell in cells])
     for index in np.flatnonzero(dry):
         cells[index] = ""

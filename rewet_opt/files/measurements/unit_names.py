@@ -79,7 +79,7 @@ def parse_unit(text: str) -> Unit | None:
     if len(text) > _LONGEST:
         return None
     spelled = plain(text)
-    if spelled[:1] + spelled[-1:] in ("[]", "()", "{}"):
+    if spelled[:1] + spelled[-1:] in ("[]", "()", "{}", "<>"):
         spelled = spelled[1:-1].strip()
     shown = spelled = re.sub(r"^in (?=\S)", "", spelled)
     if (ratio := _RATIOS.get(spelled.replace(" ", ""))) is not None:
