@@ -14,14 +14,16 @@ from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.noise import Assessment, Noise
 from rewet_opt.tasks.optimise.case import Level, Prediction
 
-DAMPING = 1e-3  # on the squared step in u: it keeps directions that the data do not fix from drifting
+DAMPING = 0.1  # on the squared step in u: it keeps directions that the data do not fix from drifting
 _WIDEST_RADIUS, _NARROWEST_RADIUS = 1.5, 1e-7
+# Along a direction that the data do not determine, a gain this small is not worth following.
+_FLAT_CURVATURE, _FLAT_GAIN = 0.5, 0.03
 _SETTLED_NOISE = 0.005
 _MOST_REWEIGHTINGS = 20  # at one point
 _CREEP_STEPS, _CREEP_GAIN = (
     8,
     20,
-)  # so many steps that gain less than so many times `enough` are a flat valley
+)  # so many steps must gain so many times `enough`
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +67,11 @@ class Point:
     def dispersion(self) -> float:
         """The cost for each residual, if that is above 1. Changes in cost mean less by this factor."""
         return max(self.cost / len(self.residuals), 1.0)
+
+    @property
+    def deviance(self) -> float:
+        """The cost, and the price of a larger noise: it compares fits whose weights differ."""
+        return self.cost + 2 * float(np.log(self.sd).sum())
 
     def moved(self, u: Floats) -> "Point":
         return self.at(self.data, self.levels, u, self.sd)
@@ -159,6 +166,9 @@ def descend(
         elif gain > 0.6 * expected:
             radius = min(max(radius, 2 * length), _WIDEST_RADIUS)
         if gain > 0 or (done and gain > -small):
+            flat = expected < _FLAT_CURVATURE * np.sum(((trial.u - point.u) / point.data.sizes(point.u)) ** 2)
             point = trial
             gains.append(gain)
+            if flat and expected < _FLAT_GAIN * point.dispersion and gain < 2 * expected:
+                return Descent(point, True, iteration + 1)
     return Descent(point, False, most_iterations)

@@ -8,11 +8,13 @@ from rewet_opt.errors import InputError, SolveError
 from rewet_opt.model.coefficients import Coefficients, coefficient_jacobian, effective_value
 from rewet_opt.model.parameters import Parameters
 from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.trajectory import integrate
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.optimise.case import Case
+from rewet_opt.tasks.optimise.case import Case, Level, Prediction
 from rewet_opt.tasks.optimise.variables import Variables
 
 _OPEN_POROSITY = Coefficients._fields.index("open_porosity")
+_FEELS_THE_END = 0.9  # the front's share of the length
 
 
 class ExperimentCase(Case):
@@ -52,6 +54,16 @@ class ExperimentCase(Case):
             return self.parameters.replace(porosity=porosity, **changes)
         except InputError as error:
             raise SolveError(f"the search left the valid parameters ({error})") from None
+
+    def predict(self, u: Floats, level: Level) -> Prediction:
+        prediction = super().predict(u, level)
+        if "length" in self.uses:
+            # A length that the water does not reach acts only by stretching the mesh, which tells nothing.
+            c = self.coefficients(u)
+            run = integrate(c, level.mesh, self.readings.stops[-1:], level.tolerance)
+            if run.front.max() < _FEELS_THE_END * c.length:
+                prediction.slopes[:, self.uses["length"]] = 0
+        return prediction
 
     def seeds(self, u: Floats) -> Floats:
         if self._pores is None:

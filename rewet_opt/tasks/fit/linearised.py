@@ -1,5 +1,6 @@
 """Uncertainty from the slopes at the optimum, and which unknowns it leaves undetermined."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,8 +15,8 @@ from rewet_opt.tasks.fit.result import Estimate, Interval
 
 Mask = NDArray[np.bool_]
 
-LOOSE = 2.0  # a standard error in u above this leaves a factor of 50 open on either side
-_WEAKEST = 1e-4  # singular value: it keeps the inverse finite, and far beyond LOOSE
+_LOOSE = 2.0  # a standard error in u above this leaves a factor of 50 open on either side
+_WEAKEST = 1e-4  # singular value: it keeps the inverse finite, and far beyond _LOOSE
 _KNOWN_NOISE = 1e9  # degrees of freedom
 
 
@@ -51,26 +52,27 @@ class Linearised:
     def __init__(self, point: Point, noise: Noise) -> None:
         self.point, self.noise, self.assessment = point, noise, point.assessed(noise)
         self.sizes = point.data.sizes(point.u)
-        self.jacobian = point.jacobian * self._seen
-        self.covariance = regular_inverse(self.jacobian * self.sizes) * np.outer(self.sizes, self.sizes)
+        self.covariance = regular_inverse(point.jacobian * self.sizes) * np.outer(self.sizes, self.sizes)
         self.spread = np.sqrt(np.diag(self.covariance))
-        self.loose: Mask = self.spread > LOOSE * self.sizes
+        self.loose: Mask = self.spread > _LOOSE * self.sizes
         self.at_bound = at_search_bound(point)
 
-    @cached_property
-    def _seen(self) -> Mask:
-        """A length that the water does not reach acts only by stretching the mesh, which tells nothing."""
-        point, seen = self.point, np.array([name != "length" for name in self.point.data.names])
-        for case, level in zip(point.data.cases, point.levels, strict=True):
-            if "length" in case.uses and level.grading.reach > 1:
-                seen[case.uses["length"]] = True
-        seen[[each.place for each in point.data.priors]] = True
-        return seen
+    def to_hold(self) -> Iterator[tuple[int, Floats]]:
+        """Unknowns whose holding determines the rest, each with the direction that it closes."""
+        jacobian, free = self.point.jacobian * self.sizes, np.ones(len(self.sizes), dtype=bool)
+        # Of equals, the common factor goes first: holding it loses nothing.
+        preference = np.where(np.equal(self.point.data.names, "rate_scale"), 1.01, 1.0)
+        while free.any() and (np.diag(covariance := regular_inverse(jacobian[:, free])) > _LOOSE**2).any():
+            direction = np.zeros(len(free))
+            direction[free] = np.linalg.eigh(covariance)[1][:, -1]
+            held = int((np.abs(direction) * preference).argmax())
+            yield held, direction / direction[held]
+            free[held] = False
 
     @cached_property
     def freedom(self) -> Floats:
         """Of each unknown's variance, which rests on several estimated noises (Satterthwaite)."""
-        shares = (self.jacobian @ self.covariance) ** 2
+        shares = (self.point.jacobian @ self.covariance) ** 2
         shares /= np.maximum(shares.sum(axis=0), 1e-300)
         doubt = np.full(len(self.spread), 1 / _KNOWN_NOISE)
         for group in self.noise.groups:
@@ -91,7 +93,6 @@ class Linearised:
 
     def margins(self, slopes: Floats, sd: Floats | float = 0.0) -> Floats:
         """Half the width of the 95% band of predictions with these `slopes` in u, and with noise `sd`."""
-        slopes = slopes * self._seen
         variance = np.einsum("ij,ij->i", slopes @ self.covariance, slopes).clip(0)
         return t_quantile(self.freedom.min()) * np.sqrt(variance + sd**2)
 

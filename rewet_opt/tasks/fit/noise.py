@@ -1,5 +1,6 @@
 """The standard deviation of each reading: its own, its kind's, or an estimate from the misfit."""
 
+from copy import copy
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -10,17 +11,19 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.measurements import KINDS
 
+MEDIAN_TO_SD = 1.4826  # for the absolute value of normal noise
 LEAST_FREEDOM = 0.5  # to estimate a noise from
 _FIRST_GUESS = 0.03  # of the readings' size
 _LEAST = 1e-5  # of the readings' size: the solver's own error, which noise-free data would otherwise meet
 _SMALL_READING = 0.01  # of the readings' size: relative noise shrinks no further
 _QUADRATIC_UP_TO = 2.5  # standard deviations; beyond, the robust loss grows as a logarithm
-_CLIP, _CLIPPED_VARIANCE = 1.5, 0.7785  # the mean of min(z², 1.5²) for a standard normal z
+_SEARCH_QUADRATIC_UP_TO = 0.7
+_FAR = 3.5  # standard deviations; beyond, a reading has no say in a robust estimate of the noise
 
 
 @dataclass(frozen=True)
 class Group:
-    """The readings of one kind in one experiment that either all have a standard deviation of their own, or none."""
+    """The readings of one kind in one experiment that have their `own` standard deviations, or do not."""
 
     experiment: int
     kind: str
@@ -67,19 +70,25 @@ def _groups(data: Dataset) -> list[Group]:
 
 
 def _robust_spread(misfit: Floats, freedom: Floats) -> float:
-    """Huber's proposal 2, and then the plain estimate with what that finds to be far out faded away."""
-    squares, spread = misfit**2, np.median(np.abs(misfit)) / 0.6745 + 1e-30
-    for _ in range(30):
-        clipped = np.minimum(squares, (_CLIP * spread) ** 2)
-        spread = np.sqrt(clipped.sum() / (_CLIPPED_VARIANCE * freedom.sum())) + 1e-30
-    kept = 1 / (1 + np.minimum(np.abs(misfit) / (3.5 * spread), 1e6) ** 16)
-    return float(np.sqrt(kept @ squares / max(kept @ freedom, LEAST_FREEDOM)))
+    """The plain estimate with the far readings faded away. What is far is judged by the median at first."""
+    spread = np.median(np.abs(misfit)) * MEDIAN_TO_SD * np.sqrt(len(misfit) / freedom.sum())
+    for _ in range(4):
+        kept = 1 / (1 + np.minimum(np.abs(misfit) / (_FAR * spread + 1e-30), 1e6) ** 16)
+        spread = np.sqrt(kept @ misfit**2 / max(kept @ freedom, LEAST_FREEDOM))
+    return float(spread)
 
 
 class Noise:
     def __init__(self, data: Dataset, robust: bool = False) -> None:
         self.groups, self.robust, self._observed = _groups(data), robust, data.observed
+        self._quadratic_up_to = _QUADRATIC_UP_TO
         self.follows_fit = robust or any(group.estimated or group.relative for group in self.groups)
+
+    def for_search(self) -> "Noise":
+        """A harsher loss: an outlier that has dragged the fit toward itself no longer looks like one."""
+        harsher = copy(self)
+        harsher._quadratic_up_to = _SEARCH_QUADRATIC_UP_TO
+        return harsher
 
     def first_guess(self) -> Floats:
         sd = np.empty(len(self._observed))
@@ -107,6 +116,6 @@ class Noise:
             found.sd[rows] = found.factors[-1] * pattern
             if self.robust:
                 # Against the larger of noise and misfit: a poor fit does not make every reading an outlier.
-                reach = _QUADRATIC_UP_TO * max(spread, found.factors[-1])
+                reach = self._quadratic_up_to * max(spread, found.factors[-1])
                 found.widening[rows] = np.maximum(np.abs(misfit) / reach, 1.0)
         return found

@@ -13,7 +13,7 @@ from rewet_opt.tasks.optimise.variables import Variable
 
 @dataclass(frozen=True)
 class Penalty:
-    """`centre` and `width` are of the logarithm of the variable at `place` if `of_log`, and else of its value."""
+    """`centre` and `width` are of the variable at `place`: of its logarithm if `of_log`."""
 
     place: int
     variable: Variable

@@ -25,7 +25,7 @@ class Unknown(Record):
 
 
 class Prior(Record):
-    """What was known before: normal with the standard deviation `sd`, or log-normal with one of a `factor`."""
+    """What was known before: `value` ± `sd`, or `value` times or divided by `factor`."""
 
     value: float
     sd: Annotated[float, Field(gt=0)] | None = None

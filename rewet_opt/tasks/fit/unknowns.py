@@ -67,7 +67,8 @@ def variable_for(label: str, name: str, unknown: Unknown, p: Parameters) -> Vari
         least, most = allowed_range(name)
         if not least <= low < high <= most:
             raise InputError(
-                f"the bounds [{low:g}, {high:g}] must be a lower and then a higher value, within {least:g} and "
+                f"the bounds [{low:g}, {high:g}] must be a lower and then a higher value, within {least:g} "
+                "and "
                 f"{most:g}.",
                 place,
             )

@@ -7,10 +7,12 @@ import numpy as np
 from scipy.special import fdtrc
 
 from rewet_opt.errors import SolveError
+from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
-from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish, search
+from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
 from rewet_opt.tasks.fit.result import CloggingTest
+from rewet_opt.tasks.fit.search import is_poor, search
 from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
@@ -24,18 +26,24 @@ class Comparison(NamedTuple):
     test: CloggingTest | None
     may_be_zero: Mask  # the unknowns that only act through the reactions, if those are not evident
     notices: list[Notice]
+    better_start: Floats | None = None  # if the inert fit is the better one
 
 
-def _inert_fit(point: Point, spec: SimulationSpec, dispersion: float) -> Point:
-    data = point.data
+def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> Point:
+    point, data = linear.point, linear.point.data
     priors = tuple(each for each in data.priors if data.names[each.place] not in RATES)
-    inert = search(
-        replace(data, cases=tuple(case.inert() for case in data.cases), priors=priors), point.u, point.sd
-    )
+    data = replace(data, cases=tuple(case.inert() for case in data.cases), priors=priors)
+    inert = search(data, point.u, point.sd)
+    # Without reactions the specimen may be full at every reading, and then no slope leads anywhere.
+    if (
+        data.distance(point.u, inert.u) < 0.01
+        and inert.chi_square > point.chi_square + _DECISIVE * dispersion
+    ):
+        inert = min(inert, search(data, data.variables.start, point.sd), key=lambda each: each.cost)
     doubt = _COARSE_ERROR * np.linalg.norm(inert.prediction.values / point.sd)
     if np.sqrt(inert.chi_square) - doubt > np.sqrt(point.chi_square + _DECISIVE * dispersion):
         return inert
-    return polish(on_fine_meshes(inert, spec), spec, enough=0.02)[0]
+    return polish(on_fine_meshes(inert, spec, is_poor(inert, linear.noise)), spec, enough=0.02)[0]
 
 
 def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec) -> Comparison:
@@ -47,7 +55,7 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
     freedom = max(float(linear.assessment.freedom.sum()), 1.0)
     dispersion = max(point.chi_square / freedom, 1.0) * widening**2
     try:
-        inert = _inert_fit(point, spec, dispersion)
+        inert = _inert_fit(linear, spec, dispersion)
     except SolveError as error:
         message = f"The inert model could not be fitted, so the evidence of clogging is untested: {error}."
         return Comparison(None, none, [Notice(code="inert_fit_failed", message=message)])
@@ -60,11 +68,18 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
     test = CloggingTest(evident=p_value < LEVEL, inert_chi_square=inert.chi_square, p_value=p_value)
     if test.evident:
         return Comparison(test, none, [])
-    allowing = ", allowing for the errors that readings share" if widening > 1 else ""
+    better = inert.chi_square < point.chi_square - point.dispersion
+    if better:
+        verdict = "an inert liquid fits better"
+    elif dispersion > 2:
+        verdict = "the gain over an inert liquid is no more than the misfit or shared errors could give"
+    else:
+        verdict = "an inert liquid fits about as well"
     message = (
-        f"There is no evidence of clogging: an inert liquid fits about as well (χ² {inert.chi_square:.4g} against "
-        f"{point.chi_square:.4g}; p = {p_value:.2g}{allowing}). The rates may be 0, so they have no error bar, and "
-        "a fitted stall is not to be relied on. Set rate_scale = 0, or measure for longer."
+        f"There is no evidence of clogging: {verdict} (χ² {inert.chi_square:.4g} inert against "
+        f"{point.chi_square:.4g} reacting; p = {p_value:.2g}). The rates may be 0, so they have no error "
+        "bar, and a fitted stall is not to be relied on. Set rate_scale = 0, or measure for longer."
     )
     unconstrained = ~np.isin(np.arange(len(none)), [each.place for each in data.priors])
-    return Comparison(test, reacting & unconstrained, [Notice(code="no_clogging", message=message)])
+    start = np.where(np.isin(data.names, RATES), data.variables.lower, inert.u) if better else None
+    return Comparison(test, reacting & unconstrained, [Notice(code="no_clogging", message=message)], start)

@@ -37,11 +37,12 @@ def check_mesh(point: Point) -> tuple[list[Notice], float]:
     ]
     relative = np.concatenate(errors)
     notices = []
-    if (typical := np.sqrt(np.mean(relative**2))) > _WELL_UNDER:
+    if (typical := np.sqrt(np.mean(relative**2))) > _WELL_UNDER * np.sqrt(point.dispersion):
         message = (
-            f"On {max(level.mesh.cells for level in point.levels)} cells the mesh's error is about {typical:.2g} times "
-            "the noise. It can pass for lack of fit, and move the estimates by more than their errors. Raise "
-            "simulation.cells, or leave it out if you gave it; or give a larger sigma."
+            f"On {max(level.mesh.cells for level in point.levels)} cells the mesh's error is about "
+            f"{typical:.2g} times the noise. It can pass for lack of fit, and move the estimates by more "
+            "than their errors. Raise simulation.cells, or leave it out if you gave it; or give a larger "
+            "sigma."
         )
         notices.append(Notice(code="coarse_mesh", message=message))
     return notices, float(np.abs(relative).max())

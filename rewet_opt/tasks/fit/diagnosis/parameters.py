@@ -5,8 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.linearised import LOOSE, Linearised, Mask, regular_inverse
+from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM
 from rewet_opt.tasks.result import Notice
 
@@ -20,24 +19,11 @@ def _factor(change: float) -> str:
     return f"× {2**change:.2g}" if change > 0 else f"÷ {2**-change:.2g}"
 
 
-def _to_hold(linear: Linearised) -> Iterator[tuple[int, Floats]]:
-    """Unknowns whose holding determines the rest, each with the direction that it closes."""
-    jacobian, free = linear.jacobian * linear.sizes, np.ones(len(linear.sizes), dtype=bool)
-    while free.any() and (np.diag(covariance := regular_inverse(jacobian[:, free])) > LOOSE**2).any():
-        direction = np.zeros(len(free))
-        direction[free] = np.linalg.eigh(covariance)[1][:, -1]
-        # Of equals, the common factor goes first: holding it loses nothing.
-        preference = np.abs(direction) * [1.01 if n == "rate_scale" else 1 for n in linear.point.data.names]
-        held = int(preference.argmax())
-        yield held, direction / direction[held]
-        free[held] = False
-
-
 def unidentifiable(linear: Linearised) -> Iterator[Notice]:
     if not linear.loose.any():
         return
     labels, reasons, held = linear.point.data.labels, [], []
-    for place, direction in _to_hold(linear):
+    for place, direction in linear.to_hold():
         others = [i for i in np.flatnonzero(np.abs(direction) > _TAKES_PART) if i != place]
         offset = ", ".join(f"{labels[i]} {_factor(direction[i])}" for i in others)
         reasons.append(
@@ -48,9 +34,9 @@ def unidentifiable(linear: Linearised) -> Iterator[Notice]:
         held.append(labels[place])
     loose = ", ".join(labels[i] for i in np.flatnonzero(linear.loose))
     message = (
-        f"The data do not determine {loose}: {'; '.join(reasons)}. Such a value is only one of many that fit, "
-        f"and has no error bar. Hold {' and '.join(held)} (do not estimate {'them' if held[1:] else 'it'}), "
-        "give a prior, or add other measurements."
+        f"The data do not determine {loose}: {'; '.join(reasons)}. Such a value is only one of many that "
+        f"fit, and has no error bar. Hold {' and '.join(held)} (do not estimate "
+        f"{'them' if held[1:] else 'it'}), give a prior, or add other measurements."
     )
     yield Notice(code="unidentifiable", message=message)
 
@@ -61,7 +47,8 @@ def at_bounds(linear: Linearised) -> Iterator[Notice]:
         for side, bound in (("lower", each.low), ("upper", each.high)):
             if abs(point.u[place] - each.to_u(bound)) < 1e-4:
                 advice = (
-                    "The best fit may lie beyond it, so it has no standard error. Widen the bounds, or hold it."
+                    "The best fit may lie beyond it, so it has no standard error. Widen the bounds, or hold "
+                    "it."
                     if linear.at_bound[place]
                     else "It can go no further, so its interval is one-sided."
                 )
@@ -77,8 +64,8 @@ def correlated(linear: Linearised, shown: Mask) -> Iterator[Notice]:
     if strong:
         listed = "; ".join(f"{labels[i]} with {labels[j]} ({correlation[i, j]:+.3f})" for i, j in strong[:3])
         message = (
-            f"Some estimates are strongly correlated: {listed}. The data fix a combination of them far better "
-            "than each alone, so use them together."
+            f"Some estimates are strongly correlated: {listed}. The data fix a combination of them far "
+            "better than each alone, so use them together."
         )
         yield Notice(code="strong_correlation", message=message)
 

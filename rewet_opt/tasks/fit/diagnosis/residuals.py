@@ -9,12 +9,13 @@ from scipy.special import chdtrc, fdtrc, ndtri
 
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
-from rewet_opt.tasks.fit.noise import Group
+from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
 from rewet_opt.tasks.measurements import PROFILE_KINDS
 from rewet_opt.tasks.result import Notice
 
 _LEVEL = 0.002  # of each test: there are several, and sound data should seldom get a warning
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
+_GROSS = 0.3  # a misfit, against the size of the readings, that no estimated noise excuses
 _MOST_NAMED = 5
 
 Indices = NDArray[np.intp]
@@ -46,7 +47,9 @@ class _Series:
         self.group, self.name = group, group.kind + data.where(group.experiment)
         self.time, self.position = readings.time[rows], readings.position[rows]
         self.specimen = _codes(np.asarray(data.experiments[group.experiment].data.specimen)[rows])
-        self.z, self.weight = point.residuals[group.rows], 1 / point.sd[group.rows]
+        # What the robust loss has set aside is reported as an outlier, and not again here.
+        self.weight = 1 / (point.sd * linear.assessment.widening)[group.rows]
+        self.z, self.sd = point.misfit[group.rows] * self.weight, linear.assessment.sd[group.rows]
         self.predicted = point.prediction.values[group.rows]
         self.freedom = float(linear.assessment.freedom[group.rows].sum())
         self.size = float(np.sqrt(np.mean(self.z**2)))
@@ -72,9 +75,9 @@ class _Series:
             return None
         message = (
             f"The residuals of {self.name} are correlated in {'depth' if in_depth else 'time'} "
-            f"({correlation:+.2f} between neighbours): a specimen's readings share their errors, or the model "
-            f"misses the curve's shape. The intervals assume independence, and may be {widening:.1f} times too "
-            "narrow."
+            f"({correlation:+.2f} between neighbours): a specimen's readings share their errors, or the "
+            f"model misses the curve's shape. The intervals assume independence, and may be {widening:.1f} "
+            "times too narrow."
         )
         return Finding(Notice(code="correlated_residuals", message=message), widening)
 
@@ -92,9 +95,9 @@ class _Series:
         ):
             return None
         message = (
-            f"The {count} specimens of {self.name} differ by more than the scatter of each. The intervals treat "
-            f"all readings as independent, and may be {widening:.1f} times too narrow. The bootstrap resamples "
-            "whole specimens: run with --bootstrap 200."
+            f"The {count} specimens of {self.name} differ by more than the scatter of each. The intervals "
+            f"treat all readings as independent, and may be {widening:.1f} times too narrow. The bootstrap "
+            "resamples whole specimens: run with --bootstrap 200."
         )
         return Finding(Notice(code="specimens_differ", message=message), widening)
 
@@ -116,9 +119,16 @@ class _Series:
             if ratio < _MATTERS or chdtrc(max(self.freedom, 1.0), total) > _LEVEL:
                 return None
             message = (
-                f"The misfit of {self.name} is {ratio:.3g} times its given noise. The model does not describe "
-                "these readings, or their sigma is too small; either way the intervals are too narrow by about that "
-                "factor. Look at the residuals, and try --starts 10."
+                f"The misfit of {self.name} is {ratio:.3g} times its given noise. The model does not "
+                "describe these readings, or their sigma is too small; either way the intervals are too "
+                "narrow by about that factor. Look at the residuals, and try --starts 10."
+            )
+            return Notice(code="lack_of_fit", message=message)
+        if (share := np.sqrt(np.mean((self.z * self.sd) ** 2)) / self.group.size) > _GROSS:
+            message = (
+                f"The model misses {self.name} by {share:.0%} of the readings' size, so the estimates mean "
+                "little. Check the units, the wet face's area, the porosity and the length, and try "
+                "--starts 10."
             )
             return Notice(code="lack_of_fit", message=message)
         codes = _codes(self.time, self.position)
@@ -133,9 +143,9 @@ class _Series:
         if ratio < _MATTERS**2 or fdtrc(between, within, ratio) > _LEVEL:
             return None
         message = (
-            f"The model misses the mean of the replicates of {self.name} by {np.sqrt(ratio):.2g} times what their "
-            "scatter explains. The estimates depend on the times measured, and the intervals do not show that. "
-            "Look at the residuals."
+            f"The model misses the mean of the replicates of {self.name} by {np.sqrt(ratio):.2g} times what "
+            "their scatter explains. The estimates depend on the times measured, and the intervals do not "
+            "show that. Look at the residuals."
         )
         return Notice(code="lack_of_fit", message=message)
 
@@ -157,7 +167,7 @@ def find_outliers(linear: Linearised) -> Mask:
     z = np.abs(linear.point.misfit / linear.assessment.sd)
     far = np.zeros(len(z), dtype=bool)
     for group in linear.noise.groups:
-        usual = max(np.median(z[group.rows]) / 0.6745, 1.0)
+        usual = max(np.median(z[group.rows]) * MEDIAN_TO_SD, 1.0)
         far[group.rows] = z[group.rows] > -ndtri(_LEVEL / len(z)) * usual
     return far
 
@@ -186,5 +196,8 @@ def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:
         if linear.noise.robust
         else "They pull the fit. Check them, or run with --robust."
     )
-    message = f"Readings far from the fit, with their distance in standard deviations: {'; '.join(named)}{more}. {effect}"
+    message = (
+        f"Readings far from the fit, with their distance in standard deviations: {'; '.join(named)}{more}. "
+        f"{effect}"
+    )
     yield Notice(code="outliers", message=message)

@@ -20,12 +20,18 @@ def specimen_full(fitted: FittedExperiment, data: Measurements, where: str) -> I
     through = curve.time[(curve.front_depth >= p.length * (1 - 1e-9)) & (curve.time <= last)]
     if "uptake" in kinds and uptake - before < _FLAT * uptake / 4 and uptake > _NEARLY_FULL * capacity:
         cause = (
-            f"The uptake{where} flattens at {10 * uptake:.3g} mm, and the open pores of the specimen hold about "
-            f"{10 * capacity:.3g} mm. So the specimen is full, which is not clogging."
+            f"The uptake{where} flattens at {10 * uptake:.3g} mm, and the open pores of the specimen hold "
+            f"about {10 * capacity:.3g} mm. So the specimen is full, which is not clogging."
         )
     elif len(through) and (data.time[kinds == "front_depth"] >= through[0]).any():
-        cause = f"The front{where} stops because it reaches the far end by {through[0]:.3g} d, which is not clogging."
+        cause = (
+            f"The front{where} stops because it reaches the far end by {through[0]:.3g} d, which is not "
+            "clogging."
+        )
     else:
         return
-    remedy = "Readings from then on depend on porosity and length, and say little about the rates: check those two."
+    remedy = (
+        "Readings from then on depend on porosity and length, and say little about the rates: check those "
+        "two."
+    )
     yield Notice(code="specimen_full", message=f"{cause} {remedy}")

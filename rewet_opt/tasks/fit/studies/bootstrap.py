@@ -1,4 +1,4 @@
-"""The bootstrap: whole specimens are resampled where there are replicates, and elsewhere the noise is drawn anew."""
+"""The bootstrap: replicates are resampled as whole specimens, and other noise is drawn anew."""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -61,7 +61,7 @@ def _refit(origin: Origin, replicates: list[Replicates], seed: tuple[int, int]) 
 
 
 def _interval(linear: Linearised, place: int, samples: Floats, specimens: int | None) -> Interval:
-    """Percentiles, stretched for an estimated noise. Few specimens have no tails, so they get Student's interval."""
+    """Percentiles, stretched for an estimated noise. Specimens are too few for that, and get Student's."""
     best, each = linear.point.u[place], linear.point.data.variables[place]
     if specimens is not None:
         reach = t_quantile(specimens - 1.0) * samples.std(ddof=1) * np.array([-1, 1])
@@ -90,8 +90,8 @@ def run_bootstrap(
     fewest, notices = min(map(len, replicates), default=None), outcomes.notices("bootstrap refits")
     if fewest is not None and fewest < _FEW_SPECIMENS:
         message = (
-            f"The bootstrap resamples only {fewest} specimens, so its errors are rough, and its intervals are "
-            f"widened to allow for that. {_FEW_SPECIMENS} or more give a fair picture."
+            f"The bootstrap resamples only {fewest} specimens, so its errors are rough, and its intervals "
+            f"are widened to allow for that. {_FEW_SPECIMENS} or more give a fair picture."
         )
         notices.append(Notice(code="few_specimens", message=message))
     resampled = sum(len(rows) for specimens in replicates for rows in specimens)

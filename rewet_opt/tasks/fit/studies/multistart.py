@@ -26,7 +26,7 @@ _RIVAL = 4.0  # in χ²: a worse optimum within this also fits the data
 
 class End(NamedTuple):
     u: list[float]
-    deviance: float  # χ², and the price of a larger estimated noise
+    deviance: float
     dispersion: float
 
 
@@ -45,7 +45,7 @@ def _fit_from(problem: Problem, start: list[float]) -> End:
     data = dataset_for(problem)
     noise = Noise(data, problem.fit is not None and problem.fit.robust)
     point = find_optimum(data, noise, "single-shooting", problem.simulation, np.array(start)).point
-    return End(point.u.tolist(), point.cost + 2 * float(np.log(point.sd).sum()), point.dispersion)
+    return End(point.u.tolist(), point.deviance, point.dispersion)
 
 
 def run_starts(
@@ -74,12 +74,15 @@ def run_starts(
         ends.append(Start(outcome=outcome, start=values(start), values=values(np.array(end.u)), rise=rise))
     notices = outcomes.notices("starts")
     if sum(each.outcome == "best" for each in ends) == 1:
-        message = f"Only one of the {count} starts reached the best fit, so a better one may exist. Use more starts."
+        message = (
+            f"Only one of the {count} starts reached the best fit, so a better one may exist. Use more "
+            "starts."
+        )
         notices.append(Notice(code="best_found_once", message=message))
     if rivals := [e.rise for e in ends if e.outcome == "worse" and (e.rise or 0) < _RIVAL * best.dispersion]:
         message = (
-            f"Other optima fit almost as well: {len(rivals)} starts ended within {_RIVAL:g} in χ² of the best. The "
-            "intervals do not cover them; see the table of starts."
+            f"Other optima fit almost as well: {len(rivals)} starts ended within {_RIVAL:g} in χ² of the "
+            "best. The intervals do not cover them; see the table of starts."
         )
         notices.append(Notice(code="rival_optimum", message=message))
     return np.array(best.u), tuple(ends), notices

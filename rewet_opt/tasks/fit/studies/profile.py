@@ -9,8 +9,9 @@ from rewet_opt.errors import SolveError
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.linearised import Linearised, at_search_bound, gain_beyond, regular_inverse
-from rewet_opt.tasks.fit.optimum import MESH_HOLDS, on_fine_meshes, polish
+from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
 from rewet_opt.tasks.fit.result import Profile
+from rewet_opt.tasks.fit.search import MESH_HOLDS
 from rewet_opt.tasks.fit.studies.refit import Origin
 from rewet_opt.tasks.parallel.options import Parallel
 from rewet_opt.tasks.parallel.outcomes import Failure
@@ -41,7 +42,7 @@ def _held(origin: Origin, last: Point, meshed_at: Floats, guess: Floats, place: 
     lower[place] = upper[place] = guess[place]
     start = last.moved(guess)
     if data.distance(meshed_at, guess) > MESH_HOLDS:
-        start, meshed_at = on_fine_meshes(start, spec), guess
+        start, meshed_at = on_fine_meshes(start, spec, False), guess
     return polish(start, spec, None, (lower, upper), _REFIT_GAIN)[0], meshed_at
 
 
@@ -128,14 +129,15 @@ def run_profiles(
         )
         if stuck := [side for side, walk in (("lower", down), ("upper", up)) if walk.stuck]:
             message = (
-                f"The profile of {each.label} could not be followed to its {' or '.join(stuck)} end, which is "
-                "therefore shown as open."
+                f"The profile of {each.label} could not be followed to its {' or '.join(stuck)} end, which "
+                "is therefore shown as open."
             )
             notices.append(Notice(code="profile_incomplete", message=message))
         if profile.rise.min() < -_BETTER * point.dispersion:
             message = (
-                f"The profile found a better fit, with χ² lower by {-profile.rise.min():.3g}, at {each.label} = "
-                f"{profile.values[profile.rise.argmin()]:.4g}. Start from there, or run with --starts 10."
+                f"The profile found a better fit, with χ² lower by {-profile.rise.min():.3g}, at "
+                f"{each.label} = {profile.values[profile.rise.argmin()]:.4g}. Start from there, or run with "
+                "--starts 10."
             )
             notices.append(Notice(code="better_fit", message=message))
     return profiles, notices

@@ -1,0 +1,86 @@
+"""What a fit shows."""
+
+from collections import Counter
+from itertools import combinations
+
+import numpy as np
+
+from rewet_opt.report.text import nlp_size, number, quantity
+from rewet_opt.report.view import View
+from rewet_opt.report.views.fit.plots import plots
+from rewet_opt.report.views.fit.tables import tables
+from rewet_opt.tasks.fit.result import Bootstrap, CloggingTest, Estimate, FitResult, Start
+
+MOST_IN_HEADLINE = 4
+MOST_CORRELATIONS = 3
+_RESAMPLED = {
+    "specimens": "whole specimens resampled",
+    "noise": "the noise drawn anew",
+    "both": "replicates resampled, and the other noise drawn anew",
+}
+
+
+def view(result: FitResult) -> View:
+    return View("Fit", _headline(result), _facts(result), tables(result), plots(result))
+
+
+def _stated(name: str, estimate: Estimate) -> str:
+    if estimate.std_error is None:
+        return f"no definite {name}"
+    return f"{name} = {number(estimate.value)} ± {quantity(estimate.std_error, estimate.unit, 2)}"
+
+
+def _headline(result: FitResult) -> str:
+    parts = [_stated(name, estimate) for name, estimate in result.estimates.items()]
+    if len(parts) > MOST_IN_HEADLINE:
+        parts[MOST_IN_HEADLINE - 1 :] = [f"{len(parts) - MOST_IN_HEADLINE + 1} more estimates"]
+    listed = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
+    key = " (± one standard error)" if "±" in listed else ""
+    verdict = " There is no evidence of clogging." if result.clogging and not result.clogging.evident else ""
+    return f"The fit to {result.n_observations} readings gives {listed}{key}.{verdict}"
+
+
+def _clogging(test: CloggingTest, result: FitResult) -> str:
+    chance = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
+    inert = f"the best inert fit has χ² = {number(test.inert_chi_square, 2 if test.p_value < 1e-10 else 4)}"
+    if not test.evident:
+        return f"no evidence: {inert} ({chance})"
+    if any(each.code == "specimen_full" for each in result.warnings):
+        return (
+            f"in doubt: {inert} ({chance}), but a wrong porosity or length of a full specimen would do that"
+        )
+    return f"evident: {inert} ({chance})"
+
+
+def _starts(starts: tuple[Start, ...]) -> str:
+    counts = Counter(each.outcome for each in starts)
+    text = f"{counts['best']} of {len(starts)} reached the best fit"
+    if rises := [each.rise for each in starts if each.outcome == "worse" and each.rise is not None]:
+        text += f"; {len(rises)} ended higher, by {number(min(rises), 2)} or more in χ²"
+    return text + (f"; {counts['failed']} failed" if counts["failed"] else "")
+
+
+def _bootstrap(bootstrap: Bootstrap) -> str:
+    failed = f"; {bootstrap.failed} more failed" if bootstrap.failed else ""
+    return f"{len(bootstrap.samples)} refits, with {_RESAMPLED[bootstrap.resampled]}{failed}"
+
+
+def _facts(result: FitResult) -> dict[str, str]:
+    facts = {"Misfit": f"χ² = {number(result.chi_square)} on {result.degrees_of_freedom} degrees of freedom"}
+    if any(each.sigma_estimated for each in result.experiments):
+        facts["Misfit"] += ", with the noise estimated from the misfit itself"
+    if result.clogging:
+        facts["Clogging"] = _clogging(result.clogging, result)
+    names = list(result.estimates)
+    pairs = [(result.correlation[i, j], names[i], names[j]) for i, j in combinations(range(len(names)), 2)]
+    largest = sorted((pair for pair in pairs if np.isfinite(pair[0])), key=lambda pair: -abs(pair[0]))
+    if largest:
+        facts["Correlation"] = "; ".join(f"{r:+.2f} {a} with {b}" for r, a, b in largest[:MOST_CORRELATIONS])
+    if result.starts:
+        facts["Starts"] = _starts(result.starts)
+    if result.bootstrap:
+        facts["Bootstrap"] = _bootstrap(result.bootstrap)
+    facts["Method"] = f"{result.method}, {result.nlp.cells} cells"
+    facts["NLP"] = nlp_size(result.nlp)
+    facts["Mesh error"] = f"{number(result.mesh_error, 2)} of the noise, at most"
+    return facts

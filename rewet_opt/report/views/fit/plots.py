@@ -1,0 +1,142 @@
+"""The plots of a fit against its readings."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rewet_opt.report.style import BLACK, COLORS, GREY, MARKERS, ordered_colors, plain, root_time_axis
+from rewet_opt.report.text import duration
+from rewet_opt.report.view import Plot
+from rewet_opt.report.views.fit.refit_plots import refit_plots
+from rewet_opt.report.views.fit.tables import words
+from rewet_opt.tasks.fit.result import FitResult, FittedExperiment
+from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, PROFILE_KINDS, Measurements
+
+MOST_IN_LEGEND = 10
+MANY_READINGS = 500  # past this, markers are small, and a picture even in SVG and PDF
+_HEADROOM = 2.5  # times the readings: a band that is wider than this must not flatten them
+
+
+class Series(NamedTuple):
+    """One kind of reading in one experiment."""
+
+    order: int
+    fitted: FittedExperiment
+    data: Measurements
+    rows: Any
+
+    @property
+    def misfit(self) -> Any:
+        return (self.data.value - self.fitted.predicted) / self.fitted.sd
+
+    @property
+    def color(self) -> str:
+        return COLORS[self.order % len(COLORS)]
+
+    @property
+    def dots(self) -> dict[str, Any]:
+        style = {"linestyle": "", "marker": MARKERS[self.order % len(MARKERS)], "markerfacecolor": "none"}
+        return style | ({"markersize": 1, "rasterized": True} if len(self.rows) > MANY_READINGS else {})
+
+    def mark_outliers(self, ax: Any, across: Any, up: Any) -> None:
+        if len(rows := np.intersect1d(self.rows, self.fitted.outliers).astype(int)):
+            label = None if "outlier" in ax.get_legend_handles_labels()[1] else "outlier"
+            ax.plot(across[rows], up[rows], "x", color=BLACK, markersize=8, label=label)
+
+
+def plots(result: FitResult) -> list[Plot]:
+    kinds = [kind for kind in KINDS if any(_series(result, kind))]
+    found = []
+    for kind in kinds:
+        caption = f"Measured {words(kind)} and the fitted model, with its 95% confidence band"
+        if kind in PROFILE_KINDS:
+            found.append(Plot(kind, f"{caption}.", partial(_draw_profiles, result, kind)))
+        else:
+            caption += " and, paler, the band for one new reading. Past the last reading the line is dashed."
+            found.append(Plot(kind, caption, partial(_draw_curves, result, kind)))
+    caption = "Measured less fitted, in units of the noise. About 95% should lie within ±2, with no pattern."
+    return [*found, Plot("residuals", caption, partial(_draw_residuals, result, kinds)), *refit_plots(result)]
+
+
+def _label(kind: str) -> str:
+    return f"{words(kind)} [{KIND_UNITS[kind] or '-'}]"
+
+
+def _series(result: FitResult, kind: str) -> Iterator[Series]:
+    for order, (fitted, given) in enumerate(zip(result.experiments, result.inputs.experiments, strict=True)):
+        if len(rows := np.flatnonzero(np.asarray(given.data.kind) == kind)):
+            yield Series(order, fitted, given.data, rows)
+
+
+def _legend(ax: Any) -> None:
+    if 0 < len(ax.get_legend_handles_labels()[1]) <= MOST_IN_LEGEND:
+        ax.legend()
+
+
+def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
+    alone = len(result.experiments) == 1
+    last_time = highest = 0.0
+    for each in _series(result, kind):
+        data, curve = each.data, each.fitted.curve
+        values, band, measured = getattr(curve, kind), curve.bands[kind], data.time.max()
+        label = "measured" if alone else plain(each.fitted.name)
+        ax.plot(data.time[each.rows], data.value[each.rows], color=each.color, label=label, **each.dots)
+        line = {"color": BLACK if alone else each.color, "linewidth": 1.2}
+        within, beyond = curve.time <= measured, curve.time >= measured
+        ax.plot(curve.time[within], values[within], label="fitted" if alone else None, **line)
+        ax.plot(curve.time[beyond], values[beyond], linestyle="--", **line)
+        for name, ends, alpha in (
+            ("confidence", band.confidence, 0.4),
+            ("prediction", band.prediction, 0.15),
+        ):
+            label = f"95% {name}" if alone and np.isfinite(ends).any() else None
+            ax.fill_between(curve.time, *ends, color=each.color, alpha=alpha, linewidth=0, label=label)
+        each.mark_outliers(ax, data.time, data.value)
+        last_time = max(last_time, curve.time.max())
+        highest = max(highest, values.max(), np.abs(data.value[each.rows]).max())
+    root_time_axis(ax, last_time)
+    if ax.get_ylim()[1] > _HEADROOM * highest > 0:
+        ax.set_ylim(-0.1 * highest, _HEADROOM * highest)
+    ax.set_ylabel(_label(kind))
+    _legend(ax)
+
+
+def _draw_profiles(result: FitResult, kind: str, ax: Any) -> None:
+    for each in _series(result, kind):
+        times = np.unique(each.data.time[each.rows])
+        prefix = f"{plain(each.fitted.name)}, " if len(result.experiments) > 1 else ""
+        for time, color in zip(times, ordered_colors(len(times)), strict=True):
+            rows = each.rows[each.data.time[each.rows] == time]
+            rows = rows[np.argsort(each.data.position[rows])]
+            depth, fitted, margin = (
+                each.data.position[rows],
+                each.fitted.predicted[rows],
+                each.fitted.margin[rows],
+            )
+            ax.plot(depth, each.data.value[rows], color=color, label=prefix + duration(time), **each.dots)
+            ax.plot(depth, fitted, color=color, linewidth=1.2)
+            ax.fill_between(depth, fitted - margin, fitted + margin, color=color, alpha=0.3, linewidth=0)
+        each.mark_outliers(ax, each.data.position, each.data.value)
+    ax.set(xlabel="depth [cm]", ylabel=_label(kind))
+    _legend(ax)
+
+
+def _draw_residuals(result: FitResult, kinds: Sequence[str], ax: Any) -> None:
+    every = [(kind, each) for kind in kinds for each in _series(result, kind)]
+    against_depth = all(kind in PROFILE_KINDS for kind in kinds)
+    ax.axhspan(-2, 2, color="#f0f0f0", zorder=0)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    for order, (kind, each) in enumerate(every):
+        each = each._replace(order=order)
+        label = words(kind) + (f", {plain(each.fitted.name)}" if len(result.experiments) > 1 else "")
+        across = each.data.position if against_depth else each.data.time
+        ax.plot(across[each.rows], each.misfit[each.rows], color=each.color, label=label, **each.dots)
+        each.mark_outliers(ax, across, each.misfit)
+    if against_depth:
+        ax.set_xlabel("depth [cm]")
+    else:
+        root_time_axis(ax, max(each.data.time[each.rows].max() for _, each in every))
+    ax.set_ylabel("residual / noise [-]")
+    _legend(ax)

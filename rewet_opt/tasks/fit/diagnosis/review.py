@@ -1,0 +1,55 @@
+"""Every check that a fit gets, with the warnings in order of importance."""
+
+from collections.abc import Collection, Iterator
+
+from rewet_opt.model.coefficients import derive
+from rewet_opt.progress import report_progress
+from rewet_opt.tasks.fit.curves import fitted_experiment
+from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.tasks.fit.diagnosis import parameters
+from rewet_opt.tasks.fit.diagnosis.clogging import compare_with_inert
+from rewet_opt.tasks.fit.diagnosis.mesh import check_mesh
+from rewet_opt.tasks.fit.diagnosis.residuals import check_residuals, find_outliers, outlier_notices
+from rewet_opt.tasks.fit.diagnosis.specimen import specimen_full
+from rewet_opt.tasks.fit.linearised import Linearised
+from rewet_opt.tasks.fit.noise import Noise
+from rewet_opt.tasks.result import Notice
+from rewet_opt.tasks.simulate.notices import shape_notices
+from rewet_opt.tasks.simulate.spec import SimulationSpec
+
+
+class Review:
+    def __init__(self, point: Point, noise: Noise, until: float | None, spec: SimulationSpec) -> None:
+        report_progress("Checking the fit")
+        self.linear = linear = Linearised(point, noise)
+        self._outliers = find_outliers(linear)
+        self.experiments = tuple(
+            fitted_experiment(linear, index, self._outliers, until, spec)
+            for index in range(len(point.levels))
+        )
+        self._about_mesh, self.mesh_error = check_mesh(point)
+        self._about_residuals, widening = check_residuals(linear)
+        self.clogging = compare_with_inert(linear, widening, spec)
+        self.shown = linear.determined & ~self.clogging.may_be_zero  # the unknowns that get a standard error
+
+    def warnings(self, profiled: Collection[int]) -> list[Notice]:
+        linear = self.linear
+        return [
+            *self._about_experiments(),
+            *self.clogging.notices,
+            *parameters.unidentifiable(linear),
+            *parameters.at_bounds(linear),
+            *parameters.unknown_noise(linear),
+            *outlier_notices(linear, self._outliers),
+            *self._about_residuals,
+            *self._about_mesh,
+            *parameters.correlated(linear, self.shown),
+            *parameters.rough_intervals(linear, self.shown, profiled),
+        ]
+
+    def _about_experiments(self) -> Iterator[Notice]:
+        data = self.linear.point.data
+        for index, (given, fitted) in enumerate(zip(data.experiments, self.experiments, strict=True)):
+            yield from (Notice(code="data_note", message=note) for note in given.data.notes)
+            yield from shape_notices(derive(fitted.parameters))
+            yield from specimen_full(fitted, given.data, data.where(index))

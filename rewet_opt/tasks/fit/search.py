@@ -1,0 +1,79 @@
+"""A cheap search on coarse meshes, which brings a fit near its optimum."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.model.coefficients import effective_value
+from rewet_opt.model.parameters import Parameters
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.dataset import Dataset
+from rewet_opt.tasks.fit.descent import Point, descend
+from rewet_opt.tasks.fit.noise import Noise
+
+MESH_HOLDS = 1.0  # a mesh serves for changes in u up to this
+_LEASH = 3.0  # in u, on one mesh: further off, the search would follow the mesh's error
+_GAIN = 0.5
+_ROUNDS = 8
+_POOR = 0.06  # a misfit, against the size of the readings, that the coarse mesh does not explain
+_ASIDE = np.log(10)
+_MOST_OTHER_STARTS = 7
+
+
+def search(data: Dataset, u: Floats, sd: Floats, noise: Noise | None = None) -> Point:
+    noise = noise and noise.for_search()
+    for attempt in range(_ROUNDS):
+        start = Point.at(data, [case.coarse_level(u) for case in data.cases], u, sd)
+        reach = _LEASH * data.sizes(u)
+        lower, upper = (
+            np.maximum(data.variables.lower, u - reach),
+            np.minimum(data.variables.upper, u + reach),
+        )
+        point = descend(start, lower, upper, _GAIN, 25, noise if attempt else None, stage="Searching").point
+        u, sd = point.u, point.sd
+        stayed = (
+            data.distance(start.u, u) < MESH_HOLDS or start.cost - point.cost < 4 * _GAIN * point.dispersion
+        )
+        if stayed and (attempt or not (noise and noise.follows_fit)):
+            break
+    return point
+
+
+def is_poor(point: Point, noise: Noise) -> bool:
+    def misses(rows: Any, size: float, estimated: bool) -> bool:
+        large = np.sqrt(np.mean(point.misfit[rows] ** 2)) > _POOR * size
+        return bool(large and (estimated or np.mean(point.residuals[rows] ** 2) > 4))
+
+    return any(misses(group.rows, group.size, group.estimated) for group in noise.groups)
+
+
+def _other_starts(data: Dataset) -> Iterator[Floats]:
+    """The paper's values, and then each unknown in turn a decade from where it began."""
+    variables, base = data.variables, Parameters()
+    usual = [effective_value(base, name) for name in data.names]
+    candidates = [np.array([v.to_u(max(value, v.low)) for v, value in zip(variables, usual, strict=True)])]
+    candidates += [
+        variables.start + side * _ASIDE * axis for axis in np.eye(len(variables)) for side in (-1, 1)
+    ]
+    for u in candidates[:_MOST_OTHER_STARTS]:
+        # Halfway to a bound at the most: the model is at its hardest there.
+        u = u.clip((variables.start + variables.lower) / 2, (variables.start + variables.upper) / 2)
+        if data.distance(variables.start, u) > 0.2:
+            yield u
+
+
+def search_widely(data: Dataset, noise: Noise) -> Point:
+    """From the given start, and from a few others if that ends on one of the model's plateaus."""
+    best = search(data, data.variables.start, noise.first_guess(), noise)
+    for u in _other_starts(data):
+        if not is_poor(best, noise):
+            break
+        with suppress(SolveError):
+            found = search(data, u, noise.first_guess(), noise)
+            if replace(found, sd=best.sd).cost < best.cost - 4 * best.dispersion:
+                best = found
+    return best
