@@ -28,7 +28,15 @@ from rewet_opt.tasks.plan.result import PlanResult
 
 Schedule = list[tuple[str, str, float]]  # mixture, kind and time
 
-CASES = ("plan", "plan-mixtures", "plan-depth", "wrong-guess")
+THREE_RATES = {"moisture_prefactor": 0.0035, "k_alite": 12, "k_precipitation": 45}
+CASES = {  # a problem file, and changes to it
+    "plan": ("plan", {}),
+    "plan-mixtures": ("plan-mixtures", {}),
+    "plan-depth": ("plan-depth", {}),
+    "wrong-guess": ("plan", {}),
+    "three-rates": ("plan", {**THREE_RATES, "plan.estimate": list(THREE_RATES), "plan.readings": 26}),
+    "few-readings": ("plan", {"plan.estimate": list(THREE_RATES)}),
+}
 TRUTH_OF_A_WRONG_GUESS = {"moisture_prefactor": 0.0035, "rate_scale": 0.5}
 ACCURACY = 2e-4
 ALLOWED = 0.2
@@ -111,29 +119,31 @@ def earlier_fit() -> FitResult:
 
 def check(case: str, trials: int, parallel: ro.Parallel) -> bool:
     guessed = case == "wrong-guess"
-    problem = ro.load_problem(bundled(f"problems/{'plan' if guessed else case}.toml"))
+    file, changes = CASES[case]
+    problem = ro.load_problem(bundled(f"problems/{file}.toml"), changes)
     planned = ro.plan(problem, fit=earlier_fit() if problem.plan.count_fit else None)
     truth = planned.inputs.parameters.replace(**TRUTH_OF_A_WRONG_GUESS if guessed else {})
     schedules = {
         "planned": [(each.mixture, each.kind, each.time) for each in planned.schedule],
         "even": evenly(planned, planned.spec.duration),
     }
-    if (last := planned.schedule[-1].time) < planned.spec.duration / 2:
+    if not changes and file == "plan":
+        last = planned.schedule[-1].time
         schedules[f"even over {last:.3g} d"] = evenly(planned, last)
-    print(f"{case}: {len(planned.schedule)} readings")
+    print(f"{case}: {len(planned.schedule)} readings, warnings {[each.code for each in planned.warnings]}")
     outcomes = {}
     for name, schedule in schedules.items():
         # A lead of orders of magnitude shows in few trials, and such fits are slow.
         count = (
             trials // 10 if name == "even" and (planned.expected["even"].region or np.inf) > 10 else trials
         )
-        seeds = [(CASES.index(case), index) for index in range(count)]
+        seeds = [(list(CASES).index(case), index) for index in range(count)]
         outcome = outcomes[name] = run_trials(
             planned, exact_problem(planned, schedule, truth), seeds, parallel
         )
         print(
-            f"  {name:<18} {count} trials: region of the scatter {outcome.scatter_region:.3g}, median reported region "
-            f"{outcome.reported_region:.3g}, failed fits {outcome.failed}",
+            f"  {name:<18} {count} trials: region of the scatter {outcome.scatter_region:.3g}, "
+            f"median reported region {outcome.reported_region:.3g}, failed fits {outcome.failed}",
             flush=True,
         )
     expected, best = planned.expected["planned"], outcomes.pop("planned")
@@ -150,7 +160,7 @@ def check(case: str, trials: int, parallel: ro.Parallel) -> bool:
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("cases", nargs="*", default=CASES, help=f"of {', '.join(CASES)}")
+    parser.add_argument("cases", nargs="*", default=list(CASES), help=f"of {', '.join(CASES)}")
     parser.add_argument("--trials", type=int, default=200)
     parser.add_argument("--workers", type=int)
     given = parser.parse_args()

@@ -107,6 +107,10 @@ def _facts(result: PlanResult, sheets: list[Table]) -> dict[str, str]:
     facts["Efficiency"] = (
         f"at least {math.floor(1000 * result.efficiency) / 10:g}% of the best within these limits"
     )
+    if result.guarded:
+        facts["Efficiency"] += (
+            f"; the rest goes to ruling out far-off values of {_listed(list(result.guarded))}"
+        )
     facts["Compared with"] = (
         "even steps, and the usual times of ASTM C1585 (after secondary sources), on the same mixtures but "
         "with no regard to spacing or working hours"
@@ -187,12 +191,13 @@ def _draw_readings(result: PlanResult, axes: Any) -> None:
             )
         _time_axis(ax, result.spec.duration)
         ax.set_ylabel(f"{kind.replace('_', ' ')} [mm]")
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.06 * ax.get_ylim()[1])
         ax.legend(title=f"{_NOUNS[kind]}s", title_fontsize="small")
 
 
 def _draw_errors(result: PlanResult, ax: Any) -> None:
     errors = _errors(result)
+    labels = [name if value else f"{name} (0; see the table)" for name, (value, _) in errors.items()]
     offsets = np.linspace(-0.25, 0.25, len(result.expected))
     for place, (name, expected) in enumerate(result.expected.items()):
         shares = [
@@ -204,7 +209,7 @@ def _draw_errors(result: PlanResult, ax: Any) -> None:
             MARKERS[place],
             color=COLORS[place],
             markersize=7,
-            label=_SCHEDULES[name] + (f" ({expected.readings} readings)" if expected.readings else ""),
+            label=_SCHEDULES[name] + (f" (n = {expected.readings})" if expected.readings else ""),
         )
     ax.set_xscale("log")
     low, high = ax.get_xlim()
@@ -213,7 +218,7 @@ def _draw_errors(result: PlanResult, ax: Any) -> None:
     ticks = ticks[(np.searchsorted(ticks, low, side="right") - 1) : np.searchsorted(ticks, high) + 1]
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.minorticks_off()
-    ax.set_yticks(range(len(errors)), list(errors))
+    ax.set_yticks(range(len(errors)), labels)
     ax.set_ylim(len(errors) - 0.5, -0.5)
     ax.grid(False, axis="y")
     for between in np.arange(len(errors) - 1) + 0.5:

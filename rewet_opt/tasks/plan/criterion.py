@@ -6,6 +6,7 @@ M's Cholesky factor multiply to the goal's precision. That covers all parameters
 (Ds-optimal) and one prediction (c-optimal) alike, and the logarithm is concave in M.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,44 +20,69 @@ _ROUNDING = 1e-7  # of the strongest direction
 _RIDGE = 1e-10
 
 
+def _scaled(rows: Floats, earlier: Floats) -> tuple[Floats, Floats]:
+    """One term's rows and information. A triangular scaling conditions M, and keeps the directions' order."""
+    every, unit = rows.reshape(-1, rows.shape[-1]), np.eye(rows.shape[-1])
+    earlier = np.vstack([earlier, _UNSEEN * unit])
+    scaling = np.linalg.inv(np.linalg.qr(np.vstack([earlier, every / np.sqrt(len(every))]), mode="r"))
+    earlier = earlier @ scaling
+    return (rows @ scaling)[:, :, None], (earlier.T @ earlier + _RIDGE * unit)[None]
+
+
 @dataclass(frozen=True, eq=False)
 class Criterion:
-    """`rows` has the axes channel, slot and unknown. `held` is the information with no reading."""
+    """A weighted sum of such terms. `rows` has the axes channel, slot, term and direction."""
 
     rows: Floats
-    held: Floats
-    weights: Floats
+    held: Floats  # each term's information with no reading
+    weights: Floats  # of each term's directions
 
     @classmethod
     def of(cls, rows: Floats, earlier: Floats, goal: Floats) -> "Criterion":
         """`earlier` holds rows that are in hand, and `goal` a row of slopes for each quantity to pin."""
         wanted, size = goal.shape
         turn = np.linalg.svd(goal)[2][::-1].T
-        rows, earlier = rows @ turn, np.vstack([earlier @ turn, _UNSEEN * np.eye(size)])
-        # A triangular scaling keeps the order of the directions, and makes M well conditioned.
-        every = rows.reshape(-1, size)
-        scaling = np.linalg.inv(np.linalg.qr(np.vstack([earlier, every / np.sqrt(len(every))]), mode="r"))
-        earlier = earlier @ scaling
         weights = np.where(np.arange(size) < size - wanted, OTHERS_WEIGHT, 1.0)
-        return cls(rows @ scaling, earlier.T @ earlier + _RIDGE * np.eye(size), weights)
+        return cls(*_scaled(rows @ turn, earlier @ turn), weights[None])
+
+    def also(self, rows: Floats, earlier: Floats, weight: float) -> "Criterion":
+        """With one more term: log(1 + the information that the last direction alone holds)."""
+        last = np.eye(rows.shape[-1])[-1:]
+        rows, held = _scaled(rows, np.vstack([earlier, last]))
+        return Criterion(
+            np.concatenate([self.rows, rows], axis=2),
+            np.concatenate([self.held, held]),
+            np.concatenate([self.weights, weight * last]),
+        )
 
     def information(self, rows: Floats) -> Floats:
-        return self.held + rows.T @ rows
+        return self.held + rows.transpose(1, 2, 0) @ rows.transpose(1, 0, 2)
 
     def value(self, information: Floats) -> Floats:
-        """The logarithm of the precision, for one matrix or a stack of them."""
-        return 2 * np.log(np.diagonal(np.linalg.cholesky(information), axis1=-2, axis2=-1)) @ self.weights
+        """The logarithm of the precision, for one schedule's information or a stack of them."""
+        diagonals = np.diagonal(np.linalg.cholesky(information), axis1=-2, axis2=-1)
+        return 2 * np.tensordot(np.log(diagonals), self.weights, 2)
 
     def gradient(self, information: Floats) -> Floats:
         inverse = np.linalg.inv(np.linalg.cholesky(information))
-        return (inverse.T * self.weights) @ inverse
+        return (inverse.transpose(0, 2, 1) * self.weights[:, None]) @ inverse
+
+    def _squares(self, information: Floats) -> Iterator[tuple[Floats, Floats]]:
+        inverses = np.linalg.inv(np.linalg.cholesky(information))
+        for term, (inverse, weights) in enumerate(zip(inverses, self.weights, strict=True)):
+            yield (self.rows[:, :, term] @ inverse.T) ** 2, weights
+
+    def rates(self, information: Floats) -> Floats:
+        """How fast the value rises with a small share of a reading, for each channel and slot."""
+        return np.sum([squares @ weights for squares, weights in self._squares(information)], axis=0)
 
     def gains(self, information: Floats) -> Floats:
-        """By how much one more reading would raise the value, for each channel and slot."""
-        squares = (self.rows @ np.linalg.inv(np.linalg.cholesky(information)).T) ** 2
-        gains = np.log1p(squares @ np.ones_like(self.weights))
-        if (others := self.weights < 1).any():
-            gains -= (1 - OTHERS_WEIGHT) * np.log1p(squares @ others)
+        """By how much one whole reading would raise the value, for each channel and slot."""
+        gains = np.zeros(self.rows.shape[:2])
+        for squares, weights in self._squares(information):
+            gains += weights[-1] * np.log1p(squares @ np.ones_like(weights))
+            if (others := weights < weights[-1]).any():
+                gains -= (weights[-1] - weights[0]) * np.log1p(squares @ others)
         return gains
 
 

@@ -1,9 +1,9 @@
 """What the readings on one mixture should be, and how they change with the unknowns."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rewet_opt.numerics.knots import cubics
 from rewet_opt.numerics.observables import Probes
@@ -44,19 +44,17 @@ class Forecast:
     def _interpolated(self, at_knots: Floats, time: Floats) -> Floats:
         return cubics(np.log(self.time), np.log(time)).spread(at_knots)
 
-    def _usable(self, kind: str, time: Floats) -> NDArray[np.bool_]:
-        return time < (self.front_lost if kind == "front_depth" else np.inf)
-
     def at(self, kind: str, time: Floats) -> Readings:
         place = self.kinds.index(kind)
         values = self._interpolated(self._values[place], time).clip(0, self.parameters.length)
         slopes = self._interpolated(self._slopes[place], time)
-        return Readings(values, slopes * self._usable(kind, time)[:, None])
+        usable = time < (self.front_lost if kind == "front_depth" else np.inf)
+        return Readings(values, slopes * usable[:, None])
 
-    def change(self, shift: Floats, kinds: NDArray[np.str_], time: Floats) -> Floats:
-        """How far some readings really move when the unknowns shift, with no linearisation."""
-        moved = self._case.values(self._u + shift, self._coarse).reshape(self._rough.shape) - self._rough
-        change = np.zeros(len(time))
-        for kind, at_knots in zip(self.kinds, moved, strict=True):
-            change += self._interpolated(at_knots, time) * (kinds == kind) * self._usable(kind, time)
-        return change
+    def shifted(self, shift: Floats) -> "Forecast":
+        """The forecast for other values of the unknowns. Its change from this one is from a coarse mesh."""
+        values, slopes = self._case.predict(self._u + shift, self._coarse)
+        other = copy(self)
+        other._values = self._values + values.reshape(self._rough.shape) - self._rough
+        other._slopes = slopes.reshape(self._slopes.shape)
+        return other

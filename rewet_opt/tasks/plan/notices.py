@@ -5,16 +5,16 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.model.coefficients import derive
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.plan.prospects import Prospects
+from rewet_opt.tasks.plan.prospects import POOR, Prospects
+from rewet_opt.tasks.plan.rivals import Rival
 from rewet_opt.tasks.plan.setting import Setting
 from rewet_opt.tasks.plan.slots import Places
 from rewet_opt.tasks.plan.working_time import minute_of_week, working_week
 from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.notices import shape_notices
 
-_POOR = 0.5  # a standard error in u: 95% limits a factor of 2.7 either way
 _STEP = 2.0  # standard errors, to where the linearisation is tested
-_BENT = 1.0  # standard errors, by which it may miss there
+_BENT = 0.5  # standard errors, by which it may miss there
 
 
 def undetermined_text(names: list[str]) -> str:
@@ -29,7 +29,7 @@ def precision_notices(prospects: Prospects, rows: Floats, hopeless: list[str]) -
     """`hopeless` are the unknowns that all possible readings together would not determine."""
     spread = dict(zip(prospects.names, np.sqrt(np.diag(prospects.covariance(rows))), strict=True))
     notices = [Notice(code="not_identifiable", message=undetermined_text(hopeless))] if hopeless else []
-    if poor := [name for name, each in spread.items() if not each < _POOR and name not in hopeless]:
+    if poor := [name for name, each in spread.items() if not each < POOR and name not in hopeless]:
         message = (
             f"Even this schedule leaves {', '.join(poor)} uncertain by more than half the value, so the "
             "expected errors are rough. Estimate fewer parameters, or allow more readings, kinds or mixtures."
@@ -42,15 +42,14 @@ def linearity_notices(prospects: Prospects, channel: Places, time: Floats, rows:
     """Put the truth at each end of each 95% interval, and see how far the estimate would miss it."""
     covariance = prospects.covariance(rows)
     spread = np.sqrt(np.diag(covariance))
-    if not (spread < _POOR).all():
+    if not (spread < POOR).all():
         return []
     shifts = _STEP * covariance / spread[:, None]
     misses = np.zeros(len(spread))
     for shift in (*shifts, *-shifts):
-        u = (prospects.variables.start + shift).clip(prospects.variables.lower, prospects.variables.upper)
-        shift = u - prospects.variables.start
+        shift = prospects.within_bounds(shift)
         try:
-            bend = prospects.changes(channel, time, shift) - rows @ shift
+            bend = prospects.changes(channel, time, shift).values - rows @ shift
         except SolveError:  # the interval reaches past the valid parameters
             misses[:] = np.inf
             break
@@ -62,6 +61,20 @@ def linearity_notices(prospects: Prospects, channel: Places, time: Floats, rows:
         "errors may be larger, and lopsided. More readings, or fewer unknowns, would help."
     )
     return [Notice(code="nonlinear", message=message)]
+
+
+def rival_notices(prospects: Prospects, rivals: list[Rival]) -> list[Notice]:
+    if not rivals:
+        return []
+    rival = min(rivals, key=lambda each: each.chi_square)
+    values = prospects.variables.values(prospects.variables.start + rival.shift)
+    listed = ", ".join(f"{name} = {value:.2g}" for name, value in zip(prospects.names, values, strict=True))
+    message = (
+        f"These readings would hardly tell the planned values from {listed} (χ² {rival.chi_square:.2g} "
+        "apart), so a fit may end far off. Allow more readings or another kind, or give bounds or a prior "
+        "under [fit.estimate]."
+    )
+    return [Notice(code="far_values_fit_too", message=message)]
 
 
 def setting_notices(prospects: Prospects, setting: Setting, tested: list[str]) -> list[Notice]:

@@ -1,6 +1,6 @@
 """Every reading that could be taken, and what any choice of them would tell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -11,6 +11,8 @@ from rewet_opt.tasks.optimise.variables import Variables
 from rewet_opt.tasks.plan.criterion import covariance_of
 from rewet_opt.tasks.plan.forecast import Forecast, Readings
 from rewet_opt.tasks.plan.slots import Places
+
+POOR = 0.5  # a standard error in u: 95% limits a factor of 2.7 either way
 
 
 class Channel(NamedTuple):
@@ -54,11 +56,17 @@ class Prospects:
     def goal_covariance(self, rows: Floats) -> Floats:
         return covariance_of(np.vstack([self.in_hand, rows]), self.goal)
 
-    def changes(self, channel: Places, time: Floats, shift: Floats) -> Floats:
-        """How far each reading really moves when the unknowns shift, over its noise."""
-        mixtures, kinds, sigmas = (np.array([self.channels[place][i] for place in channel]) for i in range(3))
-        changes = np.zeros(len(time))
-        for name, forecast in {each.mixture: each.forecast for each in self.channels}.items():
-            if (chosen := mixtures == name).any():
-                changes[chosen] = forecast.change(shift, kinds[chosen], time[chosen])
-        return changes / sigmas
+    def within_bounds(self, shift: Floats) -> Floats:
+        variables = self.variables
+        return shift.clip(variables.lower - variables.start, variables.upper - variables.start)
+
+    def changes(self, channel: Places, time: Floats, shift: Floats) -> Readings:
+        """How far each reading really moves when the unknowns shift, and its slopes there, over its noise."""
+        used = dict.fromkeys(self.channels[place].forecast for place in np.unique(channel))
+        shifted = {forecast: forecast.shifted(shift) for forecast in used}
+        channels = [
+            each._replace(forecast=shifted.get(each.forecast, each.forecast)) for each in self.channels
+        ]
+        here, there = self.readings(channel, time), replace(self, channels=channels).readings(channel, time)
+        sigmas = np.array([each.sigma for each in channels])[channel]
+        return Readings((there.values - here.values) / sigmas * here.slopes.any(axis=1), there.slopes)

@@ -60,6 +60,7 @@ class PlanResult(Result):
     expected: dict[str, Precision]
     correlation: Array  # of the planned estimates, in the order of `values`
     efficiency: float  # at least this share of the precision of the best possible schedule
+    guarded: tuple[str, ...]  # unknowns for which some efficiency went to ruling out far-off values
     depth: DesignedDepth | None
     courses: tuple[Course, ...]
 

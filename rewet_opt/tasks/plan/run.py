@@ -10,20 +10,16 @@ from rewet_opt.schema import Floats, finite_or_none
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.plan import notices
 from rewet_opt.tasks.plan.baselines import baselines
-from rewet_opt.tasks.plan.criterion import Criterion
+from rewet_opt.tasks.plan.choice import choose
 from rewet_opt.tasks.plan.forecast import Forecast
 from rewet_opt.tasks.plan.goal import goal_of
 from rewet_opt.tasks.plan.prospects import Channel, Prospects
 from rewet_opt.tasks.plan.result import Course, PlanResult, Precision, Reading
-from rewet_opt.tasks.plan.search import Found, best_schedule
 from rewet_opt.tasks.plan.setting import Setting, setting_of
-from rewet_opt.tasks.plan.slots import Slots, slots_for
+from rewet_opt.tasks.plan.slots import slots_for
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
 from rewet_opt.tasks.problem import Problem
-
-# Readings at the very end count this much less, so that of equal schedules the shortest wins.
-_IMPATIENCE = 0.002
 
 
 def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
@@ -39,10 +35,8 @@ def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
     slots = slots_for(spec)
     goal, depth = goal_of(problem, spec, variables)
     prospects = Prospects(variables, _channels(setting), setting.in_hand, goal)
-    found, hopeless = _search(prospects, spec, slots)
+    channel, time, efficiency, hopeless, guarded, rivals = choose(prospects, spec, slots)
 
-    channel, minutes = found.picks.channel, slots.minutes[found.picks.slot]
-    time = minutes / MINUTES_IN_A_DAY
     values, rows = prospects.readings(channel, time)
     used = [prospects.channels[place] for place in channel]
     tested = list(dict.fromkeys(prospects.channels[place].mixture for place in np.unique(channel)))
@@ -60,6 +54,7 @@ def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
         warnings=(
             *setting.notices,
             *notices.precision_notices(prospects, rows, hopeless),
+            *notices.rival_notices(prospects, rivals),
             *notices.linearity_notices(prospects, channel, time, rows),
             *notices.setting_notices(prospects, setting, tested),
         ),
@@ -73,8 +68,8 @@ def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
             name: _precision(prospects, each, rows, depth is not None) for name, each in compared.items()
         },
         correlation=covariance / np.outer(spread, spread),
-        efficiency=(1 - _IMPATIENCE)
-        * np.exp(min(found.value - found.bound, 0) / max(len(goal) - len(hopeless), 1)),
+        efficiency=efficiency,
+        guarded=tuple(guarded),
         depth=depth,
         courses=tuple(_course(prospects.channels[place], spread) for place in on_tested),
     )
@@ -91,24 +86,6 @@ def _channels(setting: Setting) -> list[Channel]:
             raise SolveError(f"The simulation of {name} failed: {error}. Check its parameters.") from None
         channels += [Channel(name, kind, sigma, forecast) for kind, sigma in sigmas.items()]
     return channels
-
-
-def _search(prospects: Prospects, spec: PlanSpec, slots: Slots) -> tuple[Found, list[str]]:
-    """The best schedule, and the unknowns that not even a reading in every slot would determine."""
-    report_progress("Choosing the times")
-    time = slots.minutes / MINUTES_IN_A_DAY
-    possible = np.array([each.at(time).slopes for each in prospects.channels])
-    every_row = possible.reshape(-1, len(prospects.names))
-    variances = np.diag(prospects.covariance(every_row))
-    hopeless = [name for name, each in zip(prospects.names, variances, strict=True) if np.isnan(each)]
-    if np.isnan(prospects.goal_covariance(every_row)).all():
-        raise SolveError(notices.undetermined_text(hopeless))
-    possible *= np.sqrt(1 - _IMPATIENCE * time / spec.duration)[:, None]
-    criterion = Criterion.of(possible, prospects.in_hand, prospects.goal)
-    names, mixture_of = np.unique([each.mixture for each in prospects.channels], return_inverse=True)
-    return best_schedule(
-        criterion, slots, spec.readings, mixture_of, spec.most_mixtures or len(names)
-    ), hopeless
 
 
 def _due(spec: PlanSpec, time: float) -> str | None:

@@ -65,10 +65,10 @@ def _rebalanced(criterion: Criterion, matrices: Floats, shares: Floats) -> Float
     shares = shares.copy()
     for _ in range(6):
         information = np.tensordot(shares, matrices, 1)
-        uses = np.tensordot(matrices, criterion.gradient(information), 2)
+        uses = np.tensordot(matrices, criterion.gradient(information), 3)
         best, worst = uses.argmax(), np.where(shares > 0, uses, np.inf).argmin()
         steps = shares[worst] * _SHARES
-        trials = information + steps[:, None, None] * (matrices[best] - matrices[worst])
+        trials = information + np.multiply.outer(steps, matrices[best] - matrices[worst])
         step = steps[criterion.value(trials).argmax()]
         shares[best] += step
         shares[worst] -= step
@@ -76,13 +76,13 @@ def _rebalanced(criterion: Criterion, matrices: Floats, shares: Floats) -> Float
 
 
 def _blend(criterion: Criterion, slots: Slots, count: int, to_beat: float = -np.inf) -> _Blend:
-    schedules = [_at_random(criterion, slots, count, seed) for seed in range(len(criterion.weights))]
+    schedules = [_at_random(criterion, slots, count, seed) for seed in range(criterion.rows.shape[-1])]
     matrices = [criterion.information(criterion.rows[picks]) for picks in schedules]
     shares, bound = np.full(len(schedules), 1 / len(schedules)), np.inf
     for _ in range(_MOST_BLENDED):
         information = np.tensordot(shares, matrices, 1)
         value, gradient = float(criterion.value(information)), criterion.gradient(information)
-        picks = _highest(np.einsum("csu,csu->cs", criterion.rows @ gradient, criterion.rows), slots, count)
+        picks = _highest(criterion.rates(information), slots, count)
         matrix = criterion.information(criterion.rows[picks])
         # A concave function lies under its tangent, and these picks are the tangent's highest.
         bound = min(bound, value + float(np.sum(gradient * (matrix - information))))
