@@ -31,8 +31,8 @@ PASTE = {
 PAPER = {
     "length": "50 mm",
     "porosity": 0.7,
-    "saturated_diffusivity": 1e3,
-    "moisture_shape": 4.0,
+    "saturated_diffusivity": 1e4,
+    "moisture_shape": 8.0,
     "rate_scale": 0,
 }
 
@@ -80,31 +80,59 @@ def replicate_scatter(data: ro.Measurements) -> float:
     return float(np.sqrt(np.mean((data.value - means[at]) ** 2)))
 
 
-def stated(result: FitResult, name: str) -> str:
-    estimate = result.estimates[name]
-    return f"{estimate.value:.3g}" + (
-        " (open)" if estimate.std_error is None else f" ± {estimate.std_error:.2g}"
+def print_row(*cells: object) -> None:
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def print_header(*names: str) -> None:
+    print()
+    print_row(*names)
+    print_row(*["---"] * len(names))
+
+
+def warns(result: FitResult, code: str) -> str:
+    return "yes" if any(warning.code == code for warning in result.warnings) else "no"
+
+
+def print_block(block: int, inert: FitResult, reacting: FitResult) -> None:
+    errors = (replicate_scatter(inert.inputs.experiments[0].data), rmse(inert), rmse(reacting))
+    print_row(
+        block,
+        *(f"{10 * error:.3f}" for error in errors),
+        f"{inert.estimates['saturated_diffusivity'].value:.3g}",
+        *(f"{estimate.value:.2g}" for estimate in reacting.estimates.values()),
+        f"{reacting.clogging.p_value:.2f}" if reacting.clogging else "",
+        *(warns(reacting, code) for code in ("specimen_full", "lack_of_fit")),
     )
 
 
 def fit_kabir(file: Path, out: Path | None) -> None:
-    print("| Block | Scatter | Inert | Reacting | `saturated_diffusivity` | `rate_scale` | Warnings |")
-    print("|---" * 7 + "|")
+    errors = ("Scatter", "RMSE, inert", "RMSE, reacting")
+    print_header("Block", *errors, "D, inert", "D, reacting", "`rate_scale`", "p", "Full", "Lack of fit")
     for block in range(1, BLOCKS + 1):
         data = ro.read_measurements(file, where={"block": block})
         try:
             inert = fit(data, PASTE | {"rate_scale": 0}, "saturated_diffusivity")
             reacting = fit(data, PASTE, "saturated_diffusivity", "rate_scale")
         except ro.SolveError as error:
-            print(f"| {block} | {error} |")
+            print_row(block, error)
             continue
-        cells = [f"{10 * each:.3f}" for each in (replicate_scatter(data), rmse(inert), rmse(reacting))]
-        cells += [stated(reacting, name) for name in reacting.estimates]
-        cells.append(", ".join(dict.fromkeys(each.code for each in reacting.warnings)))
-        print(f"| {block} | {' | '.join(cells)} |", flush=True)
+        print_block(block, inert, reacting)
         if out:
             inert.save(out / f"block-{block:02}-inert")
             reacting.save(out / f"block-{block:02}-reacting")
+
+
+def print_profile(weights: str, result: FitResult) -> None:
+    data, fitted = result.inputs.experiments[0].data, result.parameters
+    print_row(
+        weights,
+        f"{fitted.moisture_shape:.3g}" + ("" if "moisture_shape" in result.estimates else ", held"),
+        f"{fitted.saturated_diffusivity:.2g}",
+        f"{rmse(result):.3f}",
+        f"{np.abs(result.experiments[0].predicted - data.value).max():.2f}",
+        f"{result.chi_square:.2g} on {result.degrees_of_freedom}" if weights == "std" else "",
+    )
 
 
 def fit_gerlero(file: Path, scratch: Path, out: Path | None) -> None:
@@ -115,24 +143,16 @@ def fit_gerlero(file: Path, scratch: Path, out: Path | None) -> None:
     weighted = ro.read_measurements(
         file, columns={"boltzmann": "o", "saturation": "I"}, units={"boltzmann": "m/s^0.5"}, time="100 s"
     )
-    print(
-        "\n| Weights | `saturated_diffusivity` | `moisture_shape` | RMSE | Largest misfit | χ² | Warnings |"
-    )
-    print("|---" * 7 + "|")
-    for name, data in (("std", weighted), ("equal", weighted.replace(sd=weighted.sd * np.nan))):
-        result = fit(data, PAPER, "saturated_diffusivity", "moisture_shape")
-        largest = np.abs(result.experiments[0].predicted - data.value).max()
-        cells = [
-            name,
-            *(stated(result, each) for each in result.estimates),
-            f"{rmse(result):.3f}",
-            f"{largest:.2f}",
-        ]
-        cells.append(f"{result.chi_square:.0f} on {result.degrees_of_freedom}" if name == "std" else "")
-        cells.append(", ".join(dict.fromkeys(each.code for each in result.warnings)))
-        print(f"| {' | '.join(cells)} |", flush=True)
+    equal = weighted.replace(sd=weighted.sd * np.nan)
+    print_header("Weights", "`moisture_shape`", "D", "RMSE", "Largest misfit", "χ²")
+    for order, (weights, data, free) in enumerate(
+        (("equal", equal, ()), ("equal", equal, ("moisture_shape",)), ("std", weighted, ("moisture_shape",))),
+        1,
+    ):
+        result = fit(data, PAPER, "saturated_diffusivity", *free)
+        print_profile(weights, result)
         if out:
-            result.save(out / f"profile-{name}")
+            result.save(out / f"profile-{order}")
 
 
 def main() -> None:

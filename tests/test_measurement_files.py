@@ -318,6 +318,7 @@ def test_an_ambiguous_file_is_refused_with_a_line_that_settles_it(read, text, ca
         ("t [h],x [mm],saturation / 1,,0.5 / 1,2,0.4", "not a distance"),
         ("date,mass [g] / 31.12. 09:00,900 / 01.01. 09:00,901", "no year"),
         ("t [h],gain [g] / 1,900.4 / 24,901.5", "may be a gross mass"),
+        ("t [h],mass [g],remarks / 0,900.00, / 1,900,40,", "row 3 .*decimal comma"),
         ("x [mm],saturation / 1,0.5", "when the profile"),
     ],
 )

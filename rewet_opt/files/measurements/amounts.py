@@ -3,10 +3,10 @@
 import numpy as np
 
 from rewet_opt.files.measurements import unit_names as units
+from rewet_opt.files.measurements.column_units import no_unit
 from rewet_opt.files.measurements.headings import DIMENSIONS
 from rewet_opt.files.measurements.numbers import read_numbers
 from rewet_opt.files.measurements.options import PROFILE_ROLES
-from rewet_opt.files.measurements.roles import no_unit
 from rewet_opt.files.measurements.table import Column, Table
 from rewet_opt.files.measurements.unit_names import Unit, parse_unit
 from rewet_opt.schema import Floats

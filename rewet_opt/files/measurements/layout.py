@@ -9,7 +9,7 @@ from rewet_opt.files.measurements.grid import MAX_COLUMNS, Grid, trimmed
 from rewet_opt.files.measurements.header import AXES, READINGS, find_header, holds_table
 from rewet_opt.files.measurements.headings import read_heading
 from rewet_opt.files.measurements.options import ReadOptions, ask
-from rewet_opt.files.measurements.table import Column, Table, row_list, same_name
+from rewet_opt.files.measurements.table import Column, Table, cell_at, row_list, same_name
 from rewet_opt.files.measurements.unit_names import parse_unit
 
 _MOST_TEXT_ROWS_SEARCHED = 300
@@ -40,6 +40,7 @@ def find_table(grid: Grid, options: ReadOptions) -> Table:
     _drop_text_rows(table)
     if not table.rows:
         raise InputError("has no rows of data under its header. Fill in the readings.")
+    _refuse_shifted_rows(table)
     return table
 
 
@@ -126,3 +127,23 @@ def _is_header(row: list[str]) -> bool:
         h.role in READINGS or h.unit for h in headings[1:]
     )
     return names_both or all(parse_unit(cell) and re.search("[a-zA-Z]", cell) for cell in cells)
+
+
+def _refuse_shifted_rows(table: Table) -> None:
+    grid = table.grid
+    named = max((column.number for column in table.columns if column.name), default=len(table.columns))
+    remarks = [each.number for each in table.columns[1:] if re.match("(?i)remark|note|comment", each.name)]
+    for index, number in enumerate(table.rows):
+        row = grid.rows[number - 1]
+        if grid.separator == "," and any(
+            cell_at(row, n).isdecimal() and row[n - 2].isdecimal() for n in remarks
+        ):
+            problem = f"row {number} has digits for a remark. A decimal comma may have cut a number in two."
+            raise table.bad_row(index, problem)
+        if number in grid.unplaced and sum(map(is_value, row)) > 1:
+            problem = f"row {number} has fewer cells than the others, and spaces do not show which."
+            raise table.bad_row(index, problem)
+        if grid.separator in (",", " ") and len(row) > named and is_value(row[named]):
+            cause = "A decimal comma may have cut a number in two." if grid.separator == "," else ""
+            problem = f"row {number} has {len(row)} cells, but the header has {named}. {cause}"
+            raise table.bad_row(index, problem.strip())

@@ -8,10 +8,11 @@ from rewet_opt.errors import InputError
 from rewet_opt.files.measurements import unit_names as units
 from rewet_opt.files.measurements.amounts import read_amounts
 from rewet_opt.files.measurements.cells import is_value, shown
+from rewet_opt.files.measurements.column_units import unit_line
 from rewet_opt.files.measurements.deviations import pair_deviations
 from rewet_opt.files.measurements.grid import MAX_ROWS, too_large
 from rewet_opt.files.measurements.options import PROFILE_ROLES, UPTAKE_ROLES, ask
-from rewet_opt.files.measurements.roles import no_time, unit_line
+from rewet_opt.files.measurements.roles import no_time
 from rewet_opt.files.measurements.series import Series, elapsed_days, mass_gain, note_fall, refuse_gross
 from rewet_opt.files.measurements.specimens import column_labels, row_groups
 from rewet_opt.files.measurements.table import Column, Table, row_list
@@ -24,7 +25,6 @@ _HIGHEST_FRACTION = 1.5  # noise takes a saturation a little past 1, and a perce
 
 def collect_readings(table: Table, area: float) -> dict[str, np.ndarray]:
     """The fields of `Measurements`, and the `row` and `column` that each reading came from."""
-    _refuse_shifted_rows(table)
     sources = time_columns(table)
     deviations = pair_deviations(table)
     groups = row_groups(table)
@@ -80,22 +80,6 @@ def collect_readings(table: Table, area: float) -> dict[str, np.ndarray]:
         table.notes.append(f"A standard deviation of 0 cannot weight a reading, so it is not used: {rows}.")
         readings["sd"][unweighted] = np.nan
     return readings
-
-
-def _refuse_shifted_rows(table: Table) -> None:
-    grid = table.grid
-    named = max((column.number for column in table.columns if column.name), default=len(table.columns))
-    for index, number in enumerate(table.rows):
-        row = grid.rows[number - 1]
-        if number in grid.unplaced and sum(map(is_value, row)) > 1:
-            problem = (
-                f"row {number} has fewer cells than the others, and spaces do not show which is missing."
-            )
-            raise table.bad_row(index, problem)
-        if grid.separator in (",", " ") and len(row) > named and is_value(row[named]):
-            cause = "A decimal comma may have cut a number in two." if grid.separator == "," else ""
-            problem = f"row {number} has {len(row)} cells, but the header has {named}. {cause}"
-            raise table.bad_row(index, problem.strip())
 
 
 def _stated_times(table: Table, column: Column) -> Times:

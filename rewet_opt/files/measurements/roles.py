@@ -1,11 +1,12 @@
-"""Settle what each column is, and in which unit."""
+"""Settle what each column is."""
 
 import re
 
 from rewet_opt.errors import InputError
 from rewet_opt.files.measurements import unit_names as units
 from rewet_opt.files.measurements.cells import has_digit, is_clock, is_date, shown, split_number
-from rewet_opt.files.measurements.headings import DIMENSIONS, read_heading
+from rewet_opt.files.measurements.column_units import settle_unit
+from rewet_opt.files.measurements.headings import read_heading
 from rewet_opt.files.measurements.options import (
     PROFILE_ROLES,
     READING_ROLES,
@@ -14,21 +15,11 @@ from rewet_opt.files.measurements.options import (
     ask,
     quoted,
 )
+from rewet_opt.files.measurements.repeats import drop_repeats
 from rewet_opt.files.measurements.table import Column, Table
 from rewet_opt.files.measurements.unit_names import parse_unit
 
 _SAMPLE = 200
-_UNIT_EXAMPLES = {
-    "time": ("min", "s, h, d"),
-    "sqrt_time": ("s^0.5", "min^0.5, h^0.5"),
-    "boltzmann": ("m/s^0.5", "mm/min^0.5"),
-    "mass": ("g", "kg, mg"),
-    "mass_gain": ("g", "mg, kg/m^2"),
-    "dry_mass": ("g", "kg"),
-    "uptake": ("mm", "cm, kg/m^2, g"),
-    "water_content": ("m^3/m^3", "%, kg/m^3; by volume, not by mass"),
-    "saturation": ("-", "%"),
-}
 
 
 def assign_roles(table: Table, has_area: bool) -> None:
@@ -40,25 +31,10 @@ def assign_roles(table: Table, has_area: bool) -> None:
         _check_content(table, column)
     _settle_vague_names(table)
     for column in table.columns:
-        _settle_unit(table, column)
-    _drop_repeats(table, has_area)
+        settle_unit(table, column)
+    drop_repeats(table, has_area)
     _find_specimen_column(table)
     _set_aside_the_rest(table)
-
-
-def unit_line(role: str) -> str:
-    example, others = _UNIT_EXAMPLES.get(role, ("mm", "cm, m"))
-    return f'units.{role} = "{example}"   # or {others}'
-
-
-def no_unit(column: Column) -> InputError:
-    unread = column.heading.unread
-    fault = (
-        f"has {shown(unread)}, which is no known unit of {column.role.replace('_', ' ')}"
-        if unread
-        else "has no unit"
-    )
-    return ask(f"{column} {fault}.", unit_line(column.role))
 
 
 def _family(role: str) -> tuple[str, ...]:
@@ -191,63 +167,6 @@ def _listing(table: Table) -> str:
 def _choices(columns: list[Column], *roles: str) -> list[str]:
     keys = [column.key for column in columns]
     return [f"columns.{role} = {quoted(keys if len(keys) > 1 else keys[0])}" for role in roles]
-
-
-def _settle_unit(table: Table, column: Column) -> None:
-    if column.role not in DIMENSIONS:
-        return
-    column.unit = column.heading.unit
-    given = table.options.units
-    # units.mass serves a mass gain too, and units.time its square root.
-    kin = {"mass_gain": "mass", "mass": "mass_gain", "dry_mass": "mass", "sqrt_time": "time"}.get(column.role)
-    role = column.role if column.role in given or column.unit else kin
-    if role in given:
-        unit = parse_unit(given[role])
-        if unit is None or unit.dimension not in DIMENSIONS[column.role]:
-            raise ask(f"units.{role} is {given[role]!r}, which is no known unit of that.", unit_line(role))
-        if column.unit and column.unit[1:] != unit[1:]:
-            table.notes.append(
-                f"Read {column} in {unit.text}, as units.{role} says, and not as its header says."
-            )
-        column.unit = unit
-    if column.role in ("mass", "mass_gain") and table.options.mass:
-        column.role = "mass" if table.options.mass == "gross" else "mass_gain"
-    dimension = column.unit.dimension if column.unit else None
-    if column.role == "time" and dimension == units.ROOT_TIME:
-        column.role = "sqrt_time"
-    elif column.role == "uptake" and dimension in (units.MASS, units.VOLUME):
-        column.role = "mass" if table.options.mass == "gross" else "mass_gain"
-    elif column.role == "mass_gain" and dimension in (units.LENGTH, units.MASS_PER_AREA):
-        column.role = "uptake"
-
-
-def _drop_repeats(table: Table, has_area: bool) -> None:
-    """A sheet often holds a mass, its gain, the uptake and their mean. Each weighing must count once."""
-    for family in (UPTAKE_ROLES, PROFILE_ROLES, ("front_depth",)):
-        found = [column for column in table.with_role(*family) if not column.named]
-        if any(not column.heading.is_mean for column in found):
-            for column in (column for column in found if column.heading.is_mean):
-                column.set_aside("a mean of other columns")
-        found = [column for column in found if column.role]
-        order = family if has_area or family is not UPTAKE_ROLES else family[::-1]
-        forms = [[column for column in found if column.role == role] for role in order]
-        forms.sort(key=lambda form: (not any(_is_usable(table, column) for column in form), -len(form)))
-        labels = {column.heading.label for column in forms[0]}
-        for form in forms[1:]:
-            for column in form:
-                label = column.heading.label
-                if label and "" not in labels and label not in labels and len(form) < len(forms[0]):
-                    continue  # another specimen, recorded in another way
-                column.set_aside(f"the same readings as the {forms[0][0].role.replace('_', ' ')}")
-
-
-def _is_usable(table: Table, column: Column) -> bool:
-    """A gross mass is of use only with its dry mass, which a neighbouring gain may have had."""
-    if column.role == "mass" and not (table.options.dry_mass or table.with_role("dry_mass")):
-        gains = table.with_role("mass_gain", "uptake")
-        pairs = zip(table.cells(column), table.cells(gains[0]), strict=True) if gains else [("0", "")]
-        return column.unit is not None and any(mass and not gain.strip("0.,-") for mass, gain in pairs)
-    return column.unit is not None or column.role in PROFILE_ROLES
 
 
 def _find_specimen_column(table: Table) -> None:

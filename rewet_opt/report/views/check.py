@@ -110,7 +110,7 @@ def _facts(file: FileAccount) -> dict[str, str]:
         "File": f"{data.source}: {file.form}",
         "Rows": f"{header}, readings in rows {file.data_rows[0]} to {file.data_rows[1]}",
         "Readings": "; ".join(ranges),
-        "Times": f"{duration(data.time.min())} to {duration(data.time.max())}",
+        "Times": " to ".join(dict.fromkeys(map(duration, (data.time.min(), data.time.max())))),
         "Specimens": ", ".join(names[:MOST_NAMED])
         + (f", … ({len(names)} in all)" * (len(names) > MOST_NAMED)),
         "Notes": "\n".join(file.details),
