@@ -3,48 +3,63 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from rewet_opt.errors import InputError as InputError
-    from rewet_opt.errors import SolveError as SolveError
-    from rewet_opt.model.parameters import Parameters as Parameters
-    from rewet_opt.progress import on_progress as on_progress
-    from rewet_opt.tasks.fit.spec import Experiment as Experiment
-    from rewet_opt.tasks.measurements import Measurements as Measurements
-    from rewet_opt.tasks.problem import Problem as Problem
-
 # Each name is imported on first use, so that `rewet-opt --help` answers at once.
 _HOMES = {
-    "InputError": "errors",
-    "SolveError": "errors",
-    "on_progress": "progress",
     "Parameters": "model.parameters",
     "Problem": "tasks.problem",
     "Experiment": "tasks.fit.spec",
     "Measurements": "tasks.measurements",
     "simulate": "tasks.simulate.run",
-    "Simulator": "tasks.simulate.simulator",
-    "simulate_many": "tasks.simulate.batch",
-    "Parallel": "tasks.parallel.options",
-    "Failure": "tasks.parallel.outcomes",
+    "fit": "tasks.fit.run",
+    "design": "tasks.design.run",
+    "plan": "tasks.plan.run",
     "sweep": "tasks.sweep.run",
     "sensitivity": "tasks.sensitivity.run",
     "sorptivity": "tasks.sorptivity.run",
-    "plan": "tasks.plan.run",
-    "fit": "tasks.fit.run",
-    "design": "tasks.design.run",
+    "simulate_many": "tasks.simulate.batch",
+    "Simulator": "tasks.simulate.simulator",
+    "CasadiModel": "tasks.simulate.casadi_model",
     "load_problem": "files.problem_file",
     "load_result": "files.saved_results",
     "read_measurements": "files.measurements",
+    "Parallel": "tasks.parallel.options",
+    "Failure": "tasks.parallel.outcomes",
+    "on_progress": "progress",
+    "InputError": "errors",
+    "SolveError": "errors",
 }
-__all__ = sorted(_HOMES)
 
+if TYPE_CHECKING:
+    from rewet_opt.errors import InputError as InputError
+    from rewet_opt.errors import SolveError as SolveError
+    from rewet_opt.files.measurements import read_measurements as read_measurements
+    from rewet_opt.files.problem_file import load_problem as load_problem
+    from rewet_opt.files.saved_results import load_result as load_result
+    from rewet_opt.model.parameters import Parameters as Parameters
+    from rewet_opt.progress import on_progress as on_progress
+    from rewet_opt.tasks.design.run import design as design
+    from rewet_opt.tasks.fit.run import fit as fit
+    from rewet_opt.tasks.fit.spec import Experiment as Experiment
+    from rewet_opt.tasks.measurements import Measurements as Measurements
+    from rewet_opt.tasks.parallel.options import Parallel as Parallel
+    from rewet_opt.tasks.parallel.outcomes import Failure as Failure
+    from rewet_opt.tasks.plan.run import plan as plan
+    from rewet_opt.tasks.problem import Problem as Problem
+    from rewet_opt.tasks.sensitivity.run import sensitivity as sensitivity
+    from rewet_opt.tasks.simulate.batch import simulate_many as simulate_many
+    from rewet_opt.tasks.simulate.casadi_model import CasadiModel as CasadiModel
+    from rewet_opt.tasks.simulate.run import simulate as simulate
+    from rewet_opt.tasks.simulate.simulator import Simulator as Simulator
+    from rewet_opt.tasks.sorptivity.run import sorptivity as sorptivity
+    from rewet_opt.tasks.sweep.run import sweep as sweep
+else:
+    __all__ = list(_HOMES)
 
-def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'rewet_opt' has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"rewet_opt.{_HOMES[name]}"), name)
-    return globals()[name]
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'rewet_opt' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"rewet_opt.{_HOMES[name]}"), name)
+        return globals()[name]
 
-
-def __dir__() -> list[str]:
-    return __all__
+    def __dir__() -> list[str]:
+        return __all__

@@ -116,13 +116,17 @@ def made_explicit(p: Parameters, names: Sequence[str]) -> Parameters:
     return p.replace(**missing) if missing else p
 
 
+def coefficient_expression(values: dict[str, Any], names: Sequence[str], symbols: ca.SX) -> ca.SX:
+    """The coefficients of the parameters `values`, with a vector of `symbols` standing in for `names`."""
+    free = dict(zip(names, ca.vertsplit(symbols), strict=True))
+    return ca.vertcat(*derive(SimpleNamespace(**{**values, **free})))
+
+
 @cache
 def _jacobian_function(given: tuple[str, ...], names: tuple[str, ...]) -> ca.Function:
-    vector = ca.SX.sym("parameters", len(given))
-    symbols = dict(zip(given, ca.vertsplit(vector), strict=True))
-    coefficients = ca.vertcat(*derive(SimpleNamespace(**{**dict.fromkeys(NAMES), **symbols})))
-    slopes = ca.jacobian(coefficients, ca.vertcat(*(symbols[name] for name in names)))
-    return ca.Function("coefficient_jacobian", [vector], [ca.densify(slopes)])
+    symbols = ca.SX.sym("parameters", len(given))
+    slopes = ca.jacobian(coefficient_expression(dict.fromkeys(NAMES), given, symbols), symbols)
+    return ca.Function("slopes", [symbols], [ca.densify(slopes[:, [given.index(name) for name in names]])])
 
 
 def coefficient_jacobian(p: Parameters, names: Sequence[str]) -> Floats:

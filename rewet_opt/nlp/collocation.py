@@ -1,5 +1,7 @@
 """Direct Radau collocation: the states at three points of every time element are variables."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -45,7 +47,7 @@ class Collocation(Transcription):
             ],
             axis=None,
         )
-        patterns = [
+        patterns: list[Any] = [
             (within[0], len(u) + within[1]),
             (across[0], len(u) + across[1]),
             dense_pattern(index[0].ravel(), np.arange(len(u))),

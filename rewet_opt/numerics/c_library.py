@@ -24,6 +24,8 @@ from rewet_opt.numerics import c_build
 _LOOK_EVERY = 0.05  # seconds
 _BUILD_PATIENCE = 30.0  # seconds; a build that began longer ago has died
 
+Signatures = dict[str, tuple[Any, list[Any]]]  # each function's return type, and those of its arguments
+
 
 def _flags() -> list[str]:
     flags = [
@@ -50,7 +52,7 @@ def _compiler() -> list[str] | None:
 class CachedLibrary:
     """A library's name holds a hash of its source, flags and versions, and another of its own bytes."""
 
-    def __init__(self, source: Callable[[], str], signatures: dict[str, tuple[Any, list[Any]]]) -> None:
+    def __init__(self, source: Callable[[], str], signatures: Signatures) -> None:
         self._signatures = signatures
         self._library: ctypes.CDLL | None = None
         self._building = False

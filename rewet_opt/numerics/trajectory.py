@@ -1,6 +1,7 @@
 """One run on one mesh: the states at the stops, and the front along the way."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -95,6 +96,7 @@ def integrate(
         seeds, tangent = np.empty((len(c), 0)), np.empty((len(start), 0))
     else:
         tangent = volumes.initial_tangent(c, mesh, seeds)
+    steps: Iterator[tuple[float, Floats]]
     if integrator == "rosenbrock":
         stepper = make_stepper(c, mesh, start, tangent, seeds)
         limit = min(_MOST_STEPS, _MOST_WORK // mesh.cells) + len(stops)

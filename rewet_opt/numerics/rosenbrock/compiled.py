@@ -6,14 +6,14 @@ from functools import cache
 import numpy as np
 
 from rewet_opt.model.coefficients import Coefficients
-from rewet_opt.numerics.c_library import CachedLibrary
+from rewet_opt.numerics.c_library import CachedLibrary, Signatures
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.source import LANES, c_source
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
 from rewet_opt.schema import Floats
 
 _ARRAYS = ("coefficients", "links", "scale", "state", "trial", "tangent", "seeds", "work")
-_SIGNATURES = {
+_SIGNATURES: Signatures = {
     "work_size": (ctypes.c_longlong, [ctypes.c_longlong] * 2),
     "linearise": (None, [ctypes.c_void_p]),
     "attempt": (ctypes.c_double, [ctypes.c_void_p, ctypes.c_double]),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -66,7 +67,7 @@ class InterpretedStepper(Stepper):
     def attempt(self, step: float) -> float:
         plan, terms, point = self._plan, self._terms, self._point
         below, above = plan.below, plan.above
-        matrix = np.bincount(plan.places, -self._slopes, len(point) * plan.height)
+        matrix: Any = np.bincount(plan.places, -self._slopes, len(point) * plan.height)
         matrix[plan.diagonal :: plan.height] += 1 / (GAMMA * step)
         factors, pivots, _ = dgbtrf(matrix.reshape(-1, plan.height).T, below, above, overwrite_ab=True)
         self._factorised = factors, pivots

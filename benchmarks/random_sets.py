@@ -1,0 +1,131 @@
+"""Default simulations of seeded random parameter sets, each against a much finer run.
+
+python benchmarks/random_sets.py [--sets 1000] [--outside 50]
+"""
+
+import argparse
+import time
+from collections import Counter
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+import rewet_opt as ro
+from rewet_opt.model.coefficients import derive
+from rewet_opt.model.parameters import closing_water_cement_ratio
+from rewet_opt.numerics import refinement
+from rewet_opt.numerics.trajectory import integrate
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.parallel.runner import run_tasks
+
+MINUTE, TEN_YEARS = 1 / 1440, 3652.5
+FINER, MOST_CELLS = 3, 6000
+FRONT_SLACK = 0.001  # cm
+
+
+class Outcome(NamedTuple):
+    error: float  # relative; NaN if either run failed
+    estimate: float
+    warned: bool
+    failed: bool
+    seconds: float
+    cells: int
+
+
+def draw(index: int, outside: bool) -> tuple[ro.Parameters, Floats]:
+    random = np.random.default_rng([int(outside), index])
+
+    def log_uniform(low: float, high: float) -> float:
+        return float(np.exp(random.uniform(np.log(low), np.log(high))))
+
+    base = ro.Parameters()
+    values = {
+        name: getattr(base, name) * log_uniform(0.01, 100)
+        for name in ("k_alite", "k_belite", "k_precipitation")
+    }
+    values["length"] = log_uniform(1, 100)
+    if outside:  # A and B stay as the paper has them, so that B (θ_max − θ_min) runs from 0 to 18
+        closed = closing_water_cement_ratio(base)
+        values["water_cement_ratio"] = closed + (
+            log_uniform(1e-4, 0.02) if index % 4 == 0 else random.uniform(0, 0.7 - closed)
+        )
+    else:
+        values |= {f"{name}_diffusivity": log_uniform(1e-3, 1) for name in ("alite", "belite", "csh")}
+        values |= {
+            "water_cement_ratio": random.uniform(0.32, 0.6),
+            "residual_water": random.uniform(0.01, 0.04),
+            "moisture_shape": random.uniform(1, 8),
+            "saturated_diffusivity": log_uniform(0.2, 20),
+            "k_dissolution": log_uniform(0.001, 10) * (random.random() < 0.3),
+            "n_alite": random.uniform(1, 3.5),
+            "n_belite": random.uniform(1, 3.5),
+            "clogging_exponent": random.uniform(1.5, 5),
+        }
+    return ro.Parameters(**values), np.sort([log_uniform(MINUTE, TEN_YEARS) for _ in range(5)])
+
+
+def check(outside: bool, index: int) -> Outcome:
+    parameters, times = draw(index, outside)
+    began = time.process_time()
+    try:
+        result = ro.simulate(parameters, times)
+    except ro.SolveError:
+        return Outcome(np.nan, np.nan, False, True, time.process_time() - began, 0)
+    seconds, solver = time.process_time() - began, result.solver
+    warned = any(each.code == "coarse_mesh" for each in result.warnings)
+    # The finer mesh is graded anew, so that it does not share a blind spot with the default one.
+    c = derive(parameters)
+    first = refinement.first_grading(c, np.array([min(times[0], 1 / 24)]))
+    grading = refinement.Grading(first.near / 1.5, 2 * result.deepest_front / c.length + first.near)
+    try:
+        fine = integrate(
+            c, grading.mesh(min(FINER * solver.cells + 50, MOST_CELLS)), times, solver.tolerance / 10
+        )
+    except ro.SolveError:
+        return Outcome(np.nan, solver.estimated_error, warned, False, seconds, solver.cells)
+    front, uptake = fine.front[fine.at_stops], fine.uptake[fine.at_stops]
+    front_error = abs(result.front_depth - front) / np.maximum(front, FRONT_SLACK / 0.01)
+    error = max(front_error.max(), abs(result.uptake / uptake - 1).max())
+    return Outcome(error, solver.estimated_error, warned, False, seconds, solver.cells)
+
+
+def verdict(outcome: Outcome) -> str:
+    if outcome.failed:
+        return "failed clearly"
+    if outcome.error <= 0.01:
+        return "within 0.5%" if outcome.error <= 0.005 else "within 1%"
+    if outcome.warned:
+        return "warned"
+    if np.isnan(outcome.error):
+        return "not checked: the finer run failed"
+    return "1 to 5% off, with no warning" if outcome.error <= 0.05 else "over 5% off, with no warning"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sets", type=int, default=1000)
+    parser.add_argument("--outside", type=int, default=50)
+    arguments = parser.parse_args()
+    for outside, count in ((False, arguments.sets), (True, arguments.outside)):
+        if not count:
+            continue
+        outcomes = list(run_tasks(partial(check, outside), range(count), stage="Sets", seconds_each=1.0))
+        seconds = [each.seconds for each in outcomes]
+        print(
+            f"{count} sets {'outside' if outside else 'inside'} the range:",
+            dict(Counter(map(verdict, outcomes))),
+        )
+        print(
+            f"  largest error {np.nanmax([each.error for each in outcomes]):.2%}; {sum(each.warned for each in outcomes)} warned"
+        )
+        print(
+            f"  seconds: median {np.median(seconds):.3f}, 99th percentile {np.quantile(seconds, 0.99):.1f}, most {max(seconds):.1f}"
+        )
+        for index, outcome in enumerate(outcomes):
+            if not outcome.error <= 0.005:
+                print(f"  set {index}: {outcome}")
+
+
+if __name__ == "__main__":
+    main()
