@@ -25,10 +25,8 @@ def timed(method: str, solve: Callable[..., Any]) -> tuple[Any, str]:
     began = time.process_time()
     result = solve(method=method)
     seconds, nlp = time.process_time() - began, result.nlp
-    return (
-        result,
-        f"  {result.method:<18}{seconds:6.2f} s {nlp.variables:6} variables {nlp.total_iterations:3} iterations",
-    )
+    size = f"{nlp.variables:6} variables {nlp.total_iterations:3} iterations"
+    return result, f"  {result.method:<18}{seconds:6.2f} s {size}"
 
 
 def main() -> None:

@@ -1,6 +1,6 @@
 """The peers: what a capable user would write with SciPy, apart from rewet_opt's own equations and solvers.
 
-They share only the parameter values. Their states are scaled to order one, and ordered to keep the band narrow.
+They share only the parameter values. Their states are of order one, and ordered for a narrow band.
 """
 
 import math
@@ -135,7 +135,7 @@ def numba_rates() -> Callable[..., Floats]:
 
 @dataclass(frozen=True)
 class Peer:
-    """Banded `odeint` on cells with edges L expm1(grade z)/expm1(grade). A grade of 0 is the published method."""
+    """Banded `odeint` on cells with edges L expm1(grade z)/expm1(grade). Grade 0 is the paper's method."""
 
     cells: int
     grade: float

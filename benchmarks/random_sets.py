@@ -116,12 +116,9 @@ def main() -> None:
             f"{count} sets {'outside' if outside else 'inside'} the range:",
             dict(Counter(map(verdict, outcomes))),
         )
-        print(
-            f"  largest error {np.nanmax([each.error for each in outcomes]):.2%}; {sum(each.warned for each in outcomes)} warned"
-        )
-        print(
-            f"  seconds: median {np.median(seconds):.3f}, 99th percentile {np.quantile(seconds, 0.99):.1f}, most {max(seconds):.1f}"
-        )
+        print(f"  largest error {np.nanmax([each.error for each in outcomes]):.2%}")
+        print(f"  {sum(each.warned for each in outcomes)} warned of a coarse mesh")
+        print("  seconds: median, 99th percentile and most", np.quantile(seconds, [0.5, 0.99, 1]).round(2))
         for index, outcome in enumerate(outcomes):
             if not outcome.error <= 0.005:
                 print(f"  set {index}: {outcome}")

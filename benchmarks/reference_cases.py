@@ -34,9 +34,8 @@ def main() -> None:
                 balance,
             )
         )
-        print(
-            f"{case['name']:<24}{run.solver.cells:4} cells, error {error:.2%}, estimated {run.solver.estimated_error:.2%}"
-        )
+        estimate = run.solver.estimated_error
+        print(f"{case['name']:<24}{run.solver.cells:4} cells, error {error:.2%}, estimated {estimate:.2%}")
     for name, column in zip(
         ("error", "estimate / error", "IDAS against CVODES", "mass balance"), np.transpose(rows), strict=True
     ):

@@ -1,8 +1,9 @@
-"""Fits of noisy.csv: ours against the tuned peer under `least_squares`, and against textbook multiple shooting."""
+"""Fits of noisy.csv: ours against the tuned peer under `least_squares`, and textbook multiple shooting."""
 
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import casadi as ca
 import numpy as np
@@ -49,14 +50,15 @@ def peer_fit(problem: ro.Problem, peer: Callable[..., tuple[Floats, Floats]]) ->
 
 
 class CvodesDynamics(Dynamics):
-    """The same system, integrated by CVODES with forward sensitivities to the unknowns and every node state."""
+    """The same system under CVODES, with forward sensitivities to the unknowns and every node state."""
 
     def prepare(self, u: Floats) -> None:
         self.steps = np.append(0.0, self.stops)
         system, count = volumes.ode(self.mesh.cells), len(self._at(u)[0])
         duration, scale = ca.SX.sym("duration"), ca.DM(self._scale)
         rates = ca.substitute(system["ode"], system["x"], scale * system["x"]) * duration / scale
-        options = {"linear_solver": "csparse", "reltol": 1e-6, "abstol": 1e-6, "show_eval_warnings": False}
+        options = {"linear_solver": "csparse", "reltol": 1e-5, "abstol": 1e-5, "show_eval_warnings": False}
+        options |= {"fsens_err_con": False, "second_order_correction": False}  # three times faster
         flow = ca.integrator(
             "flow",
             "cvodes",
@@ -86,6 +88,8 @@ class CvodesDynamics(Dynamics):
         return np.array(states)[np.isin(steps, keep)], np.array([tangent])
 
 
+# CVODES's adaptive steps leave noise, so this NLP is asked for less than ours.
+@patch.dict(ipopt._OPTIONS, tol=1e-4, constr_viol_tol=1e-4)
 def textbook_fit(problem: ro.Problem) -> Floats:
     data = dataset_for(problem)
     case, variables = data.cases[0], data.variables
@@ -111,6 +115,10 @@ def our_fit(problem: ro.Problem, method: str) -> Floats:
     return np.array([each.value for each in ro.fit(problem, method=method).estimates.values()])
 
 
+def distance(estimates: Floats) -> float:
+    return float(np.abs((estimates / BEST - 1) / RELATIVE_ERRORS).max())
+
+
 def run(peer: Callable[..., tuple[Floats, Floats]]) -> None:
     problem = ro.load_problem(PROBLEM)
     coarse = problem.replace(simulation={"cells": COARSE_CELLS})
@@ -124,11 +132,11 @@ def run(peer: Callable[..., tuple[Floats, Floats]]) -> None:
     timings = race(fits, rounds=15)
     print("\nfits of noisy.csv (distance from the best fit, in standard errors)")
     for who, timing in timings.items():
-        print(f"  {who:<30}{timing}  {np.abs((fits[who]() / BEST - 1) / RELATIVE_ERRORS).max():.2f}")
+        print(f"  {who:<30}{timing}  {distance(fits[who]()):.2f}")
     found = []
     textbook = seconds(lambda: found.append(textbook_fit(coarse)))
     print(
-        f"  {f'textbook, {COARSE_CELLS} cells':<30}{1000 * textbook:9.2f} ms, once  {np.abs((found[0] / BEST - 1) / RELATIVE_ERRORS).max():.2f}"
+        f"  {f'textbook, {COARSE_CELLS} cells':<30}{1000 * textbook:9.2f} ms, once  {distance(found[0]):.2f}"
     )
     verdict("single shooting / tuned fit", timings["single shooting"].median / timings["tuned fit"].median, 1)
     verdict(

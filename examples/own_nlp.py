@@ -1,4 +1,4 @@
-"""The model inside your own CasADi code: a differentiable simulator in an NLP, and the DAE in an integrator."""
+"""The model in your own CasADi code: the simulator in an NLP, and the DAE in an integrator."""
 
 import casadi as ca
 

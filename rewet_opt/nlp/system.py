@@ -29,7 +29,7 @@ class System(Protocol):
     def advance(
         self, u: Floats, start: Floats, steps: Floats, keep: Floats, tangent: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """From `start` at `steps[0]`, the states at the times `keep` among the later steps, and their tangents.
+        """From `start` at `steps[0]`, the states and tangents at the times `keep` among the later steps.
 
         The tangent's first columns are derivatives in u. Any further ones are changes in the start alone.
         """

@@ -32,7 +32,7 @@ def cubics(grid: Floats, at: Floats) -> Knots:
 
 
 def knots_for(times: Floats) -> Knots:
-    """The positive `times` themselves if they are few, or else cubics in log time. Time 0 gets the value 0."""
+    """The positive `times` themselves if they are few, or else cubics in log time. Time 0 gets a 0."""
     started = times > 0
     stops = np.unique(times[started])
     if len(stops) <= MOST_STOPS:

@@ -65,7 +65,7 @@ def uniform_mesh(cells: int) -> Mesh:
 
 @dataclass(frozen=True)
 class Grading:
-    """Cells are even up to the depth `near`, widen in proportion to depth from there, and thin out past `reach`.
+    """Cells are even up to the depth `near`, then widen in proportion to depth, and thin out past `reach`.
 
     Both depths are in specimen lengths.
     """

@@ -26,7 +26,7 @@ _COMPLEX_STEP = 1e-30
 
 
 class Observable(NamedTuple):
-    """`locate` picks four points for each probe. `formula` gets the water there, as columns, and their depths."""
+    """`locate` picks four points for each probe. `formula` gets the water there, a row for each point."""
 
     locate: Callable[[Floats, Indices, Floats, Coefficients, Mesh], Indices]
     formula: Callable[[Any, Indices, Floats, Coefficients, Mesh], Any]

@@ -33,9 +33,9 @@ def inert_depth(c: Coefficients, time: float) -> float:
     """About where the front would be with no reactions: the wet bulk's advance, and the dry tail's."""
     if not shape(c) <= STEEPEST_SHAPE or not 0 < c.dry_diffusivity < math.inf:
         raise SolveError(
-            f"B (θ_max − θ_min) is {shape(c):.3g} and the dry diffusivity {c.dry_diffusivity:.3g} cm^2/d, which "
-            "cannot be resolved; real materials have a value of 2 to 8. Lower moisture_exponent, or give "
-            "saturated_diffusivity and moisture_shape"
+            f"B (θ_max − θ_min) is {shape(c):.3g} and the dry diffusivity {c.dry_diffusivity:.3g} "
+            "cm^2/d, which cannot be resolved; real materials have a value of 2 to 8. Lower "
+            "moisture_exponent, or give saturated_diffusivity and moisture_shape"
         )
     mean = math.expm1(shape(c)) / shape(c) if shape(c) > 0 else 1.0
     tail = math.log1p(c.open_porosity / c.front_tolerance)
@@ -112,7 +112,7 @@ def cells_for(grading: Grading, resolution: float) -> int:
 
 @dataclass(frozen=True)
 class Refined:
-    """The two finest runs. `error` is that of `run`, as a multiple of that allowed: above 1, the work ran out."""
+    """The two finest runs. `error` is that of `run` over that allowed: above 1, the work ran out."""
 
     run: Trajectory
     previous: Trajectory

@@ -75,7 +75,7 @@ def _pairs(values: Any, cells: int) -> Any:
 def over_links(
     face: ca.Function, link: ca.Function, state: Any, links: Any, coefficients: Any, *more: Any
 ) -> list[Any]:
-    """Apply one kernel at the wet face and another on the other links, to symbols. `links` has a column a cell.
+    """Apply one kernel at the wet face and another on the other links. `links` has a column for each.
 
     Rates come back summed for each block. Any other output comes back as its nonzeros, link by link.
     """

@@ -15,7 +15,6 @@ from rewet_opt.numerics.rosenbrock.method import GAMMA, STAGES, A, C, kernels
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
 from rewet_opt.schema import Floats
 
-
 _MOST_UNROLLED_CELLS = 150  # unrolling takes about 3 ms a cell
 
 

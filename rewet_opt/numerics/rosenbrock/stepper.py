@@ -11,7 +11,7 @@ from rewet_opt.schema import Floats
 
 
 class Stepper(ABC):
-    """Holds a `state`, and its derivative `tangent` along the columns of `seeds`: changes in the coefficients."""
+    """Holds a `state`, and its derivative `tangent` along `seeds`: columns of changes in the coefficients."""
 
     def __init__(self, c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats) -> None:
         self.coefficients = np.array(c, dtype=float)

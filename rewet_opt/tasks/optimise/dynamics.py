@@ -28,7 +28,7 @@ def _slope_kernel(on_wet_face: bool, unknowns: int) -> ca.Function:
 
 
 class Dynamics:
-    """The steps are those that the integrator takes at `u` with `tolerance`, and the scaling is fixed there."""
+    """The steps are those that the integrator takes at `u` with `tolerance`. The scaling is set there."""
 
     def __init__(self, case: Case, probes: Probes, mesh: Mesh, u: Floats, tolerance: float) -> None:
         self._case, self._probes, self.mesh = case, probes, mesh

@@ -1,8 +1,8 @@
 """Solves one NLP over the unknowns and the states, for a fit or a design.
 
-A fine mesh would fill the NLP with dense blocks. So the NLP runs on a coarse one, and each output is corrected
-to match the fine mesh in value and slope at the start. Where a solve does not move, the start is therefore
-the optimum on the fine mesh. Callers repeat the solve until then.
+A fine mesh would fill the NLP with dense blocks. So the NLP runs on a coarse one, and each output is
+corrected to match the fine mesh in value and slope at the start. Where a solve does not move, the start is
+therefore the optimum on the fine mesh. Callers repeat the solve until then.
 """
 
 from collections.abc import Callable, Sequence

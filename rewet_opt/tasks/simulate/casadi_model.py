@@ -61,7 +61,7 @@ class _Outputs(ca.Callback):
 
 
 class CasadiModel:
-    """The model with the parameters in `free` as the vector p, on the mesh that suits `parameters` and `times`.
+    """The model with the parameters in `free` as the vector p, on a mesh for `parameters` and `times`.
 
     `settings` are those of `simulate`.
     """
@@ -81,8 +81,8 @@ class CasadiModel:
     def dae(self) -> dict[str, ca.SX]:
         """For `casadi.integrator`, with `linear_solver="csparse"`. `z` is the porosity of each cell.
 
-        `x` comes in fives. The first five are the uptake, the inflows of the three solutes, and the gel on the
-        wet face. Then each cell has θ − θ_min, θ C_alite/C°_alite, θ C_belite/C°_belite, θ C_aqueous and θ C_gel.
+        `x` comes in fives. The first five are the uptake, the inflows of the three solutes, and the gel on
+        the wet face. Then each cell has θ − θ_min, θ C/C° for alite and for belite, θ C_aqueous and θ C_gel.
         """
         mesh = self._prepared._mesh
         system, fixed = volumes.dae(mesh.cells), ca.vertcat(self._c, mesh.links.ravel())

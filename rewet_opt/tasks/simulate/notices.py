@@ -30,8 +30,8 @@ def range_notices(run: Trajectory, profiles: Profiles) -> list[Notice]:
     excess, lowest = float((profiles.water_content - profiles.porosity).max()), float(profiles.porosity.min())
     if excess > _NOTICEABLE * c.open_porosity:
         message = (
-            f"The water content exceeds the porosity by up to {excess:.2g}, since gel does not displace water "
-            "in this model. The profiles show it unclipped."
+            f"The water content exceeds the porosity by up to {excess:.2g}, since gel does not displace "
+            "water in this model. The profiles show it unclipped."
         )
         notices.append(Notice(code="water_exceeds_porosity", message=message))
     if lowest < 0:
@@ -68,8 +68,8 @@ def accuracy_notices(solved: Solved, accuracy: float) -> list[Notice]:
     if solved.mesh_error > accuracy:
         message = (
             f"On {solved.run.mesh.cells} cells the estimated error in front depth or uptake is "
-            f"{100 * solved.mesh_error:.2g}%, above the accuracy of {100 * accuracy:.2g}%. Use more cells, on the "
-            "graded mesh."
+            f"{100 * solved.mesh_error:.2g}%, above the accuracy of {100 * accuracy:.2g}%. "
+            "Use more cells, on the graded mesh."
         )
         notices.append(Notice(code="coarse_mesh", message=message))
     if solved.step_error > accuracy / 2:

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from rewet_opt.errors import InputError
 from rewet_opt.model.coefficients import coefficient_jacobian, derive, made_explicit
 from rewet_opt.model.parameters import Parameters, check_name

@@ -40,7 +40,7 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
 
 
 def _solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
-    """The Rosenbrock method sets the mesh, and is the yardstick for another integrator or a loose tolerance."""
+    """The Rosenbrock method sets the mesh, and is the yardstick for other integrators and tolerances."""
     own_tolerance = spec.tolerance if spec.integrator == "rosenbrock" else None
 
     def safe_run(mesh: Mesh) -> Trajectory:
