@@ -30,17 +30,27 @@ def cache(tmp_path, monkeypatch):
 
 
 @needs_compiler
-def test_compiled_and_interpreted_steps_give_the_same_numbers(monkeypatch):
+@pytest.mark.parametrize(
+    ("values", "names"),
+    [
+        ({"k_dissolution": 1}, ["k_alite", "porosity", "residual_water"]),
+        ({"moisture_shape": 6}, ["moisture_shape"]),
+        # With these the dry zone is not at rest, and the compiled step must not leave it out.
+        ({"reaction_floor": 5e-5}, ["k_alite"]),
+        ({"reaction_cutoff": 0.039}, ["k_alite"]),
+        ({}, ["reaction_cutoff"]),
+    ],
+)
+def test_compiled_and_interpreted_steps_give_the_same_numbers(monkeypatch, values, names):
     def outputs():
-        out = ro.Simulator(ro.Parameters(), [0.1, 1, 28])(
-            ro.Parameters(k_dissolution=1), ["k_alite", "porosity"]
-        )
+        p = ro.Parameters(**values)
+        out = ro.Simulator(p, [0.1, 1, 28], cells=60)(p, names)
         return np.column_stack([out.front_depth, out.uptake, out.front_depth_gradient, out.uptake_gradient])
 
     assert wait_for_compiler()
     compiled = outputs()
     monkeypatch.setattr(step_library(), "_library", None)
-    assert outputs() == pytest.approx(compiled, rel=1e-8)
+    assert outputs() == pytest.approx(compiled, rel=1e-7)
 
 
 @needs_compiler

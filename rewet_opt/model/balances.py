@@ -96,6 +96,12 @@ def sources(at: Point, c: Coefficients) -> Amounts:
     )
 
 
+def rests_when_dry(c: Coefficients, changes: Coefficients) -> bool:
+    """Whether the `sources` vanish in the initial state, also after small `changes` in the coefficients."""
+    margin, floor = changes.cutoff_margin, changes.least_reaction_factor
+    return bool(c.cutoff_margin <= 0 and c.least_reaction_factor <= 0 and not (margin.any() or floor.any()))
+
+
 def wet_face(gel_amount: Any, c: Coefficients) -> Point:
     """The immersed face is saturated, θ = θ_max − C_gel / ρ_gel, and a perfect sink for the solutes."""
     most = c.residual_water + c.open_porosity

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.model.balances import rests_when_dry
 from rewet_opt.model.coefficients import Coefficients
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.mesh import Mesh
@@ -98,7 +99,7 @@ def integrate(
         tangent = volumes.initial_tangent(c, mesh, seeds)
     steps: Iterator[tuple[float, Floats]]
     if integrator == "rosenbrock":
-        stepper = make_stepper(c, mesh, start, tangent, seeds)
+        stepper = make_stepper(c, mesh, start, tangent, seeds, rests_when_dry(c, Coefficients(*seeds)))
         limit = min(_MOST_STEPS, _MOST_WORK // mesh.cells) + len(stops)
         steps = (
             (t, stepper.state) for t in adaptive_steps(stepper, stops, tolerance, first_step(c, mesh), limit)

@@ -33,21 +33,34 @@ def wait_for_compiler() -> bool:
 
 class _Chain(ctypes.Structure):
     _fields_ = [
-        ("blocks", ctypes.c_longlong),
-        ("directions", ctypes.c_longlong),
+        *((name, ctypes.c_longlong) for name in ("all_blocks", "directions", "blocks")),
         *((name, ctypes.c_void_p) for name in _ARRAYS),
     ]
 
 
 class CompiledStepper(Stepper):
+    """If the `dry_zone_rests`, cells are left out until the water nears them."""
+
     def __init__(
-        self, library: ctypes.CDLL, c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats
+        self,
+        library: ctypes.CDLL,
+        c: Coefficients,
+        mesh: Mesh,
+        state: Floats,
+        tangent: Floats,
+        seeds: Floats,
+        dry_zone_rests: bool,
     ) -> None:
         directions = seeds.shape[1]
         padded = -(-directions // LANES) * LANES
         super().__init__(c, mesh, state, np.zeros((len(state), padded)), np.zeros((len(seeds), padded)))
         self.work = np.empty(library.work_size(mesh.cells + 1, padded))
-        self._chain = _Chain(mesh.cells + 1, padded, *(getattr(self, name).ctypes.data for name in _ARRAYS))
+        self._chain = _Chain(
+            mesh.cells + 1,
+            padded,
+            1 if dry_zone_rests else mesh.cells + 1,
+            *(getattr(self, name).ctypes.data for name in _ARRAYS),
+        )
         self._address = ctypes.addressof(self._chain)
         self._library = library
         self.tangent, self.seeds = self.tangent[:, :directions], self.seeds[:, :directions]

@@ -17,10 +17,12 @@ _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.9, 6.0, 0.2
 _WORST_REPEATED_ERROR = 0.5
 
 
-def make_stepper(c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats) -> Stepper:
+def make_stepper(
+    c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats, dry_zone_rests: bool = False
+) -> Stepper:
     """The compiled step if it is ready, and the interpreted one if not."""
     if (library := step_library().get()) is not None:
-        return CompiledStepper(library, c, mesh, state, tangent, seeds)
+        return CompiledStepper(library, c, mesh, state, tangent, seeds, dry_zone_rests)
     from rewet_opt.numerics.rosenbrock.interpreted import InterpretedStepper  # SciPy is slow to import
 
     return InterpretedStepper(c, mesh, state, tangent, seeds)

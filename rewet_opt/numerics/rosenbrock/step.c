@@ -4,10 +4,13 @@
 #include <string.h>
 
 #define B BLOCK
+#define UNDISTURBED 1e-11
+#define MARGIN 8 /* undisturbed blocks that are stepped too */
 #define FOR(i, n) for (int i = 0; i < (n); i++)
 
 typedef struct {
-  long long blocks, directions;
+  long long all_blocks, directions;
+  long long blocks;        /* those that are stepped: the rest are still as they began */
   double *coefficients, *links, *scale;
   double *state, *trial;
   double *tangent, *seeds; /* a row for each state or coefficient, and a column for each direction */
@@ -66,7 +69,7 @@ static void evaluate(const Chain *c, const double *state, double *restrict rates
   }
 }
 
-void linearise(const Chain *c) {
+static void linearise_blocks(const Chain *c) {
   Work w = divide(c);
   double pair[2 * B][BATCH], link[LINK][BATCH], added[2 * B][BATCH], slopes[4 * B * B][BATCH];
   memset(w.rates, 0, (w.factors - w.rates) * sizeof(double));
@@ -151,8 +154,7 @@ static void combine(double *sum, const double *base, const double *restrict stag
   }
 }
 
-/* Steps from `state` to `trial`, and returns the mean square of the scaled error. */
-double attempt(const Chain *c, double h) {
+static double attempt_blocks(const Chain *c, double h) {
   Work w = divide(c);
   size_t n = (size_t)c->blocks * B;
   factorise(c, &w, 1 / (GAMMA * h));
@@ -171,7 +173,35 @@ double attempt(const Chain *c, double h) {
     double error = stage[i] / (c->scale[i] + fabs(c->state[i]));
     sum += error * error;
   }
-  return sum / n;
+  return sum / (c->all_blocks * B);
+}
+
+/* Whether a stepped block has left the state of the far end. */
+static int disturbed(const Chain *c, const double *state, long long block) {
+  const double *far = c->state + (c->all_blocks - 1) * B, *scale = c->scale + block * B;
+  FOR(i, B) if (fabs(state[block * B + i] - far[i]) > UNDISTURBED * scale[i]) return 1;
+  return 0;
+}
+
+static void widen(Chain *c, long long more) {
+  c->blocks = c->blocks + more < c->all_blocks ? c->blocks + more : c->all_blocks;
+}
+
+void linearise(Chain *c) {
+  while (c->blocks < c->all_blocks && (c->blocks <= MARGIN || disturbed(c, c->state, c->blocks - MARGIN)))
+    widen(c, BATCH);
+  linearise_blocks(c);
+}
+
+/* Steps from `state` to `trial`, and returns the mean square of the scaled error. */
+double attempt(Chain *c, double h) {
+  double error = attempt_blocks(c, h);
+  while (c->blocks < c->all_blocks && error < 1 && disturbed(c, c->trial, c->blocks - 1)) {
+    widen(c, MARGIN + c->blocks / 8);
+    linearise_blocks(c);
+    error = attempt_blocks(c, h);
+  }
+  return error;
 }
 
 /* Carries the tangent over the step last attempted. */

@@ -18,7 +18,7 @@ class Stepper(ABC):
         self.links = mesh.links
         self.scale = state_scale(c, mesh)
         self.state = np.array(state, dtype=float)
-        self.trial = np.empty_like(self.state)
+        self.trial = self.state.copy()
         self.tangent, self.seeds = tangent, seeds
 
     @abstractmethod
