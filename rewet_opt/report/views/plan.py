@@ -200,9 +200,7 @@ def _draw_errors(result: PlanResult, ax: Any) -> None:
     labels = [name if value else f"{name} (0; see the table)" for name, (value, _) in errors.items()]
     offsets = np.linspace(-0.25, 0.25, len(result.expected))
     for place, (name, expected) in enumerate(result.expected.items()):
-        shares = [
-            100 * each[place] / value if each[place] and value else np.nan for value, each in errors.values()
-        ]  # type: ignore[operator]
+        shares = [100 * (each[place] or np.nan) / (value or np.nan) for value, each in errors.values()]
         ax.plot(
             shares,
             np.arange(len(errors)) + offsets[place],

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.plan.prospects import POOR, Prospects
 from rewet_opt.tasks.plan.slots import Places
@@ -60,6 +61,7 @@ def rivals_of(prospects: Prospects, channel: Places, time: Floats) -> list[Rival
     if not (spread < POOR).all():
         return []
     for place in np.flatnonzero(spread > _SHARP).tolist():
+        report_progress("Trying far-off values", place, len(spread))
         for side in (-1, 1):
             shift, far = side * _NEAR * covariance[place] / covariance[place, place], []
             for size in (_NEAR, *_FAR):

@@ -42,7 +42,8 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
     problem, notices = (problem, []) if fit is None else inherit(problem, problem.design, fit)
 
     earlier = (fit.inputs if fit else problem).fit or FitSpec()
-    table = {name: earlier.estimate.get(name, UnknownWithPrior()) for name in names}
+    listed = earlier.estimate | (problem.fit.estimate if problem.fit and not spec.count_fit else {})
+    table = {name: listed.get(name, UnknownWithPrior()) for name in names}
     if fit is not None:
         table = _started_at(problem.parameters, table)
     coming = _coming_fit(problem, spec, table)
