@@ -109,7 +109,7 @@ def _region(result: DesignResult, region: Region, ax: Any) -> None:
         label = (
             "the pores close"
             if each.key == "open_pores"
-            else f"{each.label} {quantity(each.bound, each.unit)}"
+            else f"{each.label}: {quantity(each.bound, each.unit)}"
         )
         ax.plot([], color=color, linestyle=style, label=label)
     ax.plot(*(result.design[name] for name in region.variables), label="design", **_ANSWER)

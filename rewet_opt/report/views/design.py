@@ -4,6 +4,7 @@ from rewet_opt.model.parameters import UNITS
 from rewet_opt.report.design_plots import plots_of
 from rewet_opt.report.text import nlp_size, number, quantity, unit_text
 from rewet_opt.report.view import Table, View
+from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import properties
 from rewet_opt.tasks.design.result import DesignResult, Standing
 from rewet_opt.tasks.design.spec import DesignSpec
@@ -57,7 +58,7 @@ def _chance(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
                 f", for {100 * spec.confidence:g}% asked; with no margin, {chance.nominal_probability:.0%}"
             )
     if result.achieved_interval_cm is not None:
-        sources = ["the fit's estimates"] if spec.from_fit and spec.from_fit.estimates else []
+        sources = ["the fit's estimates"] if Spread.of(spec, result.inputs.parameters).estimates else []
         sources += [f"batching, with a standard deviation of {spec.batching_sd:g} in w/c"] * bool(
             spec.batching_sd
         )
@@ -92,9 +93,8 @@ def _facts(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
             for key, each in properties(spec).items()
         ),
     }
-    if result.objective is not None and (
-        spec.objective or len(result.requirements) > 2 or spec.limit or len(spec.vary) > 1
-    ):
+    fixed_by_targets = sum(each.sense == "=" for each in result.requirements) == len(spec.vary)
+    if result.objective is not None and not fixed_by_targets:
         best = "highest" if result.objective.label == "w/c" else "least"
         facts["Objective"] = (
             f"{best} {result.objective.label}: {quantity(result.objective.value, result.objective.unit)}"

@@ -53,11 +53,7 @@ def _extreme(program: Program, wanted: Requirement, others: list[Requirement], s
     value = _value(program, wanted, u)
     if isinstance(wanted.measure, Reading) and value == wanted.measure.most(program.parameters):
         return f"{wanted.amount(value)}, the specimen's length"
-    where = ", ".join(
-        f"{each.label} {at:.4g}"
-        for each, at in zip(program.variables, program.variables.values(u), strict=True)
-    )
-    return f"{wanted.amount(value)} (with {where})"
+    return f"{wanted.amount(value)} (with {program.describe(u)})"
 
 
 def _reach(program: Program, wanted: Requirement, others: list[Requirement]) -> str:
@@ -67,7 +63,10 @@ def _reach(program: Program, wanted: Requirement, others: list[Requirement]) -> 
     least = _extreme(program, wanted, others, 1)
     if wanted.sense == "<=":
         return f"the {label} can be no less than {least}"
-    return f"the {label} can reach from {least} to {_extreme(program, wanted, others, -1)}"
+    most = _extreme(program, wanted, others, -1)
+    return (
+        f"the {label} is always {least}" if least == most else f"the {label} can reach from {least} to {most}"
+    )
 
 
 def no_solution(program: Program, culprits: list[Requirement] | None = None) -> SolveError:
@@ -75,9 +74,15 @@ def no_solution(program: Program, culprits: list[Requirement] | None = None) -> 
     bounds = " and ".join(f"{each.label} from {each.low:g} to {each.high:g}" for each in program.variables)
     reaches = [_reach(program, each, [other for other in culprits if other is not each]) for each in culprits]
     if len(culprits) == 1:
+        (only,) = culprits
+        too_deep = isinstance(only.measure, Reading) and only.bound >= only.measure.most(program.parameters)
+        remedy = (
+            "Ask for a depth within the specimen, or set a greater length"
+            if too_deep
+            else "Ask for a value in reach, or widen the bounds"
+        )
         return SolveError(
-            f"no mixture with {bounds} has a {culprits[0]}. Within these bounds {reaches[0]}. "
-            "Ask for a value in reach, or widen the bounds."
+            f"no mixture with {bounds} meets the {only}. Within these bounds {reaches[0]}. {remedy}."
         )
     rest = "the other" if len(culprits) == 2 else "the others"
     lines = "".join(

@@ -18,7 +18,8 @@ from rewet_opt.tasks.optimise.full_space import Anchor, Step, solve_nlp
 
 FEASIBLE = 1e-5  # the largest gap that counts as none
 _PENALTY = 300.0  # on the largest gap: far above what any requirement costs the objective
-_WIDEST_MOVE = 0.5
+_WIDEST_MOVE, _NARROWEST_MOVE = 0.5, 1e-6
+_WILD_GAP = 0.3  # a step that opens a wider one is taken back
 _MOST_STEPS = 60
 _PROXIMITY = 0.5  # stands in for the curvature of the dynamics, which the NLP leaves out
 
@@ -105,6 +106,8 @@ class NlpProposer:
 
     def __call__(self, point: Point, lower: Floats, upper: Floats) -> Proposal:
         program = point.program
+        if (linear := linear_step(point, lower, upper)).violation > FEASIBLE:
+            return linear  # within these move limits the NLP would have no solution
         stretch = ca.DM(np.concatenate([stretch for _, stretch in point.anchors]))
 
         def goal(u: Any, outputs: list[Any]) -> Goal:
@@ -130,30 +133,36 @@ class Descent(NamedTuple):
         return self.violation <= FEASIBLE
 
 
-def descend(point: Point, radius: float, enough: float, propose: Proposer = linear_step) -> Descent:
-    """Step until a step is shorter than `enough`, and does not stop at its move limit.
+def descend(
+    point: Point, radius: float, enough: float, closeness: float, propose: Proposer = linear_step
+) -> Descent:
+    """Step until a free step is shorter than `enough`, and narrows the largest gap by less than `closeness`.
 
     A variable's move limit halves when it turns back, and grows while it holds the variable up. That needs no
-    merit function, which the noise of adaptive time steps would mislead.
+    merit function, which the noise of adaptive time steps would mislead, and bisects where slopes are poor.
     """
     program, variables = point.program, point.program.variables
     reach, previous = np.full(len(point.u), radius), np.zeros(len(point.u))
     for _ in range(_MOST_STEPS):
         box = np.maximum(variables.lower, point.u - reach), np.minimum(variables.upper, point.u + reach)
-        u, expected = propose(point, *box)
+        (u, expected), violation = propose(point, *box), program.violation(point.gaps)
         step = u - point.u
-        held_up = (np.abs(step) > 0.99 * reach) & (step * previous >= 0)
-        if np.abs(step).max() < enough and (not held_up.any() or reach.max() < enough / 4):
+        held_up = np.abs(step) > 0.99 * reach
+        onward = held_up & (step * previous >= 0)
+        free = not onward.any() if expected <= FEASIBLE else not held_up.any()
+        if np.abs(step).max() < enough and free and violation - expected < closeness:
             return Descent(u, expected, True)
+        if reach.max() < _NARROWEST_MOVE:
+            break
         trial = Point(program, point.levels, u)
         try:
-            sound = program.violation(trial.gaps) <= max(program.violation(point.gaps), 0.3) + 0.01
+            sound = program.violation(trial.gaps) <= max(violation, _WILD_GAP) + closeness
         except SolveError:
             sound = False
         if not sound:
             reach = np.minimum(reach, np.abs(step).max()) / 2
             continue
         reach = np.where(step * previous < 0, np.maximum(np.abs(step), reach / 4) / 2, reach)
-        reach = np.minimum(np.where(held_up & (previous != 0), 1.5 * reach, reach), _WIDEST_MOVE)
+        reach = np.minimum(np.where(onward & (previous != 0), 1.5 * reach, reach), _WIDEST_MOVE)
         point, previous = trial, step
     return Descent(point.u, program.violation(point.gaps), False)

@@ -59,6 +59,11 @@ class _Sighting(NamedTuple):
     stretch: float = 1.0
 
 
+def _last_clear_step(run: Trajectory) -> int:
+    """Before the front first comes near the sealed end."""
+    return max(int(np.argmax(run.front > _CLEAR_OF_THE_END * run.c.length)) - 1, 1)
+
+
 def _sight(reading: Reading, run: Trajectory) -> _Sighting:
     stop, length = int(np.searchsorted(run.times, reading.time)), run.c.length
     if reading.quantity == "uptake":
@@ -69,7 +74,7 @@ def _sight(reading: Reading, run: Trajectory) -> _Sighting:
         time, depth = run.deepest(reading.time)
     if depth < length * (1 - 1e-9):
         return _Sighting(depth, time or reading.time)
-    early = max(int(np.argmax(run.front > _CLEAR_OF_THE_END * length)) - 1, 1)
+    early = _last_clear_step(run)
     before = max(run.front[early], TINY)
     depth = max(before * math.sqrt(reading.time / run.times[early]), length)
     return _Sighting(depth, run.times[early], depth / before)
@@ -122,10 +127,13 @@ class Gauge:
     def anchor(self, u: Floats, level: Level) -> tuple[Anchor, Floats]:
         """The plain observables at times that are frozen at `u`, and the stretch of each."""
         run = self._run(u, level)
-        _, times, stretch = np.array([_sight(each, run) for each in self.readings]).T
-        probes = Probes.of(self._kinds, times)
-        case = _ScenarioCase(self, probes)
-        return Anchor(case, level, probes, case.predict(u, level)), stretch
+        values, times, stretch = np.array([_sight(each, run) for each in self.readings]).T
+        case = _ScenarioCase(self, Probes.of(self._kinds, times))
+        # The NLP's coarser mesh may put a front near the end through it. So that mesh watches the front
+        # earlier; the NLP corrects it to the value and the slope of the real reading.
+        near_the_end = np.not_equal(self._kinds, "uptake") & (values > _CLEAR_OF_THE_END * run.c.length)
+        watched = Probes.of(self._kinds, np.where(near_the_end, run.times[_last_clear_step(run)], times))
+        return Anchor(case, level, watched, case.predict(u, level)), stretch
 
     def predict(self, u: Floats, level: Level) -> Prediction:
         anchor, stretch = self.anchor(u, level)

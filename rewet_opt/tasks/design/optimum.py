@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.model.mixture import moisture_shape
 from rewet_opt.model.parameters import Parameters
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.conflicts import no_solution
-from rewet_opt.tasks.design.descent import NlpProposer, Point, descend
+from rewet_opt.tasks.design.descent import Descent, NlpProposer, Point, descend
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import NOMINAL, Requirement
@@ -21,9 +22,11 @@ from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.run import simulate
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
-ACCURACY = 1e-3  # of a design, unless [simulation] asks for better
+_ACCURACY = 1e-3  # of a design, unless [simulation] asks for better
+_EASY_SHAPE = 4.5  # past it, that accuracy is costly, and the depth so steep in w/c that less will do
+_AT_A_BOUND = 2e-5
 _HOPELESS = 0.25  # a gap that no finer mesh would close
-_MOST_CORRECTIONS = 4
+_TOLERANCES = (1, 1, 2, 2)  # of a target at each attempt, in units of the accuracy
 
 
 class Optimum(NamedTuple):
@@ -35,9 +38,27 @@ class Optimum(NamedTuple):
     notices: list[Notice]
 
 
+def _snapped(point: Point, u: Floats) -> Floats:
+    """IPOPT stops just inside a bound. Go the rest of the way, unless that breaks a constraint."""
+    program, snapped = point.program, u
+    for ends in (program.variables.lower, program.variables.upper):
+        snapped = np.where(np.abs(u - ends) < _AT_A_BOUND, ends, snapped)
+    return u if (program.judge(snapped, point.readings)[1][len(program.goals) :] > 0).any() else snapped
+
+
+def _require_solution(program: Program, found: Descent) -> None:
+    if not found.converged:
+        raise SolveError(
+            f"the design did not settle, near {program.describe(found.u)}. The depth may jump past its goal "
+            "there. Try a limit in place of a target, or narrower bounds."
+        )
+    if not found.feasible:
+        raise no_solution(program)
+
+
 class Optimiser:
     def __init__(self, spec: DesignSpec, simulation: SimulationSpec) -> None:
-        self.simulation = simulation.replace(accuracy=min(simulation.accuracy, ACCURACY))
+        self._asked = self._simulation = simulation
         self.nlp = NlpProposer(spec.method, simulation.verbose)
 
     def approach(self, program: Program, start: Floats | None = None) -> Point:
@@ -49,28 +70,29 @@ class Optimiser:
         if found.violation > _HOPELESS:
             raise no_solution(program)
         report_progress("Refining the mesh")
-        accuracy = self.simulation.accuracy
-        levels = [gauge.fine_level(found.u, accuracy, self.simulation) for gauge in program.gauges]
-        found = descend(Point(program, levels, found.u), 0.01, 2e-3)
+        steepness = max(moisture_shape(program.mixture(found.u)) - _EASY_SHAPE, 0)
+        accuracy = min(self._asked.accuracy, _ACCURACY * 2**steepness)
+        self._simulation = self._asked.replace(accuracy=accuracy)
+        levels = [gauge.fine_level(found.u, accuracy, self._simulation) for gauge in program.gauges]
+        found = descend(Point(program, levels, found.u), 0.01, 2e-3, 2 * accuracy)
         if not found.feasible:
-            raise no_solution(program)
+            _require_solution(program, found)
         return Point(program, levels, found.u)
 
     def finish(self, point: Point) -> Optimum:
         """Solve the NLP. If a fresh simulation then misses a goal, aim off by the difference and repeat."""
         wanted = point.program.requirements
-        for _ in range(_MOST_CORRECTIONS):
+        for tolerance in _TOLERANCES:
             report_progress("Solving the NLP")
             try:
-                found = descend(point, 0.02, 5e-4, self.nlp)
+                found = descend(point, 0.02, 5e-4, 2 * self._simulation.accuracy, self.nlp)
             except SolveError as error:
                 raise SolveError(f"the design failed: {error}. Try another method.") from None
-            if not found.converged:
-                raise SolveError("the design did not settle. Try another method, or narrower bounds.")
+            _require_solution(point.program, found)
             optimum = self._simulated(
-                Point(replace(point.program, requirements=wanted), point.levels, found.u)
+                Point(replace(point.program, requirements=wanted), point.levels, _snapped(point, found.u))
             )
-            factors = [self._correction(each, optimum.achieved) for each in wanted]
+            factors = [self._correction(each, optimum.achieved, tolerance) for each in wanted]
             if all(factor == 1 for factor in factors):
                 return optimum
             aims = zip(point.program.requirements, factors, strict=True)
@@ -81,12 +103,12 @@ class Optimiser:
             f"a fresh simulation does not confirm the {missed}. Leave [simulation] at its defaults."
         )
 
-    def _correction(self, goal: Requirement, achieved: dict[Reading, float]) -> float:
+    def _correction(self, goal: Requirement, achieved: dict[Reading, float], tolerance: int) -> float:
         if not isinstance(goal.measure, Reading) or goal.scenario != NOMINAL:
             return 1.0
-        ratio, accuracy = achieved[goal.measure] / goal.bound, self.simulation.accuracy
+        ratio, accuracy = achieved[goal.measure] / goal.bound, self._simulation.accuracy
         if goal.sense == "=":
-            return 1.0 if abs(ratio - 1) <= 2 * accuracy else 1 / max(ratio, 0.5)
+            return 1.0 if abs(ratio - 1) <= tolerance * accuracy else 1 / max(ratio, 0.5)
         return 1.0 if ratio <= 1 else (1 - accuracy / 5) / ratio
 
     def _simulated(self, point: Point) -> Optimum:
@@ -95,7 +117,7 @@ class Optimiser:
         parameters = program.mixture(point.u).replace()
         times = {each.measure.time for each in program.goals if isinstance(each.measure, Reading)}
         runs = {
-            time: simulate(Problem(parameters=parameters, simulation=self.simulation), [time])
+            time: simulate(Problem(parameters=parameters, simulation=self._simulation), [time])
             for time in sorted(times)
         }
         achieved = {

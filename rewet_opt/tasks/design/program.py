@@ -20,14 +20,18 @@ from rewet_opt.tasks.optimise.variables import Variable, Variables
 
 _LARGE_CHANGES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}
 _USUAL_PORES = 0.03
-_TIE_BREAK = 1e-4  # of mixtures that are equally good, the one nearest to the problem's own wins
+_TIE_BREAK = 1e-4  # of mixtures that are equally good, the one nearest to the starts wins
+
+
+def _variable(name: str, low: float, high: float, p: Parameters) -> Variable:
+    """Its `start` only breaks ties: the cement stays as given, and the proportions near the middle."""
+    scale = _LARGE_CHANGES.get(name, 1.0)
+    preferred = low + min(high - low, scale) / 2 if name in _LARGE_CHANGES else getattr(p, name)
+    return Variable(name, min(max(preferred, low), high), low, high, log_scale=False, scale=scale)
 
 
 def variables_of(spec: DesignSpec, p: Parameters) -> Variables:
-    return Variables(
-        Variable(name, min(max(getattr(p, name), low), high), low, high, False, _LARGE_CHANGES.get(name, 1.0))
-        for name, (low, high) in spec.vary.items()
-    )
+    return Variables(_variable(name, *ends, p) for name, ends in spec.vary.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +85,10 @@ class Program:
 
     def mixture(self, u: Floats) -> Parameters:
         return mixture_at(self.parameters, self.variables, u)
+
+    def describe(self, u: Floats) -> str:
+        values = zip(self.variables, self.variables.values(u), strict=True)
+        return ", ".join(f"{each.label} {value:.4g}" for each, value in values)
 
     def readings(self, u: Floats, levels: Sequence[Level] | float) -> Floats:
         """On a level for each gauge, or on meshes of one resolution."""

@@ -62,7 +62,7 @@ def point_at(program: Program, u: Floats, resolution: float) -> Point:
 
 def settle(program: Program, u: Floats, resolution: float, radius: float = 0.05) -> Descent:
     """The nearest optimum, on meshes of one resolution."""
-    return descend(point_at(program, u, resolution), radius, 1e-3)
+    return descend(point_at(program, u, resolution), radius, 1e-3, 0.02)
 
 
 def _objective_at(program: Program, u: Floats) -> float:
