@@ -5,9 +5,13 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
+from rewet_opt.model.coefficients import derive
+from rewet_opt.numerics.refinement import piloted_grading
+from rewet_opt.numerics.trajectory import integrate
 
 REFERENCE = json.loads(bundled("data/reference/forward.json").read_text(encoding="utf-8"))
 BASE = REFERENCE[0]
+SOLUTE_DIFFUSIVITIES = ("alite_diffusivity", "belite_diffusivity", "csh_diffusivity")
 each_reference = pytest.mark.parametrize("case", REFERENCE, ids=[case["name"] for case in REFERENCE])
 
 
@@ -37,6 +41,30 @@ def test_defaults_match_the_reference_and_know_their_error(case):
 def test_the_error_estimate_on_request_is_close(case):
     result = run(case, cells=50, estimate_error=True)
     assert 1 / 1.5 < result.solver.estimated_error / error(result, case) < 1.5
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        {"clogging_exponent": 0.5},
+        {"clogging_exponent": 1},
+        {"n_alite": 0.5, "n_belite": 1},
+        {"reaction_cutoff": 0.05},
+        {"water_cement_ratio": 0.39},
+        {"porosity": 0.2, "moisture_shape": 5, "saturated_diffusivity": 2, "length": 1},
+        # Dissolution makes the water drop like a shock at the plug.
+        {"rate_scale": 4.6, "k_dissolution": 4.7, **dict.fromkeys(SOLUTE_DIFFUSIVITIES, 0.1)},
+    ],
+    ids=str,
+)
+def test_hard_cases_match_a_much_finer_run(values):
+    p, times = ro.Parameters(**values), [1 / 24, 1, 3, 28]
+    result = ro.simulate(p, times)
+    c = derive(p)
+    mesh = piloted_grading(c, np.array(times)).mesh(max(2 * result.solver.cells, 500))
+    fine = integrate(c, mesh, np.array(times), min(result.solver.tolerance, 1e-5))
+    assert result.front_depth == pytest.approx(fine.front[fine.at_stops], rel=0.005)
+    assert result.uptake == pytest.approx(fine.uptake[fine.at_stops], rel=0.005)
 
 
 def test_a_tighter_accuracy_is_met():

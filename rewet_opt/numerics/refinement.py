@@ -10,6 +10,7 @@ from rewet_opt.errors import SolveError
 from rewet_opt.model.coefficients import Coefficients
 from rewet_opt.numerics.mesh import Grading
 from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.numerics.volumes import cell_points
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 
@@ -20,6 +21,7 @@ _REACH_MARGIN = 1.7
 _PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02
 _AIM, _ENOUGH = 0.5, 0.7  # of the allowed error
 _FAILURES_ALLOWED = 2
+_SHOCK = 0.65  # of the open porosity
 
 # The largest difference between two runs, as a multiple of the error allowed.
 Distance = Callable[[Trajectory, Trajectory], float]
@@ -91,9 +93,23 @@ def default_resolution(c: Coefficients, accuracy: float) -> float:
     return 21 * math.sqrt(0.005 / accuracy) * 1.35 ** min(max(shape(c) - 3, 0), 5)
 
 
-def default_tolerance(accuracy: float, cells: int) -> float:
+def default_tolerance(c: Coefficients, accuracy: float, cells: int) -> float:
     """It falls as cells are added, so that the gap between two meshes shows the error of the steps too."""
-    return min(0.4 * accuracy * (64 / cells), 5e-3)
+    # A low exponent shuts the pores abruptly, and a step's own estimate misses much of the error at a kink.
+    abruptness = min(2 - c.clogging_exponent, 1.5) if 0 < c.clogging_exponent < 2 and c.k_precipitation else 0
+    return float(min(0.4 * accuracy * 64 / cells, 5e-3) / 100**abruptness)
+
+
+def shock_error(run: Trajectory) -> float:
+    """The relative error in uptake where the water drops across a plug within two cells.
+
+    Such a drop sticks to a face, so two meshes can agree and both be wrong by a cell's worth of water.
+    """
+    c, cells = run.c, cell_points(run.states, run.c)
+    drops = cells.water[:, :-2] - cells.water[:, 2:]
+    plugged = cells.porosity[:, 1:-1] < c.residual_water + c.open_porosity / 2
+    misplaced = np.where(plugged & (drops > _SHOCK * c.open_porosity), drops * run.mesh.widths[1:-1], 0.0)
+    return float(c.length * (misplaced.max(axis=1) / (np.abs(run.states[:, 0]) + 1e-300)).max())
 
 
 def error_from_difference(c: Coefficients, refinement: float) -> float:
@@ -103,6 +119,8 @@ def error_from_difference(c: Coefficients, refinement: float) -> float:
 
 def _order(c: Coefficients) -> float:
     """The scheme is of second order, but places a front that is steeper than a cell only to first order."""
+    if 0 < c.clogging_exponent < 1 and c.k_precipitation:
+        return 1.0  # the plug has a sharp edge
     return min(max(2.5 - 0.2 * shape(c), 1.0), 1.85)
 
 
@@ -146,7 +164,7 @@ def refine(
             report_progress(f"Refining to {cells} cells")
         try:
             run = integrate(
-                c, grading.mesh(cells), stops, min(default_tolerance(accuracy, cells), tolerance or 1)
+                c, grading.mesh(cells), stops, min(default_tolerance(c, accuracy, cells), tolerance or 1)
             )
         except SolveError:
             # Wiggles on a coarse mesh can stop a run that a finer one finishes.
@@ -160,7 +178,8 @@ def refine(
         factor = 2.0
         if previous is not None:
             share = error_from_difference(c, max(resolution / previous_resolution, 1.1))
-            best = Refined(run, previous, grading, distance(previous, run) * share, share)
+            error = max(distance(previous, run) * share, shock_error(run) / accuracy)
+            best = Refined(run, previous, grading, error, share)
             factor = float(np.clip((best.error / _AIM) ** (1 / _order(c)), 1.5, 3.0))
             factor = min(factor, math.sqrt(budget / (cells * len(run.times))), MOST_CELLS / cells)
             if best.error <= _ENOUGH or factor < 1.3:

@@ -122,7 +122,7 @@ class Case:
             family = uniform_mesh if spec.mesh == "uniform" else grading.mesh
             mesh = family(spec.cells or PAPER_CELLS)
             return Level(
-                grading, mesh, spec.tolerance or refinement.default_tolerance(spec.accuracy, mesh.cells)
+                grading, mesh, spec.tolerance or refinement.default_tolerance(c, spec.accuracy, mesh.cells)
             )
 
         def size(errors: Floats) -> float:

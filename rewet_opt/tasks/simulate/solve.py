@@ -45,7 +45,10 @@ def _solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
 
     def safe_run(mesh: Mesh) -> Trajectory:
         return integrate(
-            c, mesh, stops, min(refinement.default_tolerance(spec.accuracy, mesh.cells), own_tolerance or 1)
+            c,
+            mesh,
+            stops,
+            min(refinement.default_tolerance(c, spec.accuracy, mesh.cells), own_tolerance or 1),
         )
 
     family: Callable[[int], Mesh]
@@ -67,6 +70,7 @@ def _solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
     if spec.estimate_error or mesh_error is None:
         finer = integrate(c, family(2 * run.mesh.cells), stops, run.tolerance / 10)
         mesh_error = relative_difference(run, finer) * (1 + refinement.error_from_difference(c, 2))
+    mesh_error = max(mesh_error, refinement.shock_error(run))
     tolerance = spec.tolerance or run.tolerance / (
         1 if spec.integrator == "rosenbrock" else _SUNDIALS_TIGHTER
     )
