@@ -1,5 +1,7 @@
 """Each experiment's fitted curves, with their bands."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
@@ -7,13 +9,15 @@ from rewet_opt.numerics.observables import Probes
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM
+from rewet_opt.tasks.fit.optimum import MIDDLING_CELLS
 from rewet_opt.tasks.fit.result import Band, Curve, FittedExperiment
-from rewet_opt.tasks.optimise.case import Level, Prediction
+from rewet_opt.tasks.optimise.case import Prediction
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 _KINDS = ("front_depth", "uptake")
 _BEYOND = 2.0  # times the last reading, unless asked otherwise; the fit's own mesh reaches that far
-_TIMES = 50
+_TIMES = 40
+_BAND_CELLS, _BAND_TOLERANCE = 36, 4e-3
 _ACCURACY = 0.003  # of a curve that needs a mesh of its own
 
 
@@ -30,17 +34,22 @@ def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec)
     point = linear.point
     fitted, level = point.data.cases[index], point.levels[index]
     case = fitted.reading(Probes.of(np.array(_KINDS)[:, None], time))
-    level = Level(level.grading, level.mesh, level.tolerance)
+    level = replace(level, error=0.0)
+    if not np.isin(fitted.readings.kind, _KINDS).any() and level.mesh.cells > MIDDLING_CELLS:
+        level = replace(level, mesh=level.grading.mesh(MIDDLING_CELLS))  # only the profiles needed more
     if time[-1] > _BEYOND * fitted.readings.time.max() * (1 + 1e-9):
         try:
-            rough = np.abs(case.values(point.u, level)).reshape(len(_KINDS), -1)
-            allowed = _ACCURACY * (rough + 0.1 * rough.max(axis=1, keepdims=True)).ravel() + 1e-12
+            sizes = np.abs(case.values(point.u, level)).reshape(len(_KINDS), -1)
+            allowed = _ACCURACY * (sizes + 0.1 * sizes.max(axis=1, keepdims=True)).ravel() + 1e-12
             level = case.fine_level(point.u, allowed, spec)
         except SolveError as error:
             raise InputError(
                 f"is too far to simulate ({error}). Lower it.", ("fit", "predict_until")
             ) from None
-    return case.predict(point.u, level)
+    # A band's width needs less accuracy than its middle, and slopes cost more than values.
+    cells = min(level.mesh.cells, max(level.mesh.cells // 4, _BAND_CELLS))
+    rough = replace(level, mesh=level.grading.mesh(cells), tolerance=max(level.tolerance, _BAND_TOLERANCE))
+    return Prediction(case.values(point.u, level), case.predict(point.u, rough).slopes)
 
 
 def _new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, values: Floats) -> Floats:

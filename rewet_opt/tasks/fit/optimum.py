@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.numerics.refinement import shape
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
@@ -12,11 +13,14 @@ from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.search import MESH_HOLDS, is_poor, search, search_widely
+from rewet_opt.tasks.measurements import PROFILE_KINDS
 from rewet_opt.tasks.result import NlpSummary, Notice
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 FINAL_GAIN = 1e-3  # in χ²: about 0.03 standard errors from the optimum
 _LAST_BOX = 0.05  # in u, for an NLP that starts at the optimum
+MIDDLING_CELLS = 100
+_STEEP = 6.0  # B (θ_max − θ_min)
 _ROUNDS = 4
 _MOST_STEPS = 80
 _SHARP = 0.1  # the largest standard error in u at which an NLP's first solve lands on the optimum
@@ -65,6 +69,18 @@ def polish(
         if data.distance(first.u, point.u) < MESH_HOLDS and (point.sd > 0.6 * first.sd).all():
             break
     return point, counts
+
+
+def _past_steep_fronts(point: Point, noise: Noise, spec: SimulationSpec) -> Point:
+    """A coarse mesh smears a steep moisture profile, and a fine one is slow. A middling one goes between."""
+    steep = any(
+        shape(case.coefficients(point.u)) > _STEEP and np.isin(case.readings.kind, PROFILE_KINDS).any()
+        for case in point.data.cases
+    )
+    if not steep or spec.cells:
+        return point
+    middling = spec.replace(cells=MIDDLING_CELLS)
+    return polish(on_fine_meshes(point, middling), middling, noise, enough=30 * FINAL_GAIN)[0]
 
 
 def _is_sharp(point: Point) -> bool:
@@ -120,6 +136,7 @@ def find_optimum(
     Raises `SolveError` unless it converges.
     """
     near = search_widely(data, noise) if start is None else search(data, start, noise.first_guess(), noise)
+    near = _past_steep_fronts(near, noise, spec)
     point = on_fine_meshes(near, spec, is_poor(near, noise))
     if method == "single-shooting":
         return _reduced_space(*polish(point, spec, noise))

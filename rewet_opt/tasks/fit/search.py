@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -51,6 +52,20 @@ def is_poor(point: Point, noise: Noise) -> bool:
     return any(misses(group.rows, group.size, group.estimated) for group in noise.groups)
 
 
+def _full_specimens(point: Point) -> Iterator[Floats]:
+    """A length has no slope until water reaches the far end. So try the depth that water did reach."""
+    data, u = point.data, point.u.copy()
+    for case, part in zip(data.cases, data.parts, strict=True):
+        if (place := case.uses.get("length")) is not None:
+            kinds, values = case.readings.kind, data.observed[part]
+            soaked = values[kinds == "uptake"] / case.coefficients(point.u).open_porosity
+            reached = values[kinds == "front_depth"] if "front_depth" in kinds else soaked
+            each = data.variables[place]
+            u[place] = each.to_u(min(reached.max(initial=each.low), each.high))
+    if (u != point.u).any():
+        yield u
+
+
 def _other_starts(data: Dataset) -> Iterator[Floats]:
     """The paper's values, and then each unknown in turn a decade from where it began."""
     variables, base = data.variables, Parameters()
@@ -60,8 +75,8 @@ def _other_starts(data: Dataset) -> Iterator[Floats]:
         variables.start + side * _ASIDE * axis for axis in np.eye(len(variables)) for side in (-1, 1)
     ]
     for u in candidates[:_MOST_OTHER_STARTS]:
-        # Halfway to a bound at the most: the model is at its hardest there.
-        u = u.clip((variables.start + variables.lower) / 2, (variables.start + variables.upper) / 2)
+        # Short of the bounds: the model is at its hardest there.
+        u = u.clip(*(0.2 * variables.start + 0.8 * end for end in (variables.lower, variables.upper)))
         if data.distance(variables.start, u) > 0.2:
             yield u
 
@@ -69,7 +84,7 @@ def _other_starts(data: Dataset) -> Iterator[Floats]:
 def search_widely(data: Dataset, noise: Noise) -> Point:
     """From the given start, and from a few others if that ends on one of the model's plateaus."""
     best = search(data, data.variables.start, noise.first_guess(), noise)
-    for u in _other_starts(data):
+    for u in chain(_full_specimens(best), _other_starts(data)):
         if not is_poor(best, noise):
             break
         with suppress(SolveError):

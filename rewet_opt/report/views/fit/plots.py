@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rewet_opt.report.style import BLACK, COLORS, GREY, MARKERS, ordered_colors, plain, root_time_axis
+from rewet_opt.report.readings import dots, legend_if_short
+from rewet_opt.report.style import BLACK, COLORS, GREY, ordered_colors, plain, root_time_axis
 from rewet_opt.report.text import duration
 from rewet_opt.report.view import Plot
 from rewet_opt.report.views.fit.refit_plots import refit_plots
@@ -14,8 +15,6 @@ from rewet_opt.report.views.fit.tables import words
 from rewet_opt.tasks.fit.result import FitResult, FittedExperiment
 from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, PROFILE_KINDS, Measurements
 
-MOST_IN_LEGEND = 10
-MANY_READINGS = 500  # past this, markers are small, and a picture even in SVG and PDF
 _HEADROOM = 2.5  # times the readings: a band that is wider than this must not flatten them
 
 
@@ -37,8 +36,7 @@ class Series(NamedTuple):
 
     @property
     def dots(self) -> dict[str, Any]:
-        style = {"linestyle": "", "marker": MARKERS[self.order % len(MARKERS)], "markerfacecolor": "none"}
-        return style | ({"markersize": 1, "rasterized": True} if len(self.rows) > MANY_READINGS else {})
+        return dots(self.order, len(self.rows))
 
     def mark_outliers(self, ax: Any, across: Any, up: Any) -> None:
         if len(rows := np.intersect1d(self.rows, self.fitted.outliers).astype(int)):
@@ -70,11 +68,6 @@ def _series(result: FitResult, kind: str) -> Iterator[Series]:
             yield Series(order, fitted, given.data, rows)
 
 
-def _legend(ax: Any) -> None:
-    if 0 < len(ax.get_legend_handles_labels()[1]) <= MOST_IN_LEGEND:
-        ax.legend()
-
-
 def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
     alone = len(result.experiments) == 1
     last_time = highest = 0.0
@@ -100,7 +93,7 @@ def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
     if ax.get_ylim()[1] > _HEADROOM * highest > 0:
         ax.set_ylim(-0.1 * highest, _HEADROOM * highest)
     ax.set_ylabel(_label(kind))
-    _legend(ax)
+    legend_if_short(ax)
 
 
 def _draw_profiles(result: FitResult, kind: str, ax: Any) -> None:
@@ -120,7 +113,7 @@ def _draw_profiles(result: FitResult, kind: str, ax: Any) -> None:
             ax.fill_between(depth, fitted - margin, fitted + margin, color=color, alpha=0.3, linewidth=0)
         each.mark_outliers(ax, each.data.position, each.data.value)
     ax.set(xlabel="depth [cm]", ylabel=_label(kind))
-    _legend(ax)
+    legend_if_short(ax)
 
 
 def _draw_residuals(result: FitResult, kinds: Sequence[str], ax: Any) -> None:
@@ -139,4 +132,4 @@ def _draw_residuals(result: FitResult, kinds: Sequence[str], ax: Any) -> None:
     else:
         root_time_axis(ax, max(each.data.time[each.rows].max() for _, each in every))
     ax.set_ylabel("residual / noise [-]")
-    _legend(ax)
+    legend_if_short(ax)

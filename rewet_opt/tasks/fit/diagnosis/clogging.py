@@ -8,7 +8,7 @@ from scipy.special import fdtrc
 
 from rewet_opt.errors import SolveError
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
 from rewet_opt.tasks.fit.result import CloggingTest
@@ -16,8 +16,9 @@ from rewet_opt.tasks.fit.search import is_poor, search
 from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
-RATES = ("rate_scale", "k_alite", "k_belite", "k_precipitation")
-LEVEL = 0.01  # clogging is a claim about durability, so it takes more than the usual 5%
+_RATES = ("rate_scale", "k_alite", "k_belite", "k_precipitation")
+_LEVEL, _HINT = 0.01, 0.1  # clogging is a claim about durability, so it takes more than the usual 5%
+_CLEARLY_LOWER = 0.3  # in χ², for each unit of dispersion
 _COARSE_ERROR = 0.05  # of the readings, at the most
 _DECISIVE = 100  # a rise in χ², for each unit of dispersion, that no finer mesh needs to confirm
 
@@ -31,17 +32,23 @@ class Comparison(NamedTuple):
 
 def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> Point:
     point, data = linear.point, linear.point.data
-    priors = tuple(each for each in data.priors if data.names[each.place] not in RATES)
+    priors = tuple(each for each in data.priors if data.names[each.place] not in _RATES)
     data = replace(data, cases=tuple(case.inert() for case in data.cases), priors=priors)
-    inert = search(data, point.u, point.sd)
-    # Without reactions the specimen may be full at every reading, and then no slope leads anywhere.
-    if (
-        data.distance(point.u, inert.u) < 0.01
-        and inert.chi_square > point.chi_square + _DECISIVE * dispersion
-    ):
+    beaten = np.sqrt(point.chi_square + _DECISIVE * dispersion)
+
+    def is_decisive(inert: Point) -> bool:
+        doubt = _COARSE_ERROR * np.linalg.norm(inert.prediction.values / point.sd)
+        return bool(np.sqrt(inert.chi_square) - doubt > beaten)
+
+    # Clogging is mostly plain to see, and then a few steps on one coarse mesh settle it.
+    start = Point.at(data, [case.coarse_level(point.u) for case in data.cases], point.u, point.sd)
+    inert, converged, steps = descend(start, data.variables.lower, data.variables.upper, 0.5, 6, radius=1.5)
+    if converged and steps and is_decisive(inert):
+        return inert
+    inert = search(data, inert.u, point.sd)
+    if not steps:  # the specimen may be full at every reading, and then no slope leads anywhere
         inert = min(inert, search(data, data.variables.start, point.sd), key=lambda each: each.cost)
-    doubt = _COARSE_ERROR * np.linalg.norm(inert.prediction.values / point.sd)
-    if np.sqrt(inert.chi_square) - doubt > np.sqrt(point.chi_square + _DECISIVE * dispersion):
+    if is_decisive(inert):
         return inert
     return polish(on_fine_meshes(inert, spec, is_poor(inert, linear.noise)), spec, enough=0.02)[0]
 
@@ -50,7 +57,7 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
     """An F test, made more cautious by any lack of fit, and by the `widening` that shared errors call for."""
     point, data = linear.point, linear.point.data
     none = np.zeros(len(point.u), dtype=bool)
-    if not any(name in RATES for name in data.names) or np.isnan(linear.quantiles).all():
+    if not any(name in _RATES for name in data.names) or np.isnan(linear.quantiles).all():
         return Comparison(None, none, [])
     freedom = max(float(linear.assessment.freedom.sum()), 1.0)
     dispersion = max(point.chi_square / freedom, 1.0) * widening**2
@@ -60,17 +67,19 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
         message = f"The inert model could not be fitted, so the evidence of clogging is untested: {error}."
         return Comparison(None, none, [Notice(code="inert_fit_failed", message=message)])
     reacting = ~inert.prediction.slopes.any(axis=0) & point.prediction.slopes.any(axis=0)
-    reacting |= np.isin(data.names, RATES)
+    reacting |= np.isin(data.names, _RATES)
     count, rise = int(reacting.sum()), max(inert.chi_square - point.chi_square, 0.0)
     known = not any(group.estimated for group in linear.noise.groups)
     # Halved, since a rate can differ from 0 on one side only.
     p_value = float(fdtrc(count, 1e9 if known else freedom, rise / dispersion / count)) / 2
-    test = CloggingTest(evident=p_value < LEVEL, inert_chi_square=inert.chi_square, p_value=p_value)
+    test = CloggingTest(evident=p_value < _LEVEL, inert_chi_square=inert.chi_square, p_value=p_value)
     if test.evident:
         return Comparison(test, none, [])
-    better = inert.chi_square < point.chi_square - point.dispersion
+    better = inert.chi_square < point.chi_square - _CLEARLY_LOWER * point.dispersion
     if better:
         verdict = "an inert liquid fits better"
+    elif p_value < _HINT:
+        verdict = f"the gain over an inert liquid is only a hint, as evidence takes p below {_LEVEL:g}"
     elif dispersion > 2:
         verdict = "the gain over an inert liquid is no more than the misfit or shared errors could give"
     else:
@@ -81,5 +90,5 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
         "bar, and a fitted stall is not to be relied on. Set rate_scale = 0, or measure for longer."
     )
     unconstrained = ~np.isin(np.arange(len(none)), [each.place for each in data.priors])
-    start = np.where(np.isin(data.names, RATES), data.variables.lower, inert.u) if better else None
+    start = np.where(np.isin(data.names, _RATES), data.variables.lower, inert.u) if better else None
     return Comparison(test, reacting & unconstrained, [Notice(code="no_clogging", message=message)], start)

@@ -10,7 +10,7 @@ from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.optimise.case import Case, Level
 from rewet_opt.tasks.result import Notice
 
-_WELL_UNDER = 0.5  # root mean square, in units of the noise
+_TYPICAL, _LARGEST = 0.5, 2.0  # errors that are allowed, in units of the noise or of a larger misfit
 
 
 def _error(case: Case, level: Level, u: Floats, values: Floats) -> Floats:
@@ -35,14 +35,13 @@ def check_mesh(point: Point) -> tuple[list[Notice], float]:
         _error(case, level, point.u, point.prediction.values[part]) / point.sd[part]
         for case, level, part in zip(data.cases, point.levels, data.parts, strict=True)
     ]
-    relative = np.concatenate(errors)
-    notices = []
-    if (typical := np.sqrt(np.mean(relative**2))) > _WELL_UNDER * np.sqrt(point.dispersion):
-        message = (
-            f"On {max(level.mesh.cells for level in point.levels)} cells the mesh's error is about "
-            f"{typical:.2g} times the noise. It can pass for lack of fit, and move the estimates by more "
-            "than their errors. Raise simulation.cells, or leave it out if you gave it; or give a larger "
-            "sigma."
-        )
-        notices.append(Notice(code="coarse_mesh", message=message))
-    return notices, float(np.abs(relative).max())
+    relative = np.abs(np.concatenate(errors))
+    largest, typical = float(relative.max()), np.sqrt(np.mean(relative**2))
+    if max(typical / _TYPICAL, largest / _LARGEST) < np.sqrt(point.dispersion):
+        return [], largest
+    message = (
+        f"On {max(level.mesh.cells for level in point.levels)} cells the mesh's error is up to "
+        f"{largest:.2g} times the noise. It can pass for lack of fit, and move the estimates by more than "
+        "their errors. Give more simulation.cells, or a larger sigma."
+    )
+    return [Notice(code="coarse_mesh", message=message)], largest

@@ -29,14 +29,15 @@ def unidentifiable(linear: Linearised) -> Iterator[Notice]:
         reasons.append(
             f"{labels[place]} × 2 with {offset} gives almost the same readings"
             if others
-            else f"{labels[place]} has almost no effect on the readings"
+            else f"{labels[place]} has almost no effect on the readings near its fitted value"
         )
         held.append(labels[place])
     loose = ", ".join(labels[i] for i in np.flatnonzero(linear.loose))
     message = (
         f"The data do not determine {loose}: {'; '.join(reasons)}. Such a value is only one of many that "
         f"fit, and has no error bar. Hold {' and '.join(held)} (do not estimate "
-        f"{'them' if held[1:] else 'it'}), give a prior, or add other measurements."
+        f"{'them' if held[1:] else 'it'}), give a prior, or add other measurements. --profile shows "
+        "what limits the data do set."
     )
     yield Notice(code="unidentifiable", message=message)
 

@@ -95,9 +95,9 @@ class _Series:
         ):
             return None
         message = (
-            f"The {count} specimens of {self.name} differ by more than the scatter of each. The intervals "
-            f"treat all readings as independent, and may be {widening:.1f} times too narrow. The bootstrap "
-            "resamples whole specimens: run with --bootstrap 200."
+            f"The {count} specimens of {self.name} differ by more than the scatter of each. The linearised "
+            f"intervals treat all readings as independent, and may be {widening:.1f} times too narrow. "
+            "--bootstrap 200 resamples whole specimens, and so allows for this."
         )
         return Finding(Notice(code="specimens_differ", message=message), widening)
 

@@ -4,6 +4,7 @@ from collections.abc import Collection, Iterator
 
 from rewet_opt.model.coefficients import derive
 from rewet_opt.progress import report_progress
+from rewet_opt.tasks.check.run import data_notes
 from rewet_opt.tasks.fit.curves import fitted_experiment
 from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.diagnosis import parameters
@@ -50,6 +51,6 @@ class Review:
     def _about_experiments(self) -> Iterator[Notice]:
         data = self.linear.point.data
         for index, (given, fitted) in enumerate(zip(data.experiments, self.experiments, strict=True)):
-            yield from (Notice(code="data_note", message=note) for note in given.data.notes)
+            yield from data_notes(given.data)
             yield from shape_notices(derive(fitted.parameters))
             yield from specimen_full(fitted, given.data, data.where(index))
