@@ -92,6 +92,15 @@ def test_without_a_build_there_is_no_library_and_no_error(cache, monkeypatch, fa
     assert library().get(wait=True) is None
 
 
+@needs_compiler
+def test_a_compiler_that_failed_is_not_tried_again_at_once_but_another_is(cache, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setenv("CC", sys.executable)
+        library().get(wait=True)
+        assert not library()._building
+    assert library().get(wait=True).answer() == 42
+
+
 def test_a_first_run_does_not_wait_for_the_compiler(cache):
     release = cache.parent / "release"
     stalling = cache.parent / "stalling.py"

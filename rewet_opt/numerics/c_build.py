@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-MARKER = ".building"
+MARKER, FAILED = ".building", ".failed"
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 _TIME_LIMIT = 120  # seconds
 
@@ -27,6 +27,8 @@ def build(source: bytes, stem: Path, command: list[str]) -> None:
                 [*command, "step.c", "-o", built.name, "-lm"], cwd=folder, check=True, timeout=_TIME_LIMIT
             )
             built.replace(stem.with_name(library_name(stem, built.read_bytes())))
+    except (OSError, subprocess.SubprocessError):
+        stem.with_suffix(FAILED).write_text(repr(command), encoding="utf-8")
     finally:
         stem.with_suffix(MARKER).unlink(missing_ok=True)
 

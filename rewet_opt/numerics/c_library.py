@@ -23,6 +23,7 @@ from rewet_opt.numerics import c_build
 
 _LOOK_EVERY = 0.05  # seconds
 _BUILD_PATIENCE = 30.0  # seconds; a build that began longer ago has died
+_RETRY_AFTER = 3600.0  # seconds, for a compiler that failed
 
 Signatures = dict[str, tuple[Any, list[Any]]]  # each function's return type, and those of its arguments
 
@@ -79,15 +80,22 @@ class CachedLibrary:
                 time.sleep(_LOOK_EVERY)
         return self._library
 
-    def _under_way(self) -> bool:
+    def _is_newer(self, suffix: str, seconds: float) -> bool:
         try:
-            return abs(time.time() - self._stem.with_suffix(c_build.MARKER).stat().st_mtime) < _BUILD_PATIENCE
+            return abs(time.time() - self._stem.with_suffix(suffix).stat().st_mtime) < seconds
         except OSError:
             return False
 
+    def _under_way(self) -> bool:
+        return self._is_newer(c_build.MARKER, _BUILD_PATIENCE)
+
+    def _failed_lately(self, command: list[str]) -> bool:
+        record = self._stem.with_suffix(c_build.FAILED)
+        return self._is_newer(c_build.FAILED, _RETRY_AFTER) and record.read_bytes() == repr(command).encode()
+
     def _load(self) -> None:
         for path in self._stem.parent.glob(f"{self._stem.name}-*"):
-            with suppress(OSError):
+            with suppress(OSError, AttributeError):
                 # Loading a damaged library could crash the process.
                 if path.name != c_build.library_name(self._stem, path.read_bytes()):
                     path.unlink()
@@ -99,6 +107,8 @@ class CachedLibrary:
                 return
 
     def _start_build(self, text: str, command: list[str]) -> None:
+        if self._failed_lately(command):
+            return
         if not self._under_way():
             self._stem.parent.mkdir(parents=True, exist_ok=True)
             # The marker only spares other processes the work. Two builds at once do no harm.

@@ -28,7 +28,8 @@ _WORK_BUDGET = 600_000  # cells times steps: an optimiser repeats the run many t
 class Level:
     """How finely a case is solved. `error` is that of each reading, as estimated where the level was chosen.
 
-    It is subtracted from every prediction, which is Richardson's extrapolation.
+    It is subtracted from the prediction of a front or an uptake, which is Richardson's extrapolation. In a
+    profile it is not: there it belongs to the place where the front was, and the front moves.
     """
 
     grading: Grading
@@ -62,6 +63,7 @@ class Case:
         kind, position, stop = np.unravel_index(distinct, shape)
         self._probes = Probes(kinds[kind], stops[stop], positions[position])
         self._knots = Knots(self._probes.stops, places.reshape(rows.shape), weights)
+        self._extrapolated = np.isin(readings.kind, ("front_depth", "uptake"))
         self._still_dry = (readings.time == 0) & (readings.kind == "water_content")
 
     def parameters_at(self, u: Floats) -> Parameters:
@@ -91,7 +93,7 @@ class Case:
     def values(self, u: Floats, level: Level) -> Floats:
         return (
             self.read(integrate(self.coefficients(u), level.mesh, self._knots.stops, level.tolerance))
-            - level.error
+            - level.error * self._extrapolated
         )
 
     def predict(self, u: Floats, level: Level) -> Prediction:
@@ -100,7 +102,7 @@ class Case:
         run = integrate(c, level.mesh, self._knots.stops, level.tolerance, seeds)
         slopes = self._knots.spread(self._probes.jacobian(run.states, run.tangents, seeds, c, level.mesh))
         slopes[self._still_dry] = Coefficients(*seeds).residual_water
-        return Prediction(self.read(run) - level.error, slopes)
+        return Prediction(self.read(run) - level.error * self._extrapolated, slopes)
 
     def coarse_level(self, u: Floats) -> Level:
         """A cheap mesh, within a few per cent. It reaches as far as water could, so it suits a search."""
