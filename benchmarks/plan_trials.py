@@ -5,7 +5,8 @@
 A trial adds normal noise to a finely solved simulation at the schedule's times, and fits it from a start
 that is 30% off. A region is the root of the determinant of the covariance of the estimates' logarithms, or
 the standard deviation of the depth if that is the goal. The script exits with 1 unless every plan's scatter
-is within 20% of its predicted errors, and its region is the smallest.
+is within 20% of its predicted errors, and its region is the smallest. The plan from a wrong guess need only
+beat even steps over the whole duration.
 """
 
 import argparse
@@ -153,9 +154,10 @@ def check(case: str, trials: int, parallel: ro.Parallel) -> bool:
     ratios = best.scatter / list(predicted.values())
     for (name, error), scatter, ratio in zip(predicted.items(), best.scatter, ratios, strict=True):
         print(f"  {name:<18} predicted {error:.3g}, scatter {scatter:.3g}, ratio {ratio:.3f}", flush=True)
+    if guessed:  # the predicted errors are those at the guess, so this case only shows what is lost
+        return not best.failed and best.scatter_region < outcomes["even"].scatter_region
     smallest = all(best.scatter_region < each.scatter_region for each in outcomes.values())
-    # The predicted errors are those at the guess, so a wrong guess need only keep its lead.
-    return smallest and not best.failed and (guessed or bool((np.abs(ratios - 1) <= ALLOWED).all()))
+    return smallest and not best.failed and bool((np.abs(ratios - 1) <= ALLOWED).all())
 
 
 def main() -> int:
