@@ -111,7 +111,7 @@ def _region(result: DesignResult, region: Region, ax: Any) -> None:
             if each.key == "open_pores"
             else f"{each.label}: {quantity(each.bound, each.unit)}"
         )
-        ax.plot([], color=color, linestyle=style, label=label)
+        ax.plot([], color=color, linestyle=style, label=label + " (target)" * (each.sense == "="))
     ax.plot(*(result.design[name] for name in region.variables), label="design", **_ANSWER)
     ax.set(xlabel=_axis_name(region.variables[0]), ylabel=_axis_name(region.variables[1]))
     ax.set(xlim=region.x[[0, -1]], ylim=region.y[[0, -1]])

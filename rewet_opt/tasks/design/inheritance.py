@@ -25,14 +25,16 @@ def _stated(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> dict[s
     )
     if problem.mixture != fit.inputs.mixture and (chosen or problem.mixture != Problem().mixture):
         names |= PRESETS[problem.mixture].keys()
-    inherited = spec.from_fit.taken if spec and spec.from_fit else {}
-    return {
-        name: value
-        for name in NAMES
-        if name in names
-        and (value := getattr(p, name))
-        not in (None, getattr(fit.inputs.parameters, name), inherited.get(name))
+    earlier = spec and spec.from_fit
+    if earlier:
+        names |= set(earlier.kept)
+        names -= {name for name, value in earlier.taken.items() if getattr(p, name) == value}
+    starts = {
+        name
+        for name, value in fit.inputs.parameters
+        if value == getattr(p, name) and (problem.fit is not None or value != getattr(preset, name))
     }
+    return {name: value for name, value in p if name in names - starts and value is not None}
 
 
 def _measured(fit: FitResult) -> dict[str, tuple[float, float]]:

@@ -55,6 +55,10 @@ def _goals(given: Any) -> Any:
     """One table stands for a list of one, and its errors carry no index."""
     if isinstance(given, Mapping):
         return (Goal(**given),)
+    if not isinstance(given, Goal | list | tuple):
+        raise InputError(
+            f'must be a table like {{ front_depth = "15 mm", at = "28 d" }}, but is {given!r:.60}.'
+        )
     return (given,) if isinstance(given, Goal) else given
 
 

@@ -16,7 +16,7 @@ from rewet_opt.tasks.design.result import Standing
 from rewet_opt.tasks.design.search import MEDIUM, settle
 from rewet_opt.tasks.optimise.variables import Variables
 
-RELAXATION = 0.05  # of a bound
+_RELAXATION = 0.05  # of a bound
 _BINDS = 1e-4  # the gap of a constraint, or a variable's distance from its bound
 _GOAL_BINDS = 5e-3  # a limit is aimed under by the mesh's error
 
@@ -48,10 +48,14 @@ class _Gains:
         return {"relaxed_to": bound, "gain": change if abs(change) > 1e-6 * abs(best) else 0.0}
 
 
-def _relaxed(program: Program, wanted: Requirement) -> tuple[Program, float]:
-    bound = wanted.bound * (1 - RELAXATION if wanted.sense == ">=" else 1 + RELAXATION)
-    looser = tuple(replace(each, bound=bound) if each is wanted else each for each in program.requirements)
-    return replace(program, requirements=looser), bound
+def _gain(program: Program, wanted: Requirement, gains: _Gains) -> dict[str, float]:
+    """A target moves in whichever direction does the objective more good."""
+    found = []
+    for sign in {"<=": (1,), ">=": (-1,), "=": (1, -1)}[wanted.sense]:
+        bound = wanted.bound * (1 + sign * _RELAXATION)
+        moved = tuple(replace(each, bound=bound) if each is wanted else each for each in program.requirements)
+        found.append(gains.of(replace(program, requirements=moved), bound))
+    return min(filter(None, found), key=lambda each: program.objective.sign * each["gain"], default={})
 
 
 def _bounds_reached(program: Program, u: Floats, gains: _Gains) -> list[Standing]:
@@ -61,7 +65,7 @@ def _bounds_reached(program: Program, u: Floats, gains: _Gains) -> list[Standing
             bound = getattr(each, end)
             if abs(value - bound) > _BINDS * min(each.scale, 10 * (each.high - each.low)):
                 continue
-            looser = float(np.clip(bound * (1 + sign * RELAXATION), *allowed_range(each.label)))
+            looser = float(np.clip(bound * (1 + sign * _RELAXATION), *allowed_range(each.label)))
             variables = list(program.variables)
             variables[place] = replace(each, **{end: looser})  # type: ignore[arg-type]
             gain = (
@@ -95,7 +99,7 @@ def standings(optimum: Optimum, samples: Floats | None) -> tuple[Standing, ...]:
                 spread = interval(samples[:, place], measure.most(optimum.parameters))
         else:
             value, binds = measure.of(optimum.parameters), gap > -_BINDS
-        gain = gains.of(*_relaxed(program, each)) if binds and not each.is_inherent else {}
+        gain = _gain(program, each, gains) if binds and not each.is_inherent else {}
         found.append(
             Standing(
                 key=each.key,

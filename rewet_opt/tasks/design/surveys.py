@@ -94,7 +94,7 @@ def region(optimum: Optimum) -> Region | None:
     for row, column in np.ndindex(objective.shape):
         report_progress("Mapping the region", row, len(y))
         u = designed.copy()
-        u[places] = variables[0].to_u(x[column]), variables[1].to_u(y[row])
+        u[places] = variables[0].to_u(x.item(column)), variables[1].to_u(y.item(row))
         objective[row, column] = measure.of(program.mixture(u))
         try:
             gaps[:, row, column] = program.judge(u, factors * program.readings(u, COARSE))[1].clip(
