@@ -69,7 +69,7 @@ def test_a_saved_design_runs_again_without_its_fit(fitted, tmp_path):
     assert "rate_scale = 0.5" in str(again)
 
 
-def inherited(fit, **problem):
+def inherited(fit, /, **problem):
     given = ro.Problem(design={"limit": COVER}, **problem)
     return inherit(given, given.design, fit)
 
