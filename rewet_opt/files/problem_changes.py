@@ -8,11 +8,12 @@ from rewet_opt.errors import InputError
 from rewet_opt.files.paths import user_path
 from rewet_opt.model.mixture import PRESETS
 from rewet_opt.model.parameters import TWINS, check_name
+from rewet_opt.tasks.design.spec import QUANTITIES
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 # Keys of one table that exclude each other. Setting one removes the file's other.
-_RIVALS = (*TWINS, ("times", "duration"), ("front_depth", "deepest_front"), ("diameter", "area"))
-_RIVAL_TABLES = ("parameters", "simulation", "target", "experiment")
+_RIVALS = (*TWINS, ("times", "duration"), QUANTITIES, ("diameter", "area"))
+_RIVAL_TABLES = ("parameters", "simulation", "target", "limit", "experiment")
 
 
 def _keys(name: str) -> list[str]:

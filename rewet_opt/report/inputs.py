@@ -10,7 +10,7 @@ from rewet_opt.schema import Record
 from rewet_opt.tasks.measurements import KIND_UNITS, Measurements
 from rewet_opt.tasks.problem import Problem
 
-_UNITS_BY_NAME = {**UNITS, **KIND_UNITS, "times": "d", "deepest_front": "cm"}
+_UNITS_BY_NAME = {**UNITS, **KIND_UNITS, "times": "d", "at": "d", "deepest_front": "cm"}
 _RANGE_KEYS = ("start", "bounds", "values", "range")  # these take the unit of what they belong to
 _MOST_VALUES = 12
 
