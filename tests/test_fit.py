@@ -283,6 +283,7 @@ class TestBands:
     [
         ({}, {"estimate": ["rate_scal"]}, "Did you mean 'rate_scale'"),
         ({}, {"estimate": [[]]}, "unknown parameter"),
+        ({}, {"estimate": {"rate_scale": 0.5}}, "estimate.rate_scale: must be a table.*start = VALUE"),
         ({}, {"estimate": {}}, "something to estimate"),
         ({}, {"estimate": ["moisture_prefactor", "saturated_diffusivity"]}, "the same thing"),
         ({}, {"estimate": {"rate_scale": {"start": -1}}}, "cannot start at -1"),

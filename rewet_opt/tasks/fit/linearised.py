@@ -105,7 +105,7 @@ class Linearised:
 
     def estimates(self, may_be_zero: Mask) -> dict[str, Estimate]:
         """Those that `may_be_zero` get an upper end at most."""
-        point, estimates = self.point, {}
+        point, shown, estimates = self.point, self.determined & ~may_be_zero, {}
         values = point.data.variables.values(point.u)
         for place, (each, name) in enumerate(zip(point.data.variables, point.data.names, strict=True)):
             u, spread = point.u[place], self.spread[place]
@@ -113,7 +113,7 @@ class Linearised:
             low, high = self.interval(place, u - margin, u + margin)
             estimates[each.label] = Estimate(
                 value=values[place],
-                std_error=each.slope(u) * spread if self.determined[place] > may_be_zero[place] else None,
+                std_error=each.slope(u) * spread if shown[place] else None,
                 interval=(None if may_be_zero[place] else low, high),
                 unit=UNITS[name],
                 start=each.start,

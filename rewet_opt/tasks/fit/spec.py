@@ -45,7 +45,7 @@ class UnknownWithPrior(Unknown):
 
 
 def _in_model_units(name: str, given: Any, keys: tuple[str, ...]) -> dict[str, Any]:
-    table = dict(given if isinstance(given, Record) else require_table(given))
+    table = dict(given)
     return table | {key: parameter_value(name, table[key]) for key in keys if table.get(key) is not None}
 
 
@@ -54,7 +54,14 @@ def _unknowns(given: Any) -> dict[str, Any]:
         given = {str(name): {} for name in given}
     unknowns = {}
     for name, entry in require_table(given).items():
-        entry = _in_model_units(check_name(name), entry, ("start",))
+        check_name(name)
+        if not isinstance(entry, Mapping | Unknown):
+            raise InputError(
+                f"must be a table, but is {entry!r:.80}. Write {{}}, {{ start = VALUE }} or "
+                "{ bounds = [LOW, HIGH] }.",
+                (name,),
+            )
+        entry = _in_model_units(name, entry, ("start",))
         if isinstance(entry.get("bounds"), list | tuple):
             entry["bounds"] = [parameter_value(name, end) for end in entry["bounds"]]
         if isinstance(entry.get("prior"), Mapping):

@@ -84,7 +84,7 @@ def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
             ("confidence", band.confidence, 0.4),
             ("prediction", band.prediction, 0.15),
         ):
-            label = f"95% {name}" if alone and np.isfinite(ends).any() else None
+            label = f"95% {name}" if alone and np.isfinite(ends).any() else ""
             ax.fill_between(curve.time, *ends, color=each.color, alpha=alpha, linewidth=0, label=label)
         each.mark_outliers(ax, data.time, data.value)
         last_time = max(last_time, curve.time.max())

@@ -1,13 +1,12 @@
 """Whether the residuals look like the independent noise that the intervals assume."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, fdtrc, ndtri
 
-from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
 from rewet_opt.tasks.measurements import PROFILE_KINDS
@@ -28,7 +27,7 @@ class Finding(NamedTuple):
     widening: float
 
 
-def _codes(*columns: Floats | NDArray[np.str_]) -> Indices:
+def _codes(*columns: NDArray[Any]) -> Indices:
     """Equal numbers for the rows that agree in every column."""
     codes = np.zeros(len(columns[0]), dtype=np.intp)
     for column in columns:
@@ -88,8 +87,8 @@ class _Series:
             return None
         common, own = self._explained(np.zeros(total, dtype=np.intp)), self._explained(self.specimen)
         between = (own - common) / (2 * count - 2)
-        within = max(self.z @ self.z - own, 1e-300) / (total - 2 * count)
-        widening = float(np.sqrt(max(between, 0)) / max(self.size, 1e-300))
+        within = max(float(self.z @ self.z) - own, 1e-300) / (total - 2 * count)
+        widening = float(np.sqrt(max(between, 0.0)) / (self.size + 1e-300))
         if not (
             fdtrc(2 * count - 2, total - 2 * count, between / within) < _LEVEL and self._matters(widening)
         ):
@@ -121,7 +120,8 @@ class _Series:
             message = (
                 f"The misfit of {self.name} is {ratio:.3g} times its given noise. The model does not "
                 "describe these readings, or their sigma is too small; either way the intervals are too "
-                "narrow by about that factor. Look at the residuals, and try --starts 10."
+                "narrow by about that factor. Check the mixture and the length, look at the residuals, and "
+                "try --starts 10."
             )
             return Notice(code="lack_of_fit", message=message)
         if (share := np.sqrt(np.mean((self.z * self.sd) ** 2)) / self.group.size) > _GROSS:
