@@ -21,6 +21,14 @@ class SolveError(RuntimeError):
 def unknown_name(name: str, known: Iterable[str], what: str = "name") -> str:
     """Say that `name` is unknown, and suggest the nearest known one."""
     choices = list(known)
-    nearest = get_close_matches(str(name).lower(), choices, n=1, cutoff=0.5)
+    typed = str(name).lower()
+    nearest = _abbreviated(typed, choices) or get_close_matches(typed, choices, n=1, cutoff=0.5)
     remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
     return f"unknown {what} {name!r}. {remedy}"
+
+
+def _abbreviated(typed: str, choices: list[str]) -> list[str]:
+    """The ratios that initials stand for, as the trade writes them: w/c, wc, a_c_ratio."""
+    letters = "".join(filter(str.isalpha, typed)).removesuffix("ratio")
+    ratios = (each for each in choices if each.endswith("_ratio"))
+    return [each for each in ratios if letters == "".join(word[:1] for word in each.split("_")[:-1])]

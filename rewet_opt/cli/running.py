@@ -67,11 +67,22 @@ def run_problem(
         from rewet_opt.files.bundled import bundled
         from rewet_opt.files.problem_file import load_problem
 
+        if file and settings and not file.exists():
+            _refuse_split_unit(str(file), settings)
         given = {**(flags or {}), "simulation.verbose": output.verbose or None}
         changes = parse_settings(settings) | {key: value for key, value in given.items() if value is not None}
         return solve(load_problem(file or bundled(f"problems/{kind}.toml"), changes))
 
     return deliver(compute, output)
+
+
+def _refuse_split_unit(word: str, settings: list[str]) -> None:
+    """Without quotes, the shell makes the unit in --set length=50 mm a word of its own."""
+    from rewet_opt.files.measurements.unit_names import parse_unit
+
+    numbers = [setting for setting in settings if setting[-1:].isdigit()]
+    if numbers and parse_unit(word):
+        raise InputError(f'{word} is no file. Put a value with its unit in quotes: --set NAME="50 {word}".')
 
 
 def deliver(compute: Callable[[], AnyResult], output: Output) -> AnyResult:

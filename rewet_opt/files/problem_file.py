@@ -93,6 +93,8 @@ def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
     known = [*Experiment.model_fields, *ReadOptions.model_fields]
     for key in entry:
+        if key in NAMES:
+            raise InputError(f"is a parameter. Write parameters = {{ {key} = ... }} here.", (key,))
         if key not in known:
             raise InputError(unknown_name(key, known))
     if not isinstance(name := entry.get("data"), str) or not name.strip():

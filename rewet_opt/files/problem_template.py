@@ -8,6 +8,7 @@ from typing import Any
 import tomli_w
 
 from rewet_opt.errors import InputError
+from rewet_opt.files.paths import as_typed
 from rewet_opt.model.parameters import TWINS
 from rewet_opt.tasks.check.account import FileAccount
 from rewet_opt.tasks.measurements import KINDS
@@ -40,8 +41,8 @@ def problem_text(
         parameters |= {saturated: _SATURATED_DIFFUSIVITY, shape: _SHAPE}
     lines = [
         _comment(f"A fit to {Path(account.data.source).name}. Bare numbers are in cm, g and day."),
-        _comment(f"  rewet-opt check {target.name}"),
-        _comment(f"  rewet-opt fit {target.name} --out results"),
+        _comment(f"  rewet-opt check {as_typed(target.name)}"),
+        _comment(f"  rewet-opt fit {as_typed(target.name)} --out results"),
         "",
         "# The paper's concretes are mixture-1 to mixture-4. Describe your own under [parameters].",
         _line("mixture", mixture),
@@ -65,6 +66,14 @@ def problem_text(
         lines.append(
             "rate_scale = {}   # how fast the pores clog; for an inert liquid, set it to 0 above instead"
         )
+    lines += [
+        "",
+        "# To design a mixture from the fit, remove the # from the last three lines, and run:",
+        _comment(f"  rewet-opt design {as_typed(target.name)} --fit results --out design"),
+        "# [design]",
+        '# limit = { deepest_front = "20 mm", at = "28 d" }',
+        "# vary = { water_cement_ratio = [0.30, 0.60] }",
+    ]
     return "\n".join(lines) + "\n"
 
 

@@ -27,6 +27,8 @@ def to_json(value: Any, indent: str = "") -> str:
 
 def read_saved(path: Path) -> dict[str, Any]:
     """The plain content of a result folder or file, in a format that this release knows."""
+    if path.suffix.lower() == ".toml" and path.is_file():
+        raise InputError(f"{path} is a problem file. Run it with --out DIR, and then give that folder.")
     file = path / RESULT_FILE if path.is_dir() else path
     try:
         content = json.loads(file.read_bytes())

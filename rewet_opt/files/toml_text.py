@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError
+from rewet_opt.files.paths import as_typed, similar_file
 
 MAX_BYTES = 50_000_000
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat")
@@ -44,12 +45,15 @@ def _decode(raw: bytes) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     if path.suffix.lower() in _DATA_SUFFIXES and path.exists():
-        raise InputError(f"{path} is a data file, not a problem file. Make one with: rewet-opt init {path}")
+        raise InputError(
+            f"{path} is a data file, not a problem file. Make one with: rewet-opt init {as_typed(path)}"
+        )
     try:
         with path.open("rb") as file:
             raw = file.read(MAX_BYTES + 1)
     except FileNotFoundError:
-        raise InputError(f"the problem file {path} does not exist. Check its name and folder.") from None
+        remedy = similar_file(path) or "Check its name and folder."
+        raise InputError(f"the problem file {path} does not exist. {remedy}") from None
     except OSError as error:
         raise InputError(f"cannot read the problem file {path}: {error.strerror}.") from None
     if len(raw) > MAX_BYTES:

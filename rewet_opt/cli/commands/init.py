@@ -8,6 +8,7 @@ import typer
 from rewet_opt.cli.console import complain, say
 from rewet_opt.cli.data_options import Area, DataFile, Diameter, Sheet, as_table, given_keys, read_files
 from rewet_opt.errors import InputError
+from rewet_opt.files.paths import as_typed
 
 
 def command(
@@ -47,9 +48,8 @@ def command(
     target = out if out and out.suffix.lower() == ".toml" else (out or Path()) / f"{file.stem}.toml"
     write_new(target, problem_text(account, target, as_table(keys), problem.mixture, parameters))
     to_do = "Fill in its diameter, check" if account.lacks_area else "Check"
-    shown = f'"{target}"' if " " in str(target) else target
     say(f"Wrote {target}, for {len(account.data):,} readings. {to_do} its mixture and length, and run:")
-    say(f"  rewet-opt fit {shown} --out results")
+    say(f"  rewet-opt fit {as_typed(target)} --out results")
     sizes = () if account.lacks_area else size_warnings(account.data, problem.parameters)
     for warning in (*file_warnings(account), *sizes):
         complain(f"Warning [{warning.code}]: {warning.message}")

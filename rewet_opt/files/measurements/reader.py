@@ -17,6 +17,7 @@ from rewet_opt.files.measurements.readings import collect_readings
 from rewet_opt.files.measurements.roles import assign_roles
 from rewet_opt.files.measurements.table import Table
 from rewet_opt.files.measurements.workbook import read_workbook
+from rewet_opt.files.paths import similar_file, user_path
 from rewet_opt.tasks.check.account import ColumnAccount, FileAccount
 from rewet_opt.tasks.measurements import Measurements
 
@@ -45,7 +46,7 @@ def measurements_of(account: FileAccount) -> Measurements:
 def inspect_file(path: str | PathLike[str], options: ReadOptions) -> FileAccount:
     """Read a file, even if it holds masses and the area is not known."""
     try:
-        table = find_table(_load(Path(path), options), options)
+        table = find_table(_load(user_path(path), options), options)
         area = options.face_area()
         assign_roles(table, has_area=area is not None)
         return _account(str(path), table, collect_readings(table, area or 1.0))
@@ -55,8 +56,10 @@ def inspect_file(path: str | PathLike[str], options: ReadOptions) -> FileAccount
 
 def _load(path: Path, options: ReadOptions) -> Grid:
     try:
+        if not path.exists():
+            raise InputError(f"there is no such file. {similar_file(path) or 'Check the path.'}")
         if not path.is_file():
-            raise InputError("is not a file." if path.exists() else "there is no such file. Check the path.")
+            raise InputError("is not a file.")
         if path.stat().st_size > MAX_BYTES:
             raise too_large(MAX_BYTES // 10**6, "MB")
         content = path.read_bytes()

@@ -1,14 +1,14 @@
 """Columns that repeat other columns in another form."""
 
-from rewet_opt.files.measurements.options import (
-    PROFILE_ROLES,
-    UPTAKE_ROLES,
-)
+from dataclasses import replace
+
+from rewet_opt.files.measurements.options import PROFILE_ROLES, READING_ROLES, UPTAKE_ROLES
 from rewet_opt.files.measurements.table import Column, Table
 
 
 def drop_repeats(table: Table, has_area: bool) -> None:
     """A sheet often holds a mass, its gain, the uptake and their mean. Each weighing must count once."""
+    _name_bare_means(table)
     for family in (UPTAKE_ROLES, PROFILE_ROLES, ("front_depth",)):
         found = [column for column in table.with_role(*family) if not column.named]
         if any(not column.heading.is_mean for column in found):
@@ -25,6 +25,18 @@ def drop_repeats(table: Table, has_area: bool) -> None:
                 if label and "" not in labels and label not in labels and len(form) < len(forms[0]):
                     continue  # another specimen, recorded in another way
                 column.set_aside(f"the same readings as the {forms[0][0].role.replace('_', ' ')}")
+
+
+def _name_bare_means(table: Table) -> None:
+    """A column headed just "Average" is of the replicates on its left."""
+    for before, column in zip(table.columns, table.columns[1:], strict=False):
+        is_bare = column.heading.is_mean and not (column.heading.role or column.named or column.reason)
+        unit = column.heading.unit
+        if not is_bare or before.role not in READING_ROLES or len(table.with_role(before.role)) < 2:
+            continue
+        if unit is None or (before.unit is not None and unit.dimension == before.unit.dimension):
+            column.heading = replace(column.heading, role=before.role)
+            column.set_aside("a mean of other columns")
 
 
 def _is_usable(table: Table, column: Column) -> bool:

@@ -1,0 +1,58 @@
+"""Slips of a first day get the remedy, and what we suggest can be typed as it stands."""
+
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+import rewet_opt as ro
+
+GROSS = "data/lab-sheets/gross-mass.csv"
+pytestmark = pytest.mark.usefixtures("workspace")
+
+
+@pytest.mark.parametrize(
+    ("command", "remedy"),
+    [
+        ("simulate --set w/c=0.4", "Did you mean 'water_cement_ratio'?"),
+        ("simulate --set wc=0.4", "Did you mean 'water_cement_ratio'?"),
+        ("simulate --set a_c_ratio=3", "Did you mean 'aggregate_cement_ratio'?"),
+        ("simulate --set length=50 mm", 'in quotes: --set NAME="50 mm"'),
+        ("fit problems/fit", "Did you mean 'fit.toml'?"),
+        ("fit problems/other.toml", "Check its name and folder."),
+        ("check data/lab-sheets/Gross_mass.csv", "Did you mean 'gross-mass.csv'?"),
+        ("check nowhere/a.csv", "Check the path."),
+        ("design --fit problems/fit.toml", "is a problem file. Run it with --out DIR"),
+        ("fit --set experiment.length=5", "Write parameters = { length = ... }"),
+    ],
+)
+def test_a_slip_gets_its_remedy(cli, command, remedy):
+    done = cli(*shlex.split(command))
+    assert done.status == 2
+    assert remedy in done.err
+
+
+def test_suggested_commands_quote_an_awkward_name(cli):
+    shutil.copy(GROSS, "Mix B (final).csv")
+    suggested = cli("fit", "Mix B (final).csv").err.partition("rewet-opt ")[2]
+    assert cli(*shlex.split(suggested), "--diameter", "100 mm").status == 0
+    lines = Path("Mix B (final).toml").read_text(encoding="utf-8").splitlines()
+    commands = [shlex.split(line[1:]) for line in lines if line.startswith("#   rewet-opt")]
+    assert [command[1:3] for command in commands] == [
+        [name, "Mix B (final).toml"] for name in ("check", "fit", "design")
+    ]
+
+
+def test_the_design_that_init_offers_loads(cli):
+    cli("init", GROSS, "--diameter", "100 mm")
+    file = Path("gross-mass.toml")
+    lines = file.read_text(encoding="utf-8").splitlines()
+    file.write_text("\n".join([*lines[:-3], *(line[2:] for line in lines[-3:])]), encoding="utf-8")
+    assert ro.load_problem(file).design.limit[0].deepest_front == pytest.approx(2)
+
+
+def test_a_data_file_is_found_under_the_home_folder(workspace, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(workspace))
+    assert len(ro.read_measurements(f"~/{GROSS}", diameter="100 mm")) == 39
