@@ -214,7 +214,12 @@ def test_the_demo_designs_from_its_own_fit(cli):
     assert fit.estimates["rate_scale"].value == pytest.approx(0.5004, rel=0.01)
     assert design.parameters.rate_scale == fit.estimates["rate_scale"].value
     assert design.achieved_cm == pytest.approx(1.5, rel=0.01)
-    assert Path("rewet-demo/report.html").read_text(encoding="utf-8").count("<article>") == 3
+    overview, *articles = Path("rewet-demo/report.html").read_text(encoding="utf-8").split("<article>")
+    assert len(articles) == 3
+    assert all(words in overview for words in ("wetting front is", "The fit to", "With water_cement_ratio"))
+    assert cli("simulate", "rewet-demo/design", "--json").json["front_depth_cm"][-1] == pytest.approx(
+        1.5, 0.01
+    )
 
     again = cli("design", "rewet-demo/design", "--json").json
     assert again["design"] == pytest.approx(design.design, rel=1e-4)

@@ -56,3 +56,24 @@ def test_a_data_file_is_found_under_the_home_folder(workspace, monkeypatch):
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(workspace))
     assert len(ro.read_measurements(f"~/{GROSS}", diameter="100 mm")) == 39
+
+
+def test_simulating_a_fits_folder_uses_its_estimates(cli, fitted):
+    fitted.save("fit")
+    used = cli("simulate", "fit", "--set", "length=5", "--json").json["inputs"]["parameters"]
+    assert (used["rate_scale"], used["length"]) == (fitted.estimates["rate_scale"].value, 5)
+
+
+def test_one_reading_is_not_repeated_for_every_time():
+    with pytest.raises(ro.InputError, match="one number for each time"):
+        ro.Measurements.from_arrays([1, 2], uptake=[0.01])
+
+
+@pytest.mark.parametrize(
+    ("command", "file", "listed"),
+    [("sorptivity", GROSS, False), ("check", GROSS, False), ("check", "problems/fit-lab-sheet.toml", True)],
+)
+def test_a_page_lists_a_mixture_only_if_one_was_used(cli, command, file, listed):
+    size = ("--diameter", "100 mm") if file == GROSS else ()
+    assert cli(command, file, *size, "--out", "out").status == 0
+    assert ("mixture-3" in Path("out/report.html").read_text(encoding="utf-8")) == listed

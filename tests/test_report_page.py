@@ -92,6 +92,13 @@ def test_the_page_prints_on_a_few_sheets(simulation_folder):
     assert 2 <= len(re.findall(rb"/Type\s*/Page\b", (simulation_folder / "printed.pdf").read_bytes())) <= 4
 
 
+def test_short_cells_keep_to_one_line_on_a_phone(fitted, tmp_path):
+    fitted.save(tmp_path)
+    probe = 'return {heights: all(".settings tbody tr").map(each => each.offsetHeight)};'
+    heights = inspect(tmp_path, 360, probe)["heights"]
+    assert max(heights) < 1.5 * min(heights)
+
+
 def test_users_text_stays_text(fitted, tmp_path):
     (given,), (outcome,) = fitted.inputs.experiments, fitted.experiments
     given = given.replace(name=MARKUP, data=given.data.replace(source=MARKUP))

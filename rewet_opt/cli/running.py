@@ -22,6 +22,8 @@ if TYPE_CHECKING:
     from rewet_opt.tasks.result import Result
 
 AnyResult = TypeVar("AnyResult", bound="Result")
+# Given the folder of a fit or a design, these run its answer and not its starting values.
+_FORWARD_KINDS = ("simulate", "sweep", "sensitivity")
 
 
 @dataclass(frozen=True)
@@ -65,12 +67,15 @@ def run_problem(
 
     def compute() -> AnyResult:
         from rewet_opt.files.bundled import bundled
-        from rewet_opt.files.problem_file import load_problem
+        from rewet_opt.files.problem_file import load_found, load_problem
 
         if file and settings and not file.exists():
             _refuse_split_unit(str(file), settings)
         given = {**(flags or {}), "simulation.verbose": output.verbose or None}
         changes = parse_settings(settings) | {key: value for key, value in given.items() if value is not None}
+        if file and kind in _FORWARD_KINDS and (found := load_found(file, changes)):
+            complain(f"Using the parameters that were found in {file}.")
+            return solve(found)
         return solve(load_problem(file or bundled(f"problems/{kind}.toml"), changes))
 
     return deliver(compute, output)

@@ -22,13 +22,26 @@ def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None
 
     `changes` holds what --set would: `{"length": "50 mm", "simulation.cells": 200}`.
     """
-    path, changes = user_path(path), changes or {}
-    if path.is_dir() or path.suffix.lower() == ".json":
-        table = _stored_inputs(path)
-        if "mixture" in changes:
-            release_preset(table)
-    else:
-        table = read_toml(path)
+    path = user_path(path)
+    return _with_changes(_stored_inputs(path) if _is_result(path) else read_toml(path), path, changes or {})
+
+
+def load_found(path: Path, changes: Mapping[str, Any]) -> Problem | None:
+    """The problem of a saved fit or design, with the parameters that it found. None for any other file."""
+    path = user_path(path)
+    saved = read_saved(path) if _is_result(path) else {}
+    if saved.get("kind") not in ("fit", "design") or "parameters" not in saved:
+        return None
+    return _with_changes(_stored_inputs(path) | {"parameters": saved["parameters"]}, path, changes)
+
+
+def _is_result(path: Path) -> bool:
+    return path.is_dir() or path.suffix.lower() == ".json"
+
+
+def _with_changes(table: dict[str, Any], path: Path, changes: Mapping[str, Any]) -> Problem:
+    if "mixture" in changes and _is_result(path):
+        release_preset(table)
     if isinstance(table.get("experiment"), dict):  # [experiment] for [[experiment]]
         table["experiment"] = [table["experiment"]]
     changed = copy.deepcopy(table) if changes else table

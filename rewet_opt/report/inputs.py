@@ -49,13 +49,15 @@ def _settings(value: Any, key: str, unit: str) -> Iterator[tuple[str, str, str]]
         yield key, number(value, 6), unit_text(unit)
 
 
-def input_tables(problem: Problem) -> list[Table]:
+def input_tables(problem: Problem, uses_model: bool) -> list[Table]:
     """The settings, and then every parameter, with those that differ from the preset first."""
-    rows = [("mixture", problem.mixture, "")]
+    rows = [("mixture", problem.mixture, "")] if uses_model else []
     for name, field in Problem.model_fields.items():
-        if name not in ("mixture", "parameters"):
+        if name not in ("mixture", "parameters") and (uses_model or name == "experiments"):
             rows += _settings(getattr(problem, name), field.alias or name, "")
     settings = Table.from_rows("settings", "Settings", ("key", "value", "unit"), rows)
+    if not uses_model:
+        return [settings] if rows else []
 
     given, preset = dict(problem.parameters), dict(Parameters.preset(problem.mixture))
     names = sorted((name for name in given if given[name] is not None), key=lambda n: given[n] == preset[n])

@@ -70,6 +70,7 @@ class View:
     plots: Sequence[Plot] = ()
     slider: Slider | None = None
     files: Mapping[str, bytes] = field(default_factory=dict)  # any others to save, by name
+    uses_model: bool = True  # if not, the page leaves out the mixture and its parameters
 
 
 def view_of(result: Result) -> View:

@@ -52,6 +52,8 @@ class Measurements(Record):
                 numbers = [
                     np.atleast_1d(np.asarray(each, dtype=float)) for each in (time, values, position, sd)
                 ]
+                if np.ndim(values) and numbers[1].size == 1 < numbers[0].size:
+                    raise ValueError  # a list of one is a slip, not a value for every time
                 columns = np.broadcast_arrays(np.array(kind), *numbers, np.asarray(specimen, dtype=str))
             except (TypeError, ValueError):
                 raise InputError(f"{kind} needs one number for each time.") from None

@@ -40,7 +40,7 @@ def view(result: CheckResult) -> View:
         kinds = _kinds(file)
         caption = f"The readings in {file.data.source}."
         plots.append(Plot(f"readings{suffix}", caption, partial(_draw, file), grid=(1, len(kinds))))
-    return View("Check", _headline(result), facts, tables, plots)
+    return View("Check", _headline(result), facts, tables, plots, uses_model=bool(result.problem_file))
 
 
 def sketches(result: CheckResult) -> Iterator[str]:

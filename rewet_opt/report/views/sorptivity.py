@@ -22,7 +22,8 @@ def view(result: SorptivityResult) -> View:
     facts = {stage.capitalize(): _fact(result, stage) for stage in STAGES}
     facts["Method"] = "least squares with a free intercept, after secondary sources on ASTM C1585"
     plot = Plot("sorptivity", "Uptake against √t, with the mean line in each window.", partial(_draw, result))
-    return View("Sorptivity", headline, facts, [_rate_table(result), _uptake_table(result)], [plot])
+    tables = [_rate_table(result), _uptake_table(result)]
+    return View("Sorptivity", headline, facts, tables, [plot], uses_model=False)
 
 
 def _rates(result: SorptivityResult, stage: str) -> list[Rate]:
