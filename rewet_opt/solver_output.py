@@ -14,7 +14,7 @@ from typing import Any
 def casadi_call(verbose: bool) -> Iterator[list[BaseException]]:
     """Around a long call into CasADi, which turns Ctrl-C into an ordinary failure or swallows it.
 
-    Yields a list of pending exceptions. Ctrl-C adds to it, and so may callbacks. The first is raised on leaving.
+    Yields a list of pending exceptions, from Ctrl-C or from callbacks. The first is raised on leaving.
     """
     raised: list[BaseException] = []
 

@@ -105,7 +105,9 @@ def test_a_first_run_does_not_wait_for_the_compiler(cache):
     release = cache.parent / "release"
     stalling = cache.parent / "stalling.py"
     stalling.write_text(
-        f"import os, time\nfor _ in range(600):\n    if os.path.exists({str(release)!r}): break\n    time.sleep(0.1)\n"
+        "import os, time\n"
+        "for _ in range(600):\n"
+        f"    time.sleep(0 if os.path.exists({str(release)!r}) else 0.1)\n"
     )
     environment = {**os.environ, "CC": f'"{sys.executable}" "{stalling}"', "REWET_OPT_COMPILE": "1"}
     script = "import rewet_opt as ro; print(ro.simulate(times=28).front_depth[0])"

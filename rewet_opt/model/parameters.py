@@ -90,6 +90,11 @@ class Parameters(Record):
     @model_validator(mode="before")
     @classmethod
     def _convert(cls, given: Any) -> dict[str, Any]:
+        if "mixture" in require_table(given):
+            raise InputError(
+                'mixture is not a parameter. In Python, call Parameters.preset("mixture-2"). In a problem '
+                "file, put it before the first [table]."
+            )
         values = parameter_values(given)
         for usual, other in TWINS:
             if values.get(other) is not None:

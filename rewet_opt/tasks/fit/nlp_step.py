@@ -24,7 +24,11 @@ class NlpProposer:
         self._method, self._verbose = method, verbose
         self.steps: list[Step] = []
 
-    def __call__(self, point: Point, lower: Floats, upper: Floats) -> Floats:
+    def __call__(self, point: Point, lower: Floats, upper: Floats, at_optimum: bool = False) -> Floats:
+        """With a large misfit, the curvature that the NLP leaves out can stop it from converging.
+
+        `at_optimum` makes up for it with a damping of that size, which shortens steps but moves no optimum.
+        """
         anchors, weights, targets = [], [], []
         linearised = np.ones(len(point.residuals), dtype=bool)  # the priors stay so
         for case, level, part in zip(point.data.cases, point.levels, point.data.parts, strict=True):
@@ -44,7 +48,9 @@ class NlpProposer:
             fine = Prediction(*(each[part][picked] for each in point.prediction))
             anchors.append(Anchor(case, level, readings.take(picked), fine))
         rest = point.jacobian[linearised]
-        curvature = ca.DM(rest.T @ rest + np.diag(DAMPING / point.data.sizes(point.u) ** 2))
+        sizes = point.data.sizes(point.u)
+        damping = DAMPING + at_optimum * np.sqrt(point.cost) * np.linalg.norm(point.jacobian * sizes)
+        curvature = ca.DM(rest.T @ rest + np.diag(damping / sizes**2))
         gradient = ca.DM(2 * rest.T @ point.residuals[linearised])
         # IPOPT's tolerance applies to the gradient, so the steepest direction sets the scale.
         scale = max(1.0, float(np.abs(point.jacobian).max()))

@@ -120,7 +120,9 @@ def _full_space(point: Point, noise: Noise, method: str, spec: SimulationSpec) -
     report_progress("Fitting")
     try:
         last = point.moved(
-            proposer(point, np.maximum(lower, point.u - reach), np.minimum(upper, point.u + reach))
+            proposer(
+                point, np.maximum(lower, point.u - reach), np.minimum(upper, point.u + reach), at_optimum=True
+            )
         )
     except SolveError as error:
         message = f"The {method} NLP was not solved ({error}). This is the converged fit by single shooting."

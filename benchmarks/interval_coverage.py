@@ -1,6 +1,6 @@
 """How often a fit's 95% intervals cover the truth, on seeded synthetic data sets like noisy.csv.
 
-python benchmarks/coverage.py [--sets 200] [--three-sets 60] [--method NAME] [--workers N]
+python benchmarks/interval_coverage.py [--sets 200] [--three-sets 60] [--method NAME] [--workers N]
 
 Exits with 1 unless the two-parameter intervals cover 92 to 98% of the time, and 99% of those fits converge.
 """
