@@ -71,7 +71,7 @@ def test_init_keeps_what_it_was_told(cli):
 
 def test_every_suggestion_in_a_new_problem_file_is_valid(cli):
     cli("init", "data/synthetic/noisy.csv")
-    lines = Path("noisy.toml").read_text(encoding="utf-8").splitlines()
+    lines = Path("noisy.toml").read_text(encoding="utf-8").replace("# [design]", "[design]").splitlines()
     text = "\n".join(
         line[2:] if line.startswith("# ") and line.split()[2:3] == ["="] else line for line in lines
     )

@@ -25,6 +25,7 @@ pytestmark = pytest.mark.usefixtures("workspace")
         ("check nowhere/a.csv", "Check the path."),
         ("design --fit problems/fit.toml", "is a problem file. Run it with --out DIR"),
         ("fit --set experiment.length=5", "Write parameters = { length = ... }"),
+        ("fit --set experiment.sigma=0.02", "as in { uptake = ... }"),
     ],
 )
 def test_a_slip_gets_its_remedy(cli, command, remedy):
@@ -77,3 +78,8 @@ def test_a_page_lists_a_mixture_only_if_one_was_used(cli, command, file, listed)
     size = ("--diameter", "100 mm") if file == GROSS else ()
     assert cli(command, file, *size, "--out", "out").status == 0
     assert ("mixture-3" in Path("out/report.html").read_text(encoding="utf-8")) == listed
+
+
+def test_an_experiment_given_a_file_name_points_to_the_reader():
+    with pytest.raises(ro.InputError, match="read_measurements"):
+        ro.Experiment(data=GROSS)

@@ -113,6 +113,12 @@ def test_a_result_draws_on_the_given_axis(simulated, fitted):
         simulated.plot(left, "cake")
 
 
+def test_a_legend_among_readings_has_a_box(fitted):
+    ax = Figure().subplots()
+    fitted.plot(ax, "residuals")
+    assert ax.get_legend().get_frame_on()
+
+
 def test_a_result_converts_to_pandas(simulated, fitted):
     pytest.importorskip("pandas")
     np.testing.assert_array_equal(simulated.to_pandas()["uptake [cm]"], simulated.uptake)

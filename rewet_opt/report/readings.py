@@ -36,4 +36,5 @@ def dots(order: int, count: int) -> dict[str, Any]:
 
 def legend_if_short(ax: Any) -> None:
     if 0 < len(ax.get_legend_handles_labels()[1]) <= MOST_IN_LEGEND:
-        ax.legend()
+        # In a box, or its markers would pass for readings.
+        ax.legend(frameon=True, framealpha=0.7)

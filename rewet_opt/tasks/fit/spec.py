@@ -1,6 +1,7 @@
 """The [fit] and [[experiment]] parts of a problem."""
 
 from collections.abc import Mapping
+from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -75,7 +76,9 @@ UnknownsWithPriors = Annotated[dict[str, UnknownWithPrior], BeforeValidator(_unk
 
 
 def _by_kind(given: Any) -> Mapping[str, Any]:
-    for kind in require_table(given):
+    if not isinstance(given, Mapping):
+        raise InputError(f"must name the kind of reading, as in {{ uptake = ... }}, but is {given!r:.80}.")
+    for kind in given:
         if kind not in KINDS:
             raise InputError(unknown_name(kind, KINDS, "kind of reading"))
     return given
@@ -107,10 +110,16 @@ def _relative_sigmas(given: Any) -> dict[str, Any]:
     return shares
 
 
+def _not_a_path(given: Any) -> Any:
+    if isinstance(given, str | PathLike):
+        raise InputError(f"must be Measurements, but is {given!r:.80}. Read a file with read_measurements.")
+    return given
+
+
 class Experiment(Record):
     """Measurements on one material, with their noise and the parameters that hold for them alone."""
 
-    data: Measurements
+    data: Annotated[Measurements, BeforeValidator(_not_a_path)]
     name: str = ""
     sigma: Annotated[dict[str, float], BeforeValidator(_sigmas)] = {}
     relative_sigma: Annotated[dict[str, float | Literal["estimate"]], BeforeValidator(_relative_sigmas)] = {}
