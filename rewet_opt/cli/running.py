@@ -18,6 +18,7 @@ from rewet_opt.errors import InputError
 from rewet_opt.files.paths import user_path
 
 if TYPE_CHECKING:
+    from rewet_opt.tasks.fit.result import FitResult
     from rewet_opt.tasks.problem import Problem
     from rewet_opt.tasks.result import Result
 
@@ -79,6 +80,17 @@ def run_problem(
         return solve(load_problem(file or bundled(f"problems/{kind}.toml"), changes))
 
     return deliver(compute, output)
+
+
+def earlier_fit(option: Path | None, problem: Path | None) -> "FitResult | None":
+    """The fit that --fit names, or else the one whose folder was given as the problem."""
+    from rewet_opt.files.problem_file import is_saved_fit
+    from rewet_opt.files.saved_results import load_fit
+
+    if option is None and problem and is_saved_fit(problem):
+        complain(f"Using the fit in {problem}, as with --fit.")
+        return load_fit(problem)
+    return load_fit(option) if option else None
 
 
 def _refuse_split_unit(word: str, settings: list[str]) -> None:

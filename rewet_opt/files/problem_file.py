@@ -35,6 +35,11 @@ def load_found(path: Path, changes: Mapping[str, Any]) -> Problem | None:
     return _with_changes(_stored_inputs(path) | {"parameters": saved["parameters"]}, path, changes)
 
 
+def is_saved_fit(path: Path) -> bool:
+    path = user_path(path)
+    return _is_result(path) and read_saved(path).get("kind") == "fit"
+
+
 def _is_result(path: Path) -> bool:
     return path.is_dir() or path.suffix.lower() == ".json"
 

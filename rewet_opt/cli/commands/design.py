@@ -7,7 +7,7 @@ from typer import Option
 
 from rewet_opt.cli.options import Json, Method, Out, PlotFormat, Plots, ProblemFile, Settings, Verbose
 from rewet_opt.cli.parallel_options import Scheduler, Workers
-from rewet_opt.cli.running import Output, run_problem
+from rewet_opt.cli.running import Output, earlier_fit, run_problem
 
 if TYPE_CHECKING:
     from rewet_opt.tasks.design.result import DesignResult
@@ -31,12 +31,11 @@ def command(
     """Find the best mixture that hits a depth, or stays under one."""
 
     def solve(loaded: "Problem") -> "DesignResult":
-        from rewet_opt.files.saved_results import load_fit
         from rewet_opt.tasks.design.run import design
         from rewet_opt.tasks.parallel.options import Parallel
 
         parallel = Parallel(workers=workers, scheduler=scheduler)
-        return design(loaded, fit=load_fit(fit) if fit else None, parallel=parallel)
+        return design(loaded, fit=earlier_fit(fit, problem), parallel=parallel)
 
     output = Output(out, as_json, plot_format, verbose)
     run_problem("design", solve, problem, settings, output, {"design.method": method})

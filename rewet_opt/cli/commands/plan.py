@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from rewet_opt.cli.options import Json, Out, PlotFormat, Plots, ProblemFile, Settings, Verbose
-from rewet_opt.cli.running import Output, run_problem
+from rewet_opt.cli.running import Output, earlier_fit, run_problem
 
 if TYPE_CHECKING:
     from rewet_opt.tasks.plan.result import PlanResult
@@ -27,9 +27,8 @@ def command(
     """Choose which mixtures to test and when to measure, and write the sheet to fill in."""
 
     def solve(loaded: "Problem") -> "PlanResult":
-        from rewet_opt.files.saved_results import load_fit
         from rewet_opt.tasks.plan.run import plan
 
-        return plan(loaded, fit=load_fit(fit) if fit else None)
+        return plan(loaded, fit=earlier_fit(fit, problem))
 
     run_problem("plan", solve, problem, settings, Output(out, as_json, plot_format, verbose))
