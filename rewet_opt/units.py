@@ -51,6 +51,15 @@ def conversion_factor(unit: str, model_unit: str) -> float:
         raise unreadable from None
 
 
+def is_like(value: object, model_unit: str) -> bool:
+    """Whether `value` is text with a unit of the same kind as `model_unit`."""
+    match = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
+    try:
+        return bool(match and match[2] and conversion_factor(match[2], model_unit))
+    except InputError:
+        return False
+
+
 def to_model_units(value: object, model_unit: str) -> float:
     """A bare number is in model units already; a string such as "100 mm" carries its own unit."""
     example = f'a number, or text such as "2.5 {model_unit}"' if model_unit else "a number"

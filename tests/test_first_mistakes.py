@@ -9,6 +9,7 @@ import pytest
 import rewet_opt as ro
 
 GROSS = "data/lab-sheets/gross-mass.csv"
+WEIGHED = "problems/fit-lab-sheet.toml"
 pytestmark = pytest.mark.usefixtures("workspace")
 
 
@@ -26,6 +27,8 @@ pytestmark = pytest.mark.usefixtures("workspace")
         ("design --fit problems/fit.toml", "is a problem file. Run it with --out DIR"),
         ("fit --set experiment.length=5", "Write parameters = { length = ... }"),
         ("fit --set experiment.sigma=0.02", "as in { uptake = ... }"),
+        ("fit --set 'experiment.sigma.uptake=0.01 g'", "is a mass, and the size of the wet face is needed"),
+        ("fit --set 'experiment.sigma.front_depth=0.01 g'", "Use a unit like cm"),
     ],
 )
 def test_a_slip_gets_its_remedy(cli, command, remedy):
@@ -63,6 +66,43 @@ def test_simulating_a_fits_folder_uses_its_estimates(cli, fitted):
     fitted.save("fit")
     used = cli("simulate", "fit", "--set", "length=5", "--json").json["inputs"]["parameters"]
     assert (used["rate_scale"], used["length"]) == (fitted.estimates["rate_scale"].value, 5)
+
+
+@pytest.mark.parametrize(
+    ("command", "setting"),
+    [
+        ("design", {"target.front_depth": "15 mm", "target.at": "28 d", "samples": 100}),
+        ("plan", {"readings": 4, "duration": "7 d"}),
+    ],
+)
+def test_a_fits_folder_as_the_problem_counts_as_the_fit(cli, fitted, command, setting):
+    fitted.save("fit")
+    settings = [f"--set={command}.{key}={value}" for key, value in setting.items()]
+    done = cli(command, "fit", *settings, "--json")
+    assert "as with --fit" in done.err
+    assert done.json["inputs"]["parameters"]["rate_scale"] == fitted.estimates["rate_scale"].value
+
+
+@pytest.mark.parametrize(
+    ("changes", "in_cm"),
+    [
+        ({"sigma.uptake": "0.01 g"}, 0.01 / 78.5398),
+        ({"sigma.uptake": "10 mg", "area": "25 cm^2", "liquid_density": 0.8}, 0.0005),
+        ({"sigma.uptake": "0.02 kg/m²"}, 0.002),
+    ],
+)
+def test_a_balances_noise_may_be_given_as_a_mass(changes, in_cm):
+    problem = ro.load_problem(WEIGHED, {f"experiment.{key}": value for key, value in changes.items()})
+    assert problem.experiments[0].sigma["uptake"] == pytest.approx(in_cm, rel=1e-5)
+    assert ro.Problem(**problem.to_dict()) == problem
+
+
+def test_the_summary_and_the_page_show_the_wet_face(cli):
+    done = cli("fit", WEIGHED, "--method", "single-shooting", "--out", "out")
+    assert "100 mm across, 78.54 cm²" in done.out
+    assert "experiment[1].diameter" in Path("out/report.html").read_text(encoding="utf-8")
+    again = ro.load_problem("out", {"experiment.sigma.uptake": "0.01 g"})
+    assert again.experiments[0].sigma["uptake"] == pytest.approx(0.01 / 78.5398, rel=1e-5)
 
 
 def test_one_reading_is_not_repeated_for_every_time():

@@ -26,6 +26,7 @@ def _declared_unit(annotation: Any) -> str | None:
 def _settings(value: Any, key: str, unit: str) -> Iterator[tuple[str, str, str]]:
     if isinstance(value, Measurements):
         yield key, f"{len(value)} readings from {value.source or 'arrays'}", ""
+        yield from _settings(value.weighing, key.removesuffix(".data"), "")
     elif isinstance(value, Record) and all(each is None for _, each in value):
         yield key, "default settings", ""
     elif isinstance(value, Record | Mapping):

@@ -1,18 +1,37 @@
 """Measurements in long form and model units, however they were saved."""
 
-from typing import Any, Literal, Self, get_args
+import math
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.schema import Array, Record
+from rewet_opt.schema import Array, Length, Record, in_unit
 
 Kind = Literal["front_depth", "uptake", "water_content", "saturation"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 PROFILE_KINDS: tuple[Kind, ...] = ("water_content", "saturation")
 KIND_UNITS: dict[str, str] = {"front_depth": "cm", "uptake": "cm", "water_content": "", "saturation": ""}
+
+
+class Weighing(Record):
+    """What turns a mass into uptake: the size of the wet face, and the density of the liquid."""
+
+    diameter: Length | None = None
+    area: Annotated[float, Field(gt=0), in_unit("cm^2")] | None = None
+    liquid_density: Annotated[float, Field(gt=0), in_unit("g/cm^3")] = 1.0
+
+    @model_validator(mode="after")
+    def _check_face(self) -> Self:
+        if self.diameter is not None and self.area is not None:
+            raise InputError("diameter and area both give the size of the wet face. Keep one.")
+        return self
+
+    def face_area(self) -> float | None:
+        """In cm², if it is given."""
+        return self.area if self.diameter is None else math.pi * self.diameter**2 / 4
 
 
 class Measurements(Record):
@@ -30,6 +49,7 @@ class Measurements(Record):
     specimen: tuple[str, ...]
     source: str = ""
     notes: tuple[str, ...] = ()  # what the reader skipped or assumed; a fit repeats these as warnings
+    weighing: Weighing | None = None  # as the reader was given it
 
     @classmethod
     def from_arrays(

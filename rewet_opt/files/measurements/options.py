@@ -1,14 +1,14 @@
 """The keys of an [[experiment]] table that say how to read its file."""
 
 import json
-import math
 from datetime import date, time
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.schema import Duration, Length, Record, in_unit, require_table
+from rewet_opt.schema import Duration, require_table
+from rewet_opt.tasks.measurements import Weighing
 from rewet_opt.units import to_model_units
 
 TIME_ROLES = ("time", "sqrt_time", "date")
@@ -59,12 +59,9 @@ NameOrNumber = Annotated[str | int, BeforeValidator(_name_or_number)]
 RowNumber = Annotated[int, Field(ge=1, strict=True)]
 
 
-class ReadOptions(Record):
+class ReadOptions(Weighing):
     """What a file of measurements does not say for itself. Rows, columns and sheets count from 1."""
 
-    diameter: Length | None = None  # of the wet face
-    area: Annotated[float, Field(gt=0), in_unit("cm^2")] | None = None
-    liquid_density: Annotated[float, Field(gt=0), in_unit("g/cm^3")] = 1.0
     mass: Literal["gross", "gain"] | None = None
     dry_mass: Annotated[dict[str, float], BeforeValidator(_dry_masses)] = {}  # one, or one for each specimen
     start: Annotated[str, BeforeValidator(_as_text)] | None = None  # the clock time of first wetting
@@ -83,15 +80,14 @@ class ReadOptions(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.diameter is not None and self.area is not None:
-            raise InputError("diameter and area both give the size of the wet face. Keep one.")
         if self.rows is not None and self.rows[0] > self.rows[1]:
             raise InputError(f"must be [first, last], but is {list(self.rows)}.", ("rows",))
         return self
 
-    def face_area(self) -> float | None:
-        """In cm², if it is given."""
-        return self.area if self.diameter is None else math.pi * self.diameter**2 / 4
+    def weighing(self) -> Weighing | None:
+        """The part that is kept with the measurements, if any of it was given."""
+        part = Weighing(**{name: getattr(self, name) for name in Weighing.model_fields})
+        return None if part == Weighing() else part
 
 
 def quoted(value: Any) -> str:

@@ -104,5 +104,7 @@ def _account(source: str, table: Table, readings: dict[str, np.ndarray]) -> File
         columns=tuple(columns),
         details=tuple(table.details),
         lacks_area=weighed and table.options.face_area() is None,
-        data=Measurements(**fields, source=source, notes=tuple(table.notes)),
+        data=Measurements(
+            **fields, source=source, notes=tuple(table.notes), weighing=table.options.weighing()
+        ),
     )

@@ -65,6 +65,18 @@ def _bootstrap(bootstrap: Bootstrap) -> str:
     return f"{len(bootstrap.samples)} refits, with {_RESAMPLED[bootstrap.resampled]}{failed}"
 
 
+def _wet_faces(result: FitResult) -> str:
+    """The size that each experiment's masses were divided by, since a slip in it scales every uptake."""
+    faces = {}
+    for given, fitted in zip(result.inputs.experiments, result.experiments, strict=True):
+        if (weighing := given.data.weighing) and (area := weighing.face_area()):
+            across = f"{quantity(10 * weighing.diameter, 'mm')} across, " if weighing.diameter else ""
+            faces[fitted.name] = across + quantity(area, "cm^2")
+    if len(faces) == len(result.experiments) and len(set(faces.values())) == 1:
+        return faces.popitem()[1]
+    return "; ".join(f"{face} in {name}" for name, face in faces.items())
+
+
 def _facts(result: FitResult) -> dict[str, str]:
     facts = {"Misfit": f"χ² = {number(result.chi_square)} on {result.degrees_of_freedom} degrees of freedom"}
     if any(each.sigma_estimated for each in result.experiments):
@@ -80,6 +92,8 @@ def _facts(result: FitResult) -> dict[str, str]:
         facts["Starts"] = _starts(result.starts)
     if result.bootstrap:
         facts["Bootstrap"] = _bootstrap(result.bootstrap)
+    if faces := _wet_faces(result):
+        facts["Wet face"] = faces
     facts["Method"] = f"{result.method}, {result.nlp.cells} cells"
     facts["NLP"] = nlp_size(result.nlp)
     facts["Mesh error"] = f"{number(result.mesh_error, 2)} of the noise, at most"
