@@ -1,6 +1,7 @@
 """The two ways a call fails: the input is wrong, or it has no solution."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -16,6 +17,15 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """The solver failed, or the target cannot be met."""
+
+
+@contextmanager
+def placed(*place: str | int) -> Iterator[None]:
+    """An `InputError` in the block is about something inside `place`."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(error.problem, (*place, *error.place)) from None
 
 
 def unknown_name(name: str, known: Iterable[str], what: str = "name") -> str:

@@ -97,12 +97,22 @@ def test_a_balances_noise_may_be_given_as_a_mass(changes, in_cm):
     assert ro.Problem(**problem.to_dict()) == problem
 
 
+def test_a_plan_takes_a_balances_noise_as_a_mass():
+    changes = {"plan.sigma.uptake": "0.01 g", "plan.diameter": "100 mm"}
+    sigma = ro.load_problem("problems/plan.toml", changes).plan.sigma
+    assert sigma.uptake == pytest.approx(0.01 / 78.5398, rel=1e-5)
+    with pytest.raises(ro.InputError, match="plan.sigma.uptake: '0.01 g' is a mass"):
+        ro.load_problem("problems/plan.toml", changes | {"plan.diameter": None})
+
+
 def test_the_summary_and_the_page_show_the_wet_face(cli):
     done = cli("fit", WEIGHED, "--method", "single-shooting", "--out", "out")
     assert "100 mm across, 78.54 cm²" in done.out
     assert "experiment[1].diameter" in Path("out/report.html").read_text(encoding="utf-8")
     again = ro.load_problem("out", {"experiment.sigma.uptake": "0.01 g"})
     assert again.experiments[0].sigma["uptake"] == pytest.approx(0.01 / 78.5398, rel=1e-5)
+    assert cli("plan", "out", "--set=plan.readings=2", "--set=plan.count_fit=true", "--out=plan").status == 0
+    assert "diameter = 10.0" in Path("plan/fit.toml").read_text(encoding="utf-8")
 
 
 def test_one_reading_is_not_repeated_for_every_time():

@@ -41,7 +41,7 @@ def paper_rates(p, theta, alite, belite, aqueous, gel):
 
 
 def manufactured(p):
-    """(x, t) → smooth amounts that meet the boundary conditions, and the forcing that makes them a solution."""
+    """(x, t) → smooth amounts that meet the boundary conditions, and the forcing that they solve."""
     x, t = ca.SX.sym("x"), ca.SX.sym("t")
     rise, most = ca.sin(np.pi * x / (2 * p.length)), mixture.initial_porosity(p)
     theta = most - 0.015 * rise * (1 + 0.5 * ca.sin(3 * t))

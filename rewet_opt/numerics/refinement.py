@@ -8,9 +8,9 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.model.coefficients import Coefficients
-from rewet_opt.numerics.mesh import Grading
+from rewet_opt.numerics.blind_spots import arrival_error, shock_error
+from rewet_opt.numerics.mesh import Grading, Mesh
 from rewet_opt.numerics.trajectory import Trajectory, integrate
-from rewet_opt.numerics.volumes import cell_points
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 
@@ -21,7 +21,7 @@ _REACH_MARGIN = 1.7
 _PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02
 _AIM, _ENOUGH = 0.5, 0.7  # of the allowed error
 _FAILURES_ALLOWED = 2
-_SHOCK = 0.65  # of the open porosity
+_SHOCK_TIGHTER = 100
 
 # The largest difference between two runs, as a multiple of the error allowed.
 Distance = Callable[[Trajectory, Trajectory], float]
@@ -100,16 +100,18 @@ def default_tolerance(c: Coefficients, accuracy: float, cells: int) -> float:
     return float(min(0.4 * accuracy * 64 / cells, 5e-3) / 100**abruptness)
 
 
-def shock_error(run: Trajectory) -> float:
-    """The relative error in uptake where the water drops across a plug within two cells.
+def careful_run(
+    c: Coefficients, mesh: Mesh, stops: Floats, accuracy: float, loosest: float | None, shocked: bool = False
+) -> tuple[Trajectory, bool]:
+    """A run at the default tolerance or `loosest`, and whether it, or one before it, has a shock at the plug.
 
-    Such a drop sticks to a face, so two meshes can agree and both be wrong by a cell's worth of water.
+    Water that leaks past a shock dilutes the gel and opens the next cell. Long steps would damp that growth.
     """
-    c, cells = run.c, cell_points(run.states, run.c)
-    drops = cells.water[:, :-2] - cells.water[:, 2:]
-    plugged = cells.porosity[:, 1:-1] < c.residual_water + c.open_porosity / 2
-    misplaced = np.where(plugged & (drops > _SHOCK * c.open_porosity), drops * run.mesh.widths[1:-1], 0.0)
-    return float(c.length * (misplaced.max(axis=1) / (np.abs(run.states[:, 0]) + 1e-300)).max())
+    tolerance = default_tolerance(c, accuracy, mesh.cells) / (_SHOCK_TIGHTER if shocked else 1)
+    run = integrate(c, mesh, stops, min(tolerance, loosest or 1))
+    if not shocked and shock_error(run):
+        return careful_run(c, mesh, stops, accuracy, loosest, shocked=True)
+    return run, shocked
 
 
 def error_from_difference(c: Coefficients, refinement: float) -> float:
@@ -156,16 +158,14 @@ def refine(
     resolution = max(min(default_resolution(c, accuracy), 100) / 2, FEWEST_CELLS / grading.span)
     previous: Trajectory | None = None
     best: Refined | None = None
-    previous_resolution, failures = 0.0, 0
+    previous_resolution, failures, shocked = 0.0, 0, False
     while True:
         cells = cells_for(grading, resolution)
         resolution = cells / grading.span
         if cells > 400:
             report_progress(f"Refining to {cells} cells")
         try:
-            run = integrate(
-                c, grading.mesh(cells), stops, min(default_tolerance(c, accuracy, cells), tolerance or 1)
-            )
+            run, shocked = careful_run(c, grading.mesh(cells), stops, accuracy, tolerance, shocked)
         except SolveError:
             # Wiggles on a coarse mesh can stop a run that a finer one finishes.
             failures += 1
@@ -178,7 +178,8 @@ def refine(
         factor = 2.0
         if previous is not None:
             share = error_from_difference(c, max(resolution / previous_resolution, 1.1))
-            error = max(distance(previous, run) * share, shock_error(run) / accuracy)
+            unseen = max(shock_error(run), arrival_error(previous, run))
+            error = max(distance(previous, run) * share, unseen / accuracy)
             best = Refined(run, previous, grading, error, share)
             factor = float(np.clip((best.error / _AIM) ** (1 / _order(c)), 1.5, 3.0))
             factor = min(factor, math.sqrt(budget / (cells * len(run.times))), MOST_CELLS / cells)

@@ -63,11 +63,8 @@ def _planned_experiment(result: PlanResult, mixture: str) -> dict[str, Any]:
 
 def _earlier_experiment(experiment: Experiment) -> dict[str, Any]:
     """With its readings in it, so that the file does not depend on where they were saved."""
-    data = {
-        name: value.tolist() if hasattr(value, "tolist") else value
-        for name, value in experiment.data
-        if name != "notes"
-    }
+    fields = experiment.data.model_dump(exclude_none=True, exclude={"notes"})
+    data = {name: value.tolist() if hasattr(value, "tolist") else value for name, value in fields.items()}
     return {**experiment.model_dump(exclude_defaults=True, exclude_none=True, exclude={"data"}), "data": data}
 
 

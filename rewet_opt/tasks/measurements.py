@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.schema import Array, Length, Record, in_unit
+from rewet_opt.units import is_like, to_model_units
 
 Kind = Literal["front_depth", "uptake", "water_content", "saturation"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -32,6 +33,19 @@ class Weighing(Record):
     def face_area(self) -> float | None:
         """In cm², if it is given."""
         return self.area if self.diameter is None else math.pi * self.diameter**2 / 4
+
+    def as_uptake(self, value: Any) -> float:
+        """In cm, from a depth of liquid, a mass per area or a mass."""
+        if is_like(value, "g/cm^2"):
+            return to_model_units(value, "g/cm^2") / self.liquid_density
+        if not is_like(value, "g"):
+            return to_model_units(value, "cm")
+        if (area := self.face_area()) is None:
+            raise InputError(
+                f"{value!r} is a mass, and the size of the wet face is needed to turn it into uptake. "
+                'Add a line like diameter = "100 mm", or give it in mm or kg/m^2.'
+            )
+        return to_model_units(value, "g") / (self.liquid_density * area)
 
 
 class Measurements(Record):

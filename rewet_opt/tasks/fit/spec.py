@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.model.mixture import PRESETS
 from rewet_opt.model.parameters import Overrides, Parameters, check_name, parameter_value
 from rewet_opt.schema import Duration, Number, Record, require_table
 from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, Measurements, Weighing
 from rewet_opt.tasks.simulate.spec import LONGEST_TIME
-from rewet_opt.units import is_like, to_model_units
+from rewet_opt.units import to_model_units
 
 Method = Literal["multiple-shooting", "single-shooting", "collocation"]
 FEWEST_RESAMPLES, MOST_RUNS = 20, 100_000
@@ -84,21 +84,6 @@ def _by_kind(given: Any) -> Mapping[str, Any]:
     return given
 
 
-def _as_uptake(value: Any, weighing: Weighing) -> float:
-    """In cm, from a depth of liquid, a mass per area or a mass."""
-    if is_like(value, "g/cm^2"):
-        return to_model_units(value, "g/cm^2") / weighing.liquid_density
-    if not is_like(value, "g"):
-        return to_model_units(value, "cm")
-    if (area := weighing.face_area()) is None:
-        raise InputError(
-            f"{value!r} is a mass, and the size of the wet face is needed to turn it into uptake. Give "
-            'diameter or area with the data file, or give the noise in "mm" or "kg/m^2".',
-            ("uptake",),
-        )
-    return to_model_units(value, "g") / (weighing.liquid_density * area)
-
-
 def _sigmas(given: Any, info: ValidationInfo) -> dict[str, float]:
     weighing = getattr(info.data.get("data"), "weighing", None) or Weighing()
     sigmas: dict[str, float] = {}
@@ -107,9 +92,9 @@ def _sigmas(given: Any, info: ValidationInfo) -> dict[str, float]:
             raise InputError(
                 f'{value!r} is a share. Write relative_sigma = {{ {kind} = "{value}" }}.', (kind,)
             )
-        sigmas[kind] = (
-            _as_uptake(value, weighing) if kind == "uptake" else to_model_units(value, KIND_UNITS[kind])
-        )
+        with placed(kind):
+            unit = KIND_UNITS[kind]
+            sigmas[kind] = weighing.as_uptake(value) if kind == "uptake" else to_model_units(value, unit)
         if sigmas[kind] <= 0:
             raise InputError(
                 f"must be positive, but is {value!r}. Leave it out to have it estimated.", (kind,)

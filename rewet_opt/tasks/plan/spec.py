@@ -1,14 +1,16 @@
 """The [plan] part of a problem."""
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
-from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.model.mixture import PRESETS
 from rewet_opt.model.parameters import NAMES, TWINS, Overrides, check_name
 from rewet_opt.schema import Duration, Length, Record, require_table
+from rewet_opt.tasks.measurements import Weighing
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, as_days, as_hours, as_start
 
 MOST_READINGS = 200
@@ -58,13 +60,23 @@ class Sigma(Record):
     front_depth: Length | None = None
 
 
+def _weighed(given: Any, info: ValidationInfo) -> Any:
+    if not isinstance(given, Mapping) or given.get("uptake") is None:
+        return given
+    with placed("uptake"):
+        return {**given, "uptake": Weighing(diameter=info.data.get("diameter")).as_uptake(given["uptake"])}
+
+
 class PlanSpec(Record):
     """What to find out, and what the lab can do."""
 
     readings: Annotated[int, Field(ge=1, le=MOST_READINGS, strict=True)]
     estimate: Annotated[tuple[str, ...], BeforeValidator(_names)] | None = None
     goal: Annotated[Literal["parameters", "depth"] | tuple[str, ...], BeforeValidator(_goal)] = "parameters"
-    sigma: Sigma = Field(default_factory=Sigma)
+    diameter: Length | None = (
+        None  # given, the sheet asks for masses and not for uptake; sigma needs it first
+    )
+    sigma: Annotated[Sigma, BeforeValidator(_weighed)] = Field(default_factory=Sigma)
     duration: Duration = 28.0
     spacing: Duration = 5 / MINUTES_IN_A_DAY
     start: Annotated[str, BeforeValidator(as_start)] | None = None
@@ -72,7 +84,6 @@ class PlanSpec(Record):
     days: Annotated[tuple[str, ...], BeforeValidator(as_days)] | None = None
     candidates: Annotated[dict[str, Overrides], BeforeValidator(_candidates)] = {}
     most_mixtures: Annotated[int, Field(ge=1, strict=True)] | None = None
-    diameter: Length | None = None  # given, the sheet asks for masses and not for uptake
     count_fit: Annotated[bool, Field(strict=True)] = False
 
     @model_validator(mode="after")

@@ -9,6 +9,7 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.model.coefficients import Coefficients
 from rewet_opt.numerics import refinement
+from rewet_opt.numerics.blind_spots import shock_error
 from rewet_opt.numerics.mesh import Mesh, uniform_mesh
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
@@ -16,7 +17,8 @@ from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 PAPER_CELLS = 100
 _SUNDIALS_TIGHTER = 200  # at a like tolerance, BDF can lose the front altogether
-_SMALL_FRONT = 0.02  # of the deepest: the error of a smaller front is measured against this
+# The error of a front under this share of the deepest, and under this many cm, is measured against that.
+_SMALL_FRONT = 0.02
 
 
 class Solved(NamedTuple):
@@ -34,7 +36,9 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
     front, uptake = other.front[other.at_stops], other.uptake[other.at_stops]
     return max(
         abs(one.deepest().depth / deepest - 1) if deepest > tiny else 0.0,
-        float((abs(one.front[one.at_stops] - front) / np.maximum(front, _SMALL_FRONT * deepest)).max()),
+        float(
+            (abs(one.front[one.at_stops] - front) / np.maximum(front, _SMALL_FRONT * min(deepest, 1.0))).max()
+        ),
         float((abs(one.uptake[one.at_stops] - uptake) / (abs(uptake) + tiny)).max()),
     )
 
@@ -44,12 +48,7 @@ def _solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
     own_tolerance = spec.tolerance if spec.integrator == "rosenbrock" else None
 
     def safe_run(mesh: Mesh) -> Trajectory:
-        return integrate(
-            c,
-            mesh,
-            stops,
-            min(refinement.default_tolerance(c, spec.accuracy, mesh.cells), own_tolerance or 1),
-        )
+        return refinement.careful_run(c, mesh, stops, spec.accuracy, own_tolerance)[0]
 
     family: Callable[[int], Mesh]
     if spec.cells is None and spec.mesh == "graded":
@@ -70,7 +69,7 @@ def _solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
     if spec.estimate_error or mesh_error is None:
         finer = integrate(c, family(2 * run.mesh.cells), stops, run.tolerance / 10)
         mesh_error = relative_difference(run, finer) * (1 + refinement.error_from_difference(c, 2))
-    mesh_error = max(mesh_error, refinement.shock_error(run))
+    mesh_error = max(mesh_error, shock_error(run))
     tolerance = spec.tolerance or run.tolerance / (
         1 if spec.integrator == "rosenbrock" else _SUNDIALS_TIGHTER
     )
