@@ -21,6 +21,7 @@ from rewet_opt.tasks.parallel.runner import run_tasks
 
 MINUTE, TEN_YEARS = 1 / 1440, 3652.5
 FINER, MOST_CELLS = 3, 6000
+MOST_WORK = 15e6  # cells times steps; it makes the finer mesh of the costliest sets less than 3 times as fine
 FRONT_SLACK = 0.001  # cm
 
 
@@ -78,10 +79,10 @@ def check(outside: bool, index: int) -> Outcome:
     c = derive(parameters)
     first = refinement.first_grading(c, np.array([min(times[0], 1 / 24)]))
     grading = refinement.Grading(first.near / 1.5, 2 * result.deepest_front / c.length + first.near)
+    finer = np.clip(np.sqrt(MOST_WORK / (solver.cells * len(result.history.time))), 1.3, FINER)
     try:
-        fine = integrate(
-            c, grading.mesh(min(FINER * solver.cells + 50, MOST_CELLS)), times, solver.tolerance / 10
-        )
+        mesh = grading.mesh(min(int(finer * solver.cells) + 50, MOST_CELLS))
+        fine = integrate(c, mesh, times, max(solver.tolerance / 20, min(solver.tolerance, 1e-6)))
     except ro.SolveError:
         return Outcome(np.nan, solver.estimated_error, warned, False, seconds, solver.cells)
     front, uptake = fine.front[fine.at_stops], fine.uptake[fine.at_stops]

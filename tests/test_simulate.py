@@ -67,6 +67,35 @@ def test_hard_cases_match_a_much_finer_run(values):
     assert result.uptake == pytest.approx(fine.uptake[fine.at_stops], rel=0.005)
 
 
+def test_long_steps_do_not_freeze_a_shock_that_creeps_through_the_plug():
+    p = ro.Parameters(
+        porosity=0.077,
+        residual_water=0.031,
+        saturated_diffusivity=3.8,
+        moisture_shape=1.9,
+        clogging_exponent=3,
+        k_alite=0.9,
+        k_belite=0.6,
+        k_precipitation=184,
+        n_alite=1.2,
+        n_belite=2.8,
+        alite_diffusivity=0.0014,
+        belite_diffusivity=0.058,
+        csh_diffusivity=0.0016,
+        length=4.5,
+    )
+    c, times = derive(p), np.array([0.1, 3000])
+    tight = integrate(c, piloted_grading(c, times).mesh(400), times, 1e-7).uptake[-1]
+    assert ro.simulate(p, times, cells=400).uptake[-1] == pytest.approx(tight, rel=0.005)
+
+
+@pytest.mark.parametrize("time", [21.6, 21.7, 21.73, 21.76, 21.8])
+def test_a_front_about_to_reach_the_far_end_is_not_taken_to_be_through(time):
+    p = ro.Parameters(rate_scale=0)
+    fine = ro.simulate(p, [time], cells=2000)
+    assert ro.simulate(p, [time]).front_depth == pytest.approx(fine.front_depth, rel=0.005)
+
+
 def test_a_tighter_accuracy_is_met():
     assert error(run(BASE, accuracy=5e-4), BASE) < 5e-4
 
