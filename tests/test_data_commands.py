@@ -113,6 +113,18 @@ def test_check_writes_a_tidy_table_that_reads_back(cli, text):
         np.testing.assert_allclose(getattr(second, name), getattr(first, name), rtol=1e-9)
 
 
+def test_check_judges_an_experiment_by_its_own_concrete_as_a_fit_does(cli):
+    weighed = ("check", "problems/fit-lab-sheet.toml", "--json")
+    assert codes(cli(*weighed, "--diameter", "15 mm")) == ["beyond_specimen"]
+    assert codes(cli(*weighed, "--diameter", "15 mm", "--set", "experiment.1.mixture=mixture-1")) == []
+    assert cli(*weighed, "--set", "experiment.1.parameters.residual_water=0.055").status == 0
+
+
+def test_check_reads_a_problem_file_whose_name_starts_with_a_tilde(cli):
+    Path("~draft.toml").write_text(f'[[experiment]]\ndata = "{GROSS}"\ndiameter = "100 mm"\n')
+    assert cli("check", "~draft.toml").status == 0
+
+
 def test_check_finds_readings_that_the_specimen_cannot_give(cli):
     assert codes(cli("check", "problems/fit.toml", "--json")) == []
     assert codes(cli("check", "problems/fit.toml", "--set", "length=1", "--json")) == ["beyond_specimen"]

@@ -70,7 +70,7 @@ def _headline(result: CheckResult) -> str:
 def _problem_parts(result: CheckResult) -> str:
     problem = result.inputs
     parts = [f"{problem.mixture}, {problem.parameters.length:g} cm long"]
-    if problem.fit:
+    if problem.fit and problem.fit.estimate:
         parts.append(f"estimates {', '.join(problem.fit.estimate)}")
     parts += [
         f"has [{name}]" for name in ("design", "plan", "sweep", "sensitivity") if getattr(problem, name)

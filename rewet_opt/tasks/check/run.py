@@ -8,6 +8,7 @@ from rewet_opt.model import mixture
 from rewet_opt.model.parameters import Parameters
 from rewet_opt.tasks.check.account import FileAccount
 from rewet_opt.tasks.check.result import CheckResult
+from rewet_opt.tasks.fit.assembly import with_estimates
 from rewet_opt.tasks.measurements import PROFILE_KINDS, Measurements
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.result import Notice
@@ -20,7 +21,7 @@ def check(
     warnings = [notice for file in files for notice in file_warnings(file)]
     problem = problem or Problem()
     for experiment in problem.experiments:
-        warnings += size_warnings(experiment.data, problem.parameters.replace(**experiment.parameters))
+        warnings += size_warnings(experiment.data, with_estimates(problem.parameters, experiment.own_values))
     return CheckResult(
         inputs=problem,
         warnings=tuple(warnings),
