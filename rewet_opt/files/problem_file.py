@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.files.paths import user_path
 from rewet_opt.files.problem_changes import apply_changes, release_preset
 from rewet_opt.files.saved_results import read_saved
@@ -89,10 +89,8 @@ def _build(table: dict[str, Any], folder: Path) -> Problem:
         if isinstance(entries := values.get(key), list):
             values[key] = []
             for index, entry in enumerate(entries):
-                try:
+                with placed("experiment", index):
                     values[key].append(_with_data(require_table(entry), folder))
-                except InputError as error:
-                    raise InputError(error.problem, ("experiment", index, *error.place)) from None
     return Problem(**values)
 
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.model import mixture
 from rewet_opt.schema import Record, require_table
 from rewet_opt.units import to_model_units
@@ -146,10 +146,8 @@ def check_name(name: str) -> str:
 def parameter_value(name: str, value: Any) -> float:
     """`value` in the model's unit for the parameter `name`."""
     check_name(name)
-    try:
+    with placed(name):
         return to_model_units(value, UNITS[name])
-    except InputError as error:
-        raise InputError(error.problem, (name,)) from None
 
 
 def parameter_values(given: Mapping[str, Any]) -> dict[str, Any]:

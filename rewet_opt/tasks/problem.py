@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import placed
 from rewet_opt.model.parameters import Parameters
 from rewet_opt.schema import Record, require_table
 from rewet_opt.tasks.design.spec import DesignSpec
@@ -38,8 +38,6 @@ class Problem(Record):
         name, changes = values.get("mixture", "mixture-3"), values.get("parameters", {})
         if not isinstance(changes, Parameters):
             Parameters.preset(name)
-            try:
+            with placed("parameters"):
                 values["parameters"] = Parameters.preset(name, **require_table(changes))
-            except InputError as error:
-                raise InputError(error.problem, ("parameters", *error.place)) from None
         return values

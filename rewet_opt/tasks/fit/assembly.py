@@ -1,11 +1,10 @@
 """Turns a problem into a `Dataset`: which unknown sets which parameter of which experiment."""
 
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, placed
 from rewet_opt.model.coefficients import made_explicit
 from rewet_opt.model.parameters import TWINS, Parameters
 from rewet_opt.numerics.observables import Probes
@@ -17,14 +16,6 @@ from rewet_opt.tasks.fit.unknowns import variable_for
 from rewet_opt.tasks.optimise.variables import Variable, Variables
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.spec import as_times
-
-
-@contextmanager
-def _placed(*place: str | int, skip: int = 0) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(error.problem, (*place, *error.place[skip:])) from None
 
 
 def _twins_of(name: str) -> tuple[str, ...]:
@@ -65,7 +56,7 @@ class _Unknowns:
             low, high = unknown.bounds or (0, np.inf)
             if unknown.prior and unknown.start is None and low < unknown.prior.value < high:
                 unknown = unknown.replace(start=unknown.prior.value)
-            with _placed(*place, name, skip=3):
+            with placed(*place, name):
                 base = _conditioned(p) if name == "residual_water" else p
                 self.variables.append(variable_for(name + suffix, name, unknown, base))
                 if unknown.prior:
@@ -124,7 +115,7 @@ def dataset_for(problem: Problem) -> Dataset:
         # An experiment's own value or estimate of a parameter holds, even if the others share one.
         own = {*each.own_values, *each.estimate}
         taken = {name: place for name, place in common.items() if own.isdisjoint(_twins_of(name))}
-        with _placed("experiment", index):
+        with placed("experiment", index):
             p = with_estimates(problem.parameters, {**unknowns.starts(taken), **each.own_values})
             uses.append(taken | unknowns.add(each.estimate, p, f"[{title}]", "estimate"))
     for name, place in common.items():
@@ -134,7 +125,7 @@ def dataset_for(problem: Problem) -> Dataset:
             )
     cases = []
     for index, (each, used) in enumerate(zip(experiments, uses, strict=True)):
-        with _placed("experiment", index):
+        with placed("experiment", index):
             cases.append(_case(each, problem.parameters, used, unknowns))
     count = sum(int((case.readings.time > 0).sum()) for case in cases)
     if count + len(unknowns.priors) < len(unknowns.names):

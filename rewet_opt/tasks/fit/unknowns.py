@@ -59,8 +59,7 @@ def _default_bounds(name: str, start: float, p: Parameters) -> tuple[float, floa
 
 
 def variable_for(label: str, name: str, unknown: Unknown, p: Parameters) -> Variable:
-    """How to estimate the parameter `name` of `p`. Errors name it by `label`."""
-    place = ("fit", "estimate", label)
+    """How to estimate the parameter `name` of `p`. Results name it by `label`."""
     start = effective_value(p, name) if unknown.start is None else unknown.start
     if unknown.bounds is not None:
         low, high = unknown.bounds
@@ -68,19 +67,15 @@ def variable_for(label: str, name: str, unknown: Unknown, p: Parameters) -> Vari
         if not least <= low < high <= most:
             raise InputError(
                 f"the bounds [{low:g}, {high:g}] must be a lower and then a higher value, within {least:g} "
-                "and "
-                f"{most:g}.",
-                place,
+                f"and {most:g}."
             )
         if unknown.start is not None and not low <= start <= high:
-            raise InputError(
-                f"the start {start:g} is outside the bounds [{low:g}, {high:g}]. Move one.", place
-            )
+            raise InputError(f"the start {start:g} is outside the bounds [{low:g}, {high:g}]. Move one.")
         start = start if low <= start <= high else math.sqrt(low * high) or high / 2
     try:
         p = p.replace(**{name: start})
     except InputError as error:
-        raise InputError(f"cannot start at {start:g}: {error}", place) from None
+        raise InputError(f"cannot start at {start:g}: {error}") from None
     if unknown.bounds is None:
         if start == 0 and _is_rate(name) and name != "k_dissolution":
             start = _typical(name, p)  # with one rate at 0, the others may have no effect to start from

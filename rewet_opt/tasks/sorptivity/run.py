@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, placed
 from rewet_opt.schema import Floats, finite_or_none
 from rewet_opt.tasks.check.run import data_notes
 from rewet_opt.tasks.fit.spec import Experiment
@@ -69,10 +69,8 @@ def sorptivity(
 
 
 def _window(given: Sequence[float | str], name: str) -> Window:
-    try:
+    with placed(name):
         ends = [] if isinstance(given, str | float | int) else [to_model_units(end, "d") for end in given]
-    except InputError as error:
-        raise InputError(error.problem, (name,)) from None
     if len(ends) != 2 or not 0 <= ends[0] < ends[1]:
         raise InputError(
             f'must be an earlier and a later time, such as "1 min" and "6 h", but is {given!r}.', (name,)

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, placed
 from rewet_opt.model.parameters import UNITS, allowed_range, check_name
 from rewet_opt.schema import Floats, Record, require_table
 from rewet_opt.units import to_model_units
@@ -57,8 +57,6 @@ def by_parameter(given: Any, read: Callable[[str, Any], Any]) -> dict[str, Any]:
     entries = {}
     for name, entry in require_table(given).items():
         check_name(name)
-        try:
+        with placed(name):
             entries[name] = read(name, entry)
-        except InputError as error:
-            raise InputError(error.problem, (name, *error.place)) from None
     return entries
