@@ -1,6 +1,6 @@
 """Every physical parameter, with its unit, its range and the paper's base value."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -141,6 +141,17 @@ def check_name(name: str) -> str:
     if name not in UNITS:
         raise InputError(unknown_name(name, NAMES, "parameter"))
     return name
+
+
+def twins_of(name: str) -> tuple[str, ...]:
+    """`name`, and any other parameter that gives the same thing."""
+    return next((twins for twins in TWINS if name in twins), (name,))
+
+
+def refuse_twin_unknowns(names: Collection[str], place: tuple[str | int, ...]) -> None:
+    for first, second in TWINS:
+        if first in names and second in names:
+            raise InputError(f"{first} and {second} are the same thing. Estimate one.", place)
 
 
 def parameter_value(name: str, value: Any) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rewet_opt.errors import InputError, placed
 from rewet_opt.model.coefficients import made_explicit
-from rewet_opt.model.parameters import TWINS, Parameters
+from rewet_opt.model.parameters import Parameters, refuse_twin_unknowns, twins_of
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
@@ -16,10 +16,6 @@ from rewet_opt.tasks.fit.unknowns import variable_for
 from rewet_opt.tasks.optimise.variables import Variable, Variables
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.spec import as_times
-
-
-def _twins_of(name: str) -> tuple[str, ...]:
-    return next((twins for twins in TWINS if name in twins), (name,))
 
 
 def _conditioned(material: Parameters, residual_water: float | None = None) -> Parameters:
@@ -47,9 +43,7 @@ class _Unknowns:
     def add(
         self, table: Mapping[str, UnknownWithPrior], p: Parameters, suffix: str, *place: str | int
     ) -> dict[str, int]:
-        for first, second in TWINS:
-            if first in table and second in table:
-                raise InputError(f"{first} and {second} are the same thing. Estimate one.", place)
+        refuse_twin_unknowns(table, place)
         places = {}
         for name, unknown in table.items():
             places[name] = len(self.names)
@@ -82,7 +76,7 @@ def _case(
     data, variables = experiment.data, Variables(unknowns.variables)
     values = {**experiment.own_values, **unknowns.starts(uses)}
     for name in uses:
-        for twin in set(_twins_of(name)) - {name}:
+        for twin in set(twins_of(name)) - {name}:
             values.pop(twin, None)
     parameters = with_estimates(shared, values)
     if not (data.time > 0).any():
@@ -114,7 +108,7 @@ def dataset_for(problem: Problem) -> Dataset:
     for index, (each, title) in enumerate(zip(experiments, titles, strict=True)):
         # An experiment's own value or estimate of a parameter holds, even if the others share one.
         own = {*each.own_values, *each.estimate}
-        taken = {name: place for name, place in common.items() if own.isdisjoint(_twins_of(name))}
+        taken = {name: place for name, place in common.items() if own.isdisjoint(twins_of(name))}
         with placed("experiment", index):
             p = with_estimates(problem.parameters, {**unknowns.starts(taken), **each.own_values})
             uses.append(taken | unknowns.add(each.estimate, p, f"[{title}]", "estimate"))

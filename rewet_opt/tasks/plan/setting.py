@@ -6,7 +6,7 @@ import numpy as np
 
 from rewet_opt.errors import InputError
 from rewet_opt.model.coefficients import effective_value, made_explicit
-from rewet_opt.model.parameters import NAMES, TWINS, Parameters
+from rewet_opt.model.parameters import NAMES, TWINS, Parameters, twins_of
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.inheritance import inherit
 from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
@@ -112,8 +112,7 @@ def _coming_fit(problem: Problem, spec: PlanSpec, table: dict[str, UnknownWithPr
     """Set up by the fit's own rules, so that the two cannot disagree. The readings are placeholders."""
     candidates = spec.candidates or {problem.mixture: {}}
     for name in table:
-        twins = next((pair for pair in TWINS if name in pair), (name,))
-        if all(own.keys() & set(twins) for own in candidates.values()):
+        if all(own.keys() & set(twins_of(name)) for own in candidates.values()):
             raise InputError(
                 f"every candidate sets {name} itself, so it is not unknown.", ("plan", "estimate")
             )

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.model.mixture import PRESETS
-from rewet_opt.model.parameters import NAMES, TWINS, Overrides, check_name
+from rewet_opt.model.parameters import NAMES, Overrides, check_name, refuse_twin_unknowns
 from rewet_opt.schema import Duration, Length, Record, require_table
 from rewet_opt.tasks.measurements import Weighing
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, as_days, as_hours, as_start
@@ -110,6 +110,4 @@ def check_unknowns(names: tuple[str, ...]) -> None:
         raise InputError(
             f'must name 1 to {MOST_UNKNOWNS} parameters, as in ["moisture_prefactor", "rate_scale"].', place
         )
-    for twins in TWINS:
-        if set(twins) <= set(names):
-            raise InputError(f"{' and '.join(twins)} are the same thing. Estimate one.", place)
+    refuse_twin_unknowns(names, place)
