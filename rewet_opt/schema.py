@@ -49,7 +49,6 @@ def in_unit(model_unit: str) -> BeforeValidator:
 
 Number = Annotated[float, in_unit("")]
 Length = Annotated[float, Field(gt=0), in_unit("cm")]
-Time = Annotated[float, Field(ge=0), in_unit("d")]
 Duration = Annotated[float, Field(gt=0), in_unit("d")]
 
 

@@ -150,12 +150,12 @@ def _take_unit(text: str, role: str) -> tuple[Unit | None, str]:
         if name.endswith("/") and parse_unit(re.split(r"[\s_]", name[:-1])[-1] or "?") and len(name) > 2:
             continue
         allowed = DIMENSIONS.get(role or _role(name, unit))
-        if unit.dimension in allowed if allowed else _may_be_bare(spelled, name, unit):
+        if unit.dimension in allowed if allowed else _may_be_bare(spelled, name):
             return unit, name
     return None, text
 
 
-def _may_be_bare(spelled: str, name: str, unit: Unit) -> bool:
+def _may_be_bare(spelled: str, name: str) -> bool:
     """Whether a heading that names no quantity has this unit. "Disc G" is a specimen, not grams."""
     return len(spelled) > 1 or (spelled.islower() and bool(name))
 

@@ -11,7 +11,7 @@ from rewet_opt.numerics.observables import Probes
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.fit.priors import Penalty
-from rewet_opt.tasks.fit.spec import Experiment, UnknownWithPrior
+from rewet_opt.tasks.fit.spec import Experiment, Unknown
 from rewet_opt.tasks.fit.unknowns import variable_for
 from rewet_opt.tasks.optimise.variables import Variable, Variables
 from rewet_opt.tasks.problem import Problem
@@ -41,7 +41,7 @@ class _Unknowns:
         self.priors: list[Penalty] = []
 
     def add(
-        self, table: Mapping[str, UnknownWithPrior], p: Parameters, suffix: str, *place: str | int
+        self, table: Mapping[str, Unknown], p: Parameters, suffix: str, *place: str | int
     ) -> dict[str, int]:
         refuse_twin_unknowns(table, place)
         places = {}

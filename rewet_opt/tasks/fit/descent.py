@@ -20,10 +20,7 @@ _WIDEST_RADIUS, _NARROWEST_RADIUS = 1.5, 1e-7
 _FLAT_CURVATURE, _FLAT_GAIN = 0.5, 0.03
 _SETTLED_NOISE = 0.005
 _MOST_REWEIGHTINGS = 20  # at one point
-_CREEP_STEPS, _CREEP_GAIN = (
-    8,
-    20,
-)  # so many steps must gain so many times `enough`
+_CREEP_STEPS, _CREEP_GAIN = 8, 20  # so many steps must gain so many times `enough`
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,13 +18,6 @@ Method = Literal["multiple-shooting", "single-shooting", "collocation"]
 FEWEST_RESAMPLES, MOST_RUNS = 20, 100_000
 
 
-class Unknown(Record):
-    """A parameter to estimate. It starts from its value in the problem, within sensible bounds."""
-
-    start: float | None = None
-    bounds: tuple[float, float] | None = None
-
-
 class Prior(Record):
     """What was known before: `value` ± `sd`, or `value` times or divided by `factor`."""
 
@@ -41,7 +34,11 @@ class Prior(Record):
         return self
 
 
-class UnknownWithPrior(Unknown):
+class Unknown(Record):
+    """A parameter to estimate. It starts from its value in the problem, within sensible bounds."""
+
+    start: float | None = None
+    bounds: tuple[float, float] | None = None
     prior: Prior | None = None
 
 
@@ -72,7 +69,6 @@ def _unknowns(given: Any) -> dict[str, Any]:
 
 
 Unknowns = Annotated[dict[str, Unknown], BeforeValidator(_unknowns)]
-UnknownsWithPriors = Annotated[dict[str, UnknownWithPrior], BeforeValidator(_unknowns)]
 
 
 def _by_kind(given: Any) -> Mapping[str, Any]:
@@ -128,7 +124,7 @@ class Experiment(Record):
     relative_sigma: Annotated[dict[str, float | Literal["estimate"]], BeforeValidator(_relative_sigmas)] = {}
     mixture: str | None = None
     parameters: Overrides = {}
-    estimate: UnknownsWithPriors = {}
+    estimate: Unknowns = {}
 
     @property
     def own_values(self) -> dict[str, float]:
@@ -160,7 +156,7 @@ def _profiled(given: Any) -> Any:
 class FitSpec(Record):
     """What to estimate, and what to find out beyond the best fit."""
 
-    estimate: UnknownsWithPriors = {}
+    estimate: Unknowns = {}
     method: Method = "multiple-shooting"
     robust: bool = False
     starts: Annotated[int, Field(ge=1, le=MOST_RUNS)] = 1

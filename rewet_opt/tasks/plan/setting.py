@@ -12,7 +12,7 @@ from rewet_opt.tasks.design.inheritance import inherit
 from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.fit.spec import Experiment, FitSpec, UnknownWithPrior
+from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
 from rewet_opt.tasks.measurements import Measurements
 from rewet_opt.tasks.optimise.variables import Variables
 from rewet_opt.tasks.plan.spec import PlanSpec, Sigma, check_unknowns
@@ -43,7 +43,7 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
 
     earlier = (fit.inputs if fit else problem).fit or FitSpec()
     listed = earlier.estimate | (problem.fit.estimate if problem.fit and not spec.count_fit else {})
-    table = {name: listed.get(name, UnknownWithPrior()) for name in names}
+    table = {name: listed.get(name, Unknown()) for name in names}
     if fit is not None:
         table = _started_at(problem.parameters, table)
     coming = _coming_fit(problem, spec, table)
@@ -100,7 +100,7 @@ def _sigma(spec: PlanSpec, fit: FitResult | None) -> Sigma:
     return Sigma(**{kind: found.get(kind) for kind in Sigma.model_fields})
 
 
-def _started_at(p: Parameters, table: dict[str, UnknownWithPrior]) -> dict[str, UnknownWithPrior]:
+def _started_at(p: Parameters, table: dict[str, Unknown]) -> dict[str, Unknown]:
     """An unknown starts from its parameter's value by itself, unless it has a prior."""
     return {
         name: each.replace(start=effective_value(p, name) if each.prior else None)
@@ -108,7 +108,7 @@ def _started_at(p: Parameters, table: dict[str, UnknownWithPrior]) -> dict[str, 
     }
 
 
-def _coming_fit(problem: Problem, spec: PlanSpec, table: dict[str, UnknownWithPrior]) -> Dataset:
+def _coming_fit(problem: Problem, spec: PlanSpec, table: dict[str, Unknown]) -> Dataset:
     """Set up by the fit's own rules, so that the two cannot disagree. The readings are placeholders."""
     candidates = spec.candidates or {problem.mixture: {}}
     for name in table:
