@@ -4,7 +4,7 @@ from typing import Any
 
 from pydantic import Field, model_validator
 
-from rewet_opt.errors import placed
+from rewet_opt.errors import InputError, placed
 from rewet_opt.model.parameters import Parameters
 from rewet_opt.schema import Record, require_table
 from rewet_opt.tasks.design.spec import DesignSpec
@@ -41,3 +41,8 @@ class Problem(Record):
             with placed("parameters"):
                 values["parameters"] = Parameters.preset(name, **require_table(changes))
         return values
+
+
+def require_problem(given: object, task: str) -> None:
+    if not isinstance(given, Problem):
+        raise InputError(f"{task} takes a Problem, but got {given!r:.80}. Read a file with load_problem.")

@@ -13,6 +13,13 @@ from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.result import Notice
 
 
+def require_fit(given: object) -> None:
+    if not isinstance(given, FitResult | None):
+        raise InputError(
+            f"must be the result of a fit, but is {given!r:.80}. Read a folder with load_result.", ("fit",)
+        )
+
+
 def _stated(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> dict[str, Any]:
     """What the design's problem sets, other than as the fit's problem did: those were the fit's starts."""
     p, preset = problem.parameters, Parameters.preset(problem.mixture)

@@ -7,7 +7,7 @@ from rewet_opt.tasks.design import measures, notices, surveys
 from rewet_opt.tasks.design.chance import chance_of, with_margin
 from rewet_opt.tasks.design.checks import check
 from rewet_opt.tasks.design.draws import Spread
-from rewet_opt.tasks.design.inheritance import inherit
+from rewet_opt.tasks.design.inheritance import inherit, require_fit
 from rewet_opt.tasks.design.optimum import Optimiser, Optimum
 from rewet_opt.tasks.design.program import Program, variables_of
 from rewet_opt.tasks.design.requirements import objective_of, requirements_of
@@ -18,7 +18,7 @@ from rewet_opt.tasks.design.standing import standings
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.optimise.full_space import summarise
 from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.problem import Problem, require_problem
 from rewet_opt.tasks.result import Notice
 
 _SAMPLES_FOR_AN_INTERVAL, _SAMPLES_FOR_A_CONFIDENCE = 400, 2000
@@ -88,12 +88,8 @@ def design(
 
 
 def _resolved(problem: Problem, fit: FitResult | None, method: str | None) -> tuple[Problem, list[Notice]]:
-    if not isinstance(problem, Problem):
-        raise InputError(f"design takes a Problem, but got {problem!r:.80}. Read a file with load_problem.")
-    if fit is not None and not isinstance(fit, FitResult):
-        raise InputError(
-            f"must be the result of a fit, but is {fit!r:.80}. Read a folder with load_result.", ("fit",)
-        )
+    require_problem(problem, "design")
+    require_fit(fit)
     if problem.design is None:
         raise InputError(
             'the problem has no [design] part. Add one, with target = { front_depth = "15 mm", at = "28 d" }.'

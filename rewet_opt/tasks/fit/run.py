@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.errors import InputError, SolveError
+from rewet_opt.errors import SolveError
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
@@ -16,7 +16,7 @@ from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import FitSpec
 from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.problem import Problem, require_problem
 from rewet_opt.tasks.result import Notice
 
 
@@ -25,8 +25,7 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
 
     `parallel` says where starts, profiles and the bootstrap run. It does not change their results.
     """
-    if not isinstance(problem, Problem):
-        raise InputError(f"fit takes a Problem, but got {problem!r:.80}. Read a file with load_problem.")
+    require_problem(problem, "fit")
     spec = problem.fit or FitSpec()
     spec = spec if method is None else spec.replace(method=method)
     problem = problem.replace(fit=spec)

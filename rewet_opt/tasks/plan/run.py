@@ -4,9 +4,10 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from rewet_opt.errors import InputError, SolveError
+from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats, finite_or_none
+from rewet_opt.tasks.design.inheritance import require_fit
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.plan import notices
 from rewet_opt.tasks.plan.baselines import baselines
@@ -19,17 +20,13 @@ from rewet_opt.tasks.plan.setting import Setting, setting_of
 from rewet_opt.tasks.plan.slots import slots_for
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
-from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.problem import Problem, require_problem
 
 
 def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
     """The schedule that pins `problem.plan.goal` best, at the problem's values or else at those of `fit`."""
-    if not isinstance(problem, Problem):
-        raise InputError(f"plan takes a Problem, but got {problem!r:.80}. Read a file with load_problem.")
-    if not isinstance(fit, FitResult | None):
-        raise InputError(
-            f"must be the result of a fit, but is {fit!r:.80}. Read a folder with load_result.", ("fit",)
-        )
+    require_problem(problem, "plan")
+    require_fit(fit)
     setting = setting_of(problem, fit)
     problem, spec, variables = setting.problem, setting.spec, setting.coming.variables
     slots = slots_for(spec)
