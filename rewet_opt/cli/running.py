@@ -145,4 +145,4 @@ def _show(result: "Result", as_json: bool) -> None:
 
     say(to_json(result.to_dict()) if as_json else summarise(view_of(result)) + "\n")
     for warning in result.warnings:
-        complain(_wrap(f"Warning [{warning.code}]: {warning.message}"))
+        complain(_wrap(str(warning)))

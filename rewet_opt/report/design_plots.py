@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
-from rewet_opt.report.text import quantity, unit_text
+from rewet_opt.report.text import quantity, unit_text, words
 from rewet_opt.report.view import Plot
 from rewet_opt.tasks.design.measures import properties
 from rewet_opt.tasks.design.result import DesignResult, Region
@@ -39,7 +39,7 @@ def _axis_name(variable: str) -> str:
     return {
         "water_cement_ratio": "water-to-cement ratio",
         "aggregate_cement_ratio": "aggregate-to-cement ratio",
-    }.get(variable, variable.replace("_", " "))
+    }.get(variable, words(variable))
 
 
 def _response(result: DesignResult, ax: Any) -> None:

@@ -1,6 +1,7 @@
-"""Numbers and units as people read them."""
+"""Numbers, units and names as people read them."""
 
 import math
+from collections.abc import Iterable
 from numbers import Integral, Real
 from typing import Any
 
@@ -32,6 +33,25 @@ def quantity(value: float | None, unit: str, digits: int = 4) -> str:
     return f"{number(value, digits)} {unit_text(unit)}".rstrip()
 
 
+def with_unit(label: str, unit: str) -> str:
+    """A header or an axis label. A pure number gets a dash."""
+    return f"{label} [{unit_text(unit) or '-'}]"
+
+
+def words(name: str) -> str:
+    return name.replace("_", " ")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def listed(parts: Iterable[str]) -> str:
+    """As in a sentence: "a, b and c"."""
+    each = list(parts)
+    return " and ".join(filter(None, [", ".join(each[:-1]), *each[-1:]]))
+
+
 def duration(days: float) -> str:
     """A time in the unit that suits it: "30 min", "6 h", "28 d"."""
     for unit, size, least in _TIME_UNITS:
@@ -42,7 +62,7 @@ def duration(days: float) -> str:
 
 def nlp_size(nlp: NlpSummary) -> str:
     counts = {"variable": nlp.variables, "constraint": nlp.constraints, "iteration": nlp.iterations}
-    sizes = ", ".join(f"{count} {thing}{'' if count == 1 else 's'}" for thing, count in counts.items())
+    sizes = ", ".join(counted(count, thing) for thing, count in counts.items())
     return f"{sizes}, largest defect {nlp.max_defect:.1e}"
 
 

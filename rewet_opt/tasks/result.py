@@ -21,6 +21,9 @@ class Notice(Record):
     code: str
     message: str
 
+    def __str__(self) -> str:
+        return f"Warning [{self.code}]: {self.message}"
+
 
 @cache
 def _installed(package: str) -> str:
@@ -88,8 +91,7 @@ class Result(Record):
         from rewet_opt.report.summary import summarise
         from rewet_opt.report.view import view_of
 
-        warnings = (f"Warning [{each.code}]: {each.message}" for each in self.warnings)
-        return "\n\n".join((summarise(view_of(self)), *warnings))
+        return "\n\n".join((summarise(view_of(self)), *map(str, self.warnings)))
 
 
 class NlpSummary(Record):

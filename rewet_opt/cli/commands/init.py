@@ -52,4 +52,4 @@ def command(
     say(f"  rewet-opt fit {as_typed(target)} --out results")
     sizes = () if account.lacks_area else size_warnings(account.data, problem.parameters)
     for warning in (*file_warnings(account), *sizes):
-        complain(f"Warning [{warning.code}]: {warning.message}")
+        complain(str(warning))

@@ -10,7 +10,7 @@ import numpy as np
 from rewet_opt.report.readings import dots, draw_specimens, legend_if_short
 from rewet_opt.report.sketch import sketch
 from rewet_opt.report.style import ordered_colors, plain, root_time_axis
-from rewet_opt.report.text import duration, number
+from rewet_opt.report.text import counted, duration, number, with_unit, words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.tasks.check.account import ColumnAccount, FileAccount
 from rewet_opt.tasks.check.result import CheckResult
@@ -58,12 +58,10 @@ def sketches(result: CheckResult) -> Iterator[str]:
 
 
 def _headline(result: CheckResult) -> str:
-    count = f"{result.n_observations:,} reading{'s' * (result.n_observations != 1)}"
+    count = counted(result.n_observations, "reading")
     if not result.problem_file:
         return f"{result.files[0].data.source} holds {count}."
-    files = (
-        f", with {count} in {len(result.files)} file{'s' * (len(result.files) > 1)}" if result.files else ""
-    )
+    files = f", with {count} in {counted(len(result.files), 'file')}" if result.files else ""
     return f"{result.problem_file} is a valid problem file{files}."
 
 
@@ -87,12 +85,11 @@ def _quantity(file: FileAccount, kind: str) -> tuple[str, str]:
     """A kind of reading in words, and its unit."""
     if kind == "uptake" and file.lacks_area:
         return "mass gain", "g"
-    return kind.replace("_", " "), KIND_UNITS[kind]
+    return words(kind), KIND_UNITS[kind]
 
 
 def _label(file: FileAccount, kind: str) -> str:
-    words, unit = _quantity(file, kind)
-    return f"{words} [{unit or '-'}]"
+    return with_unit(*_quantity(file, kind))
 
 
 def _facts(file: FileAccount) -> dict[str, str]:
@@ -101,9 +98,9 @@ def _facts(file: FileAccount) -> dict[str, str]:
     ranges = []
     for kind in _kinds(file):
         values = data.value[np.asarray(data.kind) == kind]
-        words, unit = _quantity(file, kind)
+        name, unit = _quantity(file, kind)
         ranges.append(
-            f"{len(values):,} of {words}, {number(values.min())} to {number(values.max())} {unit}".strip()
+            f"{len(values):,} of {name}, {number(values.min())} to {number(values.max())} {unit}".strip()
         )
     names = [name for name in dict.fromkeys(data.specimen) if name]
     facts = {
@@ -121,7 +118,7 @@ def _facts(file: FileAccount) -> dict[str, str]:
 def _read_as(column: ColumnAccount) -> str:
     if column.read_as is None:
         return f"skipped: {column.reason}"
-    return _ROLES.get(column.read_as, column.read_as.replace("_", " "))
+    return _ROLES.get(column.read_as, words(column.read_as))
 
 
 def _column_table(file: FileAccount, suffix: str) -> Table:

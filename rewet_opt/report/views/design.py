@@ -2,7 +2,7 @@
 
 from rewet_opt.model.parameters import UNITS
 from rewet_opt.report.design_plots import plots_of
-from rewet_opt.report.text import nlp_size, number, quantity, unit_text
+from rewet_opt.report.text import listed, nlp_size, number, quantity, unit_text, with_unit
 from rewet_opt.report.view import Table, View
 from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import properties
@@ -24,13 +24,9 @@ def view(result: DesignResult) -> View:
     )
 
 
-def _listed(parts: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
-
-
 def _headline(result: DesignResult) -> str:
     goal = result.requirements[0]
-    values = _listed([f"{name} = {number(value)}" for name, value in result.design.items()])
+    values = listed([f"{name} = {number(value)}" for name, value in result.design.items()])
     text = f"With {values}, the {goal.label} is {quantity(goal.value, 'cm')}"
     if goal.interval:
         text += f" (95% interval {number(goal.interval[0])} to {quantity(goal.interval[1], 'cm')})"
@@ -62,7 +58,7 @@ def _chance(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
         sources += [f"batching, with a standard deviation of {spec.batching_sd:g} in w/c"] * bool(
             spec.batching_sd
         )
-        facts["Uncertain"] = f"{_listed(sources)}; the model's own error is not included"
+        facts["Uncertain"] = f"{listed(sources)}; the model's own error is not included"
     return facts
 
 
@@ -142,8 +138,7 @@ def _tables(result: DesignResult, spec: DesignSpec) -> list[Table]:
         else {"95% from [cm]": curve.low, "95% to [cm]": curve.high}
     )
     figures = {
-        f"{each.label} [{unit_text(each.unit) or '-'}]": trade.properties[key]
-        for key, each in properties(spec).items()
+        with_unit(each.label, each.unit): trade.properties[key] for key, each in properties(spec).items()
     }
     tables = [
         Table.from_rows("design", "Design", ("variable", "value", "least", "most"), design),
@@ -167,7 +162,7 @@ def _tables(result: DesignResult, spec: DesignSpec) -> list[Table]:
         ),
     ]
     if gains and result.objective is not None:
-        change = f"change in {result.objective.label} [{unit_text(result.objective.unit) or '-'}]"
+        change = with_unit(f"change in {result.objective.label}", result.objective.unit)
         headers = ("requirement", "bound", "relaxed to", "unit", change, "source")
         tables.append(Table.from_rows("gains", "What relaxing would gain", headers, gains, "file"))
     return tables

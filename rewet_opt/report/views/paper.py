@@ -7,6 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from rewet_opt.report.style import BLUE, COLORS, GREY, VERMILION, ordered_colors, root_time_axis
+from rewet_opt.report.text import words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.report.views.sensitivity import ranking_plot, ranking_table, sobol_plot, sobol_table
 from rewet_opt.report.views.simulate import PROFILE_LABELS
@@ -42,7 +43,7 @@ def _columns(records: Any, fields: dict[str, str]) -> dict[str, list[Any]]:
 
 
 def _verdict_tables(result: PaperResult) -> list[Table]:
-    fields = {field.replace("_", " "): field for field in Finding.model_fields}
+    fields = {words(field): field for field in Finding.model_fields}
     others = [finding for finding in result.scorecard if finding.verdict in VERDICTS[1:3]]
     differences = _columns(others, {"not reproduced on converged meshes": "statement", "we compute": "value"})
     return [

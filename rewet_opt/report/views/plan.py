@@ -10,7 +10,7 @@ import numpy as np
 from rewet_opt.model.parameters import UNITS
 from rewet_opt.report.bench_sheets import ACTIONS, FIT_FILE, fit_file, sheet
 from rewet_opt.report.style import BLACK, COLORS, GREY, MARKERS, plain
-from rewet_opt.report.text import duration, number, unit_text
+from rewet_opt.report.text import counted, duration, listed, number, unit_text, words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.tasks.plan.result import Course, PlanResult, Reading
 from rewet_opt.tasks.plan.spec import MOST_READINGS
@@ -67,21 +67,17 @@ def _measured(result: PlanResult) -> list[str]:
     return list(dict.fromkeys(course.kind for course in result.courses))
 
 
-def _listed(words: list[str]) -> str:
-    return " and ".join(filter(None, (", ".join(words[:-1]), words[-1])))
-
-
 def _spread(error: float | None, value: float) -> str:
     return f"±{number(100 * error / value, 2)}%" if error and value else f"±{number(error, 2)}"
 
 
 def _headline(result: PlanResult) -> str:
     counts = {noun: sum(each.kind == kind for each in result.schedule) for kind, noun in _NOUNS.items()}
-    work = _listed([f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items() if count])
+    work = listed(counted(count, noun) for noun, count in counts.items() if count)
     planned, goal = result.expected["planned"], result.spec.goal
     if depth := result.depth:
         pinned = [
-            f"the designed {depth.quantity.replace('_', ' ')} of {number(10 * depth.value, 3)} mm to "
+            f"the designed {words(depth.quantity)} of {number(10 * depth.value, 3)} mm to "
             f"±{number(10 * (planned.depth_std_error or math.nan), 2)} mm"
         ]
     else:
@@ -91,8 +87,8 @@ def _headline(result: PlanResult) -> str:
             if error is not None and (goal == "parameters" or name in goal)
         ]
     return (
-        f"{work} of {_listed(list(result.mixtures))} over {duration(result.schedule[-1].time)}"
-        f"{', with the earlier fit,' * result.spec.count_fit} should pin {_listed(pinned or ['nothing'])} "
+        f"{work} of {listed(result.mixtures)} over {duration(result.schedule[-1].time)}"
+        f"{', with the earlier fit,' * result.spec.count_fit} should pin {listed(pinned or ['nothing'])} "
         "(standard errors)."
     )
 
@@ -101,16 +97,14 @@ def _facts(result: PlanResult, sheets: list[Table]) -> dict[str, str]:
     facts = {"Planned at": ", ".join(f"{name} = {number(value)}" for name, value in result.values.items())}
     if depth := result.depth:
         recipe = ", ".join(f"{name} = {number(value)}" for name, value in depth.design.items())
-        facts["Designed"] = f"{recipe}, for the {depth.quantity.replace('_', ' ')} at {duration(depth.time)}"
+        facts["Designed"] = f"{recipe}, for the {words(depth.quantity)} at {duration(depth.time)}"
     if untested := [name for name in result.spec.candidates if name not in result.mixtures]:
         facts["Not tested"] = ", ".join(untested)
     facts["Efficiency"] = (
         f"at least {math.floor(1000 * result.efficiency) / 10:g}% of the best within these limits"
     )
     if result.guarded:
-        facts["Efficiency"] += (
-            f"; the rest goes to ruling out far-off values of {_listed(list(result.guarded))}"
-        )
+        facts["Efficiency"] += f"; the rest goes to ruling out far-off values of {listed(result.guarded)}"
     facts["Compared with"] = (
         "even steps, and the usual times of ASTM C1585 (after secondary sources), on the same mixtures but "
         "with no regard to spacing or working hours"
@@ -190,7 +184,7 @@ def _draw_readings(result: PlanResult, axes: Any) -> None:
                 label=f"{plain(course.mixture)}: {len(readings)}",
             )
         _time_axis(ax, result.spec.duration)
-        ax.set_ylabel(f"{kind.replace('_', ' ')} [mm]")
+        ax.set_ylabel(f"{words(kind)} [mm]")
         ax.set_ylim(0, 1.06 * ax.get_ylim()[1])
         ax.legend(title=f"{_NOUNS[kind]}s", title_fontsize="small")
 
@@ -234,7 +228,7 @@ def _draw_effects(result: PlanResult, axes: Any) -> None:
         times = [each.time for each in _on(result, course)]
         ax.plot(times, np.zeros(len(times)), "|", color=BLACK, markersize=12)
         _time_axis(ax, result.spec.duration)
-        ax.set_title(f"{plain(course.mixture)}, {course.kind.replace('_', ' ')}")
+        ax.set_title(f"{plain(course.mixture)}, {words(course.kind)}")
         ax.set_ylabel("change over noise")
     if (first := np.ravel(axes)[0]).get_legend_handles_labels()[0]:
         first.legend()

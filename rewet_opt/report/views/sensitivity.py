@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.report.style import BLUE, COLORS, GREY, SKY, root_time_axis
-from rewet_opt.report.text import duration, number, quantity
+from rewet_opt.report.text import duration, number, quantity, words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.tasks.sensitivity.result import SensitivityResult, Slope, Sobol, SobolIndex
 
@@ -36,14 +36,8 @@ def view(result: SensitivityResult) -> View:
         facts["Total index"] = f"share of the variance after {duration(sobol.time)}, from {sobol.runs:,} runs"
         for output, mean in sobol.mean.items():
             spread = quantity(sobol.standard_deviation[output], "cm", 2)
-            facts[_words(output).capitalize()] = (
-                f"mean {quantity(mean, 'cm', 3)}, standard deviation {spread}"
-            )
+            facts[words(output).capitalize()] = f"mean {quantity(mean, 'cm', 3)}, standard deviation {spread}"
     return View(title="Sensitivity", headline=_headline(result), facts=facts, tables=tables, plots=plots)
-
-
-def _words(output: str) -> str:
-    return output.replace("_", " ")
 
 
 def _leading(local: Local) -> str:
@@ -54,7 +48,7 @@ def _leading(local: Local) -> str:
 def _headline(result: SensitivityResult) -> str:
     output = _leading(result.local)
     name, slope = next(iter(result.local[output].items()))
-    sentence = f"The {_words(output)} answers most to {name}: {number(slope.size, 2)}% for each 1%."
+    sentence = f"The {words(output)} answers most to {name}: {number(slope.size, 2)}% for each 1%."
     if result.sobol is not None and (indices := result.sobol.indices[output]):
         name, index = next(iter(indices.items()))
         sentence += f" Over the stated ranges, {name} has a part in {index.total:.0%} of its variance."
@@ -68,7 +62,7 @@ def ranking_table(local: Local) -> Table:
         "deepest front elasticity": [float(local["deepest_front"][name].elasticity) for name in names],
     }
     for output in OVER_TIME:
-        columns[f"{_words(output)} rms elasticity"] = [local[output][name].size for name in names]
+        columns[f"{words(output)} rms elasticity"] = [local[output][name].size for name in names]
     return Table("local", "Local sensitivities, ranked", columns)
 
 
@@ -84,8 +78,8 @@ def _time_table(result: SensitivityResult) -> Table:
     }
     for output in OVER_TIME:
         slopes = [result.local[output][name] for name in names]
-        columns[f"{_words(output)} derivative [cm/unit]"] = np.concatenate([s.derivative for s in slopes])
-        columns[f"{_words(output)} elasticity"] = np.concatenate([s.elasticity for s in slopes])
+        columns[f"{words(output)} derivative [cm/unit]"] = np.concatenate([s.derivative for s in slopes])
+        columns[f"{words(output)} elasticity"] = np.concatenate([s.elasticity for s in slopes])
     return Table("local_over_time", "Local sensitivities over time", columns, "file")
 
 
@@ -117,7 +111,7 @@ def _sobol_summary(sobol: Sobol) -> Table:
     }
     names = list(next(iter(varying.values()), ()))[:MOST_IN_SUMMARY]
     columns = {
-        f"{_words(output)} total index": [cell(varying[output][n]) for n in names] for output in varying
+        f"{words(output)} total index": [cell(varying[output][n]) for n in names] for output in varying
     }
     return Table("sobol_top", "The largest total indices", {"parameter": names, **columns}, "summary")
 
@@ -150,7 +144,7 @@ def _draw_over_time(result: SensitivityResult, axes: Any) -> None:
             elasticity = result.local[output][name].elasticity[order]
             ax.plot(result.time[order], elasticity, "o-" if len(order) < 20 else "-", label=name)
         root_time_axis(ax, result.time.max())
-        ax.set_ylabel(f"{_words(output)} elasticity")
+        ax.set_ylabel(f"{words(output)} elasticity")
     axes[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
 
 
@@ -163,12 +157,12 @@ def sobol_plot(sobol: Sobol) -> Plot:
             indices = [sobol.indices[output][name] for name in names if name in sobol.indices[output]]
             for kind, shift, color in (("total", -0.19, BLUE), ("first_order", 0.19, SKY)):
                 rows = np.arange(len(indices)) + shift
-                ax.barh(rows, [getattr(i, kind) for i in indices], 0.38, color=color, label=_words(kind))
+                ax.barh(rows, [getattr(i, kind) for i in indices], 0.38, color=color, label=words(kind))
                 ends = np.reshape([getattr(index, f"{kind}_interval") for index in indices], (-1, 2))
                 ax.hlines(rows, *ends.T, color="black", linewidth=1)
             _bar_axis(ax, names, place == 0)
             ax.set_xlabel(
-                f"share of the variance of {_words(output)}" if indices else f"{_words(output)} is constant"
+                f"share of the variance of {words(output)}" if indices else f"{words(output)} is constant"
             )
         axes[-1].legend(loc="lower right")
 

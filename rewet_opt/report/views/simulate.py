@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.report.style import ordered_colors, root_time_axis
-from rewet_opt.report.text import duration, number, quantity
+from rewet_opt.report.text import duration, number, quantity, words
 from rewet_opt.report.view import Plot, Slider, Table, View
 from rewet_opt.tasks.simulate.result import Profiles, SimulationResult
 
@@ -113,7 +113,7 @@ def _draw_curve(result: SimulationResult, name: str, ax: Any) -> None:
         ax.plot(result.time, getattr(result, name), "o", color=line.get_color(), markersize=4)
     # The caller's axis may hold other runs already.
     root_time_axis(ax, max(np.max(each.get_xdata(), initial=0) for each in ax.lines))
-    ax.set_ylabel(f"{name.replace('_', ' ')} [cm]")
+    ax.set_ylabel(f"{words(name)} [cm]")
     ax.set_ylim(0, 1.08 * ax.dataLim.y1 or 1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rewet_opt.model.parameters import UNITS
 from rewet_opt.report.style import ordered_colors, root_time_axis
-from rewet_opt.report.text import duration, number, quantity, unit_text
+from rewet_opt.report.text import duration, number, quantity, unit_text, words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.sweep.result import SweepResult
@@ -131,7 +131,7 @@ def _draw_curves(result: SweepResult, axes: Any) -> None:
             curve = getattr(result, output)[place, order]
             ax.plot(result.time[order], curve, style, color=color, label=number(values[place]))
         root_time_axis(ax, result.time.max())
-        ax.set(ylabel=f"{output.replace('_', ' ')} [cm]", ylim=(0, None))
+        ax.set(ylabel=f"{words(output)} [cm]", ylim=(0, None))
     _legend_beside(axes, name)
 
 

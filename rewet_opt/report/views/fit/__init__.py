@@ -5,7 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
-from rewet_opt.report.text import nlp_size, number, quantity
+from rewet_opt.report.text import counted, listed, nlp_size, number, quantity
 from rewet_opt.report.view import View
 from rewet_opt.report.views.fit.plots import plots
 from rewet_opt.report.views.fit.tables import tables
@@ -34,10 +34,10 @@ def _headline(result: FitResult) -> str:
     parts = [_stated(name, estimate) for name, estimate in result.estimates.items()]
     if len(parts) > MOST_IN_HEADLINE:
         parts[MOST_IN_HEADLINE - 1 :] = [f"{len(parts) - MOST_IN_HEADLINE + 1} more estimates"]
-    listed = " and ".join(filter(None, (", ".join(parts[:-1]), parts[-1])))
-    key = " (± one standard error)" if "±" in listed else ""
+    found = listed(parts)
+    key = " (± one standard error)" if "±" in found else ""
     verdict = " There is no evidence of clogging." if result.clogging and not result.clogging.evident else ""
-    return f"The fit to {result.n_observations} readings gives {listed}{key}.{verdict}"
+    return f"The fit to {counted(result.n_observations, 'reading')} gives {found}{key}.{verdict}"
 
 
 def _clogging(test: CloggingTest, result: FitResult) -> str:

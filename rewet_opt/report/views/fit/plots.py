@@ -8,10 +8,9 @@ import numpy as np
 
 from rewet_opt.report.readings import dots, legend_if_short
 from rewet_opt.report.style import BLACK, COLORS, GREY, ordered_colors, plain, root_time_axis
-from rewet_opt.report.text import duration
+from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
 from rewet_opt.report.views.fit.refit_plots import refit_plots
-from rewet_opt.report.views.fit.tables import words
 from rewet_opt.tasks.fit.result import FitResult, FittedExperiment
 from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, PROFILE_KINDS, Measurements
 
@@ -59,7 +58,7 @@ def plots(result: FitResult) -> list[Plot]:
 
 
 def _label(kind: str) -> str:
-    return f"{words(kind)} [{KIND_UNITS[kind] or '-'}]"
+    return with_unit(words(kind), KIND_UNITS[kind])
 
 
 def _series(result: FitResult, kind: str) -> Iterator[Series]:

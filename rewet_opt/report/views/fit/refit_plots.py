@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.report.style import BLACK, BLUE, GREY, VERMILION, plain
-from rewet_opt.report.text import unit_text
+from rewet_opt.report.text import with_unit
 from rewet_opt.report.view import Plot
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.result import Bootstrap, Estimate, FitResult, Interval
@@ -49,7 +49,7 @@ def _parameter_axis(ax: Any, name: str, estimate: Estimate, values: Floats, inte
     for end in interval:
         if end is not None:
             ax.axvline(end, color=VERMILION, linewidth=0.8)
-    ax.set_xlabel(f"{plain(name)} [{unit_text(estimate.unit) or '-'}]")
+    ax.set_xlabel(with_unit(plain(name), estimate.unit))
 
 
 def _draw_profile(result: FitResult, name: str, ax: Any) -> None:

@@ -4,14 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.report.text import number, unit_text
+from rewet_opt.report.text import number, unit_text, with_unit, words
 from rewet_opt.report.view import Table
 from rewet_opt.tasks.fit.result import FitResult, Interval
 from rewet_opt.tasks.measurements import KIND_UNITS
-
-
-def words(kind: str) -> str:
-    return kind.replace("_", " ")
 
 
 def tables(result: FitResult) -> list[Table]:
@@ -30,7 +26,7 @@ def tables(result: FitResult) -> list[Table]:
 
 
 def _headers(result: FitResult) -> list[str]:
-    return [f"{name} [{unit_text(each.unit) or '-'}]" for name, each in result.estimates.items()]
+    return [with_unit(name, each.unit) for name, each in result.estimates.items()]
 
 
 def _estimates(result: FitResult) -> Table:
