@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.model.parameters import UNITS
-from rewet_opt.report.bench_sheets import ACTIONS, FIT_FILE, fit_file, sheet
 from rewet_opt.report.style import BLACK, COLORS, GREY, MARKERS, plain
 from rewet_opt.report.text import counted, duration, listed, number, unit_text, words
 from rewet_opt.report.view import Plot, Table, View
+from rewet_opt.report.views.plan.sheets import ACTIONS, FIT_FILE, fit_file, sheet
 from rewet_opt.tasks.plan.result import Course, PlanResult, Reading
 from rewet_opt.tasks.plan.spec import MOST_READINGS
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, WEEKDAYS

@@ -1,9 +1,9 @@
 """What a design shows."""
 
 from rewet_opt.model.parameters import UNITS
-from rewet_opt.report.design_plots import plots_of
 from rewet_opt.report.text import listed, nlp_size, number, quantity, unit_text, with_unit
 from rewet_opt.report.view import Table, View
+from rewet_opt.report.views.design.plots import plots_of
 from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import properties
 from rewet_opt.tasks.design.result import DesignResult, Standing
