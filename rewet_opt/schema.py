@@ -22,6 +22,7 @@ from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.units import to_model_units
 
 Floats = NDArray[np.float64]
+Indices = NDArray[np.intp]
 
 
 def _as_array(values: Any) -> Floats:

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rewet_opt.nlp.system import Indices, System, Transcription, dense_pattern
-from rewet_opt.schema import Floats
+from rewet_opt.nlp.system import System, Transcription, dense_pattern
+from rewet_opt.schema import Floats, Indices
 
 
 class _Interval(NamedTuple):

@@ -4,12 +4,9 @@ from abc import ABC, abstractmethod
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 
-from rewet_opt.schema import Floats
-
-Indices = NDArray[np.intp]
+from rewet_opt.schema import Floats, Indices
 
 
 class System(Protocol):

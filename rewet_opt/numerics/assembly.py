@@ -5,12 +5,9 @@ from functools import lru_cache
 
 import casadi as ca
 import numpy as np
-from numpy.typing import NDArray
 
 from rewet_opt.numerics.volumes import BLOCK, over_links
-from rewet_opt.schema import Floats
-
-Indices = NDArray[np.intp]
+from rewet_opt.schema import Floats, Indices
 
 
 @lru_cache(maxsize=128)

@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 
 MOST_STOPS = 400
 
@@ -14,7 +13,7 @@ class Knots(NamedTuple):
     """The value at time i is the sum over j of `weights[i, j]` times the value at `stops[rows[i, j]]`."""
 
     stops: Floats
-    rows: NDArray[np.intp]
+    rows: Indices
     weights: Floats
 
     def spread(self, at_stops: Floats) -> Floats:

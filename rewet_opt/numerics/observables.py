@@ -15,9 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from rewet_opt.model.coefficients import Coefficients
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.volumes import BLOCK
-from rewet_opt.schema import Floats
-
-Indices = NDArray[np.intp]
+from rewet_opt.schema import Floats, Indices
 
 _STENCIL = np.arange(-2, 2)
 _LOG_FLOOR = 0.1  # of the front tolerance: below it, the water is interpolated linearly

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from pydantic import Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.schema import Array, Length, Record, in_unit
+from rewet_opt.schema import Array, Indices, Length, Record, in_unit
 from rewet_opt.units import is_like, to_model_units
 
 Kind = Literal["front_depth", "uptake", "water_content", "saturation"]
@@ -128,7 +128,7 @@ class Measurements(Record):
         names = ("kind", "time", "value", "position", "sd", "specimen")
         return self.replace(**{name: np.asarray(getattr(self, name))[rows].tolist() for name in names})
 
-    def by_specimen(self, kind: str) -> dict[str, NDArray[np.intp]]:
+    def by_specimen(self, kind: str) -> dict[str, Indices]:
         """For each specimen, the places of its readings of one kind, in order of time."""
         places: dict[str, list[int]] = {}
         for index in np.flatnonzero(np.asarray(self.kind) == kind).tolist():

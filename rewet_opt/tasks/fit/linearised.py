@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy.special import stdtrit
 
 from rewet_opt.model.parameters import UNITS
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.descent import Point, gauss_newton
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, Noise
 from rewet_opt.tasks.fit.result import Estimate, Interval
@@ -80,7 +80,7 @@ class Linearised:
                 doubt += shares[group.rows].sum(axis=0) ** 2 / max(self.group_freedom(group.rows), 1e-9)
         return 1 / doubt
 
-    def group_freedom(self, rows: NDArray[np.intp]) -> float:
+    def group_freedom(self, rows: Indices) -> float:
         return float(self.assessment.freedom[rows] @ self.assessment.widening[rows] ** -2)
 
     @cached_property

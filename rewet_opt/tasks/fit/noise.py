@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.measurements import KINDS
 
@@ -27,7 +26,7 @@ class Group:
 
     experiment: int
     kind: str
-    rows: NDArray[np.intp]
+    rows: Indices
     size: float
     own: Floats | None = None
     absolute: float = 0.0

@@ -6,14 +6,13 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.model.coefficients import Coefficients
-from rewet_opt.nlp.system import Indices
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.assembly import bind, chain_function, chain_pattern
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.integrate import make_stepper, repeated_steps
 from rewet_opt.numerics.trajectory import integrate
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.optimise.case import Case
 
 

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from rewet_opt.schema import Floats
-from rewet_opt.tasks.plan.slots import Places
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.sorptivity.rates import INITIAL_TIMES, SECONDARY_TIMES
 
 
-def baselines(count: int, duration: float, channels: Places) -> dict[str, tuple[Places, Floats]]:
+def baselines(count: int, duration: float, channels: Indices) -> dict[str, tuple[Indices, Floats]]:
     """The channel and the time of each reading. The channels take turns, except in the full standard one."""
     standard = np.concatenate([INITIAL_TIMES, SECONDARY_TIMES])
     standard = standard[standard <= duration * (1 + 1e-6)]

@@ -7,13 +7,13 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.plan.criterion import Criterion
 from rewet_opt.tasks.plan.notices import undetermined_text
 from rewet_opt.tasks.plan.prospects import Prospects
 from rewet_opt.tasks.plan.rivals import Rival, rivals_of
 from rewet_opt.tasks.plan.search import best_schedule
-from rewet_opt.tasks.plan.slots import Places, Slots
+from rewet_opt.tasks.plan.slots import Slots
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
 
@@ -24,7 +24,7 @@ _WORTH_GUARDING = 1.25  # the factor by which the closest rival's χ² must rise
 
 
 class Choice(NamedTuple):
-    channel: Places
+    channel: Indices
     time: Floats
     efficiency: float
     hopeless: list[str]  # unknowns that not even a reading in every slot would determine

@@ -4,11 +4,10 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.model.coefficients import derive
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.plan.prospects import POOR, Prospects
 from rewet_opt.tasks.plan.rivals import Rival
 from rewet_opt.tasks.plan.setting import Setting
-from rewet_opt.tasks.plan.slots import Places
 from rewet_opt.tasks.plan.working_time import minute_of_week, working_week
 from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.notices import shape_notices
@@ -38,7 +37,7 @@ def precision_notices(prospects: Prospects, rows: Floats, hopeless: list[str]) -
     return notices
 
 
-def linearity_notices(prospects: Prospects, channel: Places, time: Floats, rows: Floats) -> list[Notice]:
+def linearity_notices(prospects: Prospects, channel: Indices, time: Floats, rows: Floats) -> list[Notice]:
     """Put the truth at each end of each 95% interval, and see how far the estimate would miss it."""
     covariance = prospects.covariance(rows)
     spread = np.sqrt(np.diag(covariance))

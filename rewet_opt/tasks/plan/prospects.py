@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.optimise.variables import Variables
 from rewet_opt.tasks.plan.criterion import covariance_of
 from rewet_opt.tasks.plan.forecast import Forecast, Readings
-from rewet_opt.tasks.plan.slots import Places
 
 POOR = 0.5  # a standard error in u: 95% limits a factor of 2.7 either way
 
@@ -42,7 +41,7 @@ class Prospects:
     def names(self) -> list[str]:
         return [each.label for each in self.variables]
 
-    def readings(self, channel: Places, time: Floats) -> Readings:
+    def readings(self, channel: Indices, time: Floats) -> Readings:
         values, rows = np.zeros(len(time)), np.zeros((len(time), len(self.variables)))
         for place in np.unique(channel):
             chosen = channel == place
@@ -60,7 +59,7 @@ class Prospects:
         variables = self.variables
         return shift.clip(variables.lower - variables.start, variables.upper - variables.start)
 
-    def changes(self, channel: Places, time: Floats, shift: Floats) -> Readings:
+    def changes(self, channel: Indices, time: Floats, shift: Floats) -> Readings:
         """How far each reading really moves when the unknowns shift, and its slopes there, over its noise."""
         used = dict.fromkeys(self.channels[place].forecast for place in np.unique(channel))
         shifted = {forecast: forecast.shifted(shift) for forecast in used}

@@ -10,9 +10,8 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.plan.prospects import POOR, Prospects
-from rewet_opt.tasks.plan.slots import Places
 
 RULED_OUT = 16.0  # χ²: four standard deviations
 _NEAR, _FAR = 0.75, (1.5, 3.0)  # steps in u: factors of about 2, 4.5 and 20
@@ -33,7 +32,7 @@ class Rival(NamedTuple):
         return np.concatenate([np.delete(slopes, self.place, axis=-1), change[..., None]], axis=-1)
 
 
-def _mimic(prospects: Prospects, channel: Places, time: Floats, place: int, shift: Floats) -> Rival:
+def _mimic(prospects: Prospects, channel: Indices, time: Floats, place: int, shift: Floats) -> Rival:
     """Gauss-Newton steps in the other unknowns."""
     others, best = np.arange(len(shift)) != place, Rival(place, shift, np.inf)
     for _ in range(_ITERATIONS):
@@ -54,7 +53,7 @@ def _mimic(prospects: Prospects, channel: Places, time: Floats, place: int, shif
     return best
 
 
-def rivals_of(prospects: Prospects, channel: Places, time: Floats) -> list[Rival]:
+def rivals_of(prospects: Prospects, channel: Indices, time: Floats) -> list[Rival]:
     """Those that the readings would not rule out, found by following each unknown's profile outward."""
     covariance = prospects.covariance(prospects.readings(channel, time).slopes)
     spread, found = np.sqrt(np.diag(covariance)), []

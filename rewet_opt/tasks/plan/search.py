@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.progress import report_progress
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.plan.criterion import Criterion
-from rewet_opt.tasks.plan.slots import Places, Slots
+from rewet_opt.tasks.plan.slots import Slots
 
 _CLOSE = 1e-3  # in the value: 0.05% in a standard error
 _WORTH_A_MOVE = 1e-7
@@ -28,8 +28,8 @@ _FEWEST_STARTS, _MOST_STARTS = 1, 12
 class Picks(NamedTuple):
     """The channel and the slot of each reading. A channel is one kind of reading on one mixture."""
 
-    channel: Places
-    slot: Places
+    channel: Indices
+    slot: Indices
 
 
 class Found(NamedTuple):
@@ -141,7 +141,7 @@ def _best_from(criterion: Criterion, slots: Slots, count: int, blend: _Blend) ->
     return max(found, key=lambda each: each.value)
 
 
-def best_schedule(criterion: Criterion, slots: Slots, count: int, mixture_of: Places, most: int) -> Found:
+def best_schedule(criterion: Criterion, slots: Slots, count: int, mixture_of: Indices, most: int) -> Found:
     """`count` readings on at most `most` mixtures. `mixture_of` gives each channel's."""
     blend = _blend(criterion, slots, count)
     usage = np.bincount(mixture_of, blend.density(criterion.rows.shape[:2]).sum(axis=1))

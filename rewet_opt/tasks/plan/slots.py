@@ -5,14 +5,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rewet_opt.errors import SolveError
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, Minutes, minute_of_week, working_week
-
-Places = NDArray[np.intp]
 
 # From each of these times on, the slots are this many minutes apart: round times, and a few thousand at most.
 _STEPS = {0: 1, 30: 5, 360: 15, 10 * 1440: 30, 30 * 1440: 120, 90 * 1440: 720, 365 * 1440: 4320}
@@ -27,19 +24,19 @@ class Slots:
         return len(self.minutes)
 
     @cached_property
-    def before(self) -> Places:
+    def before(self) -> Indices:
         """For each slot, how many are early enough to share a schedule with it."""
         return np.searchsorted(self.minutes, self.minutes - self.spacing, side="right")
 
     @cached_property
-    def after(self) -> Places:
+    def after(self) -> Indices:
         """For each slot, the first that is late enough to share a schedule with it."""
         return np.searchsorted(self.minutes, self.minutes + self.spacing)
 
-    def allows(self, places: Places) -> bool:
+    def allows(self, places: Indices) -> bool:
         return bool((np.diff(np.sort(self.minutes[places])) >= self.spacing).all())
 
-    def highest(self, scores: Floats, count: int) -> Places:
+    def highest(self, scores: Floats, count: int) -> Indices:
         """The `count` slots, spaced, whose scores have the highest sum. Exact, by dynamic programming."""
         ending_at, within = np.empty((count, len(self))), np.zeros(len(self) + 1)
         for taken in range(count):

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.stats import qmc, sobol_indices
 
 from rewet_opt.errors import SolveError
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.parallel.outcomes import Failure, Outcomes
 from rewet_opt.tasks.sensitivity.result import OUTPUTS, Sobol, SobolIndex
 from rewet_opt.tasks.simulate.batch import Run
@@ -43,7 +42,7 @@ def ranked_indices(names: Sequence[str], outputs: Floats, seed: int) -> dict[str
     if blocks[:, complete].std() <= LEAST_VARIATION * abs(blocks[:, complete].mean()):
         return {}
 
-    def estimate(columns: NDArray[np.intp]) -> Floats:
+    def estimate(columns: Indices) -> Floats:
         # SciPy takes each row of `columns` as an output of its own, so all resamples go in one call.
         drawn = blocks[:, columns]
         found = sobol_indices(func={"f_A": drawn[0], "f_B": drawn[1], "f_AB": drawn[2:]}, n=samples)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, fdtrc, ndtri
 
+from rewet_opt.schema import Indices
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
 from rewet_opt.tasks.measurements import PROFILE_KINDS
@@ -16,8 +17,6 @@ _LEVEL = 0.002  # of each test: there are several, and sound data should seldom 
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
 _GROSS = 0.3  # a misfit, against the size of the readings, that no estimated noise excuses
 _MOST_NAMED = 5
-
-Indices = NDArray[np.intp]
 
 
 class Finding(NamedTuple):
