@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import Field, model_validator
 
 from rewet_opt.errors import InputError, placed
+from rewet_opt.model.mixture import BASE_PRESET
 from rewet_opt.model.parameters import Parameters
 from rewet_opt.schema import Record, require_table
 from rewet_opt.tasks.design.spec import DesignSpec
@@ -21,7 +22,7 @@ class Problem(Record):
     A table of `parameters` changes the preset `mixture`; a `Parameters` object stands as it is.
     """
 
-    mixture: str = "mixture-3"
+    mixture: str = BASE_PRESET
     parameters: Parameters = Field(default_factory=Parameters)
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
     experiments: tuple[Experiment, ...] = Field((), alias="experiment")
@@ -35,7 +36,7 @@ class Problem(Record):
     @classmethod
     def _apply_preset(cls, given: Any) -> Any:
         values = dict(require_table(given))
-        name, changes = values.get("mixture", "mixture-3"), values.get("parameters", {})
+        name, changes = values.get("mixture", BASE_PRESET), values.get("parameters", {})
         if not isinstance(changes, Parameters):
             Parameters.preset(name)
             with placed("parameters"):

@@ -33,6 +33,7 @@ def command(
 ) -> None:
     """Write a commented problem file that fits a file of measurements."""
     from rewet_opt.files.problem_template import problem_text, write_new
+    from rewet_opt.model.mixture import BASE_PRESET
     from rewet_opt.model.parameters import NAMES
     from rewet_opt.tasks.check.run import file_warnings, size_warnings
     from rewet_opt.tasks.problem import Problem
@@ -42,7 +43,7 @@ def command(
     keys = given_keys(settings, diameter=diameter, area=area, sheet=sheet)
     keys = {key.removeprefix("parameters."): value for key, value in keys.items()}
     parameters = {name: keys.pop(name) for name in list(keys) if name in NAMES}
-    problem = Problem(mixture=keys.pop("mixture", "mixture-3"), parameters=parameters)
+    problem = Problem(mixture=keys.pop("mixture", BASE_PRESET), parameters=parameters)
     (account,), _ = read_files(file, keys)
 
     target = out if out and out.suffix.lower() == ".toml" else (out or Path()) / f"{file.stem}.toml"

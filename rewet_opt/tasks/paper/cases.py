@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rewet_opt.model.mixture import PRESETS
+from rewet_opt.model.mixture import BASE_PRESET, PRESETS
 from rewet_opt.tasks.paper import published
 from rewet_opt.tasks.simulate.spec import SimulationSpec
 from rewet_opt.tasks.sweep.span import Span
@@ -61,9 +61,9 @@ STUDIES = {
     # The text gives no values for this one, only that they span several orders of magnitude.
     "solute_diffusivity": _study("solute_diffusivity", "cm²/d", (0.001, 0.01, 0.1, 1), 0.01),
     "aggregate_density": _study("aggregate_density", "g/cm³", (2.4, 2.6, 2.8), 2.6),
-    "mixtures": Study("mixture", {name[-1]: "base" if name == "mixture-3" else name for name in PRESETS}),
+    "mixtures": Study("mixture", {name[-1]: "base" if name == BASE_PRESET else name for name in PRESETS}),
 }
-CASES.update({name: changes for name, changes in PRESETS.items() if name != "mixture-3"})
+CASES.update({name: changes for name, changes in PRESETS.items() if name != BASE_PRESET})
 
 # The ranges of the studies above, on the base mixture. A log scale leaves out the rates of zero.
 SOBOL_SPANS = {

@@ -2,13 +2,14 @@
 
 import math
 
+from rewet_opt.model.mixture import BASE_PRESET
 from rewet_opt.tasks.paper import published
 from rewet_opt.tasks.paper.claims.claim import Checked, Claim
 from rewet_opt.tasks.paper.evidence import BASE, Evidence, mixtures
 
 LAST_DIGIT = 0.001
 _MIXTURES = mixtures()
-_BASE = _MIXTURES["mixture-3"]
+_BASE = _MIXTURES[BASE_PRESET]
 
 
 def _silicates(_: Evidence) -> Checked:
