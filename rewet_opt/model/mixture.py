@@ -3,13 +3,13 @@
 from typing import Any
 
 # Chapwanya, Stockie and Liu's four mixtures, which they took from Barrita and others (2004).
-BASE_PRESET = "mixture-3"  # the paper's base case
 PRESETS: dict[str, dict[str, float]] = {
     "mixture-1": {"cement_density": 3.15, "water_cement_ratio": 0.599, "aggregate_cement_ratio": 5.39},
     "mixture-2": {"cement_density": 2.62, "water_cement_ratio": 0.364, "aggregate_cement_ratio": 3.13},
     "mixture-3": {"cement_density": 2.83, "water_cement_ratio": 0.333, "aggregate_cement_ratio": 2.86},
     "mixture-4": {"cement_density": 3.07, "water_cement_ratio": 0.297, "aggregate_cement_ratio": 3.12},
 }
+BASE_PRESET = "mixture-3"  # the paper's base case
 
 
 def cement_content(p: Any) -> Any:
