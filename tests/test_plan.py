@@ -197,6 +197,8 @@ def test_a_counted_fit_adds_its_readings_even_on_another_mixture(fitted, tmp_pat
     before = {name: each.std_error for name, each in fitted.estimates.items()}
     assert result.expected["fit"].std_error == pytest.approx(before)
     result.save(tmp_path)
+    alone = ro.plan(ro.load_problem(tmp_path))
+    assert alone.expected["planned"].std_error == pytest.approx(result.expected["planned"].std_error)
     fill_in(tmp_path / "schedule.csv", ro.Parameters.preset("mixture-2", length=5, **result.values))
     together = refit(tmp_path)
     assert together.n_observations == fitted.n_observations + 2

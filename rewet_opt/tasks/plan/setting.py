@@ -33,7 +33,7 @@ class Setting(NamedTuple):
 def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
     if (spec := problem.plan) is None:
         raise InputError("a plan needs a [plan] table, with readings and sigma. See problems/plan.toml.")
-    if spec.count_fit and fit is None:
+    if spec.count_fit and fit is None and spec.counted is None:
         raise InputError("needs a fit to count. Give --fit DIR, or set it to false.", ("plan", "count_fit"))
     names, sigma = _unknowns(problem, spec, fit), _sigma(spec, fit)
     # Unknowns that are there only since the fit had them are not what the user asked to pin.
@@ -55,9 +55,13 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
 
     if fit is not None and spec.count_fit:  # its covariance holds its priors too
         experiments = [_rebased(fit, index, parameters) for index in range(len(fit.experiments))]
-        return Setting(
-            problem.replace(experiments=experiments), spec, coming, _rows_of(fit, variables), notices
-        )
+        rows = _rows_of(fit, variables)
+        spec = spec.replace(counted=rows.ravel().tolist())
+        return Setting(problem.replace(experiments=experiments, plan=spec), spec, coming, rows, notices)
+    if spec.count_fit and spec.counted is not None:
+        if len(spec.counted) % len(names):
+            raise InputError("does not match the unknowns. Give --fit DIR again.", ("plan", "counted"))
+        return Setting(problem, spec, coming, np.reshape(spec.counted, (-1, len(names))), notices)
     priors = np.array([each.slopes(variables.start) for each in coming.priors]).reshape(-1, len(names))
     if spec.readings + len(priors) < len(names):
         raise InputError(
@@ -70,7 +74,9 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
 def _unknowns(problem: Problem, spec: PlanSpec, fit: FitResult | None) -> tuple[str, ...]:
     fitted = tuple(name for name in fit.estimates if name in NAMES) if fit else ()
     names = spec.estimate or fitted or tuple(problem.fit.estimate if problem.fit else ())
-    if spec.count_fit:
+    if spec.count_fit and fit is None and names != tuple(problem.fit.estimate if problem.fit else ()):
+        raise InputError("must stay as the counted fit had it. Give --fit DIR again.", ("plan", "estimate"))
+    if spec.count_fit and fit is not None:
         if held := [name for name in names if name not in fitted]:
             raise InputError(
                 f"the fit did not estimate {', '.join(held)}, so its errors take no account of that. Fit "

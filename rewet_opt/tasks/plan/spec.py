@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.model.mixture import PRESETS
 from rewet_opt.model.parameters import NAMES, Overrides, check_name, refuse_twin_unknowns
-from rewet_opt.schema import Duration, Length, Record, require_table
+from rewet_opt.schema import Duration, Length, Number, Record, require_table
 from rewet_opt.tasks.measurements import Weighing
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, as_days, as_hours, as_start
 
@@ -85,6 +85,8 @@ class PlanSpec(Record):
     candidates: Annotated[dict[str, Overrides], BeforeValidator(_candidates)] = {}
     most_mixtures: Annotated[int, Field(ge=1, strict=True)] | None = None
     count_fit: Annotated[bool, Field(strict=True)] = False
+    # The counted fit's information on the unknowns, row by row. A result keeps it, to run without that fit.
+    counted: tuple[Number, ...] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
