@@ -9,6 +9,7 @@ import numpy as np
 from rewet_opt.report.style import ordered_colors, root_time_axis
 from rewet_opt.report.text import duration, number, quantity, words
 from rewet_opt.report.view import Plot, Slider, Table, View
+from rewet_opt.schema import Floats
 from rewet_opt.tasks.simulate.result import Profiles, SimulationResult
 
 PROFILE_LABELS = {
@@ -105,10 +106,21 @@ def _profile_table(profiles: Profiles) -> Table:
     return Table("profiles", "Profiles", columns, "file")
 
 
+def _smoothed(times: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """The solver's steps are long, so straight lines between them would show corners."""
+    from scipy.interpolate import PchipInterpolator  # slow to import
+
+    roots, first = np.unique(np.sqrt(times), return_index=True)
+    if len(roots) < 2:
+        return times, values
+    dense = np.union1d(roots, np.linspace(0, roots[-1], 200))
+    return dense**2, PchipInterpolator(roots, values[first])(dense)
+
+
 def _draw_curve(result: SimulationResult, name: str, ax: Any) -> None:
     times, first = np.unique(np.concatenate([result.time, result.history.time]), return_index=True)
     values = np.concatenate([getattr(result, name), getattr(result.history, name)])[first]
-    (line,) = ax.plot(times, values)
+    (line,) = ax.plot(*_smoothed(times, values))
     if result.inputs.simulation.times is not None and len(result.time) <= MOST_MARKERS:
         ax.plot(result.time, getattr(result, name), "o", color=line.get_color(), markersize=4)
     # The caller's axis may hold other runs already.

@@ -94,7 +94,7 @@ def _facts(result: FitResult) -> dict[str, str]:
         facts["Bootstrap"] = _bootstrap(result.bootstrap)
     if faces := _wet_faces(result):
         facts["Wet face"] = faces
-    facts["Method"] = f"{result.method}, {result.nlp.cells} cells"
+    facts["Method"] = f"{result.method}, {result.nlp.cells} cells in the NLP"
     facts["NLP"] = nlp_size(result.nlp)
     facts["Mesh error"] = f"{number(result.mesh_error, 2)} of the noise, at most"
     return facts
