@@ -1,4 +1,4 @@
-"""Repeat the fits of docs/measured-data.md, on files that you have downloaded.
+"""Repeat the fits of docs/validation.md, on files that you have downloaded.
 
 python benchmarks/measured_data.py FOLDER [--out DIR]
 

@@ -4,17 +4,22 @@ python benchmarks/speed.py [--plot FILE]
 """
 
 import argparse
+import os
 import platform
+import subprocess
+import sys
 from pathlib import Path
 
 import speed_fit
 import speed_forward
 import speed_scaling
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.tasks.result import package_versions
+
+# Only the environment reaches the BLAS inside CasADi, and only if it is set before that loads.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def main() -> None:
@@ -24,17 +29,19 @@ def main() -> None:
     print(platform.platform(), package_versions(), "compiled" if wait_for_compiler() else "no compiler")
     figure = Figure(figsize=(9, 6.5), layout="constrained")
     axes = figure.subplots(2, 2).ravel()
-    with threadpool_limits(1):
-        tuned = [
-            speed_forward.run_case(name, axis) for name, axis in zip(speed_forward.CASES, axes, strict=True)
-        ]
-        axes[0].legend()
-        plot.parent.mkdir(parents=True, exist_ok=True)
-        figure.savefig(plot, dpi=110)
-        speed_fit.run(tuned[0].make(tuned[0].cells))
-        speed_scaling.run_growth()
+    tuned = [speed_forward.run_case(name, axis) for name, axis in zip(speed_forward.CASES, axes, strict=True)]
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=4, frameon=False)
+    plot.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(plot, dpi=110)
+    speed_fit.run(tuned[0].make(tuned[0].cells))
+    speed_scaling.run_growth()
+    for name in ONE_THREAD:  # the commands run as a user's would
+        del os.environ[name]
     speed_scaling.run_commands()
 
 
 if __name__ == "__main__":
-    main()
+    if ONE_THREAD.items() <= os.environ.items():
+        main()
+    else:
+        sys.exit(subprocess.call([sys.executable, *sys.argv], env={**os.environ, **ONE_THREAD}))

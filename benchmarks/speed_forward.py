@@ -148,6 +148,8 @@ def run_case(name: str, axis: Any) -> Setting:
         markersize=10,
         label="ro.simulate, default",
     )
+    axis.set_yticks([0.1, 0.2, 0.5, 1, 2, 5], ["0.1", "0.2", "0.5", "1", "2", "5"])
+    axis.set_yticks([], minor=True)
     axis.axhline(100 * ACCURACY, color="grey", linestyle=":")
     axis.set(title=name, xlabel="CPU time [ms]", ylabel="largest error [%]")
     return settings["tuned"]

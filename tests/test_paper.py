@@ -84,7 +84,7 @@ def test_what_the_reference_solver_found_is_on_the_scorecard(result, words, verd
 
 
 def test_the_manual_gives_todays_verdicts(result):
-    rows = (ROOT / "docs/paper.md").read_text(encoding="utf-8").splitlines()
+    rows = (ROOT / "docs/validation.md").read_text(encoding="utf-8").splitlines()
     for finding in result.scorecard:
         (row,) = (row for row in rows if row.startswith(f"| {finding.statement} |"))
         assert row.replace("*", "").endswith(f"| {finding.verdict} |")
