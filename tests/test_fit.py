@@ -1,6 +1,10 @@
 """The best fit and its linearised uncertainty."""
 
+import json
+import os
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -22,6 +26,7 @@ from scipy.stats import t as student
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
+from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.tasks.fit import nlp_step
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.descent import Point
@@ -318,3 +323,14 @@ def test_unsorted_and_repeated_times_and_time_zero_just_work():
     data = noisy.take(np.append(np.random.default_rng(0).permutation(np.tile(np.arange(26), 2)), 0))
     data = data.replace(time=np.append(data.time[:-1], 0), value=np.append(data.value[:-1], 0))
     assert_best_of_noisy(fit([experiment(data, sigma={kind: np.sqrt(2) * sd for kind, sd in SIGMA.items()})]))
+
+
+def test_the_last_bits_do_not_depend_on_the_number_of_threads():
+    def estimates(threads):
+        wait_for_compiler()
+        environment = {**os.environ, "OMP_NUM_THREADS": threads, "OPENBLAS_NUM_THREADS": threads}
+        command = [sys.executable, "-m", "rewet_opt", "fit", "--json"]
+        done = subprocess.run(command, env=environment, capture_output=True, check=True)
+        return json.loads(done.stdout)["estimates"]
+
+    assert estimates("1") == estimates("2")

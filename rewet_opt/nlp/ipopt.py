@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+import threadpoolctl
 
 from rewet_opt.errors import SolveError
 from rewet_opt.nlp.system import Transcription
@@ -35,6 +36,15 @@ _OPTIONS = {
     "mumps_scaling": 0,
     "sb": "yes",
 }
+
+
+class _CasadiBlas(threadpoolctl.OpenBLASController):
+    """CasADi ships OpenBLAS under a name of its own."""
+
+    filename_prefixes = ("libcasadi-tp-openblas",)
+
+
+threadpoolctl.register(_CasadiBlas)
 
 
 class Goal(NamedTuple):
@@ -184,7 +194,11 @@ def solve(
         solver = ca.nlpsol("nlp", "ipopt", {"x": x, "f": f, "g": g}, options)
         free = np.full(equations.size, np.inf)
         least = np.append(np.zeros(equations.size + equal.numel()), np.full(unequal.numel(), -np.inf))
-        answer = solver(x0=start, lbx=np.append(lower, -free), ubx=np.append(upper, free), lbg=least, ubg=0)
+        # More threads gain nothing here, and would make the last bits depend on their number.
+        with threadpoolctl.threadpool_limits(1):
+            answer = solver(
+                x0=start, lbx=np.append(lower, -free), ubx=np.append(upper, free), lbg=least, ubg=0
+            )
     statistics = solver.stats()
     if not statistics["success"]:
         raise SolveError(f"IPOPT stopped with {statistics['return_status']}")
