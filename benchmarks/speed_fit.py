@@ -129,7 +129,10 @@ def run(peer: Callable[..., tuple[Floats, Floats]]) -> None:
         "collocation": partial(our_fit, problem, "collocation"),
         f"multiple shooting, {COARSE_CELLS} cells": partial(our_fit, coarse, "multiple-shooting"),
     }
-    timings = race(fits, rounds=15)
+    # The two quick ones race alone and often: the slow ones between them would let the machine's speed drift.
+    quick = ("tuned fit", "single shooting")
+    timings = race({who: fits[who] for who in quick}, rounds=61, budget=10)
+    timings |= race({who: fit for who, fit in fits.items() if who not in quick}, rounds=5)
     print("\nfits of noisy.csv (distance from the best fit, in standard errors)")
     for who, timing in timings.items():
         print(f"  {who:<30}{timing}  {distance(fits[who]()):.2f}")

@@ -63,20 +63,23 @@ class Case:
 
     def cheapest(self, families: Iterable[tuple[str, Callable[[int], Solver]]]) -> Setting:
         """For each family, the fewest cells that are accurate enough; then the fastest of those."""
-        best, least = None, np.inf
+        found, least = {}, np.inf
         for label, make in families:
             index = 0
             while index < len(CELLS):
                 solver = make(CELLS[index])
                 error = self.error(solver)
-                cost = min(seconds(partial(self.error, solver)) for _ in range(5 if error <= ACCURACY else 1))
-                if error <= ACCURACY and cost < least:
-                    best, least = Setting(f"{CELLS[index]} cells, {label}", make, CELLS[index]), cost
-                if error <= ACCURACY or cost > 1.3 * least or cost > 20:
+                cost = seconds(partial(self.error, solver))
+                if error <= ACCURACY:
+                    found[f"{CELLS[index]} cells, {label}"] = (make, CELLS[index], solver)
+                    least = min(least, cost)
+                if error <= ACCURACY or cost > 2 * least or cost > 20:
                     break
                 index += int(np.clip(5 * np.log(min(error, 1) / ACCURACY), 1, 12))
-        assert best is not None, "no setting reached the accuracy"
-        return best
+        # The machine's speed drifts, so the finalists are timed in turn.
+        timings = race({label: partial(self.error, each[2]) for label, each in found.items()}, 15, budget=0.5)
+        fastest = min(timings, key=lambda label: timings[label].median)
+        return Setting(fastest, *found[fastest][:2])
 
 
 def _central_differences(solver: Solver, sets: list[ro.Parameters]) -> None:
