@@ -16,6 +16,8 @@ from rewet_opt.nlp.shooting import Shooting
 from rewet_opt.numerics import volumes
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
+from rewet_opt.tasks.fit.noise import Noise
+from rewet_opt.tasks.fit.optimum import find_optimum
 from rewet_opt.tasks.optimise.dynamics import Dynamics
 
 PROBLEM = Path(__file__).parents[1] / "problems/fit.toml"
@@ -115,6 +117,13 @@ def our_fit(problem: ro.Problem, method: str) -> Floats:
     return np.array([each.value for each in ro.fit(problem, method=method).estimates.values()])
 
 
+def estimates_alone(problem: ro.Problem) -> Floats:
+    """What the tuned fit does: no diagnosis, bands or inert comparison."""
+    data = dataset_for(problem)
+    point = find_optimum(data, Noise(data), "single-shooting", problem.simulation).point
+    return np.array(data.variables.values(point.u))
+
+
 def distance(estimates: Floats) -> float:
     return float(np.abs((estimates / BEST - 1) / RELATIVE_ERRORS).max())
 
@@ -124,13 +133,14 @@ def run(peer: Callable[..., tuple[Floats, Floats]]) -> None:
     coarse = problem.replace(simulation={"cells": COARSE_CELLS})
     fits = {
         "tuned fit": partial(peer_fit, problem, peer),
+        "single shooting, estimates": partial(estimates_alone, problem),
         "single shooting": partial(our_fit, problem, "single-shooting"),
         "multiple shooting": partial(our_fit, problem, "multiple-shooting"),
         "collocation": partial(our_fit, problem, "collocation"),
         f"multiple shooting, {COARSE_CELLS} cells": partial(our_fit, coarse, "multiple-shooting"),
     }
-    # The two quick ones race alone and often: the slow ones between them would let the machine's speed drift.
-    quick = ("tuned fit", "single shooting")
+    # The quick ones race alone and often: the slow ones between them would let the machine's speed drift.
+    quick = ("tuned fit", "single shooting, estimates", "single shooting")
     timings = race({who: fits[who] for who in quick}, rounds=61, budget=10)
     timings |= race({who: fit for who, fit in fits.items() if who not in quick}, rounds=5)
     print("\nfits of noisy.csv (distance from the best fit, in standard errors)")
@@ -141,7 +151,8 @@ def run(peer: Callable[..., tuple[Floats, Floats]]) -> None:
     print(
         f"  {f'textbook, {COARSE_CELLS} cells':<30}{1000 * textbook:9.2f} ms, once  {distance(found[0]):.2f}"
     )
-    verdict("single shooting / tuned fit", timings["single shooting"].median / timings["tuned fit"].median, 1)
+    for who in quick[1:]:
+        verdict(f"{who} / tuned fit", timings[who].median / timings["tuned fit"].median, 1)
     verdict(
         "multiple shooting / textbook",
         timings[f"multiple shooting, {COARSE_CELLS} cells"].median / textbook,
