@@ -14,8 +14,8 @@ import numpy as np
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
+from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.tasks.fit.result import Interval
-from rewet_opt.tasks.parallel.runner import run_tasks
 
 SIGMA = {"front_depth": 0.02, "uptake": 0.00015}  # cm
 TWO = {"moisture_prefactor": 0.0035, "rate_scale": 0.5}

@@ -19,12 +19,12 @@ import numpy as np
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
+from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import find_optimum
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.parallel.runner import run_tasks
 from rewet_opt.tasks.plan.result import PlanResult
 
 Schedule = list[tuple[str, str, float]]  # mixture, kind and time

@@ -12,12 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 import rewet_opt as ro
-from rewet_opt.model.coefficients import derive
-from rewet_opt.model.parameters import closing_water_cement_ratio
+from rewet_opt.models.published.coefficients import derive
+from rewet_opt.models.published.parameters import closing_water_cement_ratio
 from rewet_opt.numerics import refinement
 from rewet_opt.numerics.trajectory import integrate
+from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.parallel.runner import run_tasks
 
 MINUTE, TEN_YEARS = 1 / 1440, 3652.5
 FINER, MOST_CELLS = 3, 6000

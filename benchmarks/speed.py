@@ -16,7 +16,7 @@ import speed_scaling
 from matplotlib.figure import Figure
 
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
-from rewet_opt.tasks.result import package_versions
+from rewet_opt.versions import package_versions
 
 # Only the environment reaches the BLAS inside CasADi, and only if it is set before that loads.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")

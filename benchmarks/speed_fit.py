@@ -11,14 +11,14 @@ from scipy.optimize import least_squares
 from timing import race, seconds, verdict
 
 import rewet_opt as ro
-from rewet_opt.nlp import ipopt
-from rewet_opt.nlp.shooting import Shooting
 from rewet_opt.numerics import volumes
+from rewet_opt.optimise import ipopt
+from rewet_opt.optimise.dynamics import Dynamics
+from rewet_opt.optimise.shooting import Shooting
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import find_optimum
-from rewet_opt.tasks.optimise.dynamics import Dynamics
 
 PROBLEM = Path(__file__).parents[1] / "problems/fit.toml"
 NAMES = ("moisture_prefactor", "rate_scale")

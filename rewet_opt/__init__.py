@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 # Each name is imported on first use, so that `rewet-opt --help` answers at once.
 _HOMES = {
-    "Parameters": "model.parameters",
+    "Parameters": "models.published.parameters",
     "Problem": "tasks.problem",
     "Experiment": "tasks.fit.spec",
-    "Measurements": "tasks.measurements",
+    "Measurements": "measurements.readings",
     "simulate": "tasks.simulate.run",
     "fit": "tasks.fit.run",
     "design": "tasks.design.run",
@@ -21,9 +21,9 @@ _HOMES = {
     "CasadiModel": "tasks.simulate.casadi_model",
     "load_problem": "files.problem_file",
     "load_result": "files.saved_results",
-    "read_measurements": "files.measurements",
-    "Parallel": "tasks.parallel.options",
-    "Failure": "tasks.parallel.outcomes",
+    "read_measurements": "measurements.lab_files",
+    "Parallel": "parallel.options",
+    "Failure": "parallel.outcomes",
     "on_progress": "progress",
     "InputError": "errors",
     "SolveError": "errors",
@@ -32,17 +32,17 @@ _HOMES = {
 if TYPE_CHECKING:
     from rewet_opt.errors import InputError as InputError
     from rewet_opt.errors import SolveError as SolveError
-    from rewet_opt.files.measurements import read_measurements as read_measurements
     from rewet_opt.files.problem_file import load_problem as load_problem
     from rewet_opt.files.saved_results import load_result as load_result
-    from rewet_opt.model.parameters import Parameters as Parameters
+    from rewet_opt.measurements.lab_files import read_measurements as read_measurements
+    from rewet_opt.measurements.readings import Measurements as Measurements
+    from rewet_opt.models.published.parameters import Parameters as Parameters
+    from rewet_opt.parallel.options import Parallel as Parallel
+    from rewet_opt.parallel.outcomes import Failure as Failure
     from rewet_opt.progress import on_progress as on_progress
     from rewet_opt.tasks.design.run import design as design
     from rewet_opt.tasks.fit.run import fit as fit
     from rewet_opt.tasks.fit.spec import Experiment as Experiment
-    from rewet_opt.tasks.measurements import Measurements as Measurements
-    from rewet_opt.tasks.parallel.options import Parallel as Parallel
-    from rewet_opt.tasks.parallel.outcomes import Failure as Failure
     from rewet_opt.tasks.plan.run import plan as plan
     from rewet_opt.tasks.problem import Problem as Problem
     from rewet_opt.tasks.sensitivity.run import sensitivity as sensitivity

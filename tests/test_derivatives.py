@@ -5,21 +5,21 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.model.coefficients import derive, made_explicit
-from rewet_opt.model.parameters import NAMES
-from rewet_opt.nlp.collocation import Collocation
-from rewet_opt.nlp.ipopt import Equations
-from rewet_opt.nlp.reduction import reduce
-from rewet_opt.nlp.shooting import Shooting
+from rewet_opt.models.published.coefficients import derive, made_explicit
+from rewet_opt.models.published.parameters import NAMES
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.assembly import chain_function, chain_pattern
 from rewet_opt.numerics.mesh import Grading
 from rewet_opt.numerics.observables import Probes, front_depths
 from rewet_opt.numerics.rosenbrock.method import kernels
 from rewet_opt.numerics.trajectory import integrate
-from rewet_opt.tasks.optimise.case import Case, Level
-from rewet_opt.tasks.optimise.dynamics import Dynamics
-from rewet_opt.tasks.optimise.variables import Variable, Variables
+from rewet_opt.optimise.case import Case, Level
+from rewet_opt.optimise.collocation import Collocation
+from rewet_opt.optimise.dynamics import Dynamics
+from rewet_opt.optimise.ipopt import Equations
+from rewet_opt.optimise.reduction import reduce
+from rewet_opt.optimise.shooting import Shooting
+from rewet_opt.optimise.variables import Variable, Variables
 
 # Off every bound and kink, so that each parameter can move both ways.
 INSIDE = ro.Parameters(

@@ -12,8 +12,8 @@ import openpyxl
 import pytest
 
 from rewet_opt import InputError, read_measurements
-from rewet_opt.files.measurements import ReadOptions, grid, inspect_file
-from rewet_opt.files.measurements.unit_names import parse_unit
+from rewet_opt.measurements.lab_files import ReadOptions, grid, inspect_file
+from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
 LAB_SHEETS = Path(__file__).parents[1] / "data" / "lab-sheets"
 # On 100 cm², 1 g is 0.01 cm. Specimens weigh 900 g and 1100 g dry.

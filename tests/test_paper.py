@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.model.coefficients import effective_value
-from rewet_opt.model.mixture import PRESETS
+from rewet_opt.models.published.coefficients import effective_value
+from rewet_opt.models.published.mixture import PRESETS
 from rewet_opt.report.view import view_of
 from rewet_opt.tasks.paper import cases, published
 from rewet_opt.tasks.paper.claims import Claim

@@ -15,11 +15,11 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.parallel import cluster, runner
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.progress import on_progress, report_progress
 from rewet_opt.schema import Array, Record
-from rewet_opt.tasks.parallel import cluster, runner
-from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.parallel.outcomes import Failure
 
 
 class Draw(Record):
@@ -217,8 +217,8 @@ def test_a_missing_dask_names_the_extra(monkeypatch, scheduler):
 
 UNGUARDED_SCRIPT = """
 import os, sys, time
-from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.parallel.runner import run_tasks
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.runner import run_tasks
 
 def wait(seconds):
     time.sleep(seconds)

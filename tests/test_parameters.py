@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.model import mixture
-from rewet_opt.model.coefficients import derive, effective_value, made_explicit
-from rewet_opt.model.parameters import closing_water_cement_ratio
+from rewet_opt.models.published import mixture
+from rewet_opt.models.published.coefficients import derive, effective_value, made_explicit
+from rewet_opt.models.published.parameters import closing_water_cement_ratio
 
 
 @pytest.mark.parametrize(("number", "tabulated"), [(1, 0.113), (2, 0.074), (3, 0.067), (4, 0.045)])

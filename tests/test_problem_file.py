@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.model.parameters import UNITS
+from rewet_opt.models.published.parameters import UNITS
 from rewet_opt.report.text import unit_text
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"

@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from rewet_opt.tasks.result import Notice
+from rewet_opt.notices import Notice
 
 BROWSER = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome", "chrome"))), None

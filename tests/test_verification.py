@@ -7,8 +7,8 @@ from scipy.integrate import trapezoid
 from scipy.special import erfc, erfcinv
 
 import rewet_opt as ro
-from rewet_opt.model import mixture
-from rewet_opt.model.coefficients import derive
+from rewet_opt.models.published import mixture
+from rewet_opt.models.published.coefficients import derive
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.conservation import mass_balance_error
 from rewet_opt.numerics.mesh import Grading, uniform_mesh

@@ -14,7 +14,7 @@ from rewet_opt.cli.failures import FAILURES, classify, watch_for_interrupt
 
 def _show_version(asked: bool) -> None:
     if asked:
-        from rewet_opt.tasks.result import package_versions
+        from rewet_opt.versions import package_versions
 
         typer.echo(f"rewet-opt {package_versions()['rewet_opt']}")
         raise typer.Exit

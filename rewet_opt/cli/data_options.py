@@ -13,7 +13,7 @@ from rewet_opt.cli.running import parse_settings
 from rewet_opt.errors import InputError
 
 if TYPE_CHECKING:
-    from rewet_opt.tasks.check.account import FileAccount
+    from rewet_opt.measurements.account import FileAccount
     from rewet_opt.tasks.problem import Problem
 
 DataFile = Annotated[
@@ -74,7 +74,7 @@ def as_table(keys: dict[str, Any]) -> dict[str, Any]:
 @contextmanager
 def lines_as_options() -> Iterator[None]:
     """A message that asks for a line in the problem file also says how to give it here."""
-    from rewet_opt.files.measurements.options import ASKS_FOR_LINE
+    from rewet_opt.measurements.lab_files.options import ASKS_FOR_LINE
 
     try:
         yield
@@ -90,7 +90,7 @@ def lines_as_options() -> Iterator[None]:
 
 def read_files(path: Path, keys: dict[str, Any]) -> tuple[list["FileAccount"], "Problem | None"]:
     """A data file; or a problem file, and the data files that it names."""
-    from rewet_opt.files.measurements import ReadOptions, inspect_file
+    from rewet_opt.measurements.lab_files import ReadOptions, inspect_file
 
     if path.suffix.lower() != ".toml":
         with lines_as_options():

@@ -15,7 +15,7 @@ from rewet_opt.cli.console import complain, say
 from rewet_opt.cli.failures import FAILURES, classify, interrupt_prevails
 from rewet_opt.cli.progress_display import show_progress
 from rewet_opt.errors import InputError
-from rewet_opt.files.paths import user_path
+from rewet_opt.paths import user_path
 
 if TYPE_CHECKING:
     from rewet_opt.tasks.fit.result import FitResult
@@ -95,7 +95,7 @@ def earlier_fit(option: Path | None, problem: Path | None) -> "FitResult | None"
 
 def _refuse_split_unit(word: str, settings: list[str]) -> None:
     """Without quotes, the shell makes the unit in --set length=50 mm a word of its own."""
-    from rewet_opt.files.measurements.unit_names import parse_unit
+    from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
     numbers = [setting for setting in settings if setting[-1:].isdigit()]
     if numbers and parse_unit(word):

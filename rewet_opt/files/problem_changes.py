@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from rewet_opt.errors import InputError
-from rewet_opt.files.paths import user_path
-from rewet_opt.model.mixture import PRESETS
-from rewet_opt.model.parameters import TWINS, check_name
+from rewet_opt.models.published.mixture import PRESETS
+from rewet_opt.models.published.parameters import TWINS, check_name
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.paths import user_path
 from rewet_opt.tasks.design.spec import QUANTITIES
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 # Keys of one table that exclude each other. Setting one removes the file's other.
 _RIVALS = (*TWINS, ("times", "duration"), QUANTITIES, ("diameter", "area"))

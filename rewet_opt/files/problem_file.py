@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError, placed, unknown_name
-from rewet_opt.files.paths import user_path
 from rewet_opt.files.problem_changes import apply_changes, release_preset
 from rewet_opt.files.saved_results import read_saved
 from rewet_opt.files.toml_text import read_toml
-from rewet_opt.model.parameters import NAMES
+from rewet_opt.models.published.parameters import NAMES
+from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import Problem
@@ -105,7 +105,7 @@ def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """An [[experiment]] with the measurements in place of their file's name and reading options."""
     if isinstance(entry.get("data"), Mapping):
         return dict(entry)
-    from rewet_opt.files.measurements import ReadOptions, read_measurements
+    from rewet_opt.measurements.lab_files import ReadOptions, read_measurements
 
     known = [*Experiment.model_fields, *ReadOptions.model_fields]
     for key in entry:

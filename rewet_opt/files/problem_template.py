@@ -8,10 +8,10 @@ from typing import Any
 import tomli_w
 
 from rewet_opt.errors import InputError
-from rewet_opt.files.paths import as_typed
-from rewet_opt.model.parameters import TWINS
-from rewet_opt.tasks.check.account import FileAccount
-from rewet_opt.tasks.measurements import KINDS
+from rewet_opt.measurements.account import FileAccount
+from rewet_opt.measurements.readings import KINDS
+from rewet_opt.models.published.parameters import TWINS
+from rewet_opt.paths import as_typed
 
 _MOST_COLUMNS = 20
 _NOISE = {"front_depth": '"0.2 mm"', "uptake": '"0.002 mm"', "water_content": "0.002", "saturation": "0.02"}

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError
-from rewet_opt.files.paths import user_path
+from rewet_opt.paths import user_path
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.result import FORMAT_VERSION, Result
 

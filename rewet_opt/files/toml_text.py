@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError
-from rewet_opt.files.paths import as_typed, similar_file
+from rewet_opt.paths import as_typed, similar_file
 
 MAX_BYTES = 50_000_000
 _DATA_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".dat")

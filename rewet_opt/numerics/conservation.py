@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rewet_opt.model.balances import Amounts, Ledger, initial_amounts
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.balances import Amounts, Ledger, initial_amounts
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.volumes import BLOCK
 from rewet_opt.schema import Floats

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.volumes import BLOCK
 from rewet_opt.schema import Floats, Indices

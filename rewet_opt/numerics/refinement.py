@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics.blind_spots import arrival_error, shock_error
 from rewet_opt.numerics.mesh import Grading, Mesh
 from rewet_opt.numerics.trajectory import Trajectory, integrate

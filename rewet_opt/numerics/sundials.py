@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.schema import Floats

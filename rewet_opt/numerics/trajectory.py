@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.balances import rests_when_dry
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.balances import rests_when_dry
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import front_depths

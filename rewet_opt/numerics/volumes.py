@@ -10,9 +10,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rewet_opt.model import balances
-from rewet_opt.model.balances import Amounts, Ledger, Point
-from rewet_opt.model.coefficients import Coefficients, symbolic_coefficients
+from rewet_opt.models.published import balances
+from rewet_opt.models.published.balances import Amounts, Ledger, Point
+from rewet_opt.models.published.coefficients import Coefficients, symbolic_coefficients
 from rewet_opt.numerics.mesh import Link, Mesh
 from rewet_opt.schema import Floats
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
-from rewet_opt.model.parameters import UNITS, Parameters
+from rewet_opt.measurements.readings import KIND_UNITS, Measurements
+from rewet_opt.models.published.parameters import UNITS, Parameters
 from rewet_opt.report.text import number, unit_text
 from rewet_opt.report.view import Table
 from rewet_opt.schema import Record
-from rewet_opt.tasks.measurements import KIND_UNITS, Measurements
 from rewet_opt.tasks.problem import Problem
 
 _UNITS_BY_NAME = {**UNITS, **KIND_UNITS, "times": "d", "at": "d", "deepest_front": "cm"}

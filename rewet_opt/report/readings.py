@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rewet_opt.measurements.readings import Measurements
 from rewet_opt.report.style import COLORS, MARKERS, plain
-from rewet_opt.tasks.measurements import Measurements
 
 MOST_IN_LEGEND = 8
 MANY_READINGS = 500

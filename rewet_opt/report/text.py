@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.report.view import Table
-from rewet_opt.tasks.result import NlpSummary
 
 _TIME_UNITS = (("years", 365.25, 2), ("d", 1.0, 1), ("h", 1 / 24, 1), ("min", 1 / 1440, 1))
 

@@ -5,14 +5,14 @@ from typing import Any
 from pydantic import Field, model_validator
 
 from rewet_opt.errors import InputError, placed
-from rewet_opt.model.mixture import BASE_PRESET
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.mixture import BASE_PRESET
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Record, require_table
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.sensitivity.spec import SensitivitySpec
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 from rewet_opt.tasks.sweep.spec import SweepSpec
 
 

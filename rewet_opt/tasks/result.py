@@ -1,41 +1,17 @@
 """What every result holds."""
 
-from functools import cache
-from importlib.metadata import PackageNotFoundError, version
 from os import PathLike
 from pathlib import Path
-from platform import python_version
 from typing import Any, Literal
 
 from pydantic import Field
 
+from rewet_opt.notices import Notice
 from rewet_opt.schema import Record
 from rewet_opt.tasks.problem import Problem
+from rewet_opt.versions import package_versions
 
 FORMAT_VERSION = 1
-
-
-class Notice(Record):
-    """A warning: a code for scripts, and a message for people."""
-
-    code: str
-    message: str
-
-    def __str__(self) -> str:
-        return f"Warning [{self.code}]: {self.message}"
-
-
-@cache
-def _installed(package: str) -> str:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return "unknown"
-
-
-def package_versions() -> dict[str, str]:
-    packages = {name: _installed(name) for name in ("rewet_opt", "casadi", "numpy", "scipy")}
-    return {**packages, "python": python_version()}
 
 
 class Result(Record):
@@ -52,9 +28,9 @@ class Result(Record):
 
     def save(self, folder: str | PathLike[str], plot_format: str = "png") -> list[Path]:
         """Write what `--out` writes, and return the paths. `load_result(folder)` reads it back."""
-        from rewet_opt.files.paths import user_path
         from rewet_opt.files.result_folder import write_folder
         from rewet_opt.files.saved_results import RESULT_FILE, to_json
+        from rewet_opt.paths import user_path
         from rewet_opt.report.outputs import report_files
 
         content = (to_json(self.to_dict()) + "\n").encode()
@@ -92,16 +68,3 @@ class Result(Record):
         from rewet_opt.report.view import view_of
 
         return "\n\n".join((summarise(view_of(self)), *map(str, self.warnings)))
-
-
-class NlpSummary(Record):
-    """The last NLP solved. `max_defect` is its largest gap in continuity, in scaled states."""
-
-    variables: int
-    constraints: int
-    iterations: int
-    max_defect: float
-    jacobian_nonzeros: int
-    cells: int
-    solves: int  # how many NLPs were solved in all
-    total_iterations: int

@@ -6,7 +6,7 @@ from rewet_opt.cli.commands import simulate
 from rewet_opt.cli.console import complain, say
 from rewet_opt.cli.options import Out, PlotFormat, Plots
 from rewet_opt.cli.running import Output, run_problem
-from rewet_opt.files.paths import user_path
+from rewet_opt.paths import user_path
 
 DEFAULT_FOLDER = Path("rewet-demo")
 

@@ -31,8 +31,8 @@ def command(
     """Find the best mixture that hits a depth, or stays under one."""
 
     def solve(loaded: "Problem") -> "DesignResult":
+        from rewet_opt.parallel.options import Parallel
         from rewet_opt.tasks.design.run import design
-        from rewet_opt.tasks.parallel.options import Parallel
 
         parallel = Parallel(workers=workers, scheduler=scheduler)
         return design(loaded, fit=earlier_fit(fit, problem), parallel=parallel)

@@ -7,7 +7,7 @@ from typer import Argument
 
 from rewet_opt.cli.console import say
 from rewet_opt.files.bundled import copy_bundled
-from rewet_opt.files.paths import user_path
+from rewet_opt.paths import user_path
 
 
 def command(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them.")] = Path()) -> None:

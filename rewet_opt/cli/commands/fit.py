@@ -40,8 +40,8 @@ def command(
     unfinished = out / UNFINISHED if out and not checkpoint else None
 
     def solve(loaded: "Problem") -> "FitResult":
+        from rewet_opt.parallel.options import Parallel
         from rewet_opt.tasks.fit.run import fit
-        from rewet_opt.tasks.parallel.options import Parallel
 
         parallel = Parallel(workers=workers, scheduler=scheduler, checkpoint=checkpoint or unfinished)
         return fit(loaded, parallel=parallel)

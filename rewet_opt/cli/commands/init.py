@@ -8,7 +8,7 @@ import typer
 from rewet_opt.cli.console import complain, say
 from rewet_opt.cli.data_options import Area, DataFile, Diameter, Sheet, as_table, given_keys, read_files
 from rewet_opt.errors import InputError
-from rewet_opt.files.paths import as_typed
+from rewet_opt.paths import as_typed
 
 
 def command(
@@ -33,8 +33,8 @@ def command(
 ) -> None:
     """Write a commented problem file that fits a file of measurements."""
     from rewet_opt.files.problem_template import problem_text, write_new
-    from rewet_opt.model.mixture import BASE_PRESET
-    from rewet_opt.model.parameters import NAMES
+    from rewet_opt.models.published.mixture import BASE_PRESET
+    from rewet_opt.models.published.parameters import NAMES
     from rewet_opt.tasks.check.run import file_warnings, size_warnings
     from rewet_opt.tasks.problem import Problem
 

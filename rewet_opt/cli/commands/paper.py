@@ -32,8 +32,8 @@ def command(
     """Redo the paper's computations, and score its statements."""
 
     def compute() -> "PaperResult":
+        from rewet_opt.parallel.options import Parallel
         from rewet_opt.tasks.paper.run import paper
-        from rewet_opt.tasks.parallel.options import Parallel
 
         return paper(
             mesh.value, parallel=Parallel(workers=workers, scheduler=scheduler, checkpoint=checkpoint)

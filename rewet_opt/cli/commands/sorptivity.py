@@ -45,7 +45,7 @@ def command(
     plot_format: Plots = PlotFormat.PNG,
 ) -> None:
     """Give the initial and secondary rates of absorption of measured uptake."""
-    from rewet_opt.files.measurements.reader import measurements_of
+    from rewet_opt.measurements.lab_files.reader import measurements_of
     from rewet_opt.tasks.sorptivity.run import sorptivity
 
     limits = {

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics.c_library import CachedLibrary, Signatures
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.source import LANES, c_source

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.compiled import CompiledStepper, step_library
 from rewet_opt.numerics.rosenbrock.method import ORDER

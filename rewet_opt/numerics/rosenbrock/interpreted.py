@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics.assembly import bind, chain_function, chain_pattern
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.method import GAMMA, STAGES, A, C, kernels

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics.mesh import Link
 from rewet_opt.numerics.rosenbrock import method
 from rewet_opt.numerics.volumes import BLOCK

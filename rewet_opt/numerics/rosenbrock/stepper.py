@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.volumes import state_scale
 from rewet_opt.schema import Floats

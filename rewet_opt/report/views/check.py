@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from rewet_opt.measurements.account import ColumnAccount, FileAccount
+from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS
 from rewet_opt.report.readings import dots, draw_specimens, legend_if_short
 from rewet_opt.report.sketch import sketch
 from rewet_opt.report.style import ordered_colors, plain, root_time_axis
 from rewet_opt.report.text import counted, duration, number, with_unit, words
 from rewet_opt.report.view import Plot, Table, View
-from rewet_opt.tasks.check.account import ColumnAccount, FileAccount
 from rewet_opt.tasks.check.result import CheckResult
-from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, PROFILE_KINDS
 
 MOST_NAMED = 8
 MOST_PROFILES = 60

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rewet_opt.model import mixture
-from rewet_opt.model.parameters import Parameters
-from rewet_opt.tasks.check.account import FileAccount
+from rewet_opt.measurements.account import FileAccount
+from rewet_opt.measurements.readings import PROFILE_KINDS, Measurements
+from rewet_opt.models.published import mixture
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.notices import Notice
 from rewet_opt.tasks.check.result import CheckResult
 from rewet_opt.tasks.fit.assembly import with_estimates
-from rewet_opt.tasks.measurements import PROFILE_KINDS, Measurements
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 
 
 def check(

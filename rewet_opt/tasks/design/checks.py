@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.model.parameters import closing_water_cement_ratio
+from rewet_opt.models.published.parameters import closing_water_cement_ratio
 from rewet_opt.tasks.design.conflicts import no_solution
 from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import CLINKER, OPEN_PORES, Reading

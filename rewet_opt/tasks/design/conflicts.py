@@ -3,13 +3,13 @@
 from dataclasses import replace
 
 from rewet_opt.errors import SolveError
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.gauge import Gauge
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import Objective, Requirement
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 _ACCURACY = 2e-3
 

@@ -9,12 +9,12 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.nlp.ipopt import Goal
+from rewet_opt.optimise.case import Level
+from rewet_opt.optimise.full_space import Anchor, Step, solve_nlp
+from rewet_opt.optimise.ipopt import Goal
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.gauge import TINY
 from rewet_opt.tasks.design.program import Program
-from rewet_opt.tasks.optimise.case import Level
-from rewet_opt.tasks.optimise.full_space import Anchor, Step, solve_nlp
 
 FEASIBLE = 1e-5  # the largest gap that counts as none
 _PENALTY = 300.0  # on the largest gap: far above what any requirement costs the objective

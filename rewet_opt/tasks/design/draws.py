@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.requirements import Scenario
 from rewet_opt.tasks.design.spec import DesignSpec, Uncertain

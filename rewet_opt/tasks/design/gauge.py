@@ -8,18 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model import mixture
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published import mixture
+from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.numerics import refinement
 from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.optimise.case import Case, Level, Prediction
+from rewet_opt.optimise.full_space import Anchor
+from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
-from rewet_opt.tasks.optimise.case import Case, Level, Prediction
-from rewet_opt.tasks.optimise.full_space import Anchor
-from rewet_opt.tasks.optimise.variables import Variables
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 TINY = 1e-9  # cm: stands for a reading of 0 under a logarithm
 _CLEAR_OF_THE_END = 0.8  # of the length: a front there does not yet feel the sealed end

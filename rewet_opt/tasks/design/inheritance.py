@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.model.mixture import PRESETS
-from rewet_opt.model.parameters import NAMES, TWINS, Parameters
+from rewet_opt.models.published.mixture import PRESETS
+from rewet_opt.models.published.parameters import NAMES, TWINS, Parameters
+from rewet_opt.notices import Notice
 from rewet_opt.tasks.design.spec import VARIABLES, DesignSpec, FromFit, Uncertain
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 
 
 def require_fit(given: object) -> None:

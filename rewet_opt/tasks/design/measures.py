@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from rewet_opt.model import mixture
-from rewet_opt.model.parameters import FRACTIONS
+from rewet_opt.models.published import mixture
+from rewet_opt.models.published.parameters import FRACTIONS
 from rewet_opt.tasks.design.spec import DesignSpec, UnitFigures
 
 KG_PER_M3 = 1000.0  # in one g/cm³

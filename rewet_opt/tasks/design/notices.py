@@ -1,7 +1,8 @@
 """What a designer should know before trusting a design."""
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.notices import Notice
 from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.optimum import Optimum
@@ -10,7 +11,6 @@ from rewet_opt.tasks.design.result import Chance, Standing
 from rewet_opt.tasks.design.sampler import read_once
 from rewet_opt.tasks.design.search import MEDIUM
 from rewet_opt.tasks.design.spec import VARIABLES, DesignSpec
-from rewet_opt.tasks.result import Notice
 
 _SLIP = 0.01  # in w/c
 _CLIFF_RATIO, _CLIFF_RISE = 1.4, 0.5  # the slip deepens the front by this factor, and by this many cm

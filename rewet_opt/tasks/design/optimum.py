@@ -6,8 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.mixture import moisture_shape
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.mixture import moisture_shape
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.notices import Notice
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.conflicts import no_solution
@@ -18,9 +20,7 @@ from rewet_opt.tasks.design.requirements import NOMINAL, Requirement
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
 from rewet_opt.tasks.design.spec import QUANTITIES, DesignSpec
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.run import simulate
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 _ACCURACY = 1e-3  # of a design, unless [simulation] asks for better
 _EASY_SHAPE = 4.5  # past it, that accuracy is costly, and the depth so steep in w/c that less will do

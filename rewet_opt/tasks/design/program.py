@@ -9,14 +9,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.optimise.case import Level
+from rewet_opt.optimise.variables import Variable, Variables
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.gauge import TINY, Gauge, mixture_at
 from rewet_opt.tasks.design.measures import OPEN_PORES, Formula, Measure, Reading
 from rewet_opt.tasks.design.requirements import NOMINAL, Objective, Requirement, Scenario
 from rewet_opt.tasks.design.spec import DesignSpec
-from rewet_opt.tasks.optimise.case import Level
-from rewet_opt.tasks.optimise.variables import Variable, Variables
 
 _LARGE_CHANGES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}
 _USUAL_PORES = 0.03

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from rewet_opt.model.parameters import FRACTIONS, Parameters
+from rewet_opt.models.published.parameters import FRACTIONS, Parameters
 from rewet_opt.tasks.design import exposure, measures
 from rewet_opt.tasks.design.measures import KG_PER_M3, Formula, Measure, Reading
 from rewet_opt.tasks.design.spec import Constraints, DesignSpec

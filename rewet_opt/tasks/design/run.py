@@ -3,6 +3,9 @@
 import math
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.notices import Notice
+from rewet_opt.optimise.full_space import summarise
+from rewet_opt.parallel.options import Parallel
 from rewet_opt.tasks.design import measures, notices, surveys
 from rewet_opt.tasks.design.chance import chance_of, with_margin
 from rewet_opt.tasks.design.checks import check
@@ -16,10 +19,7 @@ from rewet_opt.tasks.design.sampler import Sampler
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.design.standing import standings
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.optimise.full_space import summarise
-from rewet_opt.tasks.parallel.options import Parallel
 from rewet_opt.tasks.problem import Problem, require_problem
-from rewet_opt.tasks.result import Notice
 
 _SAMPLES_FOR_AN_INTERVAL, _SAMPLES_FOR_A_CONFIDENCE = 400, 2000
 _FEWEST_MISSES = 10  # to be expected among the samples

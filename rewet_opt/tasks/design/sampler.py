@@ -6,18 +6,18 @@ from functools import partial
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.notices import Notice
+from rewet_opt.optimise.case import Level
+from rewet_opt.optimise.variables import Variables
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.outcomes import Failure
+from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.descent import Point
 from rewet_opt.tasks.design.gauge import TINY, Gauge
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
-from rewet_opt.tasks.optimise.case import Level
-from rewet_opt.tasks.optimise.variables import Variables
-from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.parallel.outcomes import Failure
-from rewet_opt.tasks.parallel.runner import run_tasks
-from rewet_opt.tasks.result import Notice
 
 _RESOLUTION = 16
 _AROUND_A_PEAK = 1.12 ** np.arange(-3, 4)  # stops this close place the peak well, wherever a draw moves it

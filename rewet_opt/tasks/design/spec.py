@@ -7,11 +7,17 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.model.parameters import FRACTIONS, Overrides, allowed_range, check_name, parameter_value
+from rewet_opt.models.published.parameters import (
+    FRACTIONS,
+    Overrides,
+    allowed_range,
+    check_name,
+    parameter_value,
+)
+from rewet_opt.numerics.settings import Times
 from rewet_opt.schema import Array, Length, Number, Record, in_unit, require_table
 from rewet_opt.tasks.design.exposure import EXPOSURE_CLASSES
 from rewet_opt.tasks.fit.spec import Method
-from rewet_opt.tasks.simulate.spec import Times
 
 QUANTITIES = ("front_depth", "deepest_front", "uptake")
 VARIABLES = (

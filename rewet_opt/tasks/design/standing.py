@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.parameters import allowed_range
+from rewet_opt.models.published.parameters import allowed_range
+from rewet_opt.optimise.variables import Variables
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.measures import Formula, Reading
@@ -14,7 +15,6 @@ from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import Requirement
 from rewet_opt.tasks.design.result import Standing
 from rewet_opt.tasks.design.search import MEDIUM, settle
-from rewet_opt.tasks.optimise.variables import Variables
 
 _RELAXATION = 0.05  # of a bound
 _BINDS = 1e-4  # the gap of a constraint, or a variable's distance from its bound

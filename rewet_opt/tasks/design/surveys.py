@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.parameters import closing_water_cement_ratio
+from rewet_opt.models.published.parameters import closing_water_cement_ratio
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design import measures

@@ -5,17 +5,17 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from rewet_opt.errors import InputError, placed
-from rewet_opt.model.coefficients import made_explicit
-from rewet_opt.model.parameters import Parameters, refuse_twin_unknowns, twins_of
+from rewet_opt.models.published.coefficients import made_explicit
+from rewet_opt.models.published.parameters import Parameters, refuse_twin_unknowns, twins_of
 from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.settings import as_times
+from rewet_opt.optimise.variables import Variable, Variables
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.spec import Experiment, Unknown
 from rewet_opt.tasks.fit.unknowns import variable_for
-from rewet_opt.tasks.optimise.variables import Variable, Variables
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.simulate.spec import as_times
 
 
 def _conditioned(material: Parameters, residual_water: float | None = None) -> Parameters:

@@ -6,13 +6,13 @@ import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.optimise.case import Prediction
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM
 from rewet_opt.tasks.fit.optimum import MIDDLING_CELLS
 from rewet_opt.tasks.fit.result import Band, Curve, FittedExperiment
-from rewet_opt.tasks.optimise.case import Prediction
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 _KINDS = ("front_depth", "uptake")
 _BEYOND = 2.0  # times the last reading, unless asked otherwise; the fit's own mesh reaches that far

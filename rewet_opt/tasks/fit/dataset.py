@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.model.parameters import allowed_range
+from rewet_opt.models.published.parameters import allowed_range
+from rewet_opt.optimise.case import Level, Prediction
+from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.spec import Experiment
-from rewet_opt.tasks.optimise.case import Level, Prediction
-from rewet_opt.tasks.optimise.variables import Variables
 
 
 @dataclass(frozen=True, eq=False)

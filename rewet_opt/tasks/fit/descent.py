@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.optimise.case import Level, Prediction
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.noise import Assessment, Noise
-from rewet_opt.tasks.optimise.case import Level, Prediction
 
 DAMPING = 0.1  # on the squared step in u: it keeps directions that the data do not fix from drifting
 _WIDEST_RADIUS, _NARROWEST_RADIUS = 1.5, 1e-7

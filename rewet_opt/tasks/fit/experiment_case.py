@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
-from rewet_opt.model.coefficients import Coefficients, coefficient_jacobian, effective_value
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.coefficients import Coefficients, coefficient_jacobian, effective_value
+from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.trajectory import integrate
+from rewet_opt.optimise.case import Case, Level, Prediction
+from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.optimise.case import Case, Level, Prediction
-from rewet_opt.tasks.optimise.variables import Variables
 
 _OPEN_POROSITY = Coefficients._fields.index("open_porosity")
 _FEELS_THE_END = 0.9  # the front's share of the length

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from rewet_opt.model.parameters import UNITS
+from rewet_opt.models.published.parameters import UNITS
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.descent import Point, gauss_newton
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, Noise

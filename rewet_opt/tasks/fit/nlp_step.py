@@ -5,11 +5,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rewet_opt.nlp.ipopt import Goal
+from rewet_opt.optimise.case import Prediction
+from rewet_opt.optimise.full_space import Anchor, Step, solve_nlp
+from rewet_opt.optimise.ipopt import Goal
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.descent import DAMPING, Point
-from rewet_opt.tasks.optimise.case import Prediction
-from rewet_opt.tasks.optimise.full_space import Anchor, Step, solve_nlp
 
 # Of one experiment, in the NLP. The rest enter it linearised, which leaves the optimum where it is.
 _MOST_TIMES, _MOST_READINGS = 40, 160

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rewet_opt.measurements.readings import KINDS
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.dataset import Dataset
-from rewet_opt.tasks.measurements import KINDS
 
 MEDIAN_TO_SD = 1.4826  # for the absolute value of normal noise
 LEAST_FREEDOM = 0.5  # to estimate a noise from

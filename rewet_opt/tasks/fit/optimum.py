@@ -5,7 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.measurements.readings import PROFILE_KINDS
+from rewet_opt.notices import Notice
 from rewet_opt.numerics.refinement import shape
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
@@ -13,9 +17,6 @@ from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.search import MESH_HOLDS, is_poor, search, search_widely
-from rewet_opt.tasks.measurements import PROFILE_KINDS
-from rewet_opt.tasks.result import NlpSummary, Notice
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 FINAL_GAIN = 1e-3  # in χ²: about 0.03 standard errors from the optimum
 _LAST_BOX = 0.05  # in u, for an NLP that starts at the optimum
@@ -104,8 +105,8 @@ def _reduced_space(point: Point, counts: list[int], notices: tuple[Notice, ...] 
 
 def _full_space(point: Point, noise: Noise, method: str, spec: SimulationSpec) -> Optimum:
     # SciPy's sparse solvers are slow to import.
+    from rewet_opt.optimise.full_space import summarise
     from rewet_opt.tasks.fit.nlp_step import NlpProposer
-    from rewet_opt.tasks.optimise.full_space import summarise
 
     data, proposer = point.data, NlpProposer(method, spec.verbose)
     lower, upper = data.variables.lower, data.variables.upper

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rewet_opt.errors import InputError
+from rewet_opt.optimise.variables import Variable
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.spec import Prior
-from rewet_opt.tasks.optimise.variables import Variable
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,10 @@ from typing import Literal
 
 from pydantic import Field
 
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.schema import Array, Record
-from rewet_opt.tasks.result import NlpSummary, Result
+from rewet_opt.tasks.result import Result
 
 Interval = tuple[float | None, float | None]  # None is an open end
 

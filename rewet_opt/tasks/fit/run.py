@@ -6,7 +6,9 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.notices import Notice
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.parallel.options import Parallel
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
 from rewet_opt.tasks.fit.dataset import Dataset
@@ -15,9 +17,7 @@ from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import FitSpec
-from rewet_opt.tasks.parallel.options import Parallel
 from rewet_opt.tasks.problem import Problem, require_problem
-from rewet_opt.tasks.result import Notice
 
 
 def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | None = None) -> FitResult:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.coefficients import effective_value
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.coefficients import effective_value
+from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.descent import Point, descend

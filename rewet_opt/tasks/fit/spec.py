@@ -7,11 +7,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from rewet_opt.errors import InputError, placed, unknown_name
-from rewet_opt.model.mixture import PRESETS
-from rewet_opt.model.parameters import Overrides, Parameters, check_name, parameter_value
+from rewet_opt.measurements.readings import KIND_UNITS, KINDS, Measurements
+from rewet_opt.measurements.weighing import Weighing
+from rewet_opt.models.published.mixture import PRESETS
+from rewet_opt.models.published.parameters import Overrides, Parameters, check_name, parameter_value
+from rewet_opt.numerics.settings import LONGEST_TIME
 from rewet_opt.schema import Duration, Number, Record, require_table
-from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, Measurements, Weighing
-from rewet_opt.tasks.simulate.spec import LONGEST_TIME
 from rewet_opt.units import to_model_units
 
 Method = Literal["multiple-shooting", "single-shooting", "collocation"]

@@ -3,11 +3,16 @@
 import math
 
 from rewet_opt.errors import InputError
-from rewet_opt.model import mixture
-from rewet_opt.model.coefficients import effective_value
-from rewet_opt.model.parameters import FRACTIONS, Parameters, allowed_range, closing_water_cement_ratio
+from rewet_opt.models.published import mixture
+from rewet_opt.models.published.coefficients import effective_value
+from rewet_opt.models.published.parameters import (
+    FRACTIONS,
+    Parameters,
+    allowed_range,
+    closing_water_cement_ratio,
+)
+from rewet_opt.optimise.variables import Variable
 from rewet_opt.tasks.fit.spec import Unknown
-from rewet_opt.tasks.optimise.variables import Variable
 
 _WIDE = 1e4  # rates and diffusivities are known only to orders of magnitude
 _MARGIN = 0.02  # of the way to a limit at which the model has no open pores

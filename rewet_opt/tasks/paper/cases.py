@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rewet_opt.model.mixture import BASE_PRESET, PRESETS
+from rewet_opt.models.published.mixture import BASE_PRESET, PRESETS
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.tasks.paper import published
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 from rewet_opt.tasks.sweep.span import Span
 
 DURATION = 28.0

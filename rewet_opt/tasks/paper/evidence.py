@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from rewet_opt.model import mixture
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published import mixture
+from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.paper import published
 from rewet_opt.tasks.paper.cases import DURATION

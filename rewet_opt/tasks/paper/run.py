@@ -3,21 +3,21 @@
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError, unknown_name
+from rewet_opt.notices import Notice
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.tasks.paper import cases, published
 from rewet_opt.tasks.paper.evidence import BASE, Evidence, grid_study, mixtures
 from rewet_opt.tasks.paper.result import Case, PaperResult
 from rewet_opt.tasks.paper.scorecard import score
-from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.parallel.runner import run_tasks
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.sensitivity.local import local_sensitivities, uncertain_parameters
 from rewet_opt.tasks.sensitivity.result import Sobol
 from rewet_opt.tasks.sensitivity.sobol import analyse, sample_points
 from rewet_opt.tasks.simulate.batch import run_batch
 from rewet_opt.tasks.simulate.result import History, Profiles
 from rewet_opt.tasks.simulate.run import simulate
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 SEED = 0
 # There are thousands of runs, and the sampling error is far larger than that of 100 cells.

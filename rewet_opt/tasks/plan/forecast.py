@@ -7,10 +7,10 @@ import numpy as np
 
 from rewet_opt.numerics.knots import cubics
 from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 _KNOTS = 140
 _MESH_ERROR = 0.002  # of the largest reading; slopes are then good to a few per cent

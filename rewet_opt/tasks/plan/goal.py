@@ -3,9 +3,9 @@
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.optimise.variables import Variables
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.optimise.variables import Variables
 from rewet_opt.tasks.plan.result import DesignedDepth
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.problem import Problem

@@ -3,13 +3,13 @@
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.model.coefficients import derive
+from rewet_opt.models.published.coefficients import derive
+from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.plan.prospects import POOR, Prospects
 from rewet_opt.tasks.plan.rivals import Rival
 from rewet_opt.tasks.plan.setting import Setting
 from rewet_opt.tasks.plan.working_time import minute_of_week, working_week
-from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.notices import shape_notices
 
 _STEP = 2.0  # standard errors, to where the linearisation is tested

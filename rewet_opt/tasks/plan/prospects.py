@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats, Indices
-from rewet_opt.tasks.optimise.variables import Variables
 from rewet_opt.tasks.plan.criterion import covariance_of
 from rewet_opt.tasks.plan.forecast import Forecast, Readings
 

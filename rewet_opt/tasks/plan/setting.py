@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.model.coefficients import effective_value, made_explicit
-from rewet_opt.model.parameters import NAMES, TWINS, Parameters, twins_of
+from rewet_opt.measurements.readings import Measurements
+from rewet_opt.models.published.coefficients import effective_value, made_explicit
+from rewet_opt.models.published.parameters import NAMES, TWINS, Parameters, twins_of
+from rewet_opt.notices import Notice
+from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.inheritance import inherit
 from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
-from rewet_opt.tasks.measurements import Measurements
-from rewet_opt.tasks.optimise.variables import Variables
 from rewet_opt.tasks.plan.spec import PlanSpec, Sigma, check_unknowns
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 
 
 class Setting(NamedTuple):

@@ -7,10 +7,10 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from rewet_opt.errors import InputError, placed, unknown_name
-from rewet_opt.model.mixture import PRESETS
-from rewet_opt.model.parameters import NAMES, Overrides, check_name, refuse_twin_unknowns
+from rewet_opt.measurements.weighing import Weighing
+from rewet_opt.models.published.mixture import PRESETS
+from rewet_opt.models.published.parameters import NAMES, Overrides, check_name, refuse_twin_unknowns
 from rewet_opt.schema import Duration, Length, Number, Record, require_table
-from rewet_opt.tasks.measurements import Weighing
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, as_days, as_hours, as_start
 
 MOST_READINGS = 200

@@ -5,12 +5,12 @@ from itertools import product
 
 import numpy as np
 
-from rewet_opt.model.coefficients import effective_value
-from rewet_opt.model.parameters import NAMES, Parameters
+from rewet_opt.models.published.coefficients import effective_value
+from rewet_opt.models.published.parameters import NAMES, Parameters
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.sensitivity.result import OUTPUTS, Slope
 from rewet_opt.tasks.simulate.simulator import Simulator
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 ACCURACY = 3e-4  # derivatives need a finer mesh than values do
 

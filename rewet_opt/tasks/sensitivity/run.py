@@ -3,11 +3,11 @@
 from typing import Any
 
 from rewet_opt.errors import InputError
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.notices import Notice
+from rewet_opt.parallel.options import Parallel
 from rewet_opt.progress import report_progress
-from rewet_opt.tasks.parallel.options import Parallel
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.sensitivity.local import local_sensitivities, uncertain_parameters
 from rewet_opt.tasks.sensitivity.result import SensitivityResult, Sobol
 from rewet_opt.tasks.sensitivity.spec import SensitivitySpec

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.stats import qmc, sobol_indices
 
 from rewet_opt.errors import SolveError
+from rewet_opt.parallel.outcomes import Failure, Outcomes
 from rewet_opt.schema import Floats, Indices
-from rewet_opt.tasks.parallel.outcomes import Failure, Outcomes
 from rewet_opt.tasks.sensitivity.result import OUTPUTS, Sobol, SobolIndex
 from rewet_opt.tasks.simulate.batch import Run
 from rewet_opt.tasks.sweep.span import Span

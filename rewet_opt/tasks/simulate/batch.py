@@ -9,15 +9,15 @@ from typing import Any
 from pydantic import Field
 
 from rewet_opt.errors import InputError
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.notices import Notice
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.outcomes import Outcomes
+from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Array, Record, require_table
-from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.parallel.outcomes import Outcomes
-from rewet_opt.tasks.parallel.runner import run_tasks
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.run import simulate
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 MAX_RUNS = 200_000
 MAX_READINGS = 10_000_000  # runs × times

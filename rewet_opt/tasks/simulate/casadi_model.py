@@ -8,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
-from rewet_opt.model import balances
-from rewet_opt.model.coefficients import Coefficients, coefficient_expression, made_explicit
-from rewet_opt.model.parameters import Parameters, check_name
+from rewet_opt.models.published import balances
+from rewet_opt.models.published.coefficients import Coefficients, coefficient_expression, made_explicit
+from rewet_opt.models.published.parameters import Parameters, check_name
 from rewet_opt.numerics import volumes
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.simulate.simulator import Simulator

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rewet_opt.model.coefficients import Coefficients
+from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.notices import Notice
 from rewet_opt.numerics.refinement import shape
+from rewet_opt.numerics.solve import Solved
 from rewet_opt.numerics.trajectory import Trajectory
-from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.result import Profiles
-from rewet_opt.tasks.simulate.solve import Solved
 
 USUAL_SHAPES = (2.0, 8.0)  # of building materials, by the paper's sources
 _NOTICEABLE = 0.01  # of the open porosity

@@ -5,20 +5,20 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.model import mixture
-from rewet_opt.model.coefficients import Coefficients, derive, effective_value
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published import mixture
+from rewet_opt.models.published.coefficients import Coefficients, derive, effective_value
+from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.conservation import mass_balance_error
 from rewet_opt.numerics.knots import MOST_STOPS, cubics, knots_for
+from rewet_opt.numerics.settings import SHORTEST_TIME, SimulationSpec
+from rewet_opt.numerics.solve import solve
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate import notices
 from rewet_opt.tasks.simulate.result import History, Profiles, SimulationResult, Solver, Sorptivity
 from rewet_opt.tasks.simulate.simulator import Outputs
-from rewet_opt.tasks.simulate.solve import solve
-from rewet_opt.tasks.simulate.spec import SHORTEST_TIME, SimulationSpec
 from rewet_opt.tasks.sorptivity.rates import INITIAL_TIMES, SECONDARY_TIMES, absorption_rates
 
 MOST_PROFILES = 200

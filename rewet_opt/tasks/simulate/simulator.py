@@ -5,16 +5,16 @@ from functools import cached_property
 from typing import Any
 
 from rewet_opt.errors import InputError
-from rewet_opt.model.coefficients import coefficient_jacobian, derive, made_explicit
-from rewet_opt.model.parameters import Parameters, check_name
+from rewet_opt.models.published.coefficients import coefficient_jacobian, derive, made_explicit
+from rewet_opt.models.published.parameters import Parameters, check_name
 from rewet_opt.numerics.knots import Knots, knots_for
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.refinement import inert_depth
 from rewet_opt.numerics.rosenbrock.integrate import prepare_for_many_runs
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.numerics.solve import solve
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.simulate.solve import solve
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 
 class Outputs:

@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from statistics import fmean
 
 from rewet_opt.errors import InputError, placed
+from rewet_opt.measurements.readings import Measurements
+from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, finite_or_none
 from rewet_opt.tasks.check.run import data_notes
 from rewet_opt.tasks.fit.spec import Experiment
-from rewet_opt.tasks.measurements import Measurements
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.result import Sorptivity
 from rewet_opt.tasks.sorptivity.rates import INITIAL_WINDOW, SECONDARY_WINDOW, Window, absorption_line
 from rewet_opt.tasks.sorptivity.result import Rate, SorptivityResult, SpecimenRates

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
+from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.schema import Array
-from rewet_opt.tasks.parallel.outcomes import Failure
 from rewet_opt.tasks.result import Result
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
-from rewet_opt.model.parameters import Parameters
-from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.parallel.outcomes import Failure
+from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.batch import batch_notices, run_batch
 from rewet_opt.tasks.sweep.result import FailedPoint, SweepResult

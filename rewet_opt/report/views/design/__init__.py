@@ -1,6 +1,6 @@
 """What a design shows."""
 
-from rewet_opt.model.parameters import UNITS
+from rewet_opt.models.published.parameters import UNITS
 from rewet_opt.report.text import listed, nlp_size, number, quantity, unit_text, with_unit
 from rewet_opt.report.view import Table, View
 from rewet_opt.report.views.design.plots import plots_of

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS, Measurements
 from rewet_opt.report.readings import dots, legend_if_short
 from rewet_opt.report.style import BLACK, COLORS, GREY, ordered_colors, plain, root_time_axis
 from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
 from rewet_opt.report.views.fit.refit_plots import refit_plots
 from rewet_opt.tasks.fit.result import FitResult, FittedExperiment
-from rewet_opt.tasks.measurements import KIND_UNITS, KINDS, PROFILE_KINDS, Measurements
 
 _HEADROOM = 2.5  # times the readings: a band that is wider than this must not flatten them
 

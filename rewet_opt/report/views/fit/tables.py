@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from rewet_opt.measurements.readings import KIND_UNITS
 from rewet_opt.report.text import number, unit_text, with_unit, words
 from rewet_opt.report.view import Table
 from rewet_opt.tasks.fit.result import FitResult, Interval
-from rewet_opt.tasks.measurements import KIND_UNITS
 
 
 def tables(result: FitResult) -> list[Table]:

@@ -4,7 +4,7 @@ from typing import Any
 
 import tomli_w
 
-from rewet_opt.model.parameters import Parameters
+from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.report.view import Table
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.plan.result import PlanResult

@@ -3,12 +3,12 @@
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.notices import Notice
 from rewet_opt.numerics.mesh import uniform_mesh
 from rewet_opt.numerics.refinement import error_from_difference
+from rewet_opt.optimise.case import Case, Level
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.descent import Point
-from rewet_opt.tasks.optimise.case import Case, Level
-from rewet_opt.tasks.result import Notice
 
 _TYPICAL, _LARGEST = 0.5, 2.0  # errors that are allowed, in units of the noise or of a larger misfit
 

@@ -5,9 +5,9 @@ from itertools import combinations
 
 import numpy as np
 
+from rewet_opt.notices import Notice
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM
-from rewet_opt.tasks.result import Notice
 
 _STRONG_CORRELATION = 0.95
 _ROUGH = 0.15  # a standard error in u above which the model is seldom linear over the interval

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import chdtrc, fdtrc, ndtri
 
+from rewet_opt.measurements.readings import PROFILE_KINDS
+from rewet_opt.notices import Notice
 from rewet_opt.schema import Indices
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
-from rewet_opt.tasks.measurements import PROFILE_KINDS
-from rewet_opt.tasks.result import Notice
 
 _LEVEL = 0.002  # of each test: there are several, and sound data should seldom get a warning
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant

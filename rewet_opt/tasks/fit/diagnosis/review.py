@@ -2,7 +2,9 @@
 
 from collections.abc import Collection, Iterator
 
-from rewet_opt.model.coefficients import derive
+from rewet_opt.models.published.coefficients import derive
+from rewet_opt.notices import Notice
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.progress import report_progress
 from rewet_opt.tasks.check.run import data_notes
 from rewet_opt.tasks.fit.curves import fitted_experiment
@@ -14,9 +16,7 @@ from rewet_opt.tasks.fit.diagnosis.residuals import check_residuals, find_outlie
 from rewet_opt.tasks.fit.diagnosis.specimen import specimen_full
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.result import Notice
 from rewet_opt.tasks.simulate.notices import shape_notices
-from rewet_opt.tasks.simulate.spec import SimulationSpec
 
 
 class Review:

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rewet_opt.model.mixture import open_porosity
+from rewet_opt.measurements.readings import Measurements
+from rewet_opt.models.published.mixture import open_porosity
+from rewet_opt.notices import Notice
 from rewet_opt.tasks.fit.result import FittedExperiment
-from rewet_opt.tasks.measurements import Measurements
-from rewet_opt.tasks.result import Notice
 
 _FLAT = 0.3  # the slope against √t over the last quarter of that axis, as a share of the mean slope
 _NEARLY_FULL = 0.8  # of the open pores, whose volume is seldom known well

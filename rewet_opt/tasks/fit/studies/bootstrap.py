@@ -7,6 +7,9 @@ from functools import partial
 import numpy as np
 from scipy.special import ndtri
 
+from rewet_opt.notices import Notice
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, Mask, t_quantile
@@ -14,10 +17,7 @@ from rewet_opt.tasks.fit.optimum import polish
 from rewet_opt.tasks.fit.result import Bootstrap, Interval
 from rewet_opt.tasks.fit.spec import FEWEST_RESAMPLES
 from rewet_opt.tasks.fit.studies.refit import Origin
-from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.parallel.runner import run_tasks
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 
 _REFIT_GAIN = 0.005
 _FEW_SPECIMENS = 5

@@ -6,6 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.notices import Notice
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.outcomes import Failure
+from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
@@ -13,11 +17,7 @@ from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import find_optimum
 from rewet_opt.tasks.fit.result import Start
 from rewet_opt.tasks.fit.studies.refit import essentials
-from rewet_opt.tasks.parallel.options import Parallel
-from rewet_opt.tasks.parallel.outcomes import Failure
-from rewet_opt.tasks.parallel.runner import run_tasks
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.result import Notice
 
 _REACH = np.log(100)  # in u, on either side of the given start
 _SAME = 1.0  # in χ²: each start ends on a mesh of its own

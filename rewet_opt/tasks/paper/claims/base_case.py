@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from rewet_opt.model.mixture import initial_alite, initial_porosity, open_porosity
+from rewet_opt.models.published.mixture import initial_alite, initial_porosity, open_porosity
 from rewet_opt.tasks.paper import published
 from rewet_opt.tasks.paper.claims.claim import (
     LARGE,

@@ -1,6 +1,0 @@
-"""Read measurements as labs save them: file → grid of cells → table with roles → readings."""
-
-from rewet_opt.files.measurements.options import ReadOptions
-from rewet_opt.files.measurements.reader import inspect_file, read_measurements
-
-__all__ = ["ReadOptions", "inspect_file", "read_measurements"]

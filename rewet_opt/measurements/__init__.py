@@ -1,0 +1,1 @@
+"""Readings, and the readers of the files that laboratories keep them in."""

@@ -1,0 +1,131 @@
+"""Dates in their usual spellings, as days on one scale."""
+
+import re
+import warnings
+from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+
+import numpy as np
+
+from rewet_opt.errors import InputError
+from rewet_opt.measurements.lab_files.cells import CLOCK, shown
+from rewet_opt.measurements.lab_files.options import ask
+from rewet_opt.schema import Floats
+
+ORDERS = ("day-first", "month-first", "year-first")
+_NUMERIC = re.compile(
+    r"(?:[^\W\d]{2,9}[.,]* )?(\d{1,4})([-/.]) ?(\d\d?)(?:\2 ?(\d{1,4}))?\.?(?:[ ,T_]+(.*))?"
+)
+_CLOCK_FIRST = re.compile(r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (.*)")
+_DAY_THEN_CLOCK = re.compile(r"([^:]{4,30}?),? (\d\d?:\d\d[^-+]*)")
+_EPOCH = datetime(1899, 12, 30)  # day 0 of spreadsheets
+_NO_YEAR = datetime(1904, 1, 1)  # for dates that have none; a leap year
+_ZONES = {
+    name: 3600 * hours
+    for hours, names in {
+        0: "UTC GMT Z", 1: "BST CET", 2: "CEST EET", 3: "EEST", 9: "JST",
+        -4: "EDT", -5: "EST CDT", -6: "CST MDT", -7: "MST PDT", -8: "PST",
+    }.items()
+    for name in names.split()
+}  # fmt: skip
+
+
+def clock_days(match: re.Match[str]) -> float:
+    """A time such as 13:05, 1:05:00 PM or 36:00, in days."""
+    hours = int(match["first"])
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"].lower() == "p")
+    seconds = 3600 * hours + 60 * int(match["second"]) + float((match["third"] or "0").replace(",", "."))
+    return int(match["days"] or 0) + seconds / 86_400
+
+
+def spell_date(days: float) -> str:
+    return (_EPOCH + timedelta(minutes=round(1440 * days))).isoformat(" ", "minutes")
+
+
+def read_dates(cells: Sequence[str], order: str | None, place: str) -> tuple[Floats, str]:
+    """Days, with NaN for what is no date; and the order of day and month, where that had to be settled."""
+    distinct = [cell for cell in dict.fromkeys(cells) if cell]
+    open_ones = [match for cell in distinct if (match := _numeric(cell)) and len(match[1]) < 3]
+    orders = [order] if order else ["day-first"]
+    if open_ones and not order:
+        short_year = all(len(match[4] or "") == 2 for match in open_ones)
+        orders = list(ORDERS if short_year else ORDERS[:2])
+    readings = {each: {cell: to_days(cell, each) for cell in distinct} for each in orders}
+    days = {each: np.array([known.get(cell, np.nan) for cell in cells]) for each, known in readings.items()}
+    left = _plausible(days)
+    if open_ones and all(match[2] == "." for match in open_ones) and "day-first" in left:
+        left = ["day-first"]  # no country writes month.day.year
+    elapsed = [days[each] - np.nanmin(days[each], initial=np.inf) for each in left]
+    if not all(np.allclose(each, elapsed[0], rtol=0, atol=1e-8, equal_nan=True) for each in elapsed):
+        raise ask(
+            f"{place}: dates such as {shown(open_ones[0][0])} may have the "
+            f"{' or the '.join(each.removesuffix('-first') for each in left)} first.",
+            *(
+                f'date_order = "{each}"   # the readings span {np.nanmax(span):.3g} days'
+                for each, span in zip(left, elapsed, strict=True)
+            ),
+        )
+    chosen, leap_day = days[left[0]], (_NO_YEAR.replace(month=2, day=29) - _EPOCH).days
+    if (chosen < leap_day).any() and ((chosen > leap_day + 1) & (chosen < leap_day + 307)).any():
+        raise InputError(
+            f"{place}: the dates have no year, so the days between them are not known. Add the year."
+        )
+    return chosen, left[0] if open_ones else ""
+
+
+def _plausible(days: dict[str, Floats]) -> list[str]:
+    """The orders that read the most dates. To take days for years would spread a test over decades."""
+    counts = {order: int(np.isfinite(values).sum()) for order, values in days.items()}
+    left = [order for order, count in counts.items() if count == max(counts.values())]
+    if "year-first" not in left or len(left) == 1 or not counts["year-first"]:
+        return left
+    spans = {order: np.nanmax(days[order]) - np.nanmin(days[order]) for order in left}
+    return [order for order in left if spans[order] < 360] or left
+
+
+def _numeric(cell: str) -> re.Match[str] | None:
+    match = _NUMERIC.fullmatch(_CLOCK_FIRST.sub(r"\2 \1", " ".join(cell.split())))
+    return match if match and (match[4] or match[5]) else None
+
+
+def to_days(cell: str, order: str) -> float:
+    try:
+        moment, extra = _moment(" ".join(cell.split()), order)
+        if moment.tzinfo:
+            moment = moment.astimezone(UTC).replace(tzinfo=None)
+    except (ValueError, OverflowError, Warning):
+        return np.nan
+    return (moment - _EPOCH).total_seconds() / 86_400 + extra
+
+
+@lru_cache(maxsize=1024)
+def _midnight(day: str, order: str) -> datetime:
+    """A logger writes the same day thousands of times."""
+    return _moment(f"{day} 0h00" if _numeric(f"{day} 0h00") else day, order)[0]
+
+
+def _moment(text: str, order: str) -> tuple[datetime, float]:
+    """A date, and days to add to it."""
+    if re.match(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[:\d.Z+-]*)?$", text) and "24:00" not in text[10:16]:
+        return datetime.fromisoformat(text), 0.0
+    if (parts := _DAY_THEN_CLOCK.fullmatch(text)) and (clock := CLOCK.fullmatch(parts[2])):
+        return _midnight(parts[1], order), clock_days(clock)
+    if match := _numeric(text):
+        first, second, third = int(match[1]), int(match[3]), int(match[4] or _NO_YEAR.year)
+        if len(match[1]) > 2 or order == "year-first":
+            year, month, day = first, second, third
+        else:
+            year, month, day = (third, second, first) if order == "day-first" else (third, first, second)
+        date = datetime(year + 2000 * (year < 100), month, day)
+        rest = re.sub(r"^(\d\d?)[.h](\d\d)$", r"\1:\2", match[5] or "0:00")
+        if clock := CLOCK.fullmatch(rest):
+            return date, clock_days(clock)
+        text = f"{date:%Y-%m-%d} {rest}"
+    elif not re.search(r"\d.*[a-z]|[a-z].*\d", text, re.IGNORECASE):
+        raise ValueError(text)
+    from dateutil.parser import parse
+
+    with warnings.catch_warnings(action="error"):  # a time zone that it does not know must not be dropped
+        return parse(text, default=_NO_YEAR, tzinfos=_ZONES), 0.0

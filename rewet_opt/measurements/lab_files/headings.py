@@ -1,0 +1,178 @@
+"""What a column's heading says: its quantity, its unit and its specimen."""
+
+import re
+from dataclasses import dataclass
+
+from rewet_opt.measurements.lab_files import unit_names as units
+from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, READING_ROLES
+from rewet_opt.measurements.lab_files.unit_names import Dimension, Unit, parse_unit, plain
+
+_UPTAKE = (units.LENGTH, units.MASS_PER_AREA, units.MASS, units.VOLUME)
+# What a column may be measured in. Its unit then settles between the forms of time, or of uptake.
+DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
+    "time": (units.TIME, units.ROOT_TIME),
+    "sqrt_time": (units.ROOT_TIME, units.TIME),
+    "date": (units.TIME,),
+    "position": (units.LENGTH,),
+    "boltzmann": (units.LENGTH_PER_ROOT_TIME,),
+    "mass": (units.MASS, units.MASS_PER_AREA),
+    "dry_mass": (units.MASS,),
+    "mass_gain": _UPTAKE,
+    "uptake": _UPTAKE,
+    "front_depth": (units.LENGTH,),
+    "depth": (units.LENGTH,),
+    "penetration": _UPTAKE,
+    "water_content": (units.PURE, units.DENSITY),
+    "saturation": (units.PURE,),
+    "sd": (*_UPTAKE, units.PURE, units.DENSITY),
+}
+_MASS = r"mass|masses|weight|weights|weighing|wt|masse|gewicht|masa|massa|peso|poids"
+_SPECIMEN = r"specimen|sample|replicate|rep|disc|disk|core|cube|prism|cylinder|slab|series|id"
+_SPECIMEN += r"|probe|probekorper|prufkorper|muestra|probeta|eprouvette|echantillon"
+_SD = r"sd|std|stdev|stddev|st dev|s d|standard (?:deviation|error)|sigma|σ|se|sem|uncertainty|error|err|±"
+# The first pattern that is found among a heading's words gives its role.
+_VOCABULARY = {
+    "ignore": r"remarks?|notes?|comments?|operator|bemerkung(?:en)?|temp|temperature?|rh|humidity|^no$|^nr$"
+    r"|^index$|^row$|^(?:reading|weighing) (?:no|nr|number)$|^step$",
+    "other": r"tare|pan|tray|container|control|reference|blank|rate|sorptivity|diameter|density"
+    r"|porosity|loss|predicted|fitted|model|simulated|expected|residual|deepest|interval|increment(?:al)?"
+    r"|δ t|dt|delta t",
+    "sd": _SD,
+    "boltzmann": r"boltzmann|x √ t|x sqrt t",
+    "sqrt_time": r"√|sqrt|root|wurzel|(?:t|time) (?:0 5|1 2)",
+    "dry_mass": rf"(?:dry|initial) (?:{_MASS})|(?:{_MASS}) (?:dry|initial)|^m 0$|trockenmasse",
+    "mass_gain": rf"gain|gained|increase|(?:δ|delta) (?:{_MASS}|m|w)|^d (?:mass|m)$|^dm"
+    rf"|(?:{_MASS}) (?:change|difference)|change (?:in|of) (?:{_MASS})|(?:massen?|gewichts)?zunahme"
+    rf"|(?:{_MASS}) (?:of )?water|water (?:{_MASS})|(?:mass|weight)gain|m (?:t )?m 0",
+    "saturation": r"saturation|sattigung",
+    "water_content": r"(?:water|moisture) content|^moisture(?! front| uptake)|theta|θ|wassergehalt",
+    "front_depth": r"front|frontdepth|penetration depth|depth of (?:water )?penetration|rise"
+    r"|wet(?:ted|ting)? (?:height|depth)|eindringtiefe|steighohe",
+    "uptake": r"uptake|absorption|absorbed|sorption|imbibed|imbibition|inflow|infiltration|intake"
+    r"|wasseraufnahme|absorcion",
+    "mass": _MASS,
+    "penetration": r"penetration",
+    "depth": r"depth|tiefe",
+    "position": r"position|distance|height|^x$|^z$",
+    "date": r"date|datum|datetime|timestamp|stamp|clock|time of day|uhrzeit|fecha",
+    "time": r"time|times|elapsed|duration|zeit|dauer|temps|tiempo|tempo|^t$",
+    "specimen": rf"^(?:{_SPECIMEN})s?(?: (?:id|name|no|nr|number|label|code))?$|^name$|^label$",
+}
+_PATTERNS = {role: re.compile(rf"(?<!\S)(?:{words})(?!\S)") for role, words in _VOCABULARY.items()}
+_NAME_OF_NO_SPECIMEN = re.compile(
+    rf"{_MASS}|{_SPECIMEN}|{_SD}|of|the|in|at|per|unit|area|water|wet|wetting|wetted|cumulative|total|gross|net"
+    r"|measured|observed|capillary|gain|gained|increase|change|δ|delta|uptake|absorption|absorbed|front|depth"
+    r"|penetration|content|moisture|saturation|degree|volumetric|theta|θ|dry|initial|standard|deviation|dev"
+    r"|mean|average|avg|δm|dm|rise|height|(?:massen?|gewichts)?zunahme|wasseraufnahme|eindringtiefe"
+)
+STANDS_ALONE = frozenset(_SPECIMEN.split("|")) | {"date", "date_time", "timestamp", "remarks", "notes"}
+_BRACKETS = re.compile(r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}|<[^<>]*>")
+_AT = re.compile(r"(?:\b[txz] ?= ?)?(?<![\w.^/-])(\d+(?:[.,]\d+)?) ?([^\W\d_]+)(?![\w/^])")
+_ASIDE = re.compile(r"(?:±|\+/-) ?\d[\d.,]* ?|(?<=hour|nute|cond)\(s\)|(?<=day)\(s\)")  # "± 0.01", "hour(s)"
+_LONGEST = 200
+
+
+@dataclass(frozen=True)
+class Heading:
+    role: str  # of the vocabulary, or "" if the words name nothing
+    unit: Unit | None
+    label: str  # the words that are left, which name a specimen
+    is_mean: bool = False
+    at: tuple[float, Dimension] | None = None  # the time or position of one column of a profile
+    unread: str = ""  # a bracket that is no unit of this quantity
+
+
+def read_heading(text: str, role: str = "") -> Heading:
+    """Read a heading, as one of `role` if the user has said so."""
+    text = re.sub(r"\(\s*\)", "", _ASIDE.sub("", " ".join(text[:_LONGEST].split()))).strip()
+    unit, name = _take_unit(text, role)
+    if not role and re.fullmatch(
+        rf"(?i)(?:time|depth)? ?=? ?{_AT.pattern}", text
+    ):  # "t = 1 h" is no time column
+        return Heading("", None, "", at=(_stated_place(text) or (None,))[0])
+    role = role or _role(name, unit)
+    at = None
+    if role in ("", *PROFILE_ROLES, "sd") and (stated := _stated_place(text)):
+        at, rest = stated
+        unit, name = _take_unit(rest, role)
+    brackets = [each for each in _BRACKETS.findall(name) if each[0] == "[" or not unit]
+    is_mean = bool(re.search(r"\b(mean|average|avg|mittel(wert)?)\b", _words(name)))
+    return Heading(role, unit, _label(name), is_mean, at, brackets[-1] if brackets and not unit else "")
+
+
+def quantity_of_sd(text: str) -> str:
+    """The reading that the heading of a standard deviation names, if any."""
+    role = _role(_PATTERNS["sd"].sub(" ", _words(_BRACKETS.sub(" ", text))).strip(), None)
+    return "front_depth" if role == "depth" else role if role in READING_ROLES else ""
+
+
+def _words(text: str) -> str:
+    text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)).replace("+/-", "±")
+    return " ".join(re.findall(r"[√±δ]|[^\W\d_δ]+|\d+", text))
+
+
+def _role(name: str, unit: Unit | None) -> str:
+    words = _words(name)
+    if len(words) == 1 and unit and unit.dimension == units.MASS:  # "T [g]" is a specimen, and no time
+        return ""
+    for spelling in (_words(_BRACKETS.sub(" ", name)), words, _words(name.lower())):
+        for role, pattern in _PATTERNS.items():
+            if pattern.search(spelling):
+                return role
+    if "°" in name:
+        return "ignore"
+    dimension = unit.dimension if unit else None
+    if dimension == units.TIME and not re.search(r"\b(age|alter|curing|cured|drying)\b|\d", words):
+        return "time"
+    if dimension in (units.LENGTH, units.MASS_PER_AREA) and re.fullmatch(r"(.+ )?i( \w+)?", words):
+        return "uptake"  # the I of ASTM C1585
+    by_unit = {units.ROOT_TIME: "sqrt_time", units.LENGTH_PER_ROOT_TIME: "boltzmann"}
+    return by_unit.get(dimension, "") if dimension else ""
+
+
+def _take_unit(text: str, role: str) -> tuple[Unit | None, str]:
+    """The unit, in brackets or at the end, and the heading without it."""
+    text = re.sub(r"\(([^()\[\]]+)(\[[^\[\]]*\])\)", r"(\1) \2", text)  # sqrt(time [h])
+    options = [
+        (match[0], f"{text[: match.start()]} {text[match.end() :]}") for match in _BRACKETS.finditer(text)
+    ][::-1]
+    if not any(spelled[0] == "[" for spelled, _ in options):
+        starts = [
+            0,
+            *(match.end() for match in re.finditer(r"[\s_/,;:.-]+|(?=%)|(?<=[a-z]{2})(?=[A-Z])", text)),
+        ]
+        options += [(text[start:], text[:start]) for start in starts if text[start:]]
+    for spelled, name in options:
+        unit = parse_unit(spelled)
+        if unit is None or spelled in ("1", "(1)", "in"):
+            continue
+        # In "mass gain g/yd2" or "uptake mm/h", the last word alone is not the unit.
+        if name.endswith("/") and parse_unit(re.split(r"[\s_]", name[:-1])[-1] or "?") and len(name) > 2:
+            continue
+        allowed = DIMENSIONS.get(role or _role(name, unit))
+        if unit.dimension in allowed if allowed else _may_be_bare(spelled, name):
+            return unit, name
+    return None, text
+
+
+def _may_be_bare(spelled: str, name: str) -> bool:
+    """Whether a heading that names no quantity has this unit. "Disc G" is a specimen, not grams."""
+    return len(spelled) > 1 or (spelled.islower() and bool(name))
+
+
+def _stated_place(text: str) -> tuple[tuple[float, Dimension], str] | None:
+    text = text.replace("_", " ")
+    for match in _AT.finditer(text):
+        if (unit := parse_unit(match[2])) and unit.dimension in (units.TIME, units.LENGTH):
+            amount = float(match[1].replace(",", ".")) * unit.factor
+            rest = re.sub(r"\(\s*\)|\[\s*\]", "", text[: match.start()] + text[match.end() :])
+            return (amount, unit.dimension), rest.strip()
+    return None
+
+
+def _label(name: str) -> str:
+    words = re.split(r"[\s_,;:/#()\[\]]+", re.sub(r"(?<=[a-z]{3})(?=[A-Z\d])", " ", name))
+    kept = [word.strip(".-") for word in words if not _NAME_OF_NO_SPECIMEN.fullmatch(plain(word).strip(".-"))]
+    if len(kept) == len(words):  # then a symbol names the quantity
+        kept = [word for word in kept if word not in ("I", "m", "t=")]
+    return " ".join(word for word in kept if word)

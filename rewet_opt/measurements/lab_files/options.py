@@ -1,0 +1,102 @@
+"""The keys of an [[experiment]] table that say how to read its file."""
+
+import json
+from datetime import date, time
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, model_validator
+
+from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.measurements.weighing import Weighing
+from rewet_opt.schema import Duration, require_table
+from rewet_opt.units import to_model_units
+
+TIME_ROLES = ("time", "sqrt_time", "date")
+UPTAKE_ROLES = ("mass", "mass_gain", "uptake")
+PROFILE_ROLES = ("water_content", "saturation")
+READING_ROLES = (*UPTAKE_ROLES, "front_depth", *PROFILE_ROLES)
+AXIS_ROLES = (*TIME_ROLES, "position", "boltzmann")
+ROLES = (*AXIS_ROLES, *READING_ROLES, "dry_mass", "sd", "specimen", "ignore")
+
+ASKS_FOR_LINE = "to the [[experiment]] table:"
+
+
+def _by_role(given: Any) -> dict[str, Any]:
+    for role in require_table(given):
+        if role not in ROLES:
+            raise InputError(unknown_name(role, ROLES, "kind of column"))
+    return dict(given)
+
+
+def _listed(given: Any) -> list[Any]:
+    return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _name_or_number(given: Any) -> str | int:
+    if isinstance(given, str) or (type(given) is int and given >= 1):
+        return given
+    raise InputError(f"must be a name, or a number that counts from 1, but is {given!r:.80}.")
+
+
+def _columns(given: Any) -> dict[str, list[Any]]:
+    return {role: _listed(names) for role, names in _by_role(given).items()}
+
+
+def _conditions(given: Any) -> dict[str, list[str]]:
+    return {name: [str(each) for each in _listed(values)] for name, values in require_table(given).items()}
+
+
+def _dry_masses(given: Any) -> dict[str, float]:
+    masses = given if isinstance(given, dict) else {"": given}
+    return {str(name): to_model_units(mass, "g") for name, mass in masses.items()}
+
+
+def _as_text(given: Any) -> Any:
+    return given.isoformat() if isinstance(given, date | time) else given
+
+
+NameOrNumber = Annotated[str | int, BeforeValidator(_name_or_number)]
+RowNumber = Annotated[int, Field(ge=1, strict=True)]
+
+
+class ReadOptions(Weighing):
+    """What a file of measurements does not say for itself. Rows, columns and sheets count from 1."""
+
+    mass: Literal["gross", "gain"] | None = None
+    dry_mass: Annotated[dict[str, float], BeforeValidator(_dry_masses)] = {}  # one, or one for each specimen
+    start: Annotated[str, BeforeValidator(_as_text)] | None = None  # the clock time of first wetting
+    time: Duration | None = None  # of a profile that has no time column
+    columns: Annotated[dict[str, tuple[NameOrNumber, ...]], BeforeValidator(_columns)] = {}
+    units: Annotated[dict[str, str], BeforeValidator(_by_role)] = {}
+    sheet: NameOrNumber | None = None
+    header_row: Annotated[int, Field(ge=0, strict=True)] | None = None  # 0: there is none
+    rows: tuple[RowNumber, RowNumber] | None = None  # the first and the last
+    skip_rows: Annotated[tuple[RowNumber, ...], BeforeValidator(_listed)] = ()
+    where: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_conditions)] = {}
+    date_order: Literal["day-first", "month-first", "year-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
+    encoding: str | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.rows is not None and self.rows[0] > self.rows[1]:
+            raise InputError(f"must be [first, last], but is {list(self.rows)}.", ("rows",))
+        return self
+
+    def weighing(self) -> Weighing | None:
+        """The part that is kept with the measurements, if any of it was given."""
+        part = Weighing(**{name: getattr(self, name) for name in Weighing.model_fields})
+        return None if part == Weighing() else part
+
+
+def quoted(value: Any) -> str:
+    """Text, or a list of texts and numbers, as a problem file spells it."""
+    return json.dumps(value, ensure_ascii=False)
+
+
+def ask(problem: str, *lines: str) -> InputError:
+    """The error for a file that can be read once one of `lines` is in the problem file."""
+    which = "this line" if len(lines) == 1 else "one of these lines"
+    shown = "".join(f"\n    {line}" for line in lines)
+    return InputError(f"{problem} Add {which} {ASKS_FOR_LINE}{shown}")

@@ -1,0 +1,211 @@
+"""Settle what each column is."""
+
+import re
+
+from rewet_opt.errors import InputError
+from rewet_opt.measurements.lab_files import unit_names as units
+from rewet_opt.measurements.lab_files.cells import has_digit, is_clock, is_date, shown, split_number
+from rewet_opt.measurements.lab_files.column_units import settle_unit
+from rewet_opt.measurements.lab_files.headings import read_heading
+from rewet_opt.measurements.lab_files.options import (
+    PROFILE_ROLES,
+    READING_ROLES,
+    TIME_ROLES,
+    UPTAKE_ROLES,
+    ask,
+    quoted,
+)
+from rewet_opt.measurements.lab_files.repeats import drop_repeats
+from rewet_opt.measurements.lab_files.table import Column, Table
+from rewet_opt.measurements.lab_files.unit_names import parse_unit
+
+_SAMPLE = 200
+
+
+def assign_roles(table: Table, has_area: bool) -> None:
+    """Leave each column with a role that the reader uses, or with the reason why not."""
+    _apply_named(table)
+    for before, column in zip(table.columns, table.columns[1:], strict=False):
+        _join_unit_column(table, before, column)
+    for column in table.columns:
+        _check_content(table, column)
+    _settle_vague_names(table)
+    for column in table.columns:
+        settle_unit(table, column)
+    drop_repeats(table, has_area)
+    _find_specimen_column(table)
+    _set_aside_the_rest(table)
+
+
+def _family(role: str) -> tuple[str, ...]:
+    return next((each for each in (TIME_ROLES, UPTAKE_ROLES, PROFILE_ROLES) if role in each), (role,))
+
+
+def _apply_named(table: Table) -> None:
+    """What the user names for a quantity is all that is used for it."""
+    for role, keys in table.options.columns.items():
+        for column in (column for key in keys for column in table.find(key)):
+            if column.named and column.role != role:
+                raise InputError(f"columns names {column} as both {column.role} and {role}. Keep one.")
+            column.role, column.named, column.heading = role, True, read_heading(column.name, role)
+    claimed = {role for named in table.options.columns if named != "ignore" for role in _family(named)}
+    for column in table.columns:
+        if column.role in claimed and not column.named:
+            column.set_aside("columns names another for this")
+
+
+def _sample(table: Table, column: Column) -> list[str]:
+    return [cell for cell in table.cells(column) if cell][:_SAMPLE]
+
+
+def _join_unit_column(table: Table, before: Column, column: Column) -> None:
+    """A balance may log "1871.42" and "g" in two cells."""
+    if column.named or not re.search(r"^$|(\b|_)(units?|einheit)$", column.name, re.IGNORECASE):
+        return
+    if (cells := _sample(table, column)) and all(cell[0].isalpha() and parse_unit(cell) for cell in cells):
+        numbers = table.cells(before)
+        numbers[:] = [
+            f"{number} {unit}".strip() if number else ""
+            for number, unit in zip(numbers, table.cells(column), strict=True)
+        ]
+        column.set_aside(f"the unit of column {before.number}")
+
+
+def _check_content(table: Table, column: Column) -> None:
+    cells = _sample(table, column)
+    if not cells:
+        column.set_aside("empty")
+    elif column.role in ("", "time") and sum(is_date(cell) for cell in cells) > len(cells) / 2:
+        named_time = any(role in table.options.columns for role in TIME_ROLES)
+        column.role = "date" if column.role or not (named_time or column.reason) else ""
+    elif not column.role and not column.reason and all(map(is_clock, cells)) and table.with_role("date"):
+        column.role = "time"
+    elif column.role in TIME_ROLES and not column.named and not any(map(has_digit, cells)):
+        column.set_aside("text")
+    elif not column.name and not column.role and len(cells) > 1 and _counts_up(cells):
+        column.role = "other"
+
+
+def _counts_up(cells: list[str]) -> bool:
+    return any(cells == [str(first + step) for step in range(len(cells))] for first in (0, 1))
+
+
+def _is_numeric(table: Table, column: Column) -> bool:
+    cells = _sample(table, column)
+    return sum(bool(split_number(cell)) for cell in cells) > len(cells) / 2
+
+
+def _unnamed(table: Table) -> list[Column]:
+    return [each for each in table.with_role("") if not each.reason and _is_numeric(table, each)]
+
+
+def _settle_vague_names(table: Table) -> None:
+    is_profile = bool(table.with_role(*PROFILE_ROLES))
+    for column in table.with_role("depth"):
+        places = table.with_role("position", "boltzmann")
+        column.role = "position" if is_profile and not places else "front_depth"
+        if "front_depth" in table.options.columns and column.role == "front_depth":
+            column.set_aside("columns names another for this")
+    for column in table.with_role("penetration"):
+        if column.heading.unit and column.heading.unit.dimension != units.LENGTH:
+            column.role = "uptake"
+        elif any(each.named for each in table.with_role(*READING_ROLES)):
+            column.role = "other"
+        elif table.with_role(*UPTAKE_ROLES):
+            column.role = "front_depth"
+            table.notes.append(f"Took {column} as the depth of the front, since uptake has its own column.")
+    if vague := table.with_role("penetration"):
+        raise ask(
+            f"{vague[0]} may be the depth of the front, or uptake as a length: labs use the word for both.",
+            *_choices(vague, "uptake", "front_depth"),
+        )
+    if not table.with_role(*READING_ROLES):
+        _read_by_unit(table)
+    if not is_profile:
+        for column in table.with_role("position", "boltzmann"):
+            column.role = "other"
+
+
+def _read_by_unit(table: Table) -> None:
+    """With no reading named, "Disc A [g]" can only be a mass."""
+    unnamed = _unnamed(table)
+    by_unit = {units.MASS: "mass", units.MASS_PER_AREA: "uptake"}
+    for column in unnamed:
+        unit = column.heading.unit or parse_unit((split_number(_sample(table, column)[-1]) or ("", ""))[1])
+        column.role = by_unit.get(unit.dimension, "") if unit else ""
+    if table.with_role(*READING_ROLES):
+        return
+    if empty := [
+        each for each in table.columns if each.heading.role in READING_ROLES and each.reason == "empty"
+    ]:
+        raise InputError(f"has no readings: {empty[0]} is empty. Fill it in.")
+    has_axis = table.with_role(*TIME_ROLES, "position", "depth", "boltzmann")
+    if not has_axis and unnamed:
+        raise no_time(table, unnamed[0])
+    unnamed = unnamed or [each for each in table.with_role("other", "position") if _is_numeric(table, each)]
+    if not unnamed:
+        raise InputError(f"has no column of readings. {_listing(table)}")
+    in_profile = table.with_role("position", "boltzmann") or any(each.heading.at for each in unnamed)
+    roles = (*PROFILE_ROLES, "front_depth") if in_profile else ("mass", "mass_gain", "uptake", "front_depth")
+    raise ask(f"does not say what its readings are. {_listing(table)}", *_choices(unnamed, *roles))
+
+
+def no_time(table: Table, likely: Column) -> InputError:
+    return ask(
+        f"has no column that is named as a time. {_listing(table)}",
+        likely.line("time"),
+        likely.line("position") + "   # for a moisture profile",
+        likely.line("boltzmann") + "   # for a profile against x/√t",
+    )
+
+
+def _listing(table: Table) -> str:
+    names = [shown(column.name) for column in table.columns if column.name]
+    return f"Its columns are {', '.join(names[:12])}." if names else "It has no header."
+
+
+def _choices(columns: list[Column], *roles: str) -> list[str]:
+    keys = [column.key for column in columns]
+    return [f"columns.{role} = {quoted(keys if len(keys) > 1 else keys[0])}" for role in roles]
+
+
+def _find_specimen_column(table: Table) -> None:
+    """Under a name that we do not know, it is text that repeats, and that tells repeated times apart."""
+    times = list(zip(*map(table.cells, table.with_role(*TIME_ROLES)), strict=True))
+    if table.with_role("specimen", "position") or len(set(times)) == len(times):
+        return
+    for column in table.with_role(""):
+        cells = table.cells(column)
+        if column.reason or not all(cells) or _is_numeric(table, column) or len(set(cells)) > len(cells) / 2:
+            continue
+        if len(set(zip(cells, times, strict=True))) == len(times):
+            column.role = "specimen"
+            table.notes.append(f"Took {column} as the specimen. To confirm, add {column.line('specimen')}.")
+            return
+
+
+def _set_aside_the_rest(table: Table) -> None:
+    specimens = table.with_role("specimen")
+    for column in specimens:
+        cells = table.cells(column)
+        if len(specimens) > 1 and not column.named and len(set(cells)) == len(cells):
+            column.set_aside("numbers the rows")
+    if table.options.dry_mass and not table.with_role("mass"):
+        raise InputError(
+            'dry_mass is given, but no column is read as a gross mass. Remove it, or add mass = "gross".'
+        )
+    for column in table.with_role("ignore"):
+        column.set_aside("as columns.ignore asks" if column.named else "not a reading")
+    for column in table.with_role("", "other"):
+        if column.reason:
+            continue
+        numeric = _is_numeric(table, column)
+        weighs = column.heading.unit is not None and column.heading.unit.dimension == units.MASS
+        if numeric and (weighs or not column.role):
+            table.notes.append(
+                f"Skipped {column}: its numbers are of no known kind. Say what they are in `columns`, or "
+                f"add {column.line('ignore')}."
+            )
+        column.set_aside(
+            "not a reading" if column.role and not weighs else "of no known kind" if numeric else "text"
+        )

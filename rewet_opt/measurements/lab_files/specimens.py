@@ -1,0 +1,71 @@
+"""Which specimen each row and each column of readings belongs to."""
+
+import re
+from bisect import bisect
+from collections import Counter
+
+import numpy as np
+
+from rewet_opt.measurements.lab_files.options import READING_ROLES, TIME_ROLES
+from rewet_opt.measurements.lab_files.table import Column, Table, row_list
+
+_CODE = re.compile(r"[A-Z0-9][A-Z0-9.-]*")
+
+
+def column_labels(table: Table) -> dict[Column, str]:
+    """The specimen that each column of readings names. Columns with one name are numbered."""
+    columns = table.with_role(*READING_ROLES)
+    keys = [(column.role, column.heading.label, column.heading.at) for column in columns]
+    counts, seen = Counter(keys), Counter[object]()
+    per_role, in_long_form = Counter(column.role for column in columns), bool(table.with_role("specimen"))
+    labels = {}
+    for column, key in zip(columns, keys, strict=True):
+        seen[key] += 1
+        label = column.heading.label
+        if per_role[column.role] == 1 and (in_long_form or not _CODE.fullmatch(label)):
+            label = ""  # the spare words of a lone column, as in "mass after blotting"
+        labels[column] = f"{label} {seen[key]}".strip() if counts[key] > 1 else label
+    return labels
+
+
+def row_groups(table: Table) -> dict[str, np.ndarray]:
+    """The places of each specimen's rows. Letter case does not tell specimens apart."""
+    columns = table.with_role("specimen")
+    names = [" ".join(filter(None, parts)) for parts in zip(*map(table.cells, columns), strict=True)]
+    if not any(column.named for column in columns) and _numbers_the_rows(table, names):
+        for column in columns:
+            column.set_aside("numbers the rows")
+        names = []
+    groups: dict[str, list[int]] = {}
+    spellings: dict[str, str] = {}
+    last, carried = "", []
+    for index, name in enumerate(names or _block_names(table)):
+        if last and not name:
+            carried.append(table.rows[index])
+        last = spellings.setdefault(name.casefold(), name) if name else last
+        groups.setdefault(last, []).append(index)
+    if carried:
+        table.notes.append(f"Took the specimen from the row above, where none is named: {row_list(carried)}.")
+    return {name: np.array(places) for name, places in groups.items()}
+
+
+def _numbers_the_rows(table: Table, names: list[str]) -> bool:
+    """A logger's "Sample" counts the readings. Specimens that are split open have one reading each too."""
+    return len(set(names)) == len(table.rows) > 1 and all(name.isdecimal() for name in names)
+
+
+def _block_names(table: Table) -> list[str]:
+    """Tables under one another, each from the same first time, are those of different specimens."""
+    times = [table.cells(column) for column in table.with_role(*TIME_ROLES)]
+    rows = table.rows
+    starts = [
+        index
+        for index in range(1, len(rows))
+        if rows[index] - rows[index - 1] > 1
+        and all(cells[index] == cells[0] != cells[index - 1] for cells in times)
+    ]
+    if not times or not starts or table.with_role("position"):
+        return [""] * len(rows)
+    where = row_list([rows[index] for index in starts])
+    table.details.append(f"The times start again after a gap, at {where}: each block is a specimen.")
+    return [str(1 + bisect(starts, index)) for index in range(len(rows))]

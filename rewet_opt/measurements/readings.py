@@ -1,0 +1,106 @@
+"""Measurements in long form and model units, however they were saved."""
+
+from typing import Any, Literal, Self, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import model_validator
+
+from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.measurements.weighing import Weighing
+from rewet_opt.schema import Array, Indices, Record
+
+Kind = Literal["front_depth", "uptake", "water_content", "saturation"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
+PROFILE_KINDS: tuple[Kind, ...] = ("water_content", "saturation")
+KIND_UNITS: dict[str, str] = {"front_depth": "cm", "uptake": "cm", "water_content": "", "saturation": ""}
+
+
+class Measurements(Record):
+    """One entry for each reading. Times are in days, and lengths in cm.
+
+    Saturation is (θ − θ_min)/(θ_max − θ_min). `position` is NaN except in moisture profiles, and `sd` is
+    NaN where a reading has no standard deviation of its own.
+    """
+
+    kind: tuple[Kind, ...]
+    time: Array
+    value: Array
+    position: Array
+    sd: Array
+    specimen: tuple[str, ...]
+    source: str = ""
+    notes: tuple[str, ...] = ()  # what the reader skipped or assumed; a fit repeats these as warnings
+    weighing: Weighing | None = None  # as the reader was given it
+
+    @classmethod
+    def from_arrays(
+        cls,
+        time: ArrayLike,
+        *,
+        position: ArrayLike = np.nan,
+        sd: ArrayLike = np.nan,
+        specimen: Any = "",
+        **readings: ArrayLike,
+    ) -> Self:
+        """`from_arrays(time, uptake=..., front_depth=...)`. A NaN reading is one that was not taken."""
+        if not readings:
+            raise InputError(f"no readings were given. Give one or more of: {', '.join(KINDS)}.")
+        parts = []
+        for kind, values in readings.items():
+            if kind not in KINDS:
+                raise InputError(unknown_name(kind, KINDS, "kind of reading"))
+            try:
+                numbers = [
+                    np.atleast_1d(np.asarray(each, dtype=float)) for each in (time, values, position, sd)
+                ]
+                if np.ndim(values) and numbers[1].size == 1 < numbers[0].size:
+                    raise ValueError  # a list of one is a slip, not a value for every time
+                columns = np.broadcast_arrays(np.array(kind), *numbers, np.asarray(specimen, dtype=str))
+            except (TypeError, ValueError):
+                raise InputError(f"{kind} needs one number for each time.") from None
+            parts.append([column[~np.isnan(columns[2])] for column in columns])
+        kinds, times, value, positions, sds, specimens = (np.concatenate(c) for c in zip(*parts, strict=True))
+        return cls(
+            kind=kinds.tolist(),
+            time=times,
+            value=value,
+            position=positions,
+            sd=sds,
+            specimen=specimens.tolist(),
+        )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        count = len(self.kind)
+        columns = (self.time, self.value, self.position, self.sd)
+        if len(self.specimen) != count or any(column.shape != (count,) for column in columns):
+            raise InputError("kind, time, value, position, sd and specimen must be equally long.")
+        in_profile = np.isin(self.kind, PROFILE_KINDS)
+        for name, wrong, demand in (
+            ("time", ~(np.isfinite(self.time) & (self.time >= 0)), "finite and not negative"),
+            ("value", ~np.isfinite(self.value), "finite"),
+            ("position", in_profile & ~(np.isfinite(self.position) & (self.position >= 0)), "a depth in cm"),
+            ("sd", (self.sd <= 0) | np.isinf(self.sd), "positive and finite"),
+        ):
+            if wrong.any():
+                first = int(np.argmax(wrong))
+                raise InputError(f"must be {demand}, but is {getattr(self, name)[first]:g}.", (name, first))
+        return self
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def take(self, rows: NDArray[Any]) -> Self:
+        """The readings that a mask or an index array picks."""
+        names = ("kind", "time", "value", "position", "sd", "specimen")
+        return self.replace(**{name: np.asarray(getattr(self, name))[rows].tolist() for name in names})
+
+    def by_specimen(self, kind: str) -> dict[str, Indices]:
+        """For each specimen, the places of its readings of one kind, in order of time."""
+        places: dict[str, list[int]] = {}
+        for index in np.flatnonzero(np.asarray(self.kind) == kind).tolist():
+            places.setdefault(self.specimen[index], []).append(index)
+        return {
+            name: np.array(rows)[np.argsort(self.time[rows], kind="stable")] for name, rows in places.items()
+        }

@@ -1,0 +1,1 @@
+"""The physics. Only these modules know what the states and parameters mean."""

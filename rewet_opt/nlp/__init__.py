@@ -1,1 +1,0 @@
-"""Shooting and collocation transcriptions for IPOPT. Nothing here knows of concrete."""

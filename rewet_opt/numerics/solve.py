@@ -1,0 +1,89 @@
+"""Turns a `SimulationSpec` into one run, with an estimate of its error."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.numerics import refinement
+from rewet_opt.numerics.blind_spots import shock_error
+from rewet_opt.numerics.mesh import Mesh, uniform_mesh
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.schema import Floats
+
+PAPER_CELLS = 100
+_SUNDIALS_TIGHTER = 200  # at a like tolerance, BDF can lose the front altogether
+# The error of a front under this share of the deepest, and under this many cm, is measured against that.
+_SMALL_FRONT = 0.02
+
+
+class Solved(NamedTuple):
+    """A run, and its estimated relative errors from the mesh and from the time steps."""
+
+    run: Trajectory
+    mesh_error: float
+    step_error: float
+
+
+def relative_difference(one: Trajectory, other: Trajectory) -> float:
+    """The largest relative difference in front depth, deepest front or uptake."""
+    tiny = np.finfo(float).tiny
+    deepest = other.deepest().depth + tiny
+    front, uptake = other.front[other.at_stops], other.uptake[other.at_stops]
+    return max(
+        abs(one.deepest().depth / deepest - 1) if deepest > tiny else 0.0,
+        float(
+            (abs(one.front[one.at_stops] - front) / np.maximum(front, _SMALL_FRONT * min(deepest, 1.0))).max()
+        ),
+        float((abs(one.uptake[one.at_stops] - uptake) / (abs(uptake) + tiny)).max()),
+    )
+
+
+def _solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
+    """The Rosenbrock method sets the mesh, and is the yardstick for other integrators and tolerances."""
+    own_tolerance = spec.tolerance if spec.integrator == "rosenbrock" else None
+
+    def safe_run(mesh: Mesh) -> Trajectory:
+        return refinement.careful_run(c, mesh, stops, spec.accuracy, own_tolerance)[0]
+
+    family: Callable[[int], Mesh]
+    if spec.cells is None and spec.mesh == "graded":
+        refined = refinement.refine(
+            c,
+            stops,
+            spec.accuracy,
+            lambda one, other: relative_difference(one, other) / spec.accuracy,
+            own_tolerance,
+        )
+        run, family, mesh_error = refined.run, refined.grading.mesh, refined.error * spec.accuracy
+    else:
+        family = uniform_mesh if spec.mesh == "uniform" else refinement.piloted_grading(c, stops).mesh
+        run, mesh_error = safe_run(family(spec.cells or PAPER_CELLS)), None
+        with suppress(SolveError):
+            coarser = safe_run(family(run.mesh.cells // 2))
+            mesh_error = relative_difference(coarser, run) * refinement.error_from_difference(c, 2)
+    if spec.estimate_error or mesh_error is None:
+        finer = integrate(c, family(2 * run.mesh.cells), stops, run.tolerance / 10)
+        mesh_error = relative_difference(run, finer) * (1 + refinement.error_from_difference(c, 2))
+    mesh_error = max(mesh_error, shock_error(run))
+    tolerance = spec.tolerance or run.tolerance / (
+        1 if spec.integrator == "rosenbrock" else _SUNDIALS_TIGHTER
+    )
+    if spec.integrator == "rosenbrock" and tolerance == run.tolerance:
+        return Solved(run, mesh_error, 0.0)
+    asked = integrate(c, run.mesh, stops, tolerance, None, spec.integrator, spec.verbose)
+    return Solved(asked, mesh_error, relative_difference(asked, run))
+
+
+def solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
+    try:
+        return _solve(c, stops, spec)
+    except SolveError as error:
+        remedy = "Check the parameters and their units"
+        if spec.cells or spec.tolerance or spec.mesh != "graded" or spec.integrator != "rosenbrock":
+            remedy += ", or leave the mesh, the tolerance and the integrator at their defaults"
+        raise SolveError(f"The simulation failed: {error}. {remedy}.") from None

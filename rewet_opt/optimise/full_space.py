@@ -1,0 +1,138 @@
+"""Solves one NLP over the unknowns and the states, for a fit or a design.
+
+A fine mesh would fill the NLP with dense blocks. So the NLP runs on a coarse one, and each output is
+corrected to match the fine mesh in value and slope at the start. Where a solve does not move, the start is
+therefore the optimum on the fine mesh. Callers repeat the solve until then.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.refinement import cells_for
+from rewet_opt.optimise import ipopt
+from rewet_opt.optimise.case import Case, Level, Prediction
+from rewet_opt.optimise.collocation import Collocation, halved
+from rewet_opt.optimise.dynamics import Dynamics
+from rewet_opt.optimise.ipopt import Equations, Goal, Solution
+from rewet_opt.optimise.reduction import Reduced, reduce
+from rewet_opt.optimise.shooting import Shooting
+from rewet_opt.optimise.summary import NlpSummary
+from rewet_opt.optimise.system import Transcription
+from rewet_opt.schema import Floats
+
+INTERVALS = {"multiple-shooting": 4, "single-shooting": 1}
+_RESOLUTION, _FEWEST_CELLS = 9, 16
+_MOST_CELLS = {"multiple-shooting": 28, "single-shooting": 48, "collocation": 18}
+_TOLERANCE = 2e-3
+_COLLOCATION_AGREEMENT = 5e-3  # with the integrator, relative to the largest reading of a kind
+_MOST_HALVINGS = 3
+
+
+class Anchor(NamedTuple):
+    """Distinct readings of a case, all after time 0, and their prediction on its fine level at the start."""
+
+    case: Case
+    level: Level
+    probes: Probes
+    fine: Prediction
+
+
+class Step(NamedTuple):
+    solution: Solution
+    cells: int
+
+
+def summarise(steps: Sequence[Step]) -> NlpSummary:
+    last = steps[-1].solution
+    return NlpSummary(
+        variables=last.variables,
+        constraints=last.constraints,
+        iterations=last.iterations,
+        max_defect=last.max_defect,
+        jacobian_nonzeros=last.jacobian_nonzeros,
+        cells=steps[-1].cells,
+        solves=len(steps),
+        total_iterations=sum(step.solution.iterations for step in steps),
+    )
+
+
+def _coarse_dynamics(method: str, anchor: Anchor, u: Floats) -> Dynamics:
+    grading, mesh = anchor.level.grading, anchor.level.mesh
+    if mesh.cells > _MOST_CELLS[method]:
+        mesh = grading.mesh(min(max(cells_for(grading, _RESOLUTION), _FEWEST_CELLS), _MOST_CELLS[method]))
+    return Dynamics(anchor.case, anchor.probes, mesh, u, _TOLERANCE)
+
+
+def _transcribe(method: str, system: Dynamics, u: Floats, halvings: int) -> Transcription:
+    if method != "collocation":
+        return Shooting(system, u, INTERVALS[method])
+    edges = system.steps
+    for _ in range(halvings):
+        edges = halved(edges)
+    return Collocation(system, u, edges)
+
+
+def _agrees_with_integrator(anchor: Anchor, system: Dynamics, u: Floats, outputs: Floats) -> bool:
+    integrated = system.outputs(
+        u, system.advance(u, system.initial(u)[0], halved(system.steps), system.stops)[0]
+    )
+    return all(
+        np.abs(outputs - integrated)[alike].max()
+        <= _COLLOCATION_AGREEMENT * np.abs(integrated[alike]).max() + 1e-12
+        for alike in (anchor.probes.kind == kind for kind in set(anchor.probes.kind))
+    )
+
+
+def solve_nlp(
+    method: str,
+    anchors: Sequence[Anchor],
+    goal: Callable[[Any, list[Any]], Goal],
+    u: Floats,
+    lower: Floats,
+    upper: Floats,
+    verbose: bool = False,
+) -> Step:
+    """Minimise `goal(u, readings)` from `u`, within bounds. `readings` has a symbolic vector for each anchor.
+
+    The goal should be scaled so that a change of 1e-6 does not matter. Collocation is checked against the
+    integrator at its answer, and its time elements are halved until the two agree.
+    """
+    systems = [_coarse_dynamics(method, anchor, u) for anchor in anchors]
+    cuts = np.cumsum([0, *(len(anchor.probes) for anchor in anchors)]).tolist()
+
+    def corrected_goal(coarse: list[Reduced]) -> Callable[[Any, Any], Goal]:
+        return lambda unknowns, outputs: goal(
+            unknowns,
+            [
+                part
+                + ca.DM(fine.values - own.outputs)
+                + ca.DM(fine.slopes - own.slopes) @ (unknowns - ca.DM(u))
+                for part, (*_, fine), own in zip(ca.vertsplit(outputs, cuts), anchors, coarse, strict=True)
+            ],
+        )
+
+    for halvings in range(_MOST_HALVINGS + 1):
+        transcriptions = [_transcribe(method, system, u, halvings) for system in systems]
+        try:
+            coarse = [reduce(each, u) for each in transcriptions]
+        except SolveError:
+            if method != "collocation":
+                raise
+            continue
+        start = np.concatenate([u, *(each.variables for each in coarse), *(each.outputs for each in coarse)])
+        solution = ipopt.solve(
+            Equations(transcriptions, len(u)), corrected_goal(coarse), start, lower, upper, verbose
+        )
+        if method != "collocation" or all(
+            _agrees_with_integrator(anchor, system, solution.unknowns, outputs)
+            for anchor, system, outputs in zip(
+                anchors, systems, np.split(solution.outputs, cuts[1:-1]), strict=True
+            )
+        ):
+            return Step(solution, max(system.mesh.cells for system in systems))
+    raise SolveError("collocation does not agree with the integrator, even on much shorter time elements")

@@ -1,1 +1,0 @@
-"""What fits and designs share: unknowns, the simulations that depend on them, and the NLP over both."""
