@@ -5,14 +5,18 @@ from contextlib import contextmanager
 from difflib import get_close_matches
 
 
+def with_place(message: str, place: tuple[str | int, ...]) -> str:
+    path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
+    return f"{path.lstrip('.')}: {message}" if place else message
+
+
 class InputError(ValueError):
     """The input is wrong. The message names the place, the value and the remedy."""
 
     def __init__(self, problem: str, place: tuple[str | int, ...] = ()) -> None:
         self.problem = problem
         self.place = place
-        path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
-        super().__init__(f"{path.lstrip('.')}: {problem}" if place else problem)
+        super().__init__(with_place(problem, place))
 
 
 class SolveError(RuntimeError):

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from functools import partial
 from typing import Annotated, Any, Self
 
@@ -15,14 +15,17 @@ from pydantic import (
     Field,
     PlainSerializer,
     PlainValidator,
+    PrivateAttr,
     ValidationError,
 )
 
+from rewet_opt.bare_numbers import unit_doubt
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.units import to_model_units
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
+Place = tuple[str | int, ...]
 
 
 def _as_array(values: Any) -> Floats:
@@ -66,16 +69,44 @@ def _strict(value: Any) -> Any:
     return [_strict(each) for each in value] if isinstance(value, list) else value
 
 
+_SINGLE_VALUES = frozenset((float, int, bool, str, type(None)))
+
+
+def doubts_in(given: Any, place: Place) -> Iterator[tuple[str, Place]]:
+    """Each warning about bare numbers anywhere in a record's input, and where it belongs."""
+    if isinstance(given, Record):
+        yield from ((message, place + inner) for message, inner in given._doubts.items())
+    elif isinstance(given, dict):
+        for key, value in given.items():
+            if type(value) not in _SINGLE_VALUES:
+                yield from doubts_in(value, (*place, key))
+    elif isinstance(given, list | tuple) and not set(map(type, given)) <= _SINGLE_VALUES | {np.float64}:
+        yield from doubts_in(dict(enumerate(given)), place)
+    elif place[-1] != "specimen" and (message := unit_doubt(given)):  # a specimen may be named "3 a"
+        yield message, place
+
+
 class Record(BaseModel):
     """Base of every input and result. A wrong value raises `InputError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
+    # Values are held in model units, so what looked wrong in how they were typed is kept beside them.
+    _doubts: dict[str, Place] = PrivateAttr({})
 
     def __init__(self, /, **values: Any) -> None:
+        doubts = dict(doubts_in(values, ()))
         try:
             super().__init__(**values)
         except ValidationError as error:
-            raise self._explain(error) from None
+            fault = self._explain(error)
+            hints = [
+                f" Note that {message}"
+                for message, place in doubts.items()
+                if place[: len(fault.place)] == fault.place[: len(place)] and message not in fault.problem
+            ]
+            raise InputError(fault.problem + "".join(hints[:1]), fault.place) from None
+        if doubts:
+            self._doubts = doubts
 
     @classmethod
     def _explain(cls, error: ValidationError) -> InputError:
@@ -96,7 +127,10 @@ class Record(BaseModel):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed."""
-        return type(self)(**{**dict(self), **changes})
+        copy = type(self)(**{**dict(self), **changes})
+        if kept := {message: place for message, place in self._doubts.items() if place[0] not in changes}:
+            copy._doubts = copy._doubts | kept
+        return copy
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON, with None for NaN and infinity; the constructor takes it back."""

@@ -2,9 +2,14 @@
 
 import math
 import re
+from contextlib import suppress
+from datetime import date, timedelta
+from decimal import Decimal
 from functools import cache
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from rewet_opt.errors import InputError
 
@@ -13,6 +18,17 @@ _SUPERSCRIPTS = str.maketrans("⁻¹²³−·", "-123-*")
 _FACTOR = r"\(?\s*(?:[^\W\d]+|%|1)(?:\s*(?:\^|\*\*)?\s*-?\d(?:\.\d)?)?\s*\)?"
 _UNIT = re.compile(rf"/?\s*{_FACTOR}(?:(?:\s*[*/]\s*|\s+){_FACTOR}){{0,4}}")
 _LONGEST_UNIT = 40
+# Pint finds a unit in nearly any few letters: "hs" is 100 s, "gr" a grain, and "Mm" 1000 km. So a short word
+# must be one of these, and any other unit must be spelled out.
+_SHORT_WORD = re.compile(r"(?<![^\W\d])[^\W\d]{1,4}(?![^\W\d])")
+_USUAL_SYMBOLS = (
+    "ns us µs μs ms msec s sec secs min mins h hr hrs hour d day days wk wks week a y yr yrs year Hz",
+    "nm um µm μm mm mms cm cms dm m km in inch ft foot feet yd yard mile",
+    "ug µg μg mg g gram kg kgs Mg t oz lb lbs µl μl µL μL ml mL cc cl cL dl dL l L",
+    "mmol mol mole kmol ppm Pa kPa MPa GPa N kN MN kgf lbf bar psi ksi",
+)
+_SYMBOLS = frozenset(" ".join(_USUAL_SYMBOLS).split())
+_MODEL_UNITS = {"[length]": "cm", "[mass]": "g", "[time]": "d", "[substance]": "mol"}
 
 
 @cache
@@ -25,55 +41,146 @@ def _registry() -> Any:
     return registry
 
 
+def _wanted(model_unit: str) -> str:
+    return f"a unit like {model_unit}" if model_unit else "a bare number"
+
+
 @cache
-def conversion_factor(unit: str, model_unit: str) -> float:
-    """What to multiply a number in `unit` by, to have it in `model_unit` ("" for a pure number)."""
+def _parse(unit: str) -> Any:
+    """One of `unit` as a pint quantity, or None if it is no unit."""
     import pint
 
-    if unit == model_unit:
-        return 1.0
     spelled = unit.translate(_SUPERSCRIPTS).strip()
-    wanted = f"a unit like {model_unit}" if model_unit else "a bare number"
-    unreadable = InputError(f"cannot read the unit {unit!r}. Use {wanted}.")
     # Pint evaluates arithmetic, so only text in the shape of a unit reaches it.
     if (
         len(spelled) > _LONGEST_UNIT
         or not _UNIT.fullmatch(spelled)
         or spelled.count("(") != spelled.count(")")
     ):
-        raise unreadable
+        return None
     spelled = re.sub(r"(?<=[^\W\d])(-?\d)", r"^\1", spelled)
     try:
-        return float(_registry().Quantity(1.0, re.sub(r"^/", "1/", spelled)).to(model_unit).magnitude)
-    except pint.DimensionalityError:
-        raise InputError(f"the unit {unit!r} is of the wrong kind. Use {wanted}.") from None
-    except (pint.PintError, ValueError, TypeError, AssertionError):
-        raise unreadable from None
+        one = _registry().Quantity(1.0, re.sub(r"^/", "1/", spelled))
+        one.to_base_units()  # some faults show only on use
+    except (pint.PintError, ValueError, TypeError, AssertionError, LookupError, ArithmeticError):
+        return None
+    return one
+
+
+def _pint_factor(unit: str, model_unit: str) -> float:
+    if (one := _parse(unit)) is None:
+        raise InputError(f"cannot read the unit {unit!r}. Use {_wanted(model_unit)}.")
+    return _quantity_factor(one, model_unit, unit)
+
+
+def _quantity_factor(quantity: Any, model_unit: str, typed: str = "") -> float:
+    """By the quantity's own library and registry: pint's, astropy's or unyt's."""
+    unit = quantity.units if hasattr(quantity, "units") else quantity.unit
+    try:
+        converted = (1.0 * unit).to(model_unit)
+        return float(converted.magnitude if hasattr(converted, "magnitude") else converted.value)
+    except Exception:  # noqa: BLE001 - each library has errors of its own
+        raise InputError(
+            f"the unit {typed or str(unit)!r} is of the wrong kind. Use {_wanted(model_unit)}."
+        ) from None
+
+
+@cache
+def conversion_factor(unit: str, model_unit: str) -> float:
+    """What to multiply a number in `unit` by, to have it in `model_unit` ("" for a pure number)."""
+    if unit == model_unit:
+        return 1.0
+    factor = _pint_factor(unit, model_unit)
+    for word in _SHORT_WORD.findall(unit.translate(_SUPERSCRIPTS)):
+        if word not in _SYMBOLS:
+            raise InputError(
+                f"the unit {word!r} can be read in more than one way. Spell it out, as in hours, grams or "
+                f"tonnes, or use {_wanted(model_unit)}."
+            )
+    return factor
+
+
+def is_model_unit(unit: str) -> bool:
+    """Whether a number means the same with this unit as bare. Text that is no unit changes nothing."""
+    if (one := _parse(unit)) is None or one.dimensionality.keys() - _MODEL_UNITS.keys():
+        return True
+    ours = " * ".join(f"{_MODEL_UNITS[name]}^{power}" for name, power in one.dimensionality.items())
+    return math.isclose(_quantity_factor(one, ours), 1)
+
+
+def split_text(text: str) -> tuple[float, str] | None:
+    """The number and the unit, which may be "", of text such as "100 mm"."""
+    return (float(match[1]), match[2]) if (match := _QUANTITY.fullmatch(text)) else None
+
+
+def split_unit(given: Any, model_unit: str) -> tuple[Any, float]:
+    """A duration or a quantity, or an array of them, as bare numbers and their factor to `model_unit`.
+
+    Anything else comes back as it is, with the factor 1.
+    """
+    dtype = getattr(given, "dtype", None)
+    if isinstance(given, timedelta) or (hasattr(given, "__array__") and _is_duration(given, dtype)):
+        if model_unit != "d":
+            raise InputError(f"a duration is of the wrong kind. Use {_wanted(model_unit)}.")
+        return _days(given), 1.0
+    if hasattr(dtype, "units"):  # a column of pint-pandas
+        given = getattr(given, "array", given).quantity
+    elif hasattr(given, "dims") and hasattr(given.data, "units"):  # xarray around a quantity
+        given = given.data
+    if hasattr(given, "magnitude") and hasattr(given, "to"):
+        return given.magnitude, _quantity_factor(given, model_unit)
+    if isinstance(given, np.ndarray) and getattr(given, "unit", getattr(given, "units", None)) is not None:
+        return np.asarray(given), _quantity_factor(given, model_unit)
+    stated = getattr(given, "attrs", {}).get("units")  # the convention of netCDF and xarray
+    return given, conversion_factor(str(stated), model_unit) if stated else 1.0
+
+
+def _is_duration(array: Any, dtype: Any) -> bool:
+    if hasattr(dtype, "kind") or hasattr(array, "magnitude"):
+        return getattr(dtype, "kind", "") == "m"
+    return np.asarray(array).dtype.kind == "m"
+
+
+def _days(duration: Any) -> Any:
+    if isinstance(duration, timedelta):
+        return duration / timedelta(days=1)
+    values = np.asarray(duration)
+    if values.dtype.kind != "m":
+        return values  # of timedelta objects
+    if np.datetime_data(values.dtype)[0] in ("M", "Y"):
+        values = values.astype("timedelta64[s]")  # of average length
+    return values / np.timedelta64(1, "D")
 
 
 def is_like(value: object, model_unit: str) -> bool:
-    """Whether `value` is text with a unit of the same kind as `model_unit`."""
-    match = _QUANTITY.fullmatch(value) if isinstance(value, str) else None
+    """Whether `value` has a unit of the same kind as `model_unit`."""
     try:
-        return bool(match and match[2] and conversion_factor(match[2], model_unit))
+        if not isinstance(value, str):
+            return split_unit(value, model_unit)[0] is not value
+        _, unit = split_text(value) or (0.0, "")
+        return bool(unit and _pint_factor(unit, model_unit))
     except InputError:
         return False
 
 
 def to_model_units(value: object, model_unit: str) -> float:
-    """A bare number is in model units already; a string such as "100 mm" carries its own unit."""
-    example = f'a number, or text such as "2.5 {model_unit}"' if model_unit else "a number"
-    if isinstance(value, Real) and not isinstance(value, bool):
-        try:
-            number = float(value)
-        except OverflowError:
-            number = math.inf
-    elif isinstance(value, str) and (match := _QUANTITY.fullmatch(value)):
-        if match[2].startswith(","):
+    """A bare number is in model units. Text such as "100 mm", a duration or a quantity has its own."""
+    number = math.nan
+    if isinstance(value, str):
+        number, unit = split_text(value) or (number, "")
+        if unit.startswith(","):
             raise InputError(f"{value!r} has a comma in its number. Write a decimal point, and one number.")
-        number = float(match[1]) * (conversion_factor(match[2], model_unit) if match[2] else 1.0)
+        number *= conversion_factor(unit, model_unit) if unit else 1.0
     else:
-        raise InputError(f"{value!r} is not a finite number. Give {example}.")
+        bare, factor = (value, 1.0) if type(value) in (float, int) else split_unit(value, model_unit)
+        if isinstance(bare, np.ndarray) and bare.ndim == 0 and bare.dtype.kind in "fiu":
+            bare = bare[()]
+        if isinstance(bare, Real | Decimal) and not isinstance(bare, bool):
+            with suppress(OverflowError, ValueError):
+                number = float(bare) * factor
     if not math.isfinite(number):
-        raise InputError(f"{value!r} is not a finite number. Give {example}.")
+        if isinstance(value, date) and model_unit == "d":
+            raise InputError(f"{value} is a date. Give the time since the start of wetting.")
+        example = f'a number, or text such as "2.5 {model_unit}"' if model_unit else "a number"
+        raise InputError(f"{value!r:.80} is not a finite number. Give {example}.")
     return number

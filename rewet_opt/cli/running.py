@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from rewet_opt.cli.console import complain, say
 from rewet_opt.cli.failures import FAILURES, classify, interrupt_prevails
 from rewet_opt.cli.progress_display import show_progress
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, SolveError
 from rewet_opt.paths import user_path
 
 if TYPE_CHECKING:
@@ -76,10 +76,22 @@ def run_problem(
         changes = parse_settings(settings) | {key: value for key, value in given.items() if value is not None}
         if file and kind in _FORWARD_KINDS and (found := load_found(file, changes)):
             complain(f"Using the parameters that were found in {file}.")
-            return solve(found)
-        return solve(load_problem(file or bundled(f"problems/{kind}.toml"), changes))
+            return _solve_or_warn(solve, found)
+        return _solve_or_warn(solve, load_problem(file or bundled(f"problems/{kind}.toml"), changes))
 
     return deliver(compute, output)
+
+
+def _solve_or_warn(solve: Callable[["Problem"], AnyResult], problem: "Problem") -> AnyResult:
+    """A failure has no result to carry the warnings about its input, which may be what explains it."""
+    from rewet_opt.notices import unit_notices
+
+    try:
+        return solve(problem)
+    except (InputError, SolveError):
+        for notice in unit_notices(problem):
+            complain(_wrap(str(notice)))
+        raise
 
 
 def earlier_fit(option: Path | None, problem: Path | None) -> "FitResult | None":

@@ -4,11 +4,14 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import model_validator
+from pydantic import ValidationInfo, field_validator, model_validator
 
+from rewet_opt.arrays import as_numbers
 from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.measurements.columns import reading_columns
 from rewet_opt.measurements.weighing import Weighing
-from rewet_opt.schema import Array, Indices, Record
+from rewet_opt.notices import unit_notices
+from rewet_opt.schema import Array, Floats, Indices, Record
 
 Kind = Literal["front_depth", "uptake", "water_content", "saturation"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
@@ -43,24 +46,20 @@ class Measurements(Record):
         specimen: Any = "",
         **readings: ArrayLike,
     ) -> Self:
-        """`from_arrays(time, uptake=..., front_depth=...)`. A NaN reading is one that was not taken."""
+        """`from_arrays(time, uptake=..., front_depth=...)`. A NaN or masked reading was not taken.
+
+        Bare numbers are in days and cm. Durations and quantities are converted.
+        """
         if not readings:
             raise InputError(f"no readings were given. Give one or more of: {', '.join(KINDS)}.")
+        shared = {"time": time, "position": position, "sd": sd}
         parts = []
         for kind, values in readings.items():
             if kind not in KINDS:
                 raise InputError(unknown_name(kind, KINDS, "kind of reading"))
-            try:
-                numbers = [
-                    np.atleast_1d(np.asarray(each, dtype=float)) for each in (time, values, position, sd)
-                ]
-                if np.ndim(values) and numbers[1].size == 1 < numbers[0].size:
-                    raise ValueError  # a list of one is a slip, not a value for every time
-                columns = np.broadcast_arrays(np.array(kind), *numbers, np.asarray(specimen, dtype=str))
-            except (TypeError, ValueError):
-                raise InputError(f"{kind} needs one number for each time.") from None
-            parts.append([column[~np.isnan(columns[2])] for column in columns])
-        kinds, times, value, positions, sds, specimens = (np.concatenate(c) for c in zip(*parts, strict=True))
+            columns = reading_columns(kind, KIND_UNITS[kind], {kind: values, **shared, "specimen": specimen})
+            parts.append([np.full(len(columns[0]), kind), *columns])
+        kinds, value, times, positions, sds, specimens = (np.concatenate(c) for c in zip(*parts, strict=True))
         return cls(
             kind=kinds.tolist(),
             time=times,
@@ -68,7 +67,15 @@ class Measurements(Record):
             position=positions,
             sd=sds,
             specimen=specimens.tolist(),
+            notes=[notice.message for notice in unit_notices(shared | readings)],
         )
+
+    @field_validator("time", "value", "position", "sd", mode="before")
+    @classmethod
+    def _in_model_units(cls, given: Any, info: ValidationInfo) -> Floats:
+        if info.field_name in ("time", "position"):
+            return as_numbers(given, "d" if info.field_name == "time" else "cm")
+        return as_numbers(given, "" if set(info.data.get("kind", ())) & set(PROFILE_KINDS) else "cm")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

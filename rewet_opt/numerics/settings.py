@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from rewet_opt.arrays import as_vector
 from rewet_opt.errors import InputError
 from rewet_opt.schema import Duration, Floats, Record, in_unit
-from rewet_opt.units import to_model_units
 
 MAX_CELLS = 5000
 MAX_TIMES = 1_000_000
@@ -18,17 +18,10 @@ TIMES_IN_A_DURATION = 41
 
 
 def as_times(given: Any) -> Floats:
-    """Times in days, from one or many numbers or texts such as "6 h"."""
-    if isinstance(given, np.ndarray) and given.ndim == 0:
-        given = given.item()
-    values: Any = [given] if isinstance(given, str | dict) or not np.iterable(given) else given
-    values = values if hasattr(values, "__len__") else list(values)
-    if not 0 < len(values) <= MAX_TIMES:
-        raise InputError(f"holds {len(values)} times. Give from 1 to {MAX_TIMES:,}.")
-    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "fiu":
-        times = values.astype(float)
-    else:
-        times = np.array([to_model_units(value, "d") for value in values])
+    """Times in days, from one or many numbers, durations, quantities or texts such as "6 h"."""
+    times = as_vector(given, "d")
+    if not 0 < len(times) <= MAX_TIMES:
+        raise InputError(f"holds {len(times)} times. Give from 1 to {MAX_TIMES:,}.")
     if (wrong := ~((times == 0) | ((times >= SHORTEST_TIME) & (times <= LONGEST_TIME)))).any():
         raise InputError(
             f"the time {times[wrong][0]:g} d is out of range. A time is 0, or from {SHORTEST_TIME:g} d to "

@@ -4,9 +4,9 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from rewet_opt.notices import Notice
+from rewet_opt.notices import Notice, unit_notices
 from rewet_opt.schema import Record
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.versions import package_versions
@@ -23,6 +23,16 @@ class Result(Record):
     warnings: tuple[Notice, ...] = ()
     inputs: Problem
     versions: dict[str, str] = Field(default_factory=package_versions)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _warn_of_bare_numbers(cls, given: Any) -> Any:
+        inputs = given.get("inputs") if isinstance(given, dict) else None
+        if not (isinstance(inputs, Problem) and (notices := unit_notices(inputs))):
+            return given
+        warnings = tuple(given.get("warnings", ()))
+        unsaid = [each for each in notices if not any(each.message in str(said) for said in warnings)]
+        return {**given, "warnings": (*unsaid, *warnings)}
 
     # These methods are the one place that imports against the direction of the layers, and only when called.
 

@@ -5,7 +5,7 @@ from statistics import fmean
 
 from rewet_opt.errors import InputError, placed
 from rewet_opt.measurements.readings import Measurements
-from rewet_opt.notices import Notice
+from rewet_opt.notices import Notice, unit_notices
 from rewet_opt.schema import Floats, finite_or_none
 from rewet_opt.tasks.check.run import data_notes
 from rewet_opt.tasks.fit.spec import Experiment
@@ -55,6 +55,7 @@ def sorptivity(
             "Check their unit, or give other windows."
         )
     warnings = list(data_notes(data))
+    warnings += unit_notices({"initial_window": initial_window, "secondary_window": secondary_window})
     for stage, window in zip(STAGES, windows, strict=True):
         warnings += _stage_warnings(specimens, stage, window, least)
     return SorptivityResult(

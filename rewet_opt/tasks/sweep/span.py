@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from rewet_opt.arrays import as_vector
 from rewet_opt.errors import InputError, placed
 from rewet_opt.models.published.parameters import UNITS, allowed_range, check_name
 from rewet_opt.schema import Floats, Record, require_table
@@ -46,7 +47,8 @@ def span_fields(name: str, given: Any) -> dict[str, Any]:
     fields = dict(given if isinstance(given, Span) else require_table(given))
     if "range" in fields:
         ends = fields["range"]
-        if not isinstance(ends, list | tuple | np.ndarray) or len(ends) != 2:
+        ends = as_vector(ends, UNITS[name]).tolist() if hasattr(ends, "__array__") else ends
+        if not isinstance(ends, list | tuple) or len(ends) != 2:
             raise InputError(f"must be [low, high], but is {ends!r:.80}.", ("range",))
         fields["range"] = [allowed_value(name, end) for end in ends]
     return fields

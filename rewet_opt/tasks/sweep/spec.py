@@ -8,7 +8,9 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
+from rewet_opt.arrays import as_vector
 from rewet_opt.errors import InputError
+from rewet_opt.models.published.parameters import UNITS
 from rewet_opt.schema import Record
 from rewet_opt.tasks.sweep.span import Span, allowed_value, by_parameter, span_fields
 
@@ -28,6 +30,7 @@ def _values(name: str, given: Any) -> list[float]:
         raise InputError(
             f"is {given!r:.80}. Give a list of values, or {{ range = [low, high], points = 9 }}."
         )
+    given = as_vector(given, UNITS[name]).tolist() if hasattr(given, "__array__") else given
     given = given if hasattr(given, "__len__") else list(given)
     if not 0 < len(given) <= MAX_POINTS:
         raise InputError(f"holds {len(given):,} values. Give from 1 to {MAX_POINTS:,}.")

@@ -1,0 +1,78 @@
+"""Users' arrays as plain numbers in model units. Their units, durations and masks are honoured here."""
+
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rewet_opt.errors import InputError
+from rewet_opt.units import split_unit, to_model_units
+
+_MOST_ITEMS = 10_000_000  # of a generator, which may never end
+_MISSING_TYPES = ("NoneType", "NAType", "NaTType")  # by name, so as not to import pandas
+
+
+def as_numbers(given: Any, model_unit: str) -> NDArray[np.float64]:
+    """An array of the same shape, with NaN for whatever is masked or missing."""
+    if hasattr(given, "iloc") and given.ndim == 2 and given.size:  # each column has a type of its own
+        return np.column_stack([as_numbers(column, model_unit) for _, column in given.items()])
+    magnitudes, factor = split_unit(given, model_unit)
+    if not hasattr(magnitudes, "__array__"):
+        return factor * _from_items(magnitudes, model_unit)
+    values, hidden = np.asarray(magnitudes), mask_of(given)
+    if values.dtype.kind in "fiu":
+        return np.where(hidden, np.nan, factor * values.astype(float))
+    if values.dtype.kind not in "OUT":
+        remedy = "Subtract the start of wetting from dates." if values.dtype.kind == "M" else "Give numbers."
+        raise InputError(f"holds values of the type {values.dtype}. {remedy}")
+    items = np.where(hidden, np.array(None), values.astype(object))
+    return factor * _from_items(items.tolist(), model_unit)
+
+
+def mask_of(given: Any) -> Any:
+    """True where an entry is masked. A plain False if the array has no mask."""
+    mask = getattr(given, "mask", False)
+    return mask if isinstance(mask, np.ndarray | np.bool_) else False
+
+
+def is_vector(values: NDArray[Any]) -> bool:
+    """One value, one row or one column."""
+    return sum(length > 1 for length in values.shape) <= 1
+
+
+def as_vector(given: Any, model_unit: str) -> NDArray[np.float64]:
+    """One value, row or column as a flat array, less its masked entries."""
+    values = as_numbers(given, model_unit)
+    if not is_vector(values):
+        raise InputError(f"is a table of shape {values.shape}. Give one row or one column of it.")
+    values = values[~np.broadcast_to(mask_of(given), values.shape)]
+    if (missing := np.isnan(values)).any():
+        raise InputError(f"entry {missing.argmax() + 1} is missing, or not a finite number. Leave it out.")
+    return values
+
+
+def _from_items(given: Any, model_unit: str) -> NDArray[np.float64]:
+    if isinstance(given, str | bytes | Mapping) or not isinstance(given, Iterable):
+        return np.array(_number(given, model_unit))
+    items = list(islice(given, _MOST_ITEMS + 1))
+    if len(items) > _MOST_ITEMS:
+        raise InputError(f"holds over {_MOST_ITEMS:,} values. Give fewer.")
+    rows = [item if type(item) is float else _item(item, model_unit) for item in items]
+    try:
+        return np.array(rows, dtype=float)
+    except ValueError:
+        raise InputError("has rows of different lengths. Give one number for each entry.") from None
+
+
+def _item(item: Any, model_unit: str) -> Any:
+    return _number(item, model_unit) if type(item) in (int, str) else as_numbers(item, model_unit)
+
+
+def _number(item: Any, model_unit: str) -> float:
+    if isinstance(item, float):
+        return item
+    if type(item).__name__ in _MISSING_TYPES or (isinstance(item, str) and item.lower() == "nan"):
+        return np.nan
+    return to_model_units(item, model_unit)
