@@ -1,4 +1,4 @@
-"""Keeps CasADi's solvers quiet, and lets Ctrl-C through them."""
+"""Keeps CasADi's solvers quiet and to one thread at a time, and lets Ctrl-C through them."""
 
 import io
 import signal
@@ -8,6 +8,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdout
 from types import FrameType
 from typing import Any
+
+# Two threads in one SUNDIALS integrator crash the process, and IPOPT's linear solver is no safer.
+# IPOPT's callbacks may integrate, so one thread can enter again.
+_one_at_a_time = threading.RLock()
 
 
 @contextmanager
@@ -28,7 +32,7 @@ def casadi_call(verbose: bool) -> Iterator[list[BaseException]]:
             raise
 
     try:
-        with ExitStack() as stack:
+        with _one_at_a_time, ExitStack() as stack:
             # Signals and the standard streams belong to the main thread.
             if threading.current_thread() is threading.main_thread():
                 if callable(previous):

@@ -17,6 +17,13 @@ def _ctrl_c_works():
         signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+@pytest.fixture(autouse=True)
+def _everything_is_drawn(caplog):
+    """Saving goes on without a plot that fails, which must not hide the failure from a test."""
+    yield
+    assert not [each.message for each in caplog.get_records("call") if "could not be made" in each.message]
+
+
 def _refuse(constant):
     raise AssertionError(f"{constant} is not strict JSON")
 

@@ -2,12 +2,16 @@
 
 import codecs
 import io
+import logging
 import os
 import re
 import sys
 import unicodedata
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import TextIO
+
+from rewet_opt.log import log
 
 _SPELLED = {
     "±": "+/-", "√": "sqrt ", "²": "^2", "³": "^3", "−": "-", "–": "-", "—": "-", "×": "x", "·": "*",
@@ -61,3 +65,19 @@ def complain(text: str, stream: TextIO | None = None) -> None:
     """Write a line to standard error."""
     with suppress(OSError):
         _write(text, stream or sys.stderr)
+
+
+class _Remarks(logging.StreamHandler[TextIO]):
+    def emit(self, record: logging.LogRecord) -> None:
+        complain(record.getMessage(), self.stream)
+
+
+@contextmanager
+def show_log() -> Iterator[None]:
+    """Write what the library logs to standard error, even while a quiet solver has redirected that."""
+    handler = _Remarks(sys.stderr)
+    log.addHandler(handler)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)

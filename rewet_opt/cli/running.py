@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+import tempfile
 import textwrap
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
@@ -11,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from rewet_opt.cli.console import complain, say
+from rewet_opt.cli.console import complain, say, show_log
 from rewet_opt.cli.failures import FAILURES, classify, interrupt_prevails
 from rewet_opt.cli.progress_display import show_progress
 from rewet_opt.errors import InputError, SolveError
@@ -121,13 +122,34 @@ def deliver(compute: Callable[[], AnyResult], output: Output) -> AnyResult:
     with failure_as_json(output.as_json):
         if output.folder is not None:
             check_folder(user_path(output.folder))
-        with interrupt_prevails(), redirect_stdout(sys.stderr), show_progress(live=not output.verbose):
+        with (
+            interrupt_prevails(),
+            redirect_stdout(sys.stderr),
+            show_progress(live=not output.verbose),
+            show_log(),
+        ):
             result = compute()
-        written = [] if output.folder is None else result.save(output.folder, output.plot_format)
+        written = [] if output.folder is None else _save(result, output.folder, output.plot_format)
     _show(result, output.as_json)
     if written:
         complain(_wrap(f"Wrote to {output.folder}: {', '.join(path.name for path in written)}"))
     return result
+
+
+def _save(result: "Result", folder: Path, plot_format: str) -> list[Path]:
+    """If the folder refuses the result after all, the solve is kept elsewhere."""
+    from rewet_opt.files.saved_results import RESULT_FILE, to_json
+
+    try:
+        with show_log():
+            return result.save(folder, plot_format)
+    except InputError as error:
+        try:
+            spare = Path(tempfile.mkdtemp(prefix="rewet-opt-")) / RESULT_FILE
+            spare.write_text(to_json(result.to_dict()) + "\n", encoding="utf-8")
+        except OSError:
+            raise error from None
+        raise InputError(f"{error} The result was kept in {spare}") from None
 
 
 @contextmanager

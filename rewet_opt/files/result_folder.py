@@ -12,8 +12,9 @@ import signal
 import tempfile
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
@@ -156,16 +157,26 @@ def _move_all(moves: list[tuple[Path, Path]]) -> None:
 @contextmanager
 def _scratch_space(folder: Path) -> Iterator[Path]:
     """An empty folder on the same disk, for one writer at a time."""
-    scratch = folder / _SCRATCH
-    with FileLock(folder / _LOCK, timeout=_LOCK_PATIENCE):
+    with ExitStack() as stack:
         try:
-            shutil.rmtree(scratch, ignore_errors=True)  # left by a run that was killed
-            scratch.mkdir()
-            yield scratch
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
-            with suppress(OSError):
-                (folder / _LOCK).unlink()
+            stack.enter_context(FileLock(folder / _LOCK, timeout=_LOCK_PATIENCE))
+            for stale in folder.glob(f"{_SCRATCH}*"):  # left by a run that was killed
+                shutil.rmtree(stale, ignore_errors=True)
+        except Timeout:
+            raise
+        except (OSError, NotImplementedError):
+            pass  # many network drives have no locks, and a second writer is far rarer than that
+        stack.callback(_remove, folder / _LOCK)
+        # Not mkdtemp: on Windows, files moved out of its folder stay private to their owner.
+        scratch = folder / f"{_SCRATCH}-{uuid4().hex[:8]}"
+        scratch.mkdir()
+        stack.callback(shutil.rmtree, scratch, ignore_errors=True)
+        yield scratch
+
+
+def _remove(path: Path) -> None:
+    with suppress(OSError):
+        path.unlink()
 
 
 @contextmanager

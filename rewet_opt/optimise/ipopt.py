@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
-import threadpoolctl
 
+from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
 from rewet_opt.optimise.system import Transcription
 from rewet_opt.schema import Floats
@@ -35,16 +35,8 @@ _OPTIONS = {
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "sb": "yes",
+    "option_file_name": "",  # or else it obeys any ipopt.opt in the working folder
 }
-
-
-class _CasadiBlas(threadpoolctl.OpenBLASController):
-    """CasADi ships OpenBLAS under a name of its own."""
-
-    filename_prefixes = ("libcasadi-tp-openblas",)
-
-
-threadpoolctl.register(_CasadiBlas)
 
 
 class Goal(NamedTuple):
@@ -195,7 +187,7 @@ def solve(
         free = np.full(equations.size, np.inf)
         least = np.append(np.zeros(equations.size + equal.numel()), np.full(unequal.numel(), -np.inf))
         # More threads gain nothing here, and would make the last bits depend on their number.
-        with threadpoolctl.threadpool_limits(1):
+        with one_blas_thread():
             answer = solver(
                 x0=start, lbx=np.append(lower, -free), ubx=np.append(upper, free), lbg=least, ubg=0
             )

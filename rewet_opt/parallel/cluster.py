@@ -4,10 +4,10 @@ import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import CancelledError
+from functools import partial
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.versions import package_versions
 
@@ -20,7 +20,7 @@ _one_at_a_time = threading.Lock()
 
 
 def _run_alone(work: Callable[[], Any]) -> Any:
-    with _one_at_a_time, threadpool_limits(1):
+    with _one_at_a_time, one_blas_thread():
         return work()
 
 
@@ -46,8 +46,8 @@ class ClusterWorkers:
                 ("scheduler",),
             ) from None
         try:
+            self._check_installed(f"the Dask scheduler at {address}", self._client.run_on_scheduler)
             self._wait_for_workers()
-            self._check_versions()
         except BaseException:
             self._client.close()
             raise
@@ -96,6 +96,8 @@ class ClusterWorkers:
                 self._present = set(self._client.nthreads())
             except OSError:
                 raise self._gone() from None
+            for worker in sorted(self._present - self._seen):  # one may join at any time
+                self._check_installed(f"the worker {worker}", partial(self._ask_worker, worker))
             self._seen |= self._present
             if self._present:
                 return
@@ -105,22 +107,22 @@ class ClusterWorkers:
             "Start some with `dask worker`, and run the job again."
         )
 
-    def _check_versions(self) -> None:
-        def installed() -> str | None:  # defined here, so that it travels to a worker that lacks the package
-            from importlib import metadata, util
-
-            if util.find_spec("rewet_opt") is None:
-                return None
-            try:
-                return metadata.version("rewet_opt")
-            except metadata.PackageNotFoundError:
-                return "unknown"
-
+    def _check_installed(self, where: str, ask: Callable[[Any], Any]) -> None:
+        """The function travels by its name alone: bytecode would crash another version of Python."""
         ours = package_versions()["rewet_opt"]
-        for worker, theirs in self._client.run(installed).items():
-            if theirs is None or ("unknown" not in (ours, theirs) and theirs != ours):
-                found = "no rewet-opt" if theirs is None else f"rewet-opt {theirs}"
-                raise InputError(f"the worker {worker} has {found}. Install {ours} there.", ("scheduler",))
+        try:
+            theirs = ask(package_versions).get("rewet_opt", ours)
+        except OSError:
+            return  # it has just left, which is noticed elsewhere
+        except Exception as error:  # noqa: BLE001 - Dask relays a worker's ImportError as a bare Exception
+            raise InputError(
+                f"{where} has no working rewet-opt ({error}). Install {ours} there.", ("scheduler",)
+            ) from None
+        if "unknown" not in (ours, theirs) and theirs != ours:
+            raise InputError(f"{where} has rewet-opt {theirs}. Install {ours} there.", ("scheduler",))
+
+    def _ask_worker(self, worker: str, function: Callable[[], Any]) -> Any:
+        return self._client.run(function, workers=[worker]).get(worker, {})
 
     def _gone(self) -> SolveError:
         return SolveError(

@@ -21,6 +21,7 @@ ONE_THREAD = dict.fromkeys(
 
 # Workers wait here between jobs, with their imports done and their models built.
 _idle: list[ProcessPoolExecutor] = []
+_starting = threading.Lock()
 
 
 def workers_are_waiting() -> bool:
@@ -54,6 +55,21 @@ def _interrupts_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+@contextmanager
+def _working_folder_ignored() -> Iterator[None]:
+    """Or else a process started in this block would import a user's random.py in place of Python's."""
+    with _starting:
+        before = os.environ.get("PYTHONSAFEPATH")
+        os.environ["PYTHONSAFEPATH"] = "1"
+        try:
+            yield
+        finally:
+            if before is None:
+                del os.environ["PYTHONSAFEPATH"]
+            else:
+                os.environ["PYTHONSAFEPATH"] = before
+
+
 def _take_worker() -> ProcessPoolExecutor:
     try:
         return _idle.pop()
@@ -70,9 +86,10 @@ class LocalWorkers:
         self._busy: dict[Future[Any], tuple[list[int], ProcessPoolExecutor]] = {}
 
     def send(self, places: list[int], work: Callable[[], Any]) -> None:
-        worker = _take_worker()
+        with _working_folder_ignored():
+            worker = _take_worker()
         try:
-            with _interrupts_held():
+            with _working_folder_ignored(), _interrupts_held():
                 self._busy[worker.submit(work)] = places, worker
         except TerminatedWorkerError:  # it died between two chunks
             self.lost += 1

@@ -10,8 +10,8 @@ from statistics import median
 from typing import Any, TypeVar
 
 from loky import cpu_count
-from threadpoolctl import threadpool_limits
 
+from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
 from rewet_opt.parallel.checkpoint import Checkpoint
 from rewet_opt.parallel.chunks import Finished, Workers, inside_task, run_chunk
@@ -84,8 +84,7 @@ class _Job:
         return saved > (CHUNK_SECONDS if workers_are_waiting() else START_SECONDS)
 
     def run_here(self, until: Callable[[], bool]) -> None:
-        # One thread, as in the workers: sums then come in the same order wherever a task runs.
-        with threadpool_limits(1):
+        with one_blas_thread():  # as in the workers
             while self.waiting and not until():
                 places = [self.waiting.popleft()]
                 self._finish(places, self._work(places)())

@@ -1,13 +1,17 @@
 """Everything that a result's view turns into: files, a plot, a data frame, a notebook display."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.log import log
+from rewet_opt.report.matplotlib_import import import_matplotlib
 from rewet_opt.report.page import Chapter, notebook_card, report_page
 from rewet_opt.report.plots import draw_new, draw_on, render
 from rewet_opt.report.tables import to_csv
-from rewet_opt.report.view import Plot, Table, view_of
+from rewet_opt.report.view import Plot, Table, View, view_of
 from rewet_opt.tasks.result import Result
 
 REPORT_FILE = "report.html"
@@ -16,27 +20,52 @@ PLOT_FORMATS = ("png", "svg", "pdf")
 Named = TypeVar("Named", Plot, Table)
 
 
+@contextmanager
+def _if_possible(what: str) -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:  # noqa: BLE001 - whatever went wrong, the result itself must still be saved
+        log.warning(f"Left out {what}, which could not be made: {type(error).__name__}: {error!s:.300}")
+
+
 def report_files(result: Result, plot_format: str = "png") -> dict[str, bytes]:
-    """The page, the tables and the plots, by file name."""
+    """The page, the tables and the plots, by file name. One that cannot be made is logged and left out."""
     if plot_format not in PLOT_FORMATS:
         raise InputError(unknown_name(plot_format, PLOT_FORMATS, "plot format"))
-    view = view_of(result)
-    files = {f"{table.name}.csv": to_csv(table) for table in view.tables} | dict(view.files)
-    for plot in view.plots:
-        drawn = render(plot, dict.fromkeys(("png", str(plot_format))))
-        files |= {f"{plot.name}.{suffix}": content for suffix, content in drawn.items()}
-    pictures = {plot.name: files[f"{plot.name}.png"] for plot in view.plots}
-    return {REPORT_FILE: report_page(view.title, [Chapter(result, view, pictures)]), **files}
+    files: dict[str, bytes] = {}
+    with _if_possible(REPORT_FILE):
+        view = view_of(result)
+        files = {f"{table.name}.csv": to_csv(table) for table in view.tables} | dict(view.files)
+        files |= _plot_files(view.plots, dict.fromkeys(("png", str(plot_format))))
+        files = {REPORT_FILE: report_page(view.title, [_chapter(result, view, files)]), **files}
+    return files
 
 
 def joint_report(title: str, results: Sequence[Result]) -> dict[str, bytes]:
     """One page for several results, by its file name."""
-    return {REPORT_FILE: report_page(title, [_chapter(result) for result in results])}
+    with _if_possible(REPORT_FILE):
+        return {REPORT_FILE: report_page(title, [_drawn_chapter(result) for result in results])}
+    return {}
 
 
-def _chapter(result: Result, most_plots: int | None = None) -> Chapter:
+def _plot_files(plots: Sequence[Plot], formats: Collection[str] = ("png",)) -> dict[str, bytes]:
+    files = {}
+    for plot in plots:
+        with _if_possible(f"the plot {plot.name!r}"):
+            files |= {f"{plot.name}.{suffix}": content for suffix, content in render(plot, formats).items()}
+    return files
+
+
+def _chapter(result: Result, view: View, files: Mapping[str, bytes]) -> Chapter:
+    drawn = [plot for plot in view.plots if f"{plot.name}.png" in files]
+    return Chapter(
+        result, replace(view, plots=drawn), {plot.name: files[f"{plot.name}.png"] for plot in drawn}
+    )
+
+
+def _drawn_chapter(result: Result, most_plots: int | None = None) -> Chapter:
     view = view_of(result)
-    return Chapter(result, view, {plot.name: render(plot)["png"] for plot in view.plots[:most_plots]})
+    return _chapter(result, view, _plot_files(view.plots[:most_plots]))
 
 
 def _pick(choices: Sequence[Named], name: str | None, what: str) -> Named:
@@ -52,6 +81,7 @@ def plot_result(result: Result, axes: Any, name: str | None) -> Any:
     plot = _pick(view_of(result).plots, name, "plot")
     if axes is not None:
         return draw_on(plot, axes)
+    import_matplotlib()
     from matplotlib import pyplot
 
     return draw_new(plot, pyplot.figure)
@@ -66,4 +96,4 @@ def data_frame(result: Result, name: str | None) -> Any:
 
 
 def notebook_html(result: Result) -> str:
-    return notebook_card(_chapter(result, most_plots=1))
+    return notebook_card(_drawn_chapter(result, most_plots=1))

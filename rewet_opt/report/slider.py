@@ -3,8 +3,8 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import MaxNLocator
 
+from rewet_opt.report.matplotlib_import import import_matplotlib
 from rewet_opt.report.style import COLORS
 from rewet_opt.report.text import duration, number
 from rewet_opt.report.view import Slider
@@ -18,9 +18,8 @@ def _scale(values: Floats, start: float, end: float) -> tuple[Floats, list[tuple
     """`values` as coordinates from `start` to `end`, and the ticks with their labels."""
     low, high = min(float(np.nanmin(values)), 0.0), float(np.nanmax(values))
     high = high + 0.04 * (high - low) if high - low > 1e-12 else 1.0
-    ticks = [
-        tick for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high) if low <= tick <= high
-    ]
+    locator = import_matplotlib().ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    ticks = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
 
     def place(value: Any) -> Any:
         return np.round(start + (value - low) / (high - low) * (end - start), 1)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rewet_opt.report.matplotlib_import import import_matplotlib
 from rewet_opt.schema import Floats
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart, less its faint yellow.
@@ -31,9 +32,7 @@ def plain(text: str) -> str:
 
 def ordered_colors(count: int) -> Any:
     """Colours for curves that have an order, such as times: dark to light, also in grey print."""
-    from matplotlib import colormaps
-
-    return colormaps["viridis"](np.linspace(0, 0.85, count))
+    return import_matplotlib().colormaps["viridis"](np.linspace(0, 0.85, count))
 
 
 def _signed_root(values: ArrayLike) -> Floats:

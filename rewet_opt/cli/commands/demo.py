@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from rewet_opt.cli.commands import simulate
-from rewet_opt.cli.console import complain, say
+from rewet_opt.cli.console import complain, say, show_log
 from rewet_opt.cli.options import Out, PlotFormat, Plots
 from rewet_opt.cli.running import Output, run_problem
 from rewet_opt.paths import user_path
@@ -31,5 +31,7 @@ def command(out: Out = DEFAULT_FOLDER, plot_format: Plots = PlotFormat.PNG) -> N
         "design", lambda problem: design(problem, fit=fitted), None, None, outputs["design"]
     )
 
-    (page,) = write_folder(folder, joint_report("Demo", [run, fitted, mixture]))
-    complain(f"\nOpen {page} in a browser to see all three.")
+    with show_log():
+        pages = joint_report("Demo", [run, fitted, mixture])
+    for page in write_folder(folder, pages):
+        complain(f"\nOpen {page} in a browser to see all three.")
