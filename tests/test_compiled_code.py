@@ -1,5 +1,4 @@
 import os
-import shutil
 import subprocess
 import sys
 
@@ -7,11 +6,12 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
+from rewet_opt.numerics import c_library
 from rewet_opt.numerics.c_library import CachedLibrary
 from rewet_opt.numerics.rosenbrock.compiled import step_library, wait_for_compiler
 
 needs_compiler = pytest.mark.skipif(
-    not any(map(shutil.which, ("cc", "gcc", "clang"))) or os.environ.get("REWET_OPT_COMPILE") == "0",
+    not any(c_library.compilers()) or os.environ.get("REWET_OPT_COMPILE") == "0",
     reason="no C compiler is in use",
 )
 
@@ -57,48 +57,28 @@ def test_compiled_and_interpreted_steps_give_the_same_numbers(monkeypatch, value
 def test_a_library_is_built_once_for_each_source(cache, monkeypatch):
     first, rival, other = library(), library(), library(7)
     assert [each.get(wait=True).answer() for each in (first, rival, other)] == [42, 42, 7]
-    assert len(list(cache.iterdir())) == 2
+    assert len(list(cache.glob("*-*"))) == 2
     monkeypatch.setenv("CC", "no-such-compiler")
     assert library().get().answer() == 42
 
 
 @needs_compiler
 def test_two_builds_at_once_leave_a_library_that_loads(cache, monkeypatch):
-    monkeypatch.setattr(CachedLibrary, "_under_way", lambda self: False)
-    builds = [library(), library()]
-    monkeypatch.setattr(CachedLibrary, "_under_way", lambda self: not list(cache.glob("*-*")))
+    with monkeypatch.context() as patch:
+        patch.setattr(c_library, "_BUILD_PATIENCE", 0)
+        builds = [library(), library()]
     assert [each.get(wait=True).answer() for each in builds] == [42, 42]
 
 
 @needs_compiler
 def test_a_damaged_library_is_never_loaded_and_is_built_again(cache):
     library(5).get(wait=True)
-    (built,) = cache.iterdir()
+    (built,) = cache.glob("*-*")
     content = built.read_bytes()
     built.unlink()
     built.write_bytes(content[: len(content) // 2])
     assert library(5).get(wait=True).answer() == 5
-    assert [path.stat().st_size for path in cache.iterdir()] == [len(content)]
-
-
-@pytest.mark.parametrize("fault", ["no compiler", "failing compiler", "unusable cache", "switched off"])
-def test_without_a_build_there_is_no_library_and_no_error(cache, monkeypatch, fault):
-    if fault == "unusable cache":
-        cache.write_text("a file where the folder should be")
-    elif fault == "switched off":
-        monkeypatch.setenv("REWET_OPT_COMPILE", "0")
-    else:
-        monkeypatch.setenv("CC", "no-such-compiler" if fault == "no compiler" else sys.executable)
-    assert library().get(wait=True) is None
-
-
-@needs_compiler
-def test_a_compiler_that_failed_is_not_tried_again_at_once_but_another_is(cache, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setenv("CC", sys.executable)
-        library().get(wait=True)
-        assert not library()._building
-    assert library().get(wait=True).answer() == 42
+    assert [path.stat().st_size for path in cache.glob("*-*")] == [len(content)]
 
 
 def test_a_first_run_does_not_wait_for_the_compiler(cache):

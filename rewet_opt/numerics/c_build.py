@@ -4,33 +4,47 @@ It is a process of its own, so that a short run neither waits for the compiler n
 """
 
 import hashlib
+import os
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 MARKER, FAILED = ".building", ".failed"
-_SUFFIX = ".dll" if sys.platform == "win32" else ".so"
-_TIME_LIMIT = 120  # seconds
+SUFFIX = ".dll" if sys.platform == "win32" else ".so"
+_TIME_LIMIT = 300  # seconds; Zig's first build for Windows includes a C runtime
 
 
-def library_name(stem: Path, content: bytes) -> str:
-    return f"{stem.name}-{hashlib.sha256(content).hexdigest()[:24]}{_SUFFIX}"
+def name_ending(content: bytes) -> str:
+    return f"-{hashlib.sha256(content).hexdigest()[:24]}{SUFFIX}"
+
+
+def _compile(command: list[str], folder: Path, marker: Path) -> bool:
+    """Touches `marker` every second, to show that the build is alive."""
+    zig_cache = {"ZIG_GLOBAL_CACHE_DIR": str(marker.with_name("zig"))}  # its usual one may be read-only
+    with subprocess.Popen(command, cwd=folder, env=zig_cache | dict(os.environ)) as compiler:
+        for _ in range(_TIME_LIMIT):
+            with suppress(subprocess.TimeoutExpired):
+                return compiler.wait(1) == 0
+            marker.touch()
+        compiler.kill()
+    return False
 
 
 def build(source: bytes, stem: Path, command: list[str]) -> None:
+    marker = stem.with_suffix(MARKER)
     try:
         with TemporaryDirectory(dir=stem.parent) as folder:
-            (Path(folder) / "step.c").write_bytes(source)
-            built = Path(folder) / f"step{_SUFFIX}"
-            subprocess.run(
-                [*command, "step.c", "-o", built.name, "-lm"], cwd=folder, check=True, timeout=_TIME_LIMIT
-            )
-            built.replace(stem.with_name(library_name(stem, built.read_bytes())))
-    except (OSError, subprocess.SubprocessError):
-        stem.with_suffix(FAILED).write_text(repr(command), encoding="utf-8")
+            built = Path(folder) / f"step{SUFFIX}"
+            built.with_suffix(".c").write_bytes(source)
+            if not _compile([*command, "step.c", "-o", built.name, "-lm"], built.parent, marker):
+                raise ChildProcessError
+            built.replace(stem.with_name(stem.name + name_ending(built.read_bytes())))
+    except OSError:
+        stem.with_suffix(FAILED).touch()
     finally:
-        stem.with_suffix(MARKER).unlink(missing_ok=True)
+        marker.unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

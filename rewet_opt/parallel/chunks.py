@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.numerics.c_library import slow_runs
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.progress import on_progress
@@ -19,6 +20,7 @@ inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
 class Finished:
     outcomes: list[Any]
     seconds_each: float
+    slow_because: str | None  # why the process that ran them has no compiled code
 
 
 class Workers(Protocol):
@@ -50,7 +52,7 @@ def run_chunk(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Finished:
             outcomes = [_attempt(function, task) for task in tasks]
     finally:
         inside_task.reset(token)
-    return Finished(outcomes, (time.perf_counter() - start) / len(tasks))
+    return Finished(outcomes, (time.perf_counter() - start) / len(tasks), slow_runs.cause)
 
 
 def _attempt(function: Callable[[Any], Any], task: Any) -> Any:

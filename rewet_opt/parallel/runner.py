@@ -13,6 +13,7 @@ from loky import cpu_count
 
 from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
+from rewet_opt.numerics.c_library import slow_runs
 from rewet_opt.parallel.checkpoint import Checkpoint
 from rewet_opt.parallel.chunks import Finished, Workers, inside_task, run_chunk
 from rewet_opt.parallel.cluster import ClusterWorkers
@@ -123,6 +124,7 @@ class _Job:
 
     def _finish(self, places: list[int], finished: Finished) -> None:
         self.timings.append(finished.seconds_each)
+        slow_runs.note(finished.slow_because)
         self.outcomes.update(zip(places, finished.outcomes, strict=True))
         if self.checkpoint:
             self.checkpoint.keep([self.tasks[place] for place in places], finished.outcomes)

@@ -37,7 +37,7 @@ def report_files(result: Result, plot_format: str = "png") -> dict[str, bytes]:
         view = view_of(result)
         files = {f"{table.name}.csv": to_csv(table) for table in view.tables} | dict(view.files)
         files |= _plot_files(view.plots, dict.fromkeys(("png", str(plot_format))))
-        files = {REPORT_FILE: report_page(view.title, [_chapter(result, view, files)]), **files}
+        return {REPORT_FILE: report_page(view.title, [_chapter(result, view, files)]), **files}
     return files
 
 
@@ -49,7 +49,7 @@ def joint_report(title: str, results: Sequence[Result]) -> dict[str, bytes]:
 
 
 def _plot_files(plots: Sequence[Plot], formats: Collection[str] = ("png",)) -> dict[str, bytes]:
-    files = {}
+    files: dict[str, bytes] = {}
     for plot in plots:
         with _if_possible(f"the plot {plot.name!r}"):
             files |= {f"{plot.name}.{suffix}": content for suffix, content in render(plot, formats).items()}

@@ -25,6 +25,16 @@ __attribute__((simd("notinbranch"), const)) double exp(double), log(double);
 #endif
 #define fmax(x, y) ((x) > (y) ? (x) : (y))
 """
+# Clang's `flatten` goes only one call deep, and a kernel that is not inlined is not vectorised.
+_ALWAYS_INLINE = """
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((always_inline)), apply_to = function)
+#endif
+{}
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
+"""
 
 
 def _table(kind: str, name: str, values: ArrayLike) -> str:
@@ -118,4 +128,4 @@ def c_source() -> str:
         _table("int", "COUPLED", coupled),
     ]
     driver = Path(__file__).with_name("step.c").read_text(encoding="utf-8")
-    return "\n".join([_PRELUDE, generator.dump(), *parts, driver])
+    return "\n".join([_PRELUDE, _ALWAYS_INLINE.format(generator.dump()), *parts, driver])
