@@ -1,6 +1,6 @@
 """Checks that the step's C source builds for other systems, and exports what Python calls.
 
-Needs the `compiler` extra. The libraries are not run. The first build for Windows takes a minute or two.
+Needs the `compiler` extra. The libraries are not run. Each Windows target takes minutes the first time.
 """
 
 import struct
