@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 # Each name is imported on first use, so that `rewet-opt --help` answers at once.
 _HOMES = {
     "Parameters": "models.published.parameters",
+    "CapillaryParameters": "models.capillary.parameters",
     "Problem": "tasks.problem",
     "Experiment": "tasks.fit.spec",
     "Measurements": "measurements.readings",
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
     from rewet_opt.files.saved_results import load_result as load_result
     from rewet_opt.measurements.lab_files import read_measurements as read_measurements
     from rewet_opt.measurements.readings import Measurements as Measurements
+    from rewet_opt.models.capillary.parameters import CapillaryParameters as CapillaryParameters
     from rewet_opt.models.published.parameters import Parameters as Parameters
     from rewet_opt.parallel.options import Parallel as Parallel
     from rewet_opt.parallel.outcomes import Failure as Failure

@@ -69,8 +69,8 @@ def test_the_manuals_cluster_is_private_gets_no_bytecode_and_names_a_late_worker
     assert [pickle.loads(pickle.dumps(function)) for function in asked] == asked != []
 
     def join_late(stage, done, total):
-        if done == 1:
-            dask("worker", has_package=False)
+        if done and len(processes) == 2:
+            processes.append(dask("worker", has_package=False))
 
     with (
         ro.on_progress(join_late),

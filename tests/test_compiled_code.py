@@ -8,7 +8,7 @@ import pytest
 import rewet_opt as ro
 from rewet_opt.numerics import c_library
 from rewet_opt.numerics.c_library import CachedLibrary
-from rewet_opt.numerics.rosenbrock.compiled import step_library, wait_for_compiler
+from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 
 needs_compiler = pytest.mark.skipif(
     not any(c_library.compilers()) or os.environ.get("REWET_OPT_COMPILE") == "0",
@@ -39,17 +39,18 @@ def cache(tmp_path, monkeypatch):
         ({"reaction_floor": 5e-5}, ["k_alite"]),
         ({"reaction_cutoff": 0.039}, ["k_alite"]),
         ({}, ["reaction_cutoff"]),
+        ({"mechanisms": ["swelling", "rehydration"], "length": 15}, ["swelling_time", "porosity_factor"]),
     ],
 )
 def test_compiled_and_interpreted_steps_give_the_same_numbers(monkeypatch, values, names):
     def outputs():
-        p = ro.Parameters(**values)
-        out = ro.Simulator(p, [0.1, 1, 28], cells=60)(p, names)
+        p = ro.CapillaryParameters(**values) if "mechanisms" in values else ro.Parameters(**values)
+        out = ro.Simulator(p, [0.1, 1, 28], cells=None if "mechanisms" in values else 60)(p, names)
         return np.column_stack([out.front_depth, out.uptake, out.front_depth_gradient, out.uptake_gradient])
 
-    assert wait_for_compiler()
+    wait_for_compiler()
     compiled = outputs()
-    monkeypatch.setattr(step_library(), "_library", None)
+    monkeypatch.setattr(CachedLibrary, "get", lambda self, wait=False: None)
     assert outputs() == pytest.approx(compiled, rel=1e-7)
 
 

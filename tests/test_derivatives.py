@@ -5,13 +5,15 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.models.published.coefficients import derive, made_explicit
-from rewet_opt.models.published.parameters import NAMES
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.published.coefficients import derive
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.assembly import chain_function, chain_pattern
+from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Grading
 from rewet_opt.numerics.observables import Probes, front_depths
 from rewet_opt.numerics.rosenbrock.method import kernels
+from rewet_opt.numerics.stretching import Stretching
 from rewet_opt.numerics.trajectory import integrate
 from rewet_opt.optimise.case import Case, Level
 from rewet_opt.optimise.collocation import Collocation
@@ -23,7 +25,22 @@ from rewet_opt.optimise.variables import Variable, Variables
 
 # Off every bound and kink, so that each parameter can move both ways.
 INSIDE = ro.Parameters(
-    k_dissolution=0.5, initial_gel=0.002, initial_aqueous_csh=0.001, reaction_cutoff=0.0399, length=3
+    k_dissolution=0.5,
+    initial_gel=0.002,
+    initial_aqueous_csh=0.001,
+    reaction_cutoff=0.0399,
+    length=3,
+    uptake_offset=0.001,
+)
+CAPILLARY = ro.CapillaryParameters(
+    mechanisms=["swelling", "slow-pores", "rehydration"],
+    water_cement_ratio=0.45,
+    reference_diffusivity=8,
+    initial_saturation=0.15,
+    hydration_rate=20,
+    slow_time=1,
+    length=3,
+    uptake_offset=0.001,
 )
 GRADING = Grading(near=0.05, reach=0.6)
 MESH = GRADING.mesh(10)
@@ -40,40 +57,50 @@ def assert_close(exact, differences, tolerance=1e-6):
     assert (np.abs(exact - differences) <= tolerance * rows + 1e-8).all()
 
 
-@pytest.fixture(scope="module")
-def wet():
-    c = derive(INSIDE)
-    return c, integrate(c, MESH, np.array([0.1]), 1e-4).states[0]
+@pytest.fixture(scope="module", params=["published", "capillary", "capillary, stretching"])
+def wet(request):
+    p = INSIDE if request.param == "published" else CAPILLARY
+    mesh = Stretching(0.1, 0.1, 0.2, 0.5).mesh(10) if "stretching" in request.param else MESH
+    balances = model_of(p).balances(p)
+    return balances, mesh, integrate(balances, mesh, np.array([0.1]), 1e-4).states[0]
 
 
-@pytest.mark.parametrize("make", [volumes.ode, volumes.dae], ids=["cvodes", "idas"])
-def test_the_sparse_jacobians_of_the_ode_and_the_dae(wet, make):
-    (c, state), system = wet, make(MESH.cells)
+@pytest.mark.parametrize("algebraic", [False, True], ids=["cvodes", "idas"])
+def test_the_sparse_jacobians_of_the_ode_and_the_dae(wet, algebraic):
+    balances, mesh, state = wet
+    system = volumes.system(Chain.of(balances, mesh), mesh.cells, mesh.front_edge, algebraic)
     unknowns, equations = (
         ca.vertcat(*(system[k] for k in keys if k in system)) for keys in ("xz", ("ode", "alg"))
     )
     function = ca.Function("both", [unknowns, system["p"]], [equations, ca.jacobian(equations, unknowns)])
-    point, p = (
-        np.append(state, volumes.cell_points(state, c).porosity)[: unknowns.numel()],
-        np.append(c, MESH.links),
-    )
-    assert_close(
-        function(point, p)[1].full(), central(lambda y: function(y, p)[0].full().ravel(), point, 1e-8)
-    )
-    assert function.nnz_out(1) < 10 * len(point)
+    solved = getattr(balances.point(volumes.cell_amounts(balances, mesh, state)), balances.algebraic)
+    point, p = np.append(state, solved)[: unknowns.numel()], np.append(balances.values, mesh.links)
+    differences = central(lambda y: function(y, p)[0].full().ravel(), point, 1e-9)
+    assert_close(function(point, p)[1].full(), differences, 1e-5)
+    assert function.nnz_out(1) < (20 if mesh.own_states else 10) * len(point)
 
 
 def test_the_jacobian_of_the_rosenbrock_method(wet):
-    (c, state), pair = wet, (kernels(True).linearised, kernels(False).linearised)
-    function, exact = chain_function(*pair, MESH.cells), np.zeros((len(state),) * 2)
-    np.add.at(exact, chain_pattern(*pair, 1, MESH.cells), function(state, MESH.links.T, c)[1].full().ravel())
-    assert_close(exact, central(lambda y: function(y, MESH.links.T, c)[0].full().ravel(), state, 1e-8))
+    balances, mesh, state = wet
+    pair = [kernels(Chain.of(balances, mesh), on_wet_face).linearised for on_wet_face in (True, False)]
+    function, exact = chain_function(*pair, mesh.cells), np.zeros((len(state),) * 2)
+    fixed = (mesh.links.T, balances.values)
+    np.add.at(exact, chain_pattern(*pair, 1, mesh.cells), function(state, *fixed)[1].full().ravel())
+    assert_close(exact, central(lambda y: function(y, *fixed)[0].full().ravel(), state, 1e-9), 1e-5)
 
 
-@pytest.mark.parametrize("name", NAMES)
-def test_the_simulators_gradient_in_every_parameter(name):
-    p = made_explicit(INSIDE.replace(reaction_floor=2e-4 * (name == "reaction_floor")), [name])
-    simulator = ro.Simulator(p, [0.05, 0.5, 3], cells=24, tolerance=1e-8)
+def every_parameter():
+    for p, settings in ((INSIDE, {"cells": 24}), (CAPILLARY, {"accuracy": 0.02})):
+        model = model_of(p)
+        for name in model.units.keys() - model.unused(p).keys():
+            yield pytest.param(p, name, settings, id=f"{model.name}-{name}")
+
+
+@pytest.mark.parametrize(("p", "name", "settings"), sorted(every_parameter(), key=lambda each: each.id))
+def test_the_simulators_gradient_in_every_parameter(p, name, settings):
+    p = model_of(p).made_explicit(p.replace(reaction_floor=2e-4) if name == "reaction_floor" else p, [name])
+    simulator = ro.Simulator(p, [0.05, 0.5, 3], tolerance=1e-8, **settings)
+    assert (simulator._mesh.name == "stretching") == isinstance(p, ro.CapillaryParameters)
     value = getattr(p, name)
 
     def outputs(factor):
@@ -92,25 +119,32 @@ def test_the_simulators_gradient_in_every_parameter(name):
     assert np.abs(exact).max() > 1e-4
 
 
-@pytest.fixture(scope="module")
-def case():
+@pytest.fixture(scope="module", params=[INSIDE, CAPILLARY], ids=["published", "capillary"])
+def case(request):
     starts = {
-        "moisture_prefactor": 0.003,
-        "k_alite": 15,
-        "residual_water": 0.0405,
-        "length": 3,
-        "initial_gel": 0.002,
-    }
+        "published": {
+            "moisture_prefactor": 0.003,
+            "k_alite": 15,
+            "residual_water": 0.0405,
+            "initial_gel": 0.002,
+        },
+        "capillary": {
+            "saturated_diffusivity": 7,
+            "hydration_rate": 15,
+            "initial_saturation": 0.2,
+            "porosity": 0.1,
+        },
+    }[model_of(request.param).name] | {"length": 3}
     variables = Variables(
         Variable(name, start, 1e-9, 99, name != "length", 2.0) for name, start in starts.items()
     )
     kinds = ["front_depth", "uptake", "water_content", "saturation"] * 3
     readings = Probes.of(kinds, np.repeat([0.02, 0.2, 0.5], 4), np.tile([0, 0, 0.02, 0.3], 3))
-    return Case(INSIDE, variables, {name: place for place, name in enumerate(starts)}, readings)
+    return Case(request.param, variables, {name: place for place, name in enumerate(starts)}, readings)
 
 
 def test_the_slopes_that_single_shooting_is_given(case):
-    level, u = Level(GRADING, MESH, 1e-9), case.variables.start
+    level, u = Level(GRADING, MESH, 1e-9, GRADING), case.variables.start
     assert_close(case.predict(u, level).slopes, central(lambda at: case.values(at, level), u, 1e-4), 1e-4)
 
 
@@ -143,7 +177,7 @@ def test_the_constraint_jacobian_that_ipopt_is_given(case, names):
 
 def test_the_transcriptions_describe_the_same_system(case):
     u = case.variables.start
-    integrated = case.predict(u, Level(GRADING, MESH, 1e-8))
+    integrated = case.predict(u, Level(GRADING, MESH, 1e-8, GRADING))
     for transcription in transcriptions(case).values():
         reduced = reduce(transcription, u)
         assert reduced.outputs == pytest.approx(integrated.values, rel=0.01, abs=1e-4)
@@ -154,7 +188,7 @@ def test_the_front_has_no_kink_as_it_passes_a_cell_centre():
     c, mesh = derive(ro.Parameters()), GRADING.mesh(20)
     shifts = np.linspace(0.1, 0.3, 2001)
     states = np.zeros((len(shifts), 5 * 21))
-    states[:, 5::5] = c.front_tolerance * np.exp(40 * (shifts[:, None] ** 2 - mesh.centres**2))
-    fronts = front_depths(states, c, mesh) / c.length
+    states[:, 5::5] = c.c.front_tolerance * np.exp(40 * (shifts[:, None] ** 2 - mesh.centres**2))
+    fronts = front_depths(c, mesh, states) / c.c.length
     assert fronts == pytest.approx(shifts, rel=0.01)
     assert np.abs(np.diff(fronts, 2)).max() / np.diff(shifts)[0] < 0.005

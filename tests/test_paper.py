@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.models.published.coefficients import effective_value
-from rewet_opt.models.published.mixture import PRESETS
+from rewet_opt.models.mixture import PRESETS
+from rewet_opt.models.published.model import Published
 from rewet_opt.report.view import view_of
 from rewet_opt.tasks.paper import cases, published
 from rewet_opt.tasks.paper.claims import Claim
@@ -36,7 +36,7 @@ def test_our_inputs_are_those_of_the_papers_tables():
     base = {row["name"]: float(row["value"]) for row in printed("parameters.csv")}
     derived = [base.pop(name) for name in ("initial_alite", "initial_belite", "porosity")]
     assert derived == [published.INITIAL_ALITE, published.INITIAL_BELITE, published.INITIAL_POROSITY]
-    assert base == {name: effective_value(ro.Parameters(), name) for name in base}
+    assert base == {name: Published().effective_value(ro.Parameters(), name) for name in base}
     for row in printed("mixtures.csv"):
         name = row.pop("mixture")
         ours = {**PRESETS[name], "porosity": published.MIXTURE_POROSITIES[name]}

@@ -1,12 +1,12 @@
 import math
 
-import numpy as np
 import pytest
 
 import rewet_opt as ro
 from rewet_opt.models.published import mixture
-from rewet_opt.models.published.coefficients import derive, effective_value, made_explicit
-from rewet_opt.models.published.parameters import closing_water_cement_ratio
+from rewet_opt.models.published.coefficients import derive
+from rewet_opt.models.published.mixture import closing_water_cement_ratio
+from rewet_opt.models.published.model import Published
 
 
 @pytest.mark.parametrize(("number", "tabulated"), [(1, 0.113), (2, 0.074), (3, 0.067), (4, 0.045)])
@@ -18,7 +18,7 @@ def test_base_case_has_the_papers_derived_values():
     p = ro.Parameters()
     assert p == ro.Parameters.preset("mixture-3")
     assert (mixture.initial_alite(p), mixture.initial_belite(p)) == pytest.approx((0.145, 0.076), abs=0.001)
-    assert round(effective_value(p, "moisture_shape"), 2) == 2.66
+    assert round(Published().effective_value(p, "moisture_shape"), 2) == 2.66
 
 
 def test_pores_close_where_the_message_says():
@@ -38,12 +38,12 @@ def test_pores_close_where_the_message_says():
 )
 def test_another_way_to_give_the_same_concrete_changes_nothing(names):
     p = ro.Parameters()
-    assert np.array(derive(made_explicit(p, names))) == pytest.approx(np.array(derive(p)))
+    assert derive(Published().made_explicit(p, names)).values == pytest.approx(derive(p).values)
 
 
 def test_saturated_diffusivity_is_the_law_at_full_pores():
     p = ro.Parameters(porosity=0.07)
-    assert effective_value(p, "saturated_diffusivity") == pytest.approx(0.0028 * math.exp(7))
+    assert Published().effective_value(p, "saturated_diffusivity") == pytest.approx(0.0028 * math.exp(7))
 
 
 def test_values_may_carry_units():

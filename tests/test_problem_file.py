@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.models.published.parameters import UNITS
+from rewet_opt.models.catalogue import MODELS, UNITS
 from rewet_opt.report.text import unit_text
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
@@ -148,13 +148,16 @@ def test_a_bad_change_is_not_blamed_on_the_file(load):
         load(TEXT, {"k_alite": -1})
 
 
-def test_the_manual_lists_every_parameter_as_the_code_has_it():
-    page = (DOCS / "problem-files.md").read_text(encoding="utf-8").partition("## Parameters")[2]
+@pytest.mark.parametrize("model_name", ["published", "capillary"])
+def test_the_manual_lists_every_parameter_as_the_code_has_it(model_name):
+    page = (DOCS / "problem-files.md").read_text(encoding="utf-8")
+    page, model = page.partition(f"### Of the {model_name} model")[2].partition("###")[0], MODELS[model_name]
     rows = {
         name: cells for name, *cells in re.findall(r"^\| `(\w+)` \|(.*)\|(.*)\|(.*)\|(.*)\|$", page, re.M)
     }
-    assert list(rows) == list(UNITS)
-    for name, field in ro.Parameters.model_fields.items():
+    assert list(rows) == list(model.units)
+    for name in model.units:
+        field = model.parameters.model_fields[name]
         default, unit, allowed, meaning = (cell.strip() for cell in rows[name])
         assert default == ("" if field.default is None else f"{field.default:g}"), name
         assert (unit, meaning) == (unit_text(UNITS[name]), field.description), name

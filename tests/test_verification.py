@@ -11,7 +11,8 @@ from rewet_opt.models.published import mixture
 from rewet_opt.models.published.coefficients import derive
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.conservation import mass_balance_error
-from rewet_opt.numerics.mesh import Grading, uniform_mesh
+from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.mesh import Grading, Uniform
 from rewet_opt.numerics.rosenbrock.integrate import make_stepper, repeated_steps
 from rewet_opt.numerics.trajectory import integrate
 
@@ -61,17 +62,17 @@ def manufactured(p):
 
 def manufactured_errors(mesh):
     exact, x = manufactured(COUPLED).map(mesh.cells), ca.DM(mesh.centres * COUPLED.length).T
-    system, t = volumes.ode(mesh.cells), ca.SX.sym("t")
+    system, t = volumes.system(Chain.of(derive(COUPLED), mesh), mesh.cells), ca.SX.sym("t")
     system.update(t=t, ode=system["ode"] + ca.vertcat(ca.DM.zeros(5), ca.vec(exact(x, t)[1])))
     options = {"linear_solver": "csparse", "reltol": 1e-10, "abstol": 1e-12}
     end = ca.integrator("forced", "cvodes", system, 0, 0.5, options)(
-        x0=ca.vertcat(ca.DM.zeros(5), ca.vec(exact(x, 0)[0])), p=np.append(derive(COUPLED), mesh.links)
+        x0=ca.vertcat(ca.DM.zeros(5), ca.vec(exact(x, 0)[0])), p=np.append(derive(COUPLED).values, mesh.links)
     )["xf"]
     return np.sqrt(mesh.widths @ (end.full().reshape(-1, 5)[1:] - exact(x, 0.5)[0].full().T) ** 2)
 
 
 @pytest.mark.parametrize(
-    "family", [uniform_mesh, Grading(near=0.2, reach=0.6).mesh], ids=["uniform", "graded"]
+    "family", [Uniform().mesh, Grading(near=0.2, reach=0.6).mesh], ids=["uniform", "graded"]
 )
 def test_second_order_in_space_for_every_balance(family):
     orders = np.log2(manufactured_errors(family(80)) / manufactured_errors(family(160)))
@@ -83,7 +84,7 @@ def test_fourth_order_in_time():
     start, end = integrate(c, mesh, np.array([0.05, 0.1]), 1e-11).states
 
     def error(steps):
-        stepper = make_stepper(c, mesh, start, np.empty((len(start), 0)), np.empty((len(c), 0)))
+        stepper = make_stepper(c, mesh, start, np.empty((len(start), 0)), np.empty((len(c.values), 0)))
         list(repeated_steps(stepper, np.linspace(0.05, 0.1, steps + 1)))
         return np.abs(stepper.state - end).max()
 
@@ -114,7 +115,7 @@ def test_each_amount_changes_by_what_crosses_the_face_and_what_reacts(extra):
     p = COUPLED.replace(n_alite=2, n_belite=3, **extra)
     c, mesh, times = derive(p), Grading(near=0.05, reach=1).mesh(30), np.linspace(0, 1, 1501) ** 2
     states = np.vstack([volumes.initial_state(c, mesh), integrate(c, mesh, times[1:], 1e-6).states])
-    blocks = states.reshape(len(times), -1, 5) * [1, c.initial_alite, c.initial_belite, 1, 1]
+    blocks = states.reshape(len(times), -1, 5) * [1, c.c.initial_alite, c.c.initial_belite, 1, 1]
     theta, widths = p.residual_water + blocks[:, 1:, 0], mesh.widths * p.length
     sources = np.array(paper_rates(p, theta, *np.moveaxis(blocks[:, 1:, 1:], 2, 0) / theta))
     reacted, crossed = trapezoid(sources @ widths, times), np.append(blocks[-1, 0, :4], 0)
@@ -126,9 +127,9 @@ def test_each_amount_changes_by_what_crosses_the_face_and_what_reacts(extra):
 def test_the_reported_mass_balance_sees_a_leak_of_any_amount(amount):
     c, mesh = derive(ro.Parameters()), Grading(near=0.02, reach=0.2).mesh(30)
     states = integrate(c, mesh, np.array([1.0]), 1e-3).states
-    assert mass_balance_error(states, c, mesh) < 1e-12
+    assert mass_balance_error(c, mesh, states) < 1e-12
     states[0, 5 + amount :: 5] *= 1.01
-    assert mass_balance_error(states, c, mesh) > 1e-5
+    assert mass_balance_error(c, mesh, states) > 1e-5
 
 
 def test_reactions_wait_for_the_cut_off_and_a_floor_lets_them_run_dry():

@@ -26,7 +26,7 @@ Settings = Annotated[
     typer.Option(
         "--set",
         metavar="NAME=VALUE",
-        help='Change a parameter (length="50 mm"), the mixture, or any key (simulation.cells=200).',
+        help='Change a parameter (length="50 mm"), the model, the mixture or any key (simulation.cells=200).',
     ),
 ]
 Out = Annotated[

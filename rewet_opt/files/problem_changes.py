@@ -5,23 +5,24 @@ from collections.abc import Mapping
 from typing import Any
 
 from rewet_opt.errors import InputError
-from rewet_opt.models.published.mixture import PRESETS
-from rewet_opt.models.published.parameters import TWINS, check_name
+from rewet_opt.models.catalogue import MODELS, check_name, default_model, is_key
+from rewet_opt.models.mixture import PRESETS
+from rewet_opt.models.parameters import DEFAULTS_KEY
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.paths import user_path
 from rewet_opt.tasks.design.spec import QUANTITIES
 
 # Keys of one table that exclude each other. Setting one removes the file's other.
-_RIVALS = (*TWINS, ("times", "duration"), QUANTITIES, ("diameter", "area"))
+_RIVALS = (("times", "duration"), QUANTITIES, ("diameter", "area"))
 _RIVAL_TABLES = ("parameters", "simulation", "target", "limit", "experiment")
 
 
 def _keys(name: str) -> list[str]:
     keys = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
-    if len(keys) == 1 and name != "mixture":
+    if len(keys) == 1 and name not in ("mixture", "model"):
         if name in SimulationSpec.model_fields:
             raise InputError(f"{name} is a setting, not a parameter. Write simulation.{name}.")
-        return ["parameters", check_name(name)]
+        return ["parameters", name if is_key(name) else check_name(name)]
     if not all(keys):
         raise InputError(f"cannot read the name {name!r}. Write it like simulation.cells.")
     return keys
@@ -47,8 +48,9 @@ def _holders(node: Any, keys: list[str], name: str, create: bool) -> list[dict[s
 
 
 def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
-    """Set parameters, `mixture` or dotted keys in `table`. The value None removes a key."""
+    """Set parameters, `model`, `mixture` or dotted keys in `table`. The value None removes a key."""
     edits = []
+    model = MODELS.get(str(changes.get("model") or table.get("model")), default_model())
     for name, value in changes.items():
         *parents, key = _keys(name)
         if parents[:1] == ["experiment"] and key == "data" and isinstance(value, str):
@@ -57,7 +59,7 @@ def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
         edits += [(holder, key, value) for holder in holders]
         parent = next((part for part in reversed(parents) if not part.isdecimal()), "")
         if parent in _RIVAL_TABLES and value is not None:
-            for rival in (rival for pair in _RIVALS if key in pair for rival in pair):
+            for rival in (rival for pair in (*model.twins, *_RIVALS) if key in pair for rival in pair):
                 for holder in holders:
                     holder.pop(rival, None)
     # Values go in last, so that two rivals which are both set clash, and are reported.
@@ -66,6 +68,8 @@ def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
             holder.pop(key, None)
         else:
             holder[key] = value
+            if isinstance(defaults := holder.get(DEFAULTS_KEY), list) and key in defaults:
+                defaults.remove(key)
 
 
 def release_preset(table: dict[str, Any]) -> None:

@@ -10,7 +10,8 @@ from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.files.problem_changes import apply_changes, release_preset
 from rewet_opt.files.saved_results import read_saved
 from rewet_opt.files.toml_text import read_toml
-from rewet_opt.models.published.parameters import NAMES
+from rewet_opt.models.catalogue import is_key, model_of
+from rewet_opt.models.designing import RECIPE
 from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
 from rewet_opt.tasks.fit.spec import Experiment
@@ -32,7 +33,11 @@ def load_found(path: Path, changes: Mapping[str, Any]) -> Problem | None:
     saved = read_saved(path) if _is_result(path) else {}
     if saved.get("kind") not in ("fit", "design") or "parameters" not in saved:
         return None
-    return _with_changes(_stored_inputs(path) | {"parameters": saved["parameters"]}, path, changes)
+    table = _stored_inputs(path) | {"parameters": saved["parameters"]}
+    if changes.keys() & {"mixture", *RECIPE, *(f"parameters.{name}" for name in RECIPE)}:
+        found = _with_changes(dict(table), path, {}).parameters
+        table["parameters"] = model_of(found).designing.carried_over(found, [found])[0].to_dict()
+    return _with_changes(table, path, changes)
 
 
 def is_saved_fit(path: Path) -> bool:
@@ -77,13 +82,17 @@ def _stored_inputs(path: Path) -> dict[str, Any]:
 
 
 def _build(table: dict[str, Any], folder: Path) -> Problem:
-    if stray := [key for key in table if key in NAMES]:
+    if stray := [key for key in table if is_key(key)]:
         raise InputError("is a parameter. Put it under the line [parameters].", (stray[0],))
     for name in ("parameters", "simulation"):
-        if isinstance(table.get(name), dict) and "mixture" in table[name]:
-            raise InputError(
-                "belongs at the top, above the first line in square brackets.", (name, "mixture")
-            )
+        for key in ("mixture", "model"):
+            # Stored parameters name their model too.
+            if (
+                isinstance(table.get(name), dict)
+                and key in table[name]
+                and table.get(key) != table[name][key]
+            ):
+                raise InputError("belongs at the top, above the first line in square brackets.", (name, key))
     values = dict(table)
     for key in ("experiment", "experiments"):
         if isinstance(entries := values.get(key), list):
@@ -109,7 +118,7 @@ def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
     known = [*Experiment.model_fields, *ReadOptions.model_fields]
     for key in entry:
-        if key in NAMES:
+        if is_key(key):
             raise InputError(f"is a parameter. Write parameters = {{ {key} = ... }} here.", (key,))
         if key not in known:
             raise InputError(unknown_name(key, known))
@@ -117,7 +126,9 @@ def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
         raise InputError('must name the file of measurements, as in data = "weighings.csv".', ("data",))
     file = data_file(folder, name)
     options = {key: value for key, value in entry.items() if key in ReadOptions.model_fields}
-    rest = {key: value for key, value in entry.items() if key in Experiment.model_fields}
+    rest = {
+        key: value for key, value in entry.items() if key in Experiment.model_fields and key not in options
+    }
     data = read_measurements(file, **options)
     # A result is handed on, so it names the file without this machine's folders.
     source, *notes = (text.replace(str(file), file.name) for text in (data.source, *data.notes))

@@ -10,48 +10,39 @@ import tomli_w
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.account import FileAccount
 from rewet_opt.measurements.readings import KINDS
-from rewet_opt.models.published.parameters import TWINS
+from rewet_opt.models.catalogue import default_model
+from rewet_opt.models.model import Model
 from rewet_opt.paths import as_typed
 
 _MOST_COLUMNS = 20
+_PRESETS = "# The paper's concretes are mixture-1 to mixture-4. Describe your own under [parameters]."
 _NOISE = {"front_depth": '"0.2 mm"', "uptake": '"0.002 mm"', "water_content": "0.002", "saturation": "0.02"}
-_SUGGESTED = {
-    "length": ('"100 mm"', "from the wet face to the far one; this is the default"),
-    "water_cement_ratio": ("0.35", "by mass"),
-    "aggregate_cement_ratio": ("2.86", "by mass; 0 for a paste"),
-    "porosity": ("0.12", "if measured; left out, it follows from the mixture"),
-    "residual_water": ("0.04", "the water content before the test, by volume"),
-}
-_SHAPE = 6.0  # within the 2 to 8 of real materials
-_SATURATED_DIFFUSIVITY = 1.0  # cm²/d
 
 
 def problem_text(
     account: FileAccount,
     target: Path,
     options: Mapping[str, Any],
+    model: Model,
     mixture: str,
     parameters: Mapping[str, Any],
 ) -> str:
     """`options` and `parameters` are written as the user gave them. `target` is where the text will go."""
-    parameters = dict(parameters)
-    (prefactor, saturated), (_, shape) = TWINS
-    # A and B are a poor pair once the porosity is not that of the paper's concrete.
-    if "porosity" in parameters and not any(name in parameters for twins in TWINS for name in twins):
-        parameters |= {saturated: _SATURATED_DIFFUSIVITY, shape: _SHAPE}
+    parameters = model.fitting.completed(parameters)
+    unknowns = model.fitting.usual_unknowns(model.with_recipe(mixture, **parameters), set(account.data.kind))
     lines = [
         _comment(f"A fit to {Path(account.data.source).name}. Bare numbers are in cm, g and day."),
         _comment(f"  rewet-opt check {as_typed(target.name)}"),
         _comment(f"  rewet-opt fit {as_typed(target.name)} --out results"),
         "",
-        "# The paper's concretes are mixture-1 to mixture-4. Describe your own under [parameters].",
-        _line("mixture", mixture),
+        *([] if model is default_model() else [_line("model", model.name)]),
+        *([_PRESETS, _line("mixture", mixture)] if mixture else []),
         "",
         "[parameters]",
         *(_line(name, value) for name, value in parameters.items()),
         *(
             f"# {name} = {value}   # {why}"
-            for name, (value, why) in _SUGGESTED.items()
+            for name, (value, why) in model.fitting.suggested.items()
             if name not in parameters
         ),
         "",
@@ -60,13 +51,7 @@ def problem_text(
         "",
         "# What to estimate. {} starts from the present value; or give { start = 1, bounds = [0.01, 100] }.",
         "[fit.estimate]",
-        f"{saturated if saturated in parameters else prefactor} = {{}}   # how fast water moves",
-    ]
-    if parameters.get("rate_scale") != 0:
-        lines.append(
-            "rate_scale = {}   # how fast the pores clog; for an inert liquid, set it to 0 above instead"
-        )
-    lines += [
+        *(f"{name} = {{}}   # {why}" for name, why in unknowns.items()),
         "",
         "# To design a mixture from the fit, remove the # from the last three lines, and run:",
         _comment(f"  rewet-opt design {as_typed(target.name)} --fit results --out design"),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rewet_opt.numerics.trajectory import Trajectory
-from rewet_opt.numerics.volumes import BLOCK, cell_points
+from rewet_opt.numerics.volumes import cell_amounts, cell_widths
 
 _SHOCK = 0.65  # of the open porosity
 
@@ -13,17 +13,22 @@ def shock_error(run: Trajectory) -> float:
 
     Such a drop sticks to a face, so it can be out by a cell's worth of water.
     """
-    c, cells = run.c, cell_points(run.states, run.c)
-    drops = cells.water[:, :-2] - cells.water[:, 2:]
-    plugged = cells.porosity[:, 1:-1] < c.residual_water + c.open_porosity / 2
-    misplaced = np.where(plugged & (drops > _SHOCK * c.open_porosity), drops * run.mesh.widths[1:-1], 0.0)
+    c, amounts = run.balances.c, cell_amounts(run.balances, run.mesh, run.states)
+    if not np.any(plugged := run.balances.plugged(amounts)):
+        return 0.0
+    drops, widths = amounts[0][:, :-2] - amounts[0][:, 2:], cell_widths(run.mesh, run.states)[..., 1:-1]
+    misplaced = np.where(plugged[:, 1:-1] & (drops > _SHOCK * c.open_porosity), drops * widths, 0.0)
     return float(c.length * (misplaced.max(axis=1) / (np.abs(run.states[:, 0]) + 1e-300)).max())
 
 
 def arrival_error(coarser: Trajectory, run: Trajectory) -> float:
     """In a front that has only just reached the sealed end, and on a finer mesh might not have."""
-    at_end, on_coarser = (each.states[:, -BLOCK] for each in (run, coarser))
-    margin = at_end - run.c.front_tolerance
-    return (
-        float(run.mesh.widths[-1]) if ((margin > 0) & (margin < np.abs(at_end - on_coarser))).any() else 0.0
+    if not (run.front[run.at_stops] >= run.length).any():
+        return 0.0
+    at_end, on_coarser = (
+        each.balances.wetness(cell_amounts(each.balances, each.mesh, each.states))[:, -1]
+        for each in (run, coarser)
     )
+    margin = at_end - run.balances.c.front_tolerance
+    doubtful = (margin > 0) & (margin < np.abs(at_end - on_coarser))
+    return float((cell_widths(run.mesh, run.states)[..., -1] * doubtful).max())

@@ -1,11 +1,16 @@
 """Cells along the specimen, from the wet face at 0 to the sealed end at 1."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import NDArray
 
+from rewet_opt.models.balances import Amounts, Balances
+from rewet_opt.numerics.scales import wet_diffusivity
 from rewet_opt.schema import Floats
 
 _DRY_ZONE_DENSITY = 0.25  # of cells, against the wetted zone
@@ -22,16 +27,79 @@ class Link(NamedTuple):
     steep_fronts: float  # 1 corrects the diffusivity for them, and 0 does not
 
 
-@dataclass(frozen=True, eq=False)
-class Mesh:
-    """`published` selects the paper's fluxes: centred values on every face, the wet one included."""
+class Mesh(ABC):
+    """Its points are numbered: 0 is the wet face, 1 to `cells` the centres, and the last the sealed end.
 
+    `blocks` are the states at some `points`, which may be complex. A block runs along the first axis.
+    """
+
+    name: str
+    own_states: int  # that the mesh adds to each block, after the model's
+    front_edge: int | None = None  # the edge that follows the front, if one does
     edges: Floats
-    published: bool = False
 
     @property
     def cells(self) -> int:
         return len(self.edges) - 1
+
+    @property
+    @abstractmethod
+    def links(self) -> Floats:
+        """A row of geometry for the face before each cell."""
+
+    @abstractmethod
+    def depths(self, points: Any, blocks: Any) -> Any:
+        """In specimen lengths."""
+
+    @abstractmethod
+    def widths_at(self, blocks: Any) -> Floats:
+        """Of all the cells, in specimen lengths."""
+
+    @abstractmethod
+    def amounts(self, balances: Balances, points: Any, blocks: Any) -> Amounts:
+        """Per volume, at cells' centres."""
+
+    @abstractmethod
+    def gains(self, balances: Balances, blocks: Any) -> Floats:
+        """What all the cells have gained of each amount, per specimen length."""
+
+    @abstractmethod
+    def initial_blocks(self, balances: Balances) -> Any:
+        """A row for the wet face, and one for each cell. The coefficients may be complex."""
+
+    @abstractmethod
+    def scaling(self, balances: Balances) -> Callable[[Floats], Floats]:
+        """From a state, the typical size of each of its entries at about that time."""
+
+    @abstractmethod
+    def first_step(self, balances: Balances) -> float: ...
+
+
+class Family(Protocol):
+    """Meshes that differ only in how fine they are."""
+
+    @property
+    def span(self) -> float:
+        """The cells that a resolution of 1 takes."""
+
+    def mesh(self, cells: int) -> Mesh: ...
+
+
+def is_mobile(balances: Balances) -> NDArray[np.bool_]:
+    return np.array([name not in balances.immobile for name in balances.states])
+
+
+@dataclass(frozen=True, eq=False)
+class FixedMesh(Mesh):
+    """Its states are the amounts. `centred` selects the paper's fluxes, on the wet face too."""
+
+    edges: Floats
+    centred: bool = False
+    own_states = 0
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return "uniform" if self.centred else "graded"
 
     @cached_property
     def widths(self) -> Floats:
@@ -54,13 +122,43 @@ class Mesh:
         columns["per_left_width"][1:] = 1 / self.widths[:-1]
         columns["per_right_width"][:] = 1 / self.widths
         columns["per_distance"][:] = 1 / (self.points[1:-1] - self.points[:-2])
-        columns["right_share"][int(self.published) :] = 0.5
-        columns["steep_fronts"][:] = not self.published
+        columns["right_share"][int(self.centred) :] = 0.5
+        columns["steep_fronts"][:] = not self.centred
         return links
 
+    def depths(self, points: Any, blocks: Any) -> Any:
+        return self.points[points]
 
-def uniform_mesh(cells: int) -> Mesh:
-    return Mesh(np.linspace(0.0, 1.0, cells + 1), published=True)
+    def widths_at(self, blocks: Any) -> Floats:
+        return self.widths
+
+    def amounts(self, balances: Balances, points: Any, blocks: Any) -> Amounts:
+        return blocks
+
+    def gains(self, balances: Balances, blocks: Any) -> Floats:
+        return (blocks - np.array(balances.initial_amounts())[:, None, None]) @ self.widths
+
+    def initial_blocks(self, balances: Balances) -> Any:
+        blocks = np.tile(1.0 * np.array(balances.initial_amounts()), (self.cells + 1, 1))
+        blocks[0, is_mobile(balances)] = 0
+        return blocks
+
+    def scaling(self, balances: Balances) -> Callable[[Floats], Floats]:
+        scale = np.empty((self.cells + 1, len(balances.states)))
+        scale[:] = balances.typical_amounts()
+        scale[0, is_mobile(balances)] *= balances.c.length * self.edges[self.cells // 2]
+        return lambda state: scale.ravel()
+
+    def first_step(self, balances: Balances) -> float:
+        """About the time that water takes to fill the first cell."""
+        return float(2 * (self.widths[0] * balances.c.length) ** 2 / wet_diffusivity(balances))
+
+
+class Uniform:
+    span = 1.0
+
+    def mesh(self, cells: int) -> FixedMesh:
+        return FixedMesh(np.linspace(0.0, 1.0, cells + 1), centred=True)
 
 
 @dataclass(frozen=True)
@@ -83,11 +181,11 @@ class Grading:
 
     @property
     def span(self) -> float:
-        """The cells that a resolution of 1 takes. Resolution is depth over cell width, in the wetted zone."""
+        """Here, resolution is depth over cell width, in the wetted zone."""
         return float(self._stretch[1][-1])
 
-    def mesh(self, cells: int) -> Mesh:
+    def mesh(self, cells: int) -> FixedMesh:
         logs, counts = self._stretch
         edges = self.near * np.expm1(np.interp(np.arange(cells + 1) * (self.span / cells), counts, logs))
         edges[-1] = 1.0
-        return Mesh(edges)
+        return FixedMesh(edges)

@@ -1,7 +1,7 @@
 """What a test measures, as smooth functions of the state, with exact derivatives.
 
-Each observable reads four neighbouring states. Its formula also accepts complex numbers, so that a
-complex step gives its derivative to rounding.
+Each observable reads the blocks at four neighbouring points. Its formula also accepts complex numbers, so
+that a complex step gives its derivative to rounding.
 """
 
 from collections.abc import Callable
@@ -12,46 +12,69 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Amounts, Balances
 from rewet_opt.numerics.mesh import Mesh
-from rewet_opt.numerics.volumes import BLOCK
+from rewet_opt.numerics.volumes import COMPLEX_STEP, blocks_of, cell_amounts
 from rewet_opt.schema import Floats, Indices
 
 _STENCIL = np.arange(-2, 2)
 _LOG_FLOOR = 0.1  # of the front tolerance: below it, the water is interpolated linearly
-_USED_COEFFICIENTS = ("residual_water", "open_porosity", "front_tolerance", "length")
-_COMPLEX_STEP = 1e-30
+
+
+class Stencil(NamedTuple):
+    """Four `points` for each probe, along the first axis, and the `blocks` there, entry by entry."""
+
+    balances: Balances
+    mesh: Mesh
+    points: Indices
+    blocks: Any
+
+    @property
+    def depths(self) -> Any:
+        return self.mesh.depths(self.points.clip(0, self.mesh.cells + 1), self.blocks)
+
+    @property
+    def amounts(self) -> Amounts:
+        """Point 0 is the wet face, whose block holds inflows. Its neighbour follows it in the stencil."""
+        balances, on_face = self.balances, self.points <= 0
+        inside = self.mesh.amounts(balances, self.points.clip(1, self.mesh.cells), self.blocks)
+        if not on_face.any():
+            return inside
+        with np.errstate(all="ignore"):  # the other points' blocks mean nothing to the boundary condition
+            face = balances.face_amounts(self.blocks[: len(inside)], [each[[1, 2, 3, 3]] for each in inside])
+        return [np.where(on_face, *both) for both in zip(face, inside, strict=True)]
 
 
 class Observable(NamedTuple):
-    """`locate` picks four points for each probe. `formula` gets the water there, a row for each point."""
+    """`locate` gives each probe's third point, from the states at its stop. `formula` reads the stencil."""
 
-    locate: Callable[[Floats, Indices, Floats, Coefficients, Mesh], Indices]
-    formula: Callable[[Any, Indices, Floats, Coefficients, Mesh], Any]
-
-
-def _on_points(water: Any, points: Indices, c: Coefficients) -> Any:
-    """Point 0 is the saturated face, where the state holds the uptake instead."""
-    return np.where(points <= 0, c.open_porosity, water)
+    locate: Callable[[Balances, Mesh, Floats, Indices, Floats], Indices]
+    formula: Callable[[Stencil, Floats], Any]
 
 
-def _locate_front(states: Floats, rows: Indices, positions: Floats, c: Coefficients, mesh: Mesh) -> Indices:
-    dry = states[:, BLOCK::BLOCK] <= c.front_tolerance
-    return np.where(dry.any(axis=1), dry.argmax(axis=1) + 1, mesh.cells + 1)[rows]
+def _locate_front(
+    balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats
+) -> Indices:
+    wet = balances.wetness(cell_amounts(balances, mesh, states)) > balances.c.front_tolerance
+    if balances.front_is_first_crossing:
+        return np.where(wet.all(axis=1), mesh.cells + 1, wet.argmin(axis=1) + 1)[rows]
+    return np.where(wet.any(axis=1), mesh.cells + 1 - wet[:, ::-1].argmax(axis=1), 1)[rows]
 
 
-def _front(water: Any, points: Indices, positions: Floats, c: Coefficients, mesh: Mesh) -> Any:
-    """The first depth where θ falls to θ_min + tolerance.
+def _front(stencil: Stencil, positions: Floats) -> Any:
+    """Where the wetness falls to the tolerance.
 
     Depth is a monotone cubic in the logarithm of the water, so it has no kink as it passes a cell's centre.
     """
-    before, wet, dry, after = np.arcsinh(_on_points(water, points, c) / (c.front_tolerance * _LOG_FLOOR))
+    balances, mesh, points, _ = stencil
+    c = balances.c
+    before, wet, dry, after = np.arcsinh(balances.wetness(stencil.amounts) / (c.front_tolerance * _LOG_FLOOR))
     level = np.arcsinh(1 / _LOG_FLOOR)
     # At the sealed end the profile is a parabola with no slope.
     dry = np.where(points[2] > mesh.cells, wet - (before - wet) / 8, dry)
     after = np.where(points[3] > mesh.cells, dry - (wet - dry) / 8, after)
-    x = mesh.points[points.clip(0, mesh.cells + 1)]
-    gaps = np.maximum(x[1:] - x[:-1], 1e-100)
+    x = stencil.depths
+    gaps = x[1:] - x[:-1] + 1e-100
     crossed = (wet.real > level) & (dry.real <= level)
     fall = np.where(crossed, wet - dry, 1.0)
     share = np.where(crossed, (wet - level) / fall, wet.real > level)
@@ -60,60 +83,59 @@ def _front(water: Any, points: Indices, positions: Floats, c: Coefficients, mesh
     for side, gap in ((before - wet, gaps[0]), (dry - after, gaps[2])):
         ends.append(2 / (1 + np.where(side.real > 0, side, 0) * gaps[1] / (gap * fall)) - 1)
     share = share + share * (1 - share) * (ends[0] * (1 - share) - ends[1] * share)
-    return np.where(
-        np.real(c.open_porosity) > np.real(c.front_tolerance), c.length * (x[1] + share * gaps[1]), 0
-    )
+    depth = np.where((points[2] > mesh.cells) & (dry.real > level), 1.0, x[1] + share * gaps[1])
+    return np.where(np.real(c.open_porosity) > np.real(c.front_tolerance), c.length * depth, 0)
 
 
-def _locate_uptake(states: Floats, rows: Indices, positions: Floats, c: Coefficients, mesh: Mesh) -> Indices:
+def _locate_face(balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats) -> Indices:
     return np.zeros_like(rows)
 
 
-def _uptake(water: Any, points: Indices, positions: Floats, c: Coefficients, mesh: Mesh) -> Any:
-    return water[2]
+def _uptake(stencil: Stencil, positions: Floats) -> Any:
+    return stencil.blocks[0, 2] + stencil.balances.c.uptake_offset
 
 
-def _locate_depth(states: Floats, rows: Indices, positions: Floats, c: Coefficients, mesh: Mesh) -> Indices:
-    return np.searchsorted(mesh.points, positions / c.length).clip(1, mesh.cells + 1)
+def _locate_depth(
+    balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats
+) -> Indices:
+    depths = mesh.depths(np.arange(mesh.cells + 2), blocks_of(states, mesh)[..., :1])
+    depths, shares = np.broadcast_to(depths, (len(states), mesh.cells + 2)), positions / balances.c.length
+    # One search serves all the rows, since each is moved past the one before.
+    places = np.searchsorted((depths + 2 * np.arange(len(states))[:, None]).ravel(), shares + 2 * rows)
+    return (places - rows * (mesh.cells + 2)).clip(1, mesh.cells + 1)
 
 
-def _imbibed(water: Any, points: Indices, positions: Floats, c: Coefficients, mesh: Mesh) -> Any:
-    _, left, right, _ = _on_points(water, points, c)
-    start, end = mesh.points[points[1:3]]
-    return left + (right - left) * (positions / c.length - start) / (end - start)
+def _profile(name: str) -> Callable[[Stencil, Floats], Any]:
+    def at_depth(stencil: Stencil, positions: Floats) -> Any:
+        _, left, right, _ = getattr(stencil.balances, name)(stencil.amounts)
+        _, start, end, _ = stencil.depths
+        return left + (right - left) * (positions / stencil.balances.c.length - start) / (end - start)
+
+    return at_depth
 
 
 OBSERVABLES: dict[str, Observable] = {
     "front_depth": Observable(_locate_front, _front),
-    "uptake": Observable(_locate_uptake, _uptake),
-    "water_content": Observable(
-        _locate_depth, lambda w, p, x, c, m: c.residual_water + _imbibed(w, p, x, c, m)
-    ),
-    "saturation": Observable(_locate_depth, lambda w, p, x, c, m: _imbibed(w, p, x, c, m) / c.open_porosity),
+    "uptake": Observable(_locate_face, _uptake),
+    "water_content": Observable(_locate_depth, _profile("water_content")),
+    "saturation": Observable(_locate_depth, _profile("saturation")),
 }
 
 
-def _stencil(
-    kind: str, states: Floats, rows: Indices, positions: Floats, c: Coefficients, mesh: Mesh
+def _locate(
+    kind: str, balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats
 ) -> tuple[Indices, Indices]:
-    """The four points of each probe, and where their water is in the state."""
-    points = OBSERVABLES[kind].locate(states, rows, positions, c, mesh) + _STENCIL[:, None]
-    return points, BLOCK * points.clip(0, mesh.cells)
+    """The four points of each probe, and where each entry of their blocks is in the state."""
+    points = OBSERVABLES[kind].locate(balances, mesh, states, rows, positions) + _STENCIL[:, None]
+    block = states.shape[1] // (mesh.cells + 1)
+    return points, block * points.clip(0, mesh.cells) + np.arange(block)[:, None, None]
 
 
-def front_depths(states: Floats, c: Coefficients, mesh: Mesh) -> Floats:
+def front_depths(balances: Balances, mesh: Mesh, states: Floats) -> Floats:
     """The front of each row of states."""
     rows, nowhere = np.arange(len(states)), np.zeros(len(states))
-    points, columns = _stencil("front_depth", states, rows, nowhere, c, mesh)
-    return _front(states[rows, columns], points, nowhere, c, mesh)
-
-
-class Slopes(NamedTuple):
-    """The derivatives of probes: in the four states `columns` at their stops, and in the coefficients."""
-
-    columns: Indices
-    in_states: Floats
-    in_coefficients: Floats
+    points, columns = _locate("front_depth", balances, mesh, states, rows, nowhere)
+    return _front(Stencil(balances, mesh, points, states[rows, columns]), nowhere)
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,44 +171,56 @@ class Probes:
     def _groups(self) -> list[tuple[str, Indices]]:
         return [(kind, chosen) for kind in OBSERVABLES if len(chosen := np.flatnonzero(self.kind == kind))]
 
-    def values(self, states: Floats, c: Coefficients, mesh: Mesh) -> Floats:
+    def values(self, balances: Balances, mesh: Mesh, states: Floats) -> Floats:
         """The readings, from the state at each stop."""
         values = np.empty(len(self))
         for kind, chosen in self._groups:
             rows, positions = self.rows[chosen], self.position[chosen]
-            points, columns = _stencil(kind, states, rows, positions, c, mesh)
-            values[chosen] = OBSERVABLES[kind].formula(states[rows, columns], points, positions, c, mesh)
+            points, columns = _locate(kind, balances, mesh, states, rows, positions)
+            stencil = Stencil(balances, mesh, points, states[rows, columns])
+            values[chosen] = OBSERVABLES[kind].formula(stencil, positions)
         return values
 
-    def slopes(self, states: Floats, c: Coefficients, mesh: Mesh) -> Slopes:
-        count, width = len(self), len(_STENCIL)
-        slopes = Slopes(
-            np.empty((count, width), np.intp), np.empty((count, width)), np.zeros((count, len(c)))
-        )
-        steps = 1j * _COMPLEX_STEP * np.eye(width + len(_USED_COEFFICIENTS))[..., None]
-        stepped = c._replace(
-            **{
-                name: getattr(c, name) + step
-                for name, step in zip(_USED_COEFFICIENTS, steps[width:], strict=True)
-            }
-        )
-        used = [c._fields.index(name) for name in _USED_COEFFICIENTS]
+    def _derivatives(
+        self,
+        balances: Balances,
+        mesh: Mesh,
+        states: Floats,
+        seeds: Floats,
+        changes: Callable[[Indices, Indices, Indices], Floats],
+    ) -> Floats:
+        """Along each column of `seeds`, with the `changes(probes, rows, columns)` of the stencils' states."""
+        slopes = np.empty((len(self), seeds.shape[1]))
+        stepped = balances.with_values(balances.values[:, None] + 1j * COMPLEX_STEP * seeds)
         for kind, chosen in self._groups:
             rows, positions = self.rows[chosen], self.position[chosen]
-            points, columns = _stencil(kind, states, rows, positions, c, mesh)
-            water = states[rows, columns][:, None] + steps[:width]
-            derivatives = OBSERVABLES[kind].formula(water, points[:, None], positions, stepped, mesh)
-            derivatives = derivatives.imag.T / _COMPLEX_STEP
-            slopes.columns[chosen], slopes.in_states[chosen] = columns.T, derivatives[:, :width]
-            slopes.in_coefficients[chosen[:, None], used] = derivatives[:, width:]
+            points, columns = _locate(kind, balances, mesh, states, rows, positions)
+            blocks = states[rows, columns][..., None] + 1j * COMPLEX_STEP * changes(chosen, rows, columns)
+            stencil = Stencil(stepped, mesh, points[..., None], blocks)
+            slopes[chosen] = OBSERVABLES[kind].formula(stencil, positions[:, None]).imag / COMPLEX_STEP
         return slopes
 
     def jacobian(
-        self, states: Floats, tangents: Floats, seeds: Floats, c: Coefficients, mesh: Mesh
+        self, balances: Balances, mesh: Mesh, states: Floats, tangents: Floats, seeds: Floats
     ) -> Floats:
         """The readings' derivatives along `seeds`, from the states' at each stop."""
-        slopes = self.slopes(states, c, mesh)
-        through_states = np.einsum(
-            "ps,psd->pd", slopes.in_states, tangents[self.rows[:, None], slopes.columns]
+        return self._derivatives(
+            balances, mesh, states, seeds, lambda _, rows, columns: tangents[rows, columns]
         )
-        return through_states + slopes.in_coefficients @ seeds
+
+    def partials(
+        self, balances: Balances, mesh: Mesh, states: Floats, seeds: Floats
+    ) -> tuple[Floats, Floats]:
+        """Each reading's derivative in the state at its stop, and along `seeds` with that state held."""
+        block = states.shape[1] // (mesh.cells + 1)
+        count = block * len(_STENCIL)
+        read = np.empty((len(self), count), dtype=np.intp)
+
+        def one_at_a_time(chosen: Indices, rows: Indices, columns: Indices) -> Floats:
+            read[chosen] = columns.reshape(count, -1).T
+            return np.eye(count, count + seeds.shape[1]).reshape(block, len(_STENCIL), 1, -1)
+
+        slopes = self._derivatives(balances, mesh, states, np.pad(seeds, ((0, 0), (count, 0))), one_at_a_time)
+        in_states = np.zeros((len(self), states.shape[1]))
+        np.add.at(in_states, (np.arange(len(self))[:, None], read), slopes[:, :count])
+        return in_states, slopes[:, count:]

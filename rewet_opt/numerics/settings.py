@@ -41,7 +41,8 @@ class SimulationSpec(Record):
     integrator: Literal["rosenbrock", "cvodes", "idas"] = "rosenbrock"
     accuracy: Annotated[float, Field(ge=1e-5, le=0.1), in_unit("")] = 0.005
     cells: Annotated[int, Field(ge=4, le=MAX_CELLS)] | None = None
-    mesh: Literal["graded", "uniform"] = "graded"  # uniform: the paper's scheme, on 100 cells unless given
+    # auto: graded, or stretching with the front. uniform: the paper's scheme, on 100 cells unless given.
+    mesh: Literal["auto", "graded", "uniform"] = "auto"
     tolerance: Annotated[float, Field(ge=1e-12, le=0.1), in_unit("")] | None = None
     estimate_error: bool = False  # measure the error against a finer run
     verbose: bool = False  # show the solvers' own output

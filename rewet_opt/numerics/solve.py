@@ -1,30 +1,31 @@
 """Turns a `SimulationSpec` into one run, with an estimate of its error."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import refinement
 from rewet_opt.numerics.blind_spots import shock_error
-from rewet_opt.numerics.mesh import Mesh, uniform_mesh
+from rewet_opt.numerics.mesh import Family, Mesh, Uniform
+from rewet_opt.numerics.mesh_choice import piloted_grading
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
 
 PAPER_CELLS = 100
-_SUNDIALS_TIGHTER = 200  # at a like tolerance, BDF can lose the front altogether
+SUNDIALS_TIGHTER = 200  # at a like tolerance, BDF can lose the front altogether
 # The error of a front under this share of the deepest, and under this many cm, is measured against that.
-_SMALL_FRONT = 0.02
+SMALL_FRONT = 0.02
 
 
 class Solved(NamedTuple):
     """A run, and its estimated relative errors from the mesh and from the time steps."""
 
     run: Trajectory
+    family: Family
     mesh_error: float
     step_error: float
 
@@ -37,53 +38,56 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
     return max(
         abs(one.deepest().depth / deepest - 1) if deepest > tiny else 0.0,
         float(
-            (abs(one.front[one.at_stops] - front) / np.maximum(front, _SMALL_FRONT * min(deepest, 1.0))).max()
+            (abs(one.front[one.at_stops] - front) / np.maximum(front, SMALL_FRONT * min(deepest, 1.0))).max()
         ),
         float((abs(one.uptake[one.at_stops] - uptake) / (abs(uptake) + tiny)).max()),
     )
 
 
-def _solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
+def _solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:
     """The Rosenbrock method sets the mesh, and is the yardstick for other integrators and tolerances."""
     own_tolerance = spec.tolerance if spec.integrator == "rosenbrock" else None
 
     def safe_run(mesh: Mesh) -> Trajectory:
-        return refinement.careful_run(c, mesh, stops, spec.accuracy, own_tolerance)[0]
+        return refinement.careful_run(balances, mesh, stops, spec.accuracy, own_tolerance)[0]
 
-    family: Callable[[int], Mesh]
-    if spec.cells is None and spec.mesh == "graded":
+    if spec.cells is None and spec.mesh != "uniform":
         refined = refinement.refine(
-            c,
+            balances,
             stops,
             spec.accuracy,
             lambda one, other: relative_difference(one, other) / spec.accuracy,
             own_tolerance,
+            may_stretch=spec.mesh == "auto",
         )
-        run, family, mesh_error = refined.run, refined.grading.mesh, refined.error * spec.accuracy
+        run, family, mesh_error = refined.run, refined.family, refined.error * spec.accuracy
     else:
-        family = uniform_mesh if spec.mesh == "uniform" else refinement.piloted_grading(c, stops).mesh
-        run, mesh_error = safe_run(family(spec.cells or PAPER_CELLS)), None
+        family = Uniform() if spec.mesh == "uniform" else piloted_grading(balances, stops)
+        run, mesh_error = safe_run(family.mesh(spec.cells or PAPER_CELLS)), None
         with suppress(SolveError):
-            coarser = safe_run(family(run.mesh.cells // 2))
-            mesh_error = relative_difference(coarser, run) * refinement.error_from_difference(c, 2)
+            coarser = safe_run(family.mesh(run.mesh.cells // 2))
+            mesh_error = relative_difference(coarser, run) * refinement.error_from_difference(
+                balances, family, 2
+            )
     if spec.estimate_error or mesh_error is None:
-        finer = integrate(c, family(2 * run.mesh.cells), stops, run.tolerance / 10)
-        mesh_error = relative_difference(run, finer) * (1 + refinement.error_from_difference(c, 2))
+        finer = integrate(balances, family.mesh(2 * run.mesh.cells), stops, run.tolerance / 10)
+        mesh_error = relative_difference(run, finer) * (
+            1 + refinement.error_from_difference(balances, family, 2)
+        )
     mesh_error = max(mesh_error, shock_error(run))
-    tolerance = spec.tolerance or run.tolerance / (
-        1 if spec.integrator == "rosenbrock" else _SUNDIALS_TIGHTER
-    )
+    tolerance = spec.tolerance or run.tolerance / (1 if spec.integrator == "rosenbrock" else SUNDIALS_TIGHTER)
     if spec.integrator == "rosenbrock" and tolerance == run.tolerance:
-        return Solved(run, mesh_error, 0.0)
-    asked = integrate(c, run.mesh, stops, tolerance, None, spec.integrator, spec.verbose)
-    return Solved(asked, mesh_error, relative_difference(asked, run))
+        return Solved(run, family, mesh_error, 0.0)
+    asked = integrate(balances, run.mesh, stops, tolerance, None, spec.integrator, spec.verbose)
+    return Solved(asked, family, mesh_error, relative_difference(asked, run))
 
 
-def solve(c: Coefficients, stops: Floats, spec: SimulationSpec) -> Solved:
+def solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:
     try:
-        return _solve(c, stops, spec)
+        balances.require_resolvable()
+        return _solve(balances, stops, spec)
     except SolveError as error:
         remedy = "Check the parameters and their units"
-        if spec.cells or spec.tolerance or spec.mesh != "graded" or spec.integrator != "rosenbrock":
+        if spec.cells or spec.tolerance or spec.mesh == "uniform" or spec.integrator != "rosenbrock":
             remedy += ", or leave the mesh, the tolerance and the integrator at their defaults"
         raise SolveError(f"The simulation failed: {error}. {remedy}.") from None

@@ -4,13 +4,15 @@ import math
 import re
 from collections.abc import Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import volumes
+from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.schema import Floats
 from rewet_opt.solver_output import casadi_call
@@ -18,14 +20,26 @@ from rewet_opt.solver_output import casadi_call
 # CasADi fixes an integrator's output times, so each runs over [0, 1] with the duration as a parameter.
 _GRID = np.linspace(0.0, 1.0, 9)[1:] ** 2
 _LONGEST_LEG = 4.0  # as a ratio of times; it keeps the outputs dense enough to find the deepest front
-# Tried in turn on each leg. QR can meet NaN. CSparse does not reorder, so the porosities, which come last,
-# make it slow on a large DAE.
+# Tried in turn on each leg. QR can meet NaN. CSparse does not reorder, so the algebraic states, which come
+# last, make it slow on a large DAE.
 _LINEAR_SOLVERS = {"cvodes": ("csparse",), "idas": ("qr", "csparse")}
+_FIRST_LEG = 25  # first steps: by then the water has passed the first few cells
 
 
-@lru_cache(maxsize=4)
-def _integrator(name: str, linear_solver: str, cells: int, tolerance: float, verbose: bool) -> ca.Function:
-    system = volumes.dae(cells) if name == "idas" else volumes.ode(cells)
+class _Form(NamedTuple):
+    """What fixes an integrator of CasADi's."""
+
+    name: str
+    chain: Chain
+    cells: int
+    front_edge: int | None
+    tolerance: float
+    verbose: bool
+
+
+@lru_cache(maxsize=6)
+def _integrator(form: _Form, linear_solver: str) -> ca.Function:
+    system = volumes.system(form.chain, form.cells, form.front_edge, algebraic=form.name == "idas")
     duration, scale = ca.SX.sym("duration"), ca.SX.sym("scale", system["x"].numel())
     scaled = {**system, "p": ca.vertcat(system["p"], duration, scale)}
     for equations in system.keys() & {"ode", "alg"}:
@@ -33,42 +47,54 @@ def _integrator(name: str, linear_solver: str, cells: int, tolerance: float, ver
     scaled["ode"] *= duration / scale
     options = {
         "linear_solver": linear_solver,
-        "reltol": tolerance,
-        "abstol": tolerance / 10,
+        "reltol": form.tolerance,
+        "abstol": form.tolerance / 10,
         "max_num_steps": 50_000,
-        "show_eval_warnings": verbose,
-        "disable_internal_warnings": not verbose,
-        "print_stats": verbose,
+        "show_eval_warnings": form.verbose,
+        "disable_internal_warnings": not form.verbose,
+        "print_stats": form.verbose,
     }
-    return ca.integrator(name, name, scaled, 0.0, _GRID.tolist(), options)
+    return ca.integrator(form.name, form.name, scaled, 0.0, _GRID.tolist(), options)
 
 
-def _leg(name: str, cells: int, tolerance: float, verbose: bool, inputs: dict[str, Floats]) -> Floats:
-    """The scaled states on `_GRID`."""
-    for linear_solver in _LINEAR_SOLVERS[name]:
+def _leg(form: _Form, balances: Balances, mesh: Mesh, state: Floats, duration: float) -> Floats:
+    """The states on `_GRID`."""
+    scale = mesh.scaling(balances)(state)
+    inputs = {
+        "x0": state / scale,
+        "p": np.concatenate([balances.values, mesh.links.ravel(), [duration], scale]),
+    }
+    if form.name == "idas" and balances.algebraic:
+        inputs["z0"] = getattr(
+            balances.point(volumes.cell_amounts(balances, mesh, state)), balances.algebraic
+        )
+    for linear_solver in _LINEAR_SOLVERS[form.name]:
         try:
-            with casadi_call(verbose):
-                states = _integrator(name, linear_solver, cells, tolerance, verbose)(**inputs)["xf"]
-            return np.asarray(states.full().T)
+            with casadi_call(form.verbose):
+                states = _integrator(form, linear_solver)(**inputs)["xf"]
+            return np.asarray(states.full().T) * scale
         except RuntimeError as error:
             flag = re.search(r"\b(?:CV|IDA)_[A-Z_]+", str(error))
-    raise SolveError(f"{name.upper()} failed ({flag[0] if flag else 'no reason given'})")
+    raise SolveError(f"{form.name.upper()} failed ({flag[0] if flag else 'no reason given'})")
 
 
 def sundials_steps(
-    name: str, c: Coefficients, mesh: Mesh, stops: Floats, tolerance: float, first_leg: float, verbose: bool
+    name: str,
+    balances: Balances,
+    mesh: Mesh,
+    state: Floats,
+    time: float,
+    stops: Floats,
+    tolerance: float,
+    verbose: bool = False,
 ) -> Iterator[tuple[float, Floats]]:
-    """Yield times and their states, among them every stop."""
-    scale, state, time = volumes.state_scale(c, mesh), volumes.initial_state(c, mesh), 0.0
-    fixed = np.concatenate([c, mesh.links.ravel()])
+    """From `state` at `time`, yield times and their states, among them every stop."""
+    form = _Form(name, Chain.of(balances, mesh), mesh.cells, mesh.front_edge, tolerance, verbose)
     for stop in stops.tolist():
-        start = time or min(first_leg, stop / _LONGEST_LEG)
+        start = time or min(_FIRST_LEG * mesh.first_step(balances), stop / _LONGEST_LEG)
         legs = max(1, math.ceil(math.log(stop / start, _LONGEST_LEG)))
         for end in np.geomspace(start, stop, legs + 1)[int(time > 0) :].tolist():
-            inputs = {"x0": state / scale, "p": np.concatenate([fixed, [end - time], scale])}
-            if name == "idas":
-                inputs["z0"] = volumes.cell_points(state, c).porosity
-            states = _leg(name, mesh.cells, tolerance, verbose, inputs) * scale
+            states = _leg(form, balances, mesh, state, end - time)
             for at, row in zip(time + (end - time) * _GRID[:-1], states[:-1], strict=True):
                 if time < at < end:
                     yield at, row

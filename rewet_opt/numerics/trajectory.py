@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.balances import rests_when_dry
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import front_depths
@@ -28,19 +27,64 @@ class Peak(NamedTuple):
     depth: float
 
 
+class _History:
+    """The front and the uptake after each step. Few callers read them, so the last states wait unread."""
+
+    def __init__(self, balances: Balances, mesh: Mesh, size: int) -> None:
+        self._balances, self._mesh = balances, mesh
+        self._unread, self._held = np.empty((_CHUNK, size)), 0
+        self._parts = [np.zeros((2, 1))]
+
+    def append(self, state: Floats) -> None:
+        if self._held == _CHUNK:
+            self._read()
+        self._unread[self._held] = state
+        self._held += 1
+
+    def _read(self) -> None:
+        states, self._held = self._unread[: self._held], 0
+        uptake = states[:, 0] + self._balances.c.uptake_offset
+        self._parts.append(np.array([front_depths(self._balances, self._mesh, states), uptake]))
+
+    @cached_property
+    def whole(self) -> Floats:
+        self._read()
+        return np.hstack(self._parts)
+
+
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """`states` and `tangents` are at the `stops`. `times`, `front` and `uptake` follow every step, from 0."""
 
-    c: Coefficients
+    balances: Balances
     mesh: Mesh
     tolerance: float
     stops: Floats
     states: Floats
     tangents: Floats
     times: Floats
-    front: Floats
-    uptake: Floats
+    _history: _History
+
+    @property
+    def length(self) -> float:
+        return float(self.balances.c.length)
+
+    @property
+    def front(self) -> Floats:
+        return self._history.whole[0]
+
+    @property
+    def uptake(self) -> Floats:
+        return self._history.whole[1]
+
+    @cached_property
+    def front_at_stops(self) -> Floats:
+        """It spares the work of the whole history."""
+        return front_depths(self.balances, self.mesh, self.states)
+
+    @property
+    def uptake_at_stops(self) -> Floats:
+        return self.states[:, 0] + self.balances.c.uptake_offset
 
     @cached_property
     def at_stops(self) -> np.ndarray:
@@ -52,7 +96,7 @@ class Trajectory:
         best = int(self.front[: np.searchsorted(self.times, until, side="right")].argmax())
         highest = slice(best, best + 1), np.ones(1)
         middle = min(best, len(self.times) - 2)
-        if middle < 2 or self.front[best] >= self.c.length:
+        if middle < 2 or self.front[best] >= self.length:
             return highest
         around = slice(middle - 1, middle + 2)
         (t0, t1, t2), (f0, f1, f2) = np.log(self.times[around]).tolist(), self.front[around].tolist()
@@ -72,18 +116,12 @@ class Trajectory:
         steps, weights = self.around_peak(until)
         return Peak(
             float((self.times[steps] ** weights).prod()),
-            min(float(self.front[steps] @ weights), self.c.length),
+            min(float(self.front[steps] @ weights), self.length),
         )
 
 
-def first_step(c: Coefficients, mesh: Mesh) -> float:
-    """About the time that water takes to fill the first cell."""
-    diffusivity = c.dry_diffusivity * math.exp(c.moisture_exponent * c.open_porosity)
-    return float(2 * (mesh.widths[0] * c.length) ** 2 / diffusivity)
-
-
 def integrate(
-    c: Coefficients,
+    balances: Balances,
     mesh: Mesh,
     stops: Floats,
     tolerance: float,
@@ -92,40 +130,31 @@ def integrate(
     verbose: bool = False,
 ) -> Trajectory:
     """Run to each of `stops`, which ascend from above 0. The Rosenbrock method also follows `seeds`."""
-    start = volumes.initial_state(c, mesh)
-    if seeds is None:
-        seeds, tangent = np.empty((len(c), 0)), np.empty((len(start), 0))
-    else:
-        tangent = volumes.initial_tangent(c, mesh, seeds)
+    start = volumes.initial_state(balances, mesh)
+    seeds = np.empty((len(balances.values), 0)) if seeds is None else seeds
+    tangent = volumes.initial_tangent(balances, mesh, seeds)
     steps: Iterator[tuple[float, Floats]]
     if integrator == "rosenbrock":
-        stepper = make_stepper(c, mesh, start, tangent, seeds, rests_when_dry(c, Coefficients(*seeds)))
+        at_rest = not mesh.own_states and balances.rests_when_dry(balances.named(seeds))
+        stepper = make_stepper(balances, mesh, start, tangent, seeds, at_rest)
         limit = min(_MOST_STEPS, _MOST_WORK // mesh.cells) + len(stops)
-        steps = (
-            (t, stepper.state) for t in adaptive_steps(stepper, stops, tolerance, first_step(c, mesh), limit)
-        )
+        taken = adaptive_steps(stepper, stops, tolerance, mesh.first_step(balances), limit)
+        steps = ((time, stepper.state) for time in taken)
     else:
-        steps = sundials_steps(integrator, c, mesh, stops, tolerance, 25 * first_step(c, mesh), verbose)
+        steps = sundials_steps(integrator, balances, mesh, start, 0.0, stops, tolerance, verbose)
 
     states, tangents = np.empty((len(stops), len(start))), np.empty((len(stops), *tangent.shape))
-    chunk, held = np.empty((_CHUNK, len(start))), 0
-    times, front, uptake = [0.0], [np.zeros(1)], [np.zeros(1)]
+    times, history = [0.0], _History(balances, mesh, len(start))
     goals, reached = stops.tolist(), 0
     with np.errstate(all="ignore"):  # trial steps may overflow; they are rejected
         for time, state in steps:
             times.append(time)
-            chunk[held] = state
-            held += 1
+            history.append(state)
             if time == goals[reached]:
                 states[reached] = state
                 if tangent.size:
                     tangents[reached] = stepper.tangent
                 reached += 1
-            if held == _CHUNK or reached == len(goals):
-                front.append(front_depths(chunk[:held], c, mesh))
-                uptake.append(chunk[:held, 0].copy())
-                held = 0
     if not (np.isfinite(states).all() and np.isfinite(tangents).all()):
         raise SolveError("the integrator met values that are not finite")
-    history = (np.array(times), np.concatenate(front), np.concatenate(uptake))
-    return Trajectory(c, mesh, tolerance, stops, states, tangents, *history)
+    return Trajectory(balances, mesh, tolerance, stops, states, tangents, np.array(times), history)

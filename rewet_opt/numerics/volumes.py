@@ -1,69 +1,17 @@
-"""Finite volumes: the balances on a chain of cells, as CasADi functions.
+"""The whole chain of finite volumes: its rates, its initial state, and what its states mean."""
 
-The state is a row of blocks of five: the `Ledger` of the wet face, then the `Amounts` of each cell. A link
-joins two neighbouring blocks, and adds to the rates of both. The sealed end has no link, and so no flux.
-"""
-
-from functools import cache
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
-from rewet_opt.models.published import balances
-from rewet_opt.models.published.balances import Amounts, Ledger, Point
-from rewet_opt.models.published.coefficients import Coefficients, symbolic_coefficients
-from rewet_opt.numerics.mesh import Link, Mesh
+from rewet_opt.models.balances import Amounts, Balances
+from rewet_opt.numerics.links import INSTANT, Chain, link_functions
+from rewet_opt.numerics.mesh import Mesh
+from rewet_opt.numerics.stretching import StretchingLink, edge_depth
 from rewet_opt.schema import Floats
 
-BLOCK = len(Amounts._fields)
-
-
-def _steep_front_factor(log_step: Any) -> Any:
-    """Raises the diffusivity of a face across which its logarithm falls by `log_step`.
-
-    The value at the middle would hold a steep front back. The mean over the face is sinh(z)/z times as much;
-    its z² term is left out, as it only smears gentle fronts.
-    """
-    z2 = (log_step / 2) ** 2
-    return 1 + z2**2 * (1 / 120 + z2 * (1 / 5040))
-
-
-def _flux_between(left: Point, right: Point, link: Link, c: Coefficients, on_wet_face: bool) -> Any:
-    step = Point(*(after - before for before, after in zip(left, right, strict=True)))
-    face = Point(*(before + link.right_share * change for before, change in zip(left, step, strict=True)))
-    per_distance = link.per_distance / c.length
-    slope = Point(*(change * per_distance for change in step))
-    diffusivity = balances.moisture_diffusivity(face, c)
-    diffusivity *= _steep_front_factor(link.steep_fronts * c.moisture_exponent * step.water)
-    return ca.vertcat(*balances.fluxes(left if on_wet_face else face, slope, c, diffusivity))
-
-
-def _link_rates(pair: Any, porosities: Any, geometry: Any, c: Coefficients, on_wet_face: bool) -> Any:
-    link, states = Link(*ca.vertsplit(geometry)), ca.vertsplit(pair)
-    left, right = (balances.point(Amounts(*block), c) for block in (states[:BLOCK], states[BLOCK:]))
-    if porosities is not None:
-        left, right = left._replace(porosity=porosities[0]), right._replace(porosity=porosities[1])
-    if on_wet_face:
-        left = balances.wet_face(Ledger(*states[:BLOCK]).gel_on_face, c)
-    flux = _flux_between(left, right, link, c, on_wet_face)
-    if on_wet_face:
-        left_rates = ca.vertcat(flux[:-1], balances.sources(left, c).gel)
-    else:
-        left_rates = flux * (-link.per_left_width / c.length)
-    right_rates = flux * (link.per_right_width / c.length) + ca.vertcat(*balances.sources(right, c))
-    return ca.vertcat(left_rates, right_rates)
-
-
-@cache
-def link_function(on_wet_face: bool, algebraic_porosity: bool = False) -> ca.Function:
-    """(two blocks, geometry, coefficients[, two porosities]) → what the link adds to their rates."""
-    pair, geometry = ca.SX.sym("pair", 2 * BLOCK), ca.SX.sym("link", len(Link._fields))
-    vector, c = symbolic_coefficients()
-    porosities = ca.SX.sym("porosities", 2) if algebraic_porosity else None
-    rates = _link_rates(pair, porosities, geometry, c, on_wet_face)
-    inputs = [pair, geometry, vector] + ([porosities] if algebraic_porosity else [])
-    return ca.Function("face_rates" if on_wet_face else "link_rates", inputs, [rates], {"cse": True})
+COMPLEX_STEP = 1e-30  # the imaginary part of f(x + ih)/h is f'(x), to rounding
 
 
 def _pairs(values: Any, cells: int) -> Any:
@@ -79,80 +27,97 @@ def over_links(
 
     Rates come back summed for each block. Any other output comes back as its nonzeros, link by link.
     """
-    cells = links.shape[1]
+    cells, block = links.shape[1], link.numel_in(0) // 2
     inputs = [_pairs(state, cells), links, *(_pairs(values, cells) for values in more)]
     first, rest = [each[:, 0] for each in inputs], [each[:, 1:] for each in inputs]
     at_face = face.call([*first[:2], coefficients, *first[2:]])
     elsewhere = link.map(cells - 1).call([*rest[:2], coefficients, *rest[2:]])
     outputs = []
     for one, others in zip(at_face, elsewhere, strict=True):
-        added, nothing = ca.horzcat(one, others), ca.DM.zeros(BLOCK)
+        added, nothing = ca.horzcat(one, others), ca.DM.zeros(block)
         if one.is_column():
-            added = ca.horzcat(added[:BLOCK, :], nothing) + ca.horzcat(nothing, added[BLOCK:, :])
+            added = ca.horzcat(added[:block, :], nothing) + ca.horzcat(nothing, added[block:, :])
         outputs.append(ca.sparsity_cast(added, ca.Sparsity.dense(added.nnz())))
     return outputs
 
 
-def ode(cells: int) -> dict[str, ca.SX]:
-    """The balances for CVODES. Its `p` is the coefficients, and then the mesh's links."""
-    state, links = ca.SX.sym("state", BLOCK * (cells + 1)), ca.SX.sym("links", len(Link._fields), cells)
-    vector, _ = symbolic_coefficients()
-    (rates,) = over_links(link_function(True), link_function(False), state, links, vector)
-    return {"x": state, "p": ca.vertcat(vector, ca.vec(links)), "ode": rates}
+def _with_speed(chain: Chain, state: ca.SX, links: ca.SX, front_edge: int) -> ca.SX:
+    """The state of a stretching mesh, with the speed that the link on the front gives it."""
+    blocks = ca.reshape(ca.SX(state), chain.block, -1)
+    blocks[-1, :] = 0
+    pair = ca.vec(blocks[:, front_edge : front_edge + 2])
+    rates = link_functions(chain)[1](pair, links[:, front_edge], chain.form.symbols)
+    blocks[-1, :] = INSTANT * rates[chain.block - 1]
+    return ca.vec(blocks)
 
 
-def dae(cells: int) -> dict[str, ca.SX]:
-    """The balances for IDAS, with each cell's porosity as an algebraic state. `p` is that of `ode`."""
-    state, links = ca.SX.sym("state", BLOCK * (cells + 1)), ca.SX.sym("links", len(Link._fields), cells)
-    vector, c = symbolic_coefficients()
-    porosities = ca.SX.sym("porosity", cells)
-    face, link = (link_function(on_wet_face, algebraic_porosity=True) for on_wet_face in (True, False))
-    (rates,) = over_links(face, link, state, links, vector, ca.vertcat(0, porosities))
-    amounts = Amounts(*ca.horzsplit(ca.reshape(state[BLOCK:], BLOCK, cells).T))
-    mismatch = porosities - balances.point(amounts, c).porosity
-    return {
-        "x": state,
-        "z": porosities,
-        "p": ca.vertcat(vector, ca.vec(links)),
-        "ode": rates,
-        "alg": mismatch,
-    }
+def system(
+    chain: Chain, cells: int, front_edge: int | None = None, algebraic: bool = False
+) -> dict[str, ca.SX]:
+    """The balances for `casadi.integrator`. Its `p` is the coefficients, and then the mesh's links.
+
+    With `algebraic`, `z` holds the model's algebraic value for each cell. A stretching mesh needs its
+    `front_edge`. Its speed is worked out where it is needed, and the states for it stand still.
+    """
+    form, algebraic = chain.form, algebraic and chain.form.algebraic is not None
+    state, links = ca.SX.sym("state", chain.block * (cells + 1)), ca.SX.sym("links", chain.link_size, cells)
+    solved = ca.SX.sym(str(form.algebraic), cells)
+    whole = state if front_edge is None else _with_speed(chain, state, links, front_edge)
+    more = [ca.vertcat(0, solved)] if algebraic else []
+    (rates,) = over_links(*link_functions(chain, algebraic), whole, links, form.symbols, *more)
+    amounts = ca.horzsplit(ca.reshape(state[chain.block :], chain.block, cells).T)
+    if chain.stretches:
+        rates[chain.block - 1 :: chain.block] = 0
+        link, stretch = StretchingLink(*ca.horzsplit(links.T)), amounts[-2]
+        widths = edge_depth(link.right_behind, link.right_ahead, stretch) - edge_depth(
+            link.behind, link.ahead, stretch
+        )
+        amounts = [
+            start + gain / widths for start, gain in zip(form.initial_amounts(), amounts, strict=False)
+        ]
+    equations = {"x": state, "p": ca.vertcat(form.symbols, ca.vec(links)), "ode": rates}
+    if algebraic:
+        equations |= {"z": solved, "alg": solved - getattr(form.point(amounts), str(form.algebraic))}
+    return equations
 
 
-def cell_points(states: Floats, c: Coefficients) -> Point:
-    """The water, concentrations and porosity of each cell, for rows of states."""
-    return balances.point(Amounts(*(states[..., BLOCK + i :: BLOCK] for i in range(BLOCK))), c)
+def blocks_of(states: Any, mesh: Mesh) -> Any:
+    """States as [entry of a block, ..., block]."""
+    return np.moveaxis(states.reshape(*states.shape[:-1], mesh.cells + 1, -1), -1, 0)
 
 
-def initial_blocks(c: Coefficients) -> tuple[Ledger, Amounts]:
-    cell = balances.initial_amounts(c)
-    return Ledger(0, 0, 0, 0, cell.gel), cell
+def cell_amounts(balances: Balances, mesh: Mesh, states: Floats) -> Amounts:
+    """Each amount in each cell, for rows of states."""
+    return mesh.amounts(balances, np.arange(1, mesh.cells + 1), blocks_of(states, mesh)[..., 1:])
 
 
-def initial_state(c: Coefficients, mesh: Mesh) -> Floats:
-    state = np.empty((mesh.cells + 1, BLOCK))
-    state[0], state[1:] = initial_blocks(c)
-    return state.ravel()
+def amounts_at(balances: Balances, mesh: Mesh, states: Floats, depths: Floats) -> Floats:
+    """Each amount at `depths` in specimen lengths, for rows of states, between the face and the centres."""
+    blocks, inside = blocks_of(states, mesh), np.array(cell_amounts(balances, mesh, states))
+    face = balances.face_amounts(blocks[: len(inside), :, 0], list(inside[..., 0]))
+    values = np.pad(inside, ((0, 0), (0, 0), (1, 0)))
+    for each, on_face in zip(values, face, strict=True):
+        each[:, 0] = on_face
+    # One interpolation serves all the rows, since each is moved past the one before.
+    shifts = 2.0 * np.arange(len(states))[:, None]
+    points = mesh.depths(np.arange(mesh.cells + 1), blocks) + shifts
+    wanted = np.minimum(depths + shifts, points[:, -1:])
+    return np.array([np.interp(wanted, points.ravel(), each.ravel()) for each in values])
 
 
-@cache
-def _initial_slopes() -> ca.Function:
-    vector, c = symbolic_coefficients()
-    ledger, cell = initial_blocks(c)
-    return ca.Function(
-        "initial_slopes", [vector], [ca.densify(ca.jacobian(ca.vertcat(*ledger, *cell), vector))]
-    )
+def cell_widths(mesh: Mesh, states: Floats) -> Floats:
+    """In specimen lengths, for rows of states. A fixed mesh gives one row for all."""
+    return mesh.widths_at(blocks_of(states, mesh)[..., 1:])
 
 
-def initial_tangent(c: Coefficients, mesh: Mesh, seeds: Floats) -> Floats:
+def initial_state(balances: Balances, mesh: Mesh) -> Floats:
+    return mesh.initial_blocks(balances).ravel()
+
+
+def initial_tangent(balances: Balances, mesh: Mesh, seeds: Floats) -> Floats:
     """The derivative of the initial state along each column of `seeds`, a change in the coefficients."""
-    slopes = _initial_slopes()(c).full() @ seeds
-    return np.vstack([slopes[:BLOCK], np.tile(slopes[BLOCK:], (mesh.cells, 1))])
-
-
-def state_scale(c: Coefficients, mesh: Mesh) -> Floats:
-    """The typical size of each state."""
-    scale = np.empty((mesh.cells + 1, BLOCK))
-    scale[:] = balances.typical_amounts(c)
-    scale[0, :-1] *= c.length * mesh.edges[mesh.cells // 2]
-    return scale.ravel()
+    tangent = np.empty(((mesh.cells + 1) * (len(balances.states) + mesh.own_states), seeds.shape[1]))
+    for column, seed in enumerate(seeds.T):
+        stepped = balances.with_values((balances.values + 1j * COMPLEX_STEP * seed).tolist())
+        tangent[:, column] = mesh.initial_blocks(stepped).imag.ravel() / COMPLEX_STEP
+    return tangent

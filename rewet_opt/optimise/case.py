@@ -7,15 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
-from rewet_opt.models.published.coefficients import Coefficients, coefficient_jacobian, derive, made_explicit
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.balances import Balances
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.derivatives import coefficient_jacobian
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.numerics import refinement
 from rewet_opt.numerics.knots import Knots, knots_for
-from rewet_opt.numerics.mesh import Grading, Mesh, uniform_mesh
+from rewet_opt.numerics.mesh import Family, Mesh, Uniform
+from rewet_opt.numerics.mesh_choice import first_grading, mesh_at, regraded, unchecked_family
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.numerics.solve import PAPER_CELLS
+from rewet_opt.numerics.solve import PAPER_CELLS, SUNDIALS_TIGHTER
 from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.numerics.volumes import COMPLEX_STEP
 from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
 
@@ -32,10 +36,14 @@ class Level:
     profile it is not: there it belongs to the place where the front was, and the front moves.
     """
 
-    grading: Grading
+    family: Family
     mesh: Mesh
     tolerance: float
+    grading: Family  # of fixed meshes, for an NLP
     error: Floats | float = 0.0
+
+    def with_cells(self, cells: int) -> "Level":
+        return replace(self, mesh=self.family.mesh(cells), error=0.0)
 
 
 class Prediction(NamedTuple):
@@ -50,9 +58,10 @@ class Case:
     """
 
     def __init__(
-        self, parameters: Parameters, variables: Variables, uses: Mapping[str, int], readings: Probes
+        self, parameters: ModelParameters, variables: Variables, uses: Mapping[str, int], readings: Probes
     ) -> None:
-        self.parameters = made_explicit(parameters, list(uses))
+        self.model = model_of(parameters)
+        self.parameters = self.model.made_explicit(parameters, list(uses))
         self.variables, self.uses, self.readings = variables, dict(uses), readings
         stops, rows, weights = knots_for(readings.time)
         kinds, kind_codes = np.unique(readings.kind, return_inverse=True)
@@ -64,87 +73,90 @@ class Case:
         self._probes = Probes(kinds[kind], stops[stop], positions[position])
         self._knots = Knots(self._probes.stops, places.reshape(rows.shape), weights)
         self._extrapolated = np.isin(readings.kind, ("front_depth", "uptake"))
-        self._still_dry = (readings.time == 0) & (readings.kind == "water_content")
+        self._unwetted = np.flatnonzero((readings.time == 0) & ~self._extrapolated)
 
-    def parameters_at(self, u: Floats) -> Parameters:
+    def parameters_at(self, u: Floats) -> ModelParameters:
         values = self.variables.values(u)
         try:
             return self.parameters.replace(**{name: values[place] for name, place in self.uses.items()})
         except InputError as error:
             raise SolveError(f"the search left the valid parameters ({error})") from None
 
-    def coefficients(self, u: Floats) -> Coefficients:
-        c = derive(self.parameters_at(u))
-        refinement.inert_depth(c, 1.0)  # refuses a diffusivity that would overflow
-        return c
+    def balances(self, u: Floats) -> Balances:
+        balances = self.model.balances(self.parameters_at(u))
+        balances.require_resolvable()
+        return balances
 
     def seeds(self, u: Floats) -> Floats:
         """The derivative of the coefficients in u."""
-        seeds, places = np.zeros((len(Coefficients._fields), len(u))), list(self.uses.values())
-        if places:
-            slopes = coefficient_jacobian(self.parameters_at(u), list(self.uses))
-            seeds[:, places] = slopes * self.variables.slopes(u)[places]
+        places = list(self.uses.values())
+        slopes = coefficient_jacobian(self.parameters_at(u), list(self.uses))
+        seeds = np.zeros((len(slopes), len(u)))
+        seeds[:, places] = slopes * self.variables.slopes(u)[places]
         return seeds
 
-    def read(self, run: Trajectory) -> Floats:
-        values = self._knots.spread(self._probes.values(run.states, run.c, run.mesh))
-        return values + self._still_dry * run.c.residual_water
+    def _before_wetting(self, balances: Balances) -> list[Floats]:
+        """The readings of profiles at time 0."""
+        initial = balances.initial_amounts()
+        return [getattr(balances, kind)(initial) for kind in self.readings.kind[self._unwetted]]
 
-    def values(self, u: Floats, level: Level) -> Floats:
-        return (
-            self.read(integrate(self.coefficients(u), level.mesh, self._knots.stops, level.tolerance))
-            - level.error * self._extrapolated
-        )
+    def read(self, run: Trajectory) -> Floats:
+        values = self._knots.spread(self._probes.values(run.balances, run.mesh, run.states))
+        values[self._unwetted] = self._before_wetting(run.balances)
+        return values
+
+    def values(self, u: Floats, level: Level, integrator: str = "rosenbrock") -> Floats:
+        tolerance = level.tolerance / (1 if integrator == "rosenbrock" else SUNDIALS_TIGHTER)
+        run = integrate(self.balances(u), level.mesh, self._knots.stops, tolerance, None, integrator)
+        return self.read(run) - level.error * self._extrapolated
 
     def predict(self, u: Floats, level: Level) -> Prediction:
         """The readings, and their exact derivatives."""
-        c, seeds = self.coefficients(u), self.seeds(u)
-        run = integrate(c, level.mesh, self._knots.stops, level.tolerance, seeds)
-        slopes = self._knots.spread(self._probes.jacobian(run.states, run.tangents, seeds, c, level.mesh))
-        slopes[self._still_dry] = Coefficients(*seeds).residual_water
+        balances, seeds = self.balances(u), self.seeds(u)
+        run = integrate(balances, level.mesh, self._knots.stops, level.tolerance, seeds)
+        slopes = self._knots.spread(
+            self._probes.jacobian(balances, level.mesh, run.states, run.tangents, seeds)
+        )
+        if len(self._unwetted):
+            stepped = balances.with_values(balances.values[:, None] + 1j * COMPLEX_STEP * seeds)
+            slopes[self._unwetted] = np.imag(self._before_wetting(stepped)) / COMPLEX_STEP
         return Prediction(self.read(run) - level.error * self._extrapolated, slopes)
 
-    def coarse_level(self, u: Floats) -> Level:
+    def coarse_level(self, u: Floats, resolution: float = _COARSE_RESOLUTION) -> Level:
         """A cheap mesh, within a few per cent. It reaches as far as water could, so it suits a search."""
-        grading = refinement.first_grading(self.coefficients(u), self._knots.stops)
-        return Level(
-            grading, grading.mesh(refinement.cells_for(grading, _COARSE_RESOLUTION)), _COARSE_TOLERANCE
-        )
+        balances, stops = self.balances(u), self._knots.stops
+        family, tolerance = unchecked_family(balances, stops), _COARSE_TOLERANCE * min(12 / resolution, 1)
+        return Level(family, mesh_at(family, resolution), tolerance, first_grading(balances, stops))
 
     def fine_level(self, u: Floats, allowed: Floats, spec: SimulationSpec | None = None) -> Level:
         """A mesh on which the root mean square of each reading's error over its `allowed` one is below 1.
 
         If `spec` gives cells or the uniform mesh, that mesh is used as it is.
         """
-        c, stops, spec = self.coefficients(u), self._knots.stops, spec or SimulationSpec()
+        balances, stops, spec = self.balances(u), self._knots.stops, spec or SimulationSpec()
         coarse = self.coarse_level(u)
-        pilot = integrate(c, coarse.mesh, stops, coarse.tolerance)
-        grading = refinement.regraded(coarse.grading, pilot)
+        pilot = integrate(balances, coarse.mesh, stops, coarse.tolerance)
+        grading = regraded(coarse.grading, pilot)
         if spec.cells or spec.mesh == "uniform":
-            family = uniform_mesh if spec.mesh == "uniform" else grading.mesh
-            mesh = family(spec.cells or PAPER_CELLS)
-            return Level(
-                grading, mesh, spec.tolerance or refinement.default_tolerance(c, spec.accuracy, mesh.cells)
-            )
+            family = Uniform() if spec.mesh == "uniform" else grading
+            mesh = family.mesh(spec.cells or PAPER_CELLS)
+            tolerance = spec.tolerance or refinement.default_tolerance(balances, spec.accuracy, mesh)
+            return Level(family, mesh, tolerance, grading)
 
         def size(errors: Floats) -> float:
             return float(np.sqrt(np.mean((errors / allowed) ** 2)))
 
         accuracy = float(np.clip(1 / max(size(self.read(pilot)), 1.0), 1e-4, 0.02))
         refined = refinement.refine(
-            c,
+            balances,
             stops,
             accuracy,
             lambda one, other: size(self.read(one) - self.read(other)),
             spec.tolerance,
+            spec.mesh == "auto",
             grading,
             _WORK_BUDGET,
         )
         error = (self.read(refined.previous) - self.read(refined.run)) * refined.error_per_difference
-        return replace(
-            coarse,
-            grading=refined.grading,
-            mesh=refined.run.mesh,
-            tolerance=refined.run.tolerance,
-            error=error,
-        )
+        grading = grading if refined.run.mesh.own_states else refined.family
+        return Level(refined.family, refined.run.mesh, refined.run.tolerance, grading, error)

@@ -1,69 +1,114 @@
 """A case on one mesh, as the `System` that the transcriptions work on."""
 
+from collections.abc import Iterable
 from functools import cache, cached_property
 
 import casadi as ca
 import numpy as np
 
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.assembly import bind, chain_function, chain_pattern
+from rewet_opt.numerics.links import Chain, link_function, link_functions
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.integrate import make_stepper, repeated_steps
+from rewet_opt.numerics.sundials import sundials_steps
 from rewet_opt.numerics.trajectory import integrate
 from rewet_opt.optimise.case import Case
 from rewet_opt.schema import Floats, Indices
 
+_SUNDIALS_TOLERANCE = (
+    1e-11  # its steps change with u, and the noise must stay below the defects that IPOPT allows
+)
+
 
 @cache
-def _slope_kernel(on_wet_face: bool, unknowns: int) -> ca.Function:
+def _slope_kernel(chain: Chain, on_wet_face: bool, unknowns: int) -> ca.Function:
     """A link's Jacobian in its two blocks and in u. Its coefficients are followed by their slopes in u."""
-    rates = volumes.link_function(on_wet_face)
+    rates = link_function(chain, on_wet_face)
     pair, geometry, coefficients = inputs = rates.sx_in()
     seeds, added = ca.SX.sym("seeds", coefficients.numel(), unknowns), rates(*inputs)
     slopes = ca.horzcat(ca.jacobian(added, pair), ca.jtimes(added, coefficients, seeds))
     return ca.Function("rate_slopes", [pair, geometry, ca.vertcat(coefficients, ca.vec(seeds))], [slopes])
 
 
+def _observed_entries(balances: Balances) -> list[int]:
+    """Those of a block on which a reading may depend."""
+    form, amounts = balances.form, ca.vertsplit(ca.SX.sym("amounts", len(balances.states)))
+    read = ca.vertcat(form.wetness(amounts), form.saturation(amounts), form.water_content(amounts))
+    return [entry for entry, amount in enumerate(amounts) if ca.depends_on(read, amount)]
+
+
 class Dynamics:
-    """The steps are those that the integrator takes at `u` with `tolerance`. The scaling is set there."""
+    """On a fixed mesh. The steps are those that the Rosenbrock method takes at `u` with `tolerance`."""
 
-    def __init__(self, case: Case, probes: Probes, mesh: Mesh, u: Floats, tolerance: float) -> None:
-        self._case, self._probes, self.mesh = case, probes, mesh
-        self._kernels = (_slope_kernel(True, len(u)), _slope_kernel(False, len(u)))
-        self._last: tuple[bytes, Coefficients, Floats] | None = None
-        c = case.coefficients(u)
-        self._scale = volumes.state_scale(c, mesh)
-        self._unknowns = len(u)
+    def __init__(
+        self,
+        case: Case,
+        probes: Probes,
+        mesh: Mesh,
+        u: Floats,
+        tolerance: float,
+        integrator: str = "rosenbrock",
+    ) -> None:
+        self._case, self._probes, self.mesh, self._integrator = case, probes, mesh, integrator
+        self._last: tuple[bytes, Balances, Floats] | None = None
+        balances = case.balances(u)
+        self._chain, self._unknowns = Chain.of(balances, mesh), len(u)
+        self._scale = mesh.scaling(balances)(volumes.initial_state(balances, mesh))
         self.stops, self.output_stops = probes.stops, probes.rows
-        self.steps = integrate(c, mesh, self.stops, tolerance).times
-        self.observed = np.arange(0, len(self._scale), volumes.BLOCK)
+        self.steps = integrate(balances, mesh, self.stops, tolerance).times
+        read = [
+            self._chain.block * np.arange(mesh.cells + 1) + entry for entry in _observed_entries(balances)
+        ]
+        self.observed = np.union1d(
+            read, np.arange(self._chain.block)
+        )  # the face's water follows from all its block
 
-    def _at(self, u: Floats) -> tuple[Coefficients, Floats]:
+    @cached_property
+    def _kernels(self) -> tuple[ca.Function, ca.Function]:
+        return _slope_kernel(self._chain, True, self._unknowns), _slope_kernel(
+            self._chain, False, self._unknowns
+        )
+
+    def _at(self, u: Floats) -> tuple[Balances, Floats]:
         if self._last is None or self._last[0] != u.tobytes():
-            self._last = (u.tobytes(), self._case.coefficients(u), self._case.seeds(u))
+            self._last = (u.tobytes(), self._case.balances(u), self._case.seeds(u))
         return self._last[1:]
 
     def initial(self, u: Floats) -> tuple[Floats, Floats]:
-        c, seeds = self._at(u)
-        tangent = volumes.initial_tangent(c, self.mesh, seeds)
-        return volumes.initial_state(c, self.mesh) / self._scale, tangent / self._scale[:, None]
+        balances, seeds = self._at(u)
+        tangent = volumes.initial_tangent(balances, self.mesh, seeds)
+        return volumes.initial_state(balances, self.mesh) / self._scale, tangent / self._scale[:, None]
 
     def advance(
         self, u: Floats, start: Floats, steps: Floats, keep: Floats, tangent: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        c, seeds = self._at(u)
+        """With SUNDIALS the states are its own, and the tangent is carried along them by banded solves.
+
+        That costs a thirtieth of its own sensitivities to every state of a node.
+        """
+        balances, seeds = self._at(u)
         if tangent is None:
             tangent, seeds = np.empty((len(start), 0)), seeds[:, :0]
-        seeds = np.pad(seeds, ((0, 0), (0, tangent.shape[1] - seeds.shape[1])))
-        stepper = make_stepper(c, self.mesh, start * self._scale, tangent * self._scale[:, None], seeds)
-        wanted = set(keep.tolist())
-        kept = [
-            (stepper.state / self._scale, stepper.tangent / self._scale[:, None])
-            for time in repeated_steps(stepper, steps)
-            if time in wanted
-        ]
+        seeds, start = np.pad(seeds, ((0, 0), (0, tangent.shape[1] - seeds.shape[1]))), start * self._scale
+        stepper = make_stepper(balances, self.mesh, start, tangent * self._scale[:, None], seeds)
+        times: Iterable[float] = repeated_steps(stepper, steps)
+        path: dict[float, Floats] = {}
+        if self._integrator != "rosenbrock":
+            path = dict(
+                sundials_steps(
+                    self._integrator, balances, self.mesh, start, steps[0], steps[1:], _SUNDIALS_TOLERANCE
+                )
+            )
+            times = times if tangent.size else keep.tolist()
+        wanted, kept = set(keep.tolist()), []
+        for time in times:
+            if path:
+                stepper.state[:] = path[time]
+            if time in wanted:
+                kept.append((stepper.state / self._scale, stepper.tangent / self._scale[:, None]))
         return np.array([state for state, _ in kept]), np.array([slopes for _, slopes in kept])
 
     def _on_rows(self, face: ca.Function, link: ca.Function, states: Floats, shared: Floats) -> Floats:
@@ -74,8 +119,7 @@ class Dynamics:
         return results
 
     def rates(self, u: Floats, states: Floats) -> Floats:
-        face, link = volumes.link_function(True), volumes.link_function(False)
-        return self._on_rows(face, link, states, np.array(self._at(u)[0], dtype=float)) / self._scale
+        return self._on_rows(*link_functions(self._chain), states, self._at(u)[0].values) / self._scale
 
     def rate_pattern(self) -> tuple[Indices, Indices]:
         return chain_pattern(*self._kernels, 0, self.mesh.cells)
@@ -86,15 +130,13 @@ class Dynamics:
         return np.append(self._scale, np.ones(self._unknowns))[columns] / self._scale[rows]
 
     def rate_slopes(self, u: Floats, states: Floats) -> Floats:
-        c, seeds = self._at(u)
-        return self._on_rows(*self._kernels, states, np.append(c, seeds.T)) * self._slope_scale
+        balances, seeds = self._at(u)
+        return self._on_rows(*self._kernels, states, np.append(balances.values, seeds.T)) * self._slope_scale
 
     def outputs(self, u: Floats, states: Floats) -> Floats:
-        return self._probes.values(states * self._scale, self._at(u)[0], self.mesh)
+        return self._probes.values(self._at(u)[0], self.mesh, states * self._scale)
 
     def output_slopes(self, u: Floats, states: Floats) -> tuple[Floats, Floats]:
-        c, seeds = self._at(u)
-        slopes = self._probes.slopes(states * self._scale, c, self.mesh)
-        in_states = np.zeros((len(self._probes), len(self._scale)))
-        np.add.at(in_states, (np.arange(len(in_states))[:, None], slopes.columns), slopes.in_states)
-        return in_states * self._scale, slopes.in_coefficients @ seeds
+        balances, seeds = self._at(u)
+        in_states, in_unknowns = self._probes.partials(balances, self.mesh, states * self._scale, seeds)
+        return in_states * self._scale, in_unknowns

@@ -1,6 +1,6 @@
 """Solves one NLP over the unknowns and the states, for a fit or a design.
 
-A fine mesh would fill the NLP with dense blocks. So the NLP runs on a coarse one, and each output is
+A fine mesh would fill the NLP with dense blocks. So the NLP runs on a coarse, fixed one, and each output is
 corrected to match the fine mesh in value and slope at the start. Where a solve does not move, the start is
 therefore the optimum on the fine mesh. Callers repeat the solve until then.
 """
@@ -12,8 +12,9 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.numerics.mesh_choice import cells_for
 from rewet_opt.numerics.observables import Probes
-from rewet_opt.numerics.refinement import cells_for
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise import ipopt
 from rewet_opt.optimise.case import Case, Level, Prediction
 from rewet_opt.optimise.collocation import Collocation, halved
@@ -45,6 +46,7 @@ class Anchor(NamedTuple):
 class Step(NamedTuple):
     solution: Solution
     cells: int
+    integrator: str
 
 
 def summarise(steps: Sequence[Step]) -> NlpSummary:
@@ -56,16 +58,17 @@ def summarise(steps: Sequence[Step]) -> NlpSummary:
         max_defect=last.max_defect,
         jacobian_nonzeros=last.jacobian_nonzeros,
         cells=steps[-1].cells,
+        integrator=steps[-1].integrator,
         solves=len(steps),
         total_iterations=sum(step.solution.iterations for step in steps),
     )
 
 
-def _coarse_dynamics(method: str, anchor: Anchor, u: Floats) -> Dynamics:
+def _coarse_dynamics(method: str, anchor: Anchor, u: Floats, integrator: str) -> Dynamics:
     grading, mesh = anchor.level.grading, anchor.level.mesh
-    if mesh.cells > _MOST_CELLS[method]:
+    if mesh.cells > _MOST_CELLS[method] or mesh.own_states:
         mesh = grading.mesh(min(max(cells_for(grading, _RESOLUTION), _FEWEST_CELLS), _MOST_CELLS[method]))
-    return Dynamics(anchor.case, anchor.probes, mesh, u, _TOLERANCE)
+    return Dynamics(anchor.case, anchor.probes, mesh, u, _TOLERANCE, integrator)
 
 
 def _transcribe(method: str, system: Dynamics, u: Floats, halvings: int) -> Transcription:
@@ -95,14 +98,14 @@ def solve_nlp(
     u: Floats,
     lower: Floats,
     upper: Floats,
-    verbose: bool = False,
+    spec: SimulationSpec,
 ) -> Step:
     """Minimise `goal(u, readings)` from `u`, within bounds. `readings` has a symbolic vector for each anchor.
 
     The goal should be scaled so that a change of 1e-6 does not matter. Collocation is checked against the
     integrator at its answer, and its time elements are halved until the two agree.
     """
-    systems = [_coarse_dynamics(method, anchor, u) for anchor in anchors]
+    systems = [_coarse_dynamics(method, anchor, u, spec.integrator) for anchor in anchors]
     cuts = np.cumsum([0, *(len(anchor.probes) for anchor in anchors)]).tolist()
 
     def corrected_goal(coarse: list[Reduced]) -> Callable[[Any, Any], Goal]:
@@ -126,7 +129,7 @@ def solve_nlp(
             continue
         start = np.concatenate([u, *(each.variables for each in coarse), *(each.outputs for each in coarse)])
         solution = ipopt.solve(
-            Equations(transcriptions, len(u)), corrected_goal(coarse), start, lower, upper, verbose
+            Equations(transcriptions, len(u)), corrected_goal(coarse), start, lower, upper, spec.verbose
         )
         if method != "collocation" or all(
             _agrees_with_integrator(anchor, system, solution.unknowns, outputs)
@@ -134,5 +137,5 @@ def solve_nlp(
                 anchors, systems, np.split(solution.outputs, cuts[1:-1]), strict=True
             )
         ):
-            return Step(solution, max(system.mesh.cells for system in systems))
+            return Step(solution, max(system.mesh.cells for system in systems), spec.integrator)
     raise SolveError("collocation does not agree with the integrator, even on much shorter time elements")

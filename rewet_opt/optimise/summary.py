@@ -14,3 +14,4 @@ class NlpSummary(Record):
     cells: int
     solves: int  # how many NLPs were solved in all
     total_iterations: int
+    integrator: str = "rosenbrock"  # of the shooting intervals; for collocation, of its start and its check

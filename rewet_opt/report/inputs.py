@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
 from rewet_opt.measurements.readings import KIND_UNITS, Measurements
-from rewet_opt.models.published.parameters import UNITS, Parameters
+from rewet_opt.models.catalogue import UNITS, default_model, model_of
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.report.text import number, unit_text
 from rewet_opt.report.view import Table
 from rewet_opt.schema import Record
 from rewet_opt.tasks.problem import Problem
 
-_UNITS_BY_NAME = {**UNITS, **KIND_UNITS, "times": "d", "at": "d", "deepest_front": "cm"}
+_UNITS_BY_NAME = {**KIND_UNITS, "times": "d", "at": "d", "deepest_front": "cm"}
 _RANGE_KEYS = ("start", "bounds", "values", "range")  # these take the unit of what they belong to
 _MOST_VALUES = 12
 
@@ -34,7 +35,7 @@ def _settings(value: Any, key: str, unit: str) -> Iterator[tuple[str, str, str]]
         for name, each in dict(value).items():
             field = fields.get(name)
             declared = _declared_unit([field.annotation, *field.metadata]) if field else None
-            own = _UNITS_BY_NAME.get(name, unit if name in _RANGE_KEYS else "")
+            own = (UNITS | _UNITS_BY_NAME).get(name, unit if name in _RANGE_KEYS else "")
             yield from _settings(each, f"{key}.{name}", own if declared is None else declared)
     elif isinstance(value, str | bool):
         if value:
@@ -52,21 +53,39 @@ def _settings(value: Any, key: str, unit: str) -> Iterator[tuple[str, str, str]]
 
 def input_tables(problem: Problem, uses_model: bool) -> list[Table]:
     """The settings, and then every parameter, with those that differ from the preset first."""
-    rows = [("mixture", problem.mixture, "")] if uses_model else []
+    rows: list[tuple[str, str, str]] = []
     for name, field in Problem.model_fields.items():
-        if name not in ("mixture", "parameters") and (uses_model or name == "experiments"):
+        if name != "parameters" and (uses_model or name == "experiments"):
             rows += _settings(getattr(problem, name), field.alias or name, "")
     settings = Table.from_rows("settings", "Settings", ("key", "value", "unit"), rows)
     if not uses_model:
         return [settings] if rows else []
 
-    given, preset = dict(problem.parameters), dict(Parameters.preset(problem.mixture))
-    names = sorted((name for name in given if given[name] is not None), key=lambda n: given[n] == preset[n])
+    p, model = problem.parameters, model_of(problem.parameters)
+    given, preset, unused = dict(p), dict(model.with_recipe(problem.mixture)), model.unused(p)
+    names = [name for name in given if given[name] is not None and name not in unused]
+    default = "preset" if problem.mixture else "default"
+    # Without a preset, a value that equals the default can still have been given.
+    own = {name for name in names if given[name] != preset[name]} | (
+        set() if problem.mixture else p.model_fields_set
+    )
+    names.sort(key=lambda name: name not in own)
     parameters: dict[str, Any] = {
         "parameter": names,
-        "value": [number(given[name], 6) for name in names],
-        "unit": [unit_text(UNITS[name]) for name in names],
-        "from": ["preset" if given[name] == preset[name] else "given" for name in names],
-        "meaning": [Parameters.model_fields[name].description for name in names],
+        "value": [
+            number(given[name], 6) if name in UNITS else ", ".join(given[name]) or "none" for name in names
+        ],
+        "unit": [unit_text(UNITS.get(name, "")) for name in names],
+        "from": ["given" if name in own else default for name in names],
+        "meaning": [model.parameters.model_fields[name].description for name in names],
     }
     return [settings, Table("parameters", "Parameters", parameters)]
+
+
+def model_facts(p: ModelParameters) -> dict[str, str]:
+    """Which model ran, if not the default, and which of its values are only typical."""
+    model = model_of(p)
+    facts = {} if model is default_model() else {"Model": model.describe(p)}
+    if typical := model.typical_values(p):
+        facts["Typical, not measured"] = ", ".join(f"{name} {number(getattr(p, name))}" for name in typical)
+    return facts

@@ -1,12 +1,14 @@
 """A problem: the concrete, the measurements and what to do with them."""
 
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
 from rewet_opt.errors import InputError, placed
-from rewet_opt.models.published.mixture import BASE_PRESET
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.catalogue import default_model, model_named, model_of
+from rewet_opt.models.parameters import MODEL_KEY, AnyParameters, ModelParameters
+from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Record, require_table
 from rewet_opt.tasks.design.spec import DesignSpec
@@ -15,15 +17,25 @@ from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.sensitivity.spec import SensitivitySpec
 from rewet_opt.tasks.sweep.spec import SweepSpec
 
+_LISTS_OF_NAMES = (
+    ("fit", "estimate"),
+    ("design", "vary"),
+    ("plan", "estimate"),
+    ("sweep", "vary"),
+    ("sensitivity", "parameters"),
+    ("sensitivity", "vary"),
+)
+
 
 class Problem(Record):
     """What a problem file holds, with its data read and its values in model units.
 
-    A table of `parameters` changes the preset `mixture`; a `Parameters` object stands as it is.
+    A table of `parameters` is of the `model`, and changes the preset `mixture`. An object stands as it is.
     """
 
-    mixture: str = BASE_PRESET
-    parameters: Parameters = Field(default_factory=Parameters)
+    model: str = default_model().name
+    mixture: str = default_model().default_mixture
+    parameters: AnyParameters = Field(default_factory=default_model().parameters)
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
     experiments: tuple[Experiment, ...] = Field((), alias="experiment")
     fit: FitSpec | None = None
@@ -36,14 +48,65 @@ class Problem(Record):
     @classmethod
     def _apply_preset(cls, given: Any) -> Any:
         values = dict(require_table(given))
-        name, changes = values.get("mixture", BASE_PRESET), values.get("parameters", {})
-        if not isinstance(changes, Parameters):
-            Parameters.preset(name)
+        parameters = values.get("parameters", {})
+        if isinstance(parameters, ModelParameters):
+            model = model_of(parameters)
+            if model_named(values.get("model", model.name)) is not model:
+                raise InputError(
+                    f"is {values['model']!r}, but the parameters are of the {model.name} model. Leave it "
+                    "out.",
+                    ("model",),
+                )
+        else:
             with placed("parameters"):
-                values["parameters"] = Parameters.preset(name, **require_table(changes))
+                table = require_table(parameters)
+            with placed("model"):
+                model = model_named(values.get("model", table.get(MODEL_KEY, default_model().name)))
+            model.with_recipe(preset := values.get("mixture", model.default_mixture))
+            with placed("parameters"):
+                values["parameters"] = model.with_recipe(preset, **table)
+        if model is not default_model():
+            values = {"mixture": model.default_mixture, **values, "model": model.name}
         return values
+
+    @model_validator(mode="after")
+    def _check_names(self) -> Self:
+        """Each table was read by itself, and knew only that its names are some model's."""
+        model = model_of(self.parameters)
+        for place, names in self._named_parameters():
+            with placed(*place):
+                for name in names:
+                    model.check_name(name)
+        return self
+
+    def _named_parameters(self) -> Iterator[tuple[tuple[str | int, ...], Any]]:
+        for index, each in enumerate(self.experiments):
+            yield ("experiment", index, "parameters"), each.parameters
+            yield ("experiment", index, "estimate"), each.estimate
+        for part, key in _LISTS_OF_NAMES:
+            yield (part, key), getattr(getattr(self, part), key, None) or ()
+        for name, own in self.plan.candidates.items() if self.plan else ():
+            yield ("plan", "candidates", name), own
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some values changed. Parameters of another model bring that model along."""
+        given = changes.get("parameters")
+        if isinstance(given, ModelParameters) and (model := model_of(given)).name != self.model:
+            changes = {"model": model.name, "mixture": model.default_mixture, **changes}
+        return super().replace(**changes)
 
 
 def require_problem(given: object, task: str) -> None:
     if not isinstance(given, Problem):
         raise InputError(f"{task} takes a Problem, but got {given!r:.80}. Read a file with load_problem.")
+
+
+def unused_settings(problem: Problem, task: str, *names: str) -> list[Notice]:
+    """A warning for those of `names` that [simulation] sets, though the `task` has no use for them."""
+    spec, usual = problem.simulation, SimulationSpec()
+    if not (
+        unused := [f"simulation.{name}" for name in names if getattr(spec, name) != getattr(usual, name)]
+    ):
+        return []
+    message = f"{task} does not use {' or '.join(unused)}, which only `simulate` does."
+    return [Notice(code="setting_unused", message=message)]

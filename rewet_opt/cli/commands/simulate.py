@@ -32,7 +32,7 @@ def command(
         str | None, Option(metavar="SHARE", help="Relative error to aim for: 0.001 or 0.1%.")
     ] = None,
     cells: Annotated[int | None, Option(metavar="N", help="Use this many cells.")] = None,
-    mesh: Annotated[str | None, Option(metavar="NAME", help="graded, or the paper's uniform.")] = None,
+    mesh: Annotated[str | None, Option(metavar="NAME", help="auto, graded, or the paper's uniform.")] = None,
     estimate_error: Annotated[
         bool, Option("--estimate-error", help="Measure the error against a finer run.")
     ] = False,

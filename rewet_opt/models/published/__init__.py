@@ -1,1 +1,1 @@
-"""The physics: parameters, mixture formulas and balances, with no mesh or solver in it."""
+"""The model of Chapwanya, Stockie and Liu, exactly as they published it."""

@@ -1,120 +1,139 @@
 """The equations of Chapwanya, Stockie and Liu: the only place where they are written.
 
 Five amounts are conserved at each point: the imbibed water θ − θ_min, and θ C for alite, belite, aqueous
-C-S-H and gel. Each obeys ∂(amount)/∂t = −∂(flux)/∂x + source. Alite and belite are measured against their
-initial concentrations, so a cement with none of either is no special case.
+C-S-H and gel. Alite and belite are measured against their initial concentrations, so a cement with none of
+either is no special case.
 """
 
-from typing import Any, NamedTuple
+import math
+from types import SimpleNamespace
+from typing import Any
 
 import casadi as ca
 
-from rewet_opt.models.published.coefficients import Coefficients
-
-# Keeps the base of a power positive, so that its exponent has a derivative.
-_TINY_CONCENTRATION = 1e-6
-_CLOSED = 1e-100
+from rewet_opt.models.balances import Amounts, Balances, Point, odd_power, open_share_log
 
 
-class Amounts(NamedTuple):
-    """The conserved amounts, or their fluxes or sources."""
+class PublishedBalances(Balances):
+    states = ("water", "alite", "belite", "aqueous_csh", "gel")
+    immobile = ("gel",)
+    algebraic = "porosity"
+    when_too_steep = "Lower moisture_exponent, or give saturated_diffusivity and moisture_shape"
+    front_is_first_crossing = True
 
-    water: Any
-    alite: Any
-    belite: Any
-    aqueous_csh: Any
-    gel: Any
+    def point(self, amounts: Amounts) -> Point:
+        """The imbibed water, the concentrations, and the porosity ε = ε° − C_gel / ρ_gel."""
+        c, per_water = self.c, 1 / self.water_content(amounts)
+        alite, belite, aqueous_csh, gel = (amount * per_water for amount in amounts[1:])
+        porosity = c.residual_water + c.open_porosity - gel * c.gel_volume
+        return Point(
+            water=amounts[0], alite=alite, belite=belite, aqueous_csh=aqueous_csh, gel=gel, porosity=porosity
+        )
 
+    def diffusivity(self, at: Point) -> Any:
+        """D = φ^m A exp(B θ), where φ = (ε − θ_min)/(ε° − θ_min) is the share of the pores still open."""
+        c = self.c
+        still_open = open_share_log((at.porosity - c.residual_water) / c.open_porosity)
+        return c.dry_diffusivity * ca.exp(c.moisture_exponent * at.water + c.clogging_exponent * still_open)
 
-class Ledger(NamedTuple):
-    """What has crossed the wet face into the specimen, and the amount of gel on that face."""
+    def log_diffusivity_step(self, left: Point, right: Point) -> Any:
+        return self.c.moisture_exponent * (right.water - left.water)
 
-    water: Any
-    alite: Any
-    belite: Any
-    aqueous_csh: Any
-    gel_on_face: Any
+    def fluxes(self, at: Point, slope: Point, diffusivity: Any) -> Amounts:
+        """Darcy's law for the water, which carries the solutes as they diffuse. The gel stays put."""
+        c, velocity = self.c, -diffusivity * slope.water
+        water_content = c.residual_water + at.water
+        return [
+            velocity,
+            velocity * at.alite - water_content * c.alite_diffusivity * slope.alite,
+            velocity * at.belite - water_content * c.belite_diffusivity * slope.belite,
+            velocity * at.aqueous_csh - water_content * c.csh_diffusivity * slope.aqueous_csh,
+            0,
+        ]
 
+    def sources(self, at: Point) -> Amounts:
+        """Hydration and precipitation, which run only where θ exceeds the cut-off θ_r."""
+        c = self.c
+        wetness = ca.fmax(at.water + c.cutoff_margin, c.least_reaction_factor)
+        alite_rate = wetness * c.k_alite * odd_power(at.alite, c.n_alite)
+        belite_rate = wetness * c.k_belite * odd_power(at.belite, c.n_belite)
+        csh_rate = c.alite_yield * alite_rate + c.belite_yield * belite_rate
+        precipitation = wetness * (c.k_precipitation * at.aqueous_csh - c.k_dissolution * at.gel)
+        return [
+            -c.water_binding * csh_rate,
+            -alite_rate,
+            -belite_rate,
+            csh_rate - precipitation,
+            precipitation,
+        ]
 
-class Point(NamedTuple):
-    """The imbibed water θ − θ_min, the concentrations and the porosity at one place, or their slopes."""
+    def face_amounts(self, on_face: Amounts, inner: Amounts) -> Amounts:
+        """The immersed face is saturated, θ = θ_max − C_gel / ρ_gel, and a perfect sink for the solutes."""
+        c, gel = self.c, on_face[-1]
+        most = c.residual_water + c.open_porosity
+        water_content = (most + (most**2 - 4 * gel * c.gel_volume) ** 0.5) / 2
+        return [water_content - c.residual_water, 0, 0, 0, gel]
 
-    water: Any
-    alite: Any
-    belite: Any
-    aqueous_csh: Any
-    gel: Any
-    porosity: Any
+    def initial_amounts(self) -> Amounts:
+        c, held = self.c, self.c.residual_water
+        return [0, held, held, held * c.initial_aqueous_csh, held * c.initial_gel]
 
+    def water_content(self, amounts: Amounts) -> Any:
+        return self.c.residual_water + amounts[0]
 
-def porosity(gel: Any, c: Coefficients) -> Any:
-    """ε = ε° − C_gel / ρ_gel."""
-    return c.residual_water + c.open_porosity - gel * c.gel_volume
+    def wetness(self, amounts: Amounts) -> Any:
+        return amounts[0]
 
+    def profiles(self, amounts: Amounts) -> dict[str, Any]:
+        at = self.point(amounts)
+        return {
+            "water_content": self.water_content(amounts),
+            "porosity": at.porosity,
+            "alite": self.c.initial_alite * at.alite,
+            "belite": self.c.initial_belite * at.belite,
+            "aqueous_csh": at.aqueous_csh,
+            "gel": at.gel,
+        }
 
-def point(amounts: Amounts, c: Coefficients) -> Point:
-    per_water = 1 / (c.residual_water + amounts.water)
-    alite, belite, aqueous_csh, gel = (amount * per_water for amount in amounts[1:])
-    return Point(amounts.water, alite, belite, aqueous_csh, gel, porosity(gel, c))
+    def imbalances(self, entered: Amounts, gained: Amounts) -> list[Any]:
+        """The uptake is the liquid gained plus the water bound in new C-S-H, which the lost cement yields."""
+        c = self.c
+        water, alite, belite, aqueous_csh = (entered[i] - gained[i] for i in range(4))
+        new_csh = gained[4] - aqueous_csh
+        yielded = c.alite_yield * alite + c.belite_yield * belite
+        return [water - c.water_binding * new_csh, (new_csh - yielded) * c.gel_volume]
 
+    def typical_amounts(self) -> Amounts:
+        """That of C-S-H would fill the open pores."""
+        c = self.c
+        csh = (c.residual_water + c.open_porosity) * c.open_porosity / c.gel_volume
+        return [c.open_porosity, c.residual_water, c.residual_water, csh, csh]
 
-def moisture_diffusivity(at: Point, c: Coefficients) -> Any:
-    """D = φ^m A exp(B θ), where φ = (ε − θ_min)/(ε° − θ_min) is the share of the pores still open."""
-    still_open = ca.fmax((at.porosity - c.residual_water) / c.open_porosity, _CLOSED)
-    return c.dry_diffusivity * ca.exp(
-        c.moisture_exponent * at.water + c.clogging_exponent * ca.log(still_open)
-    )
+    def rests_when_dry(self, changes: SimpleNamespace) -> bool:
+        moved = changes.cutoff_margin.any() or changes.least_reaction_factor.any()
+        return bool(self.c.cutoff_margin <= 0 and self.c.least_reaction_factor <= 0 and not moved)
 
+    def clogging_time(self) -> float:
+        """When gel would fill saturated pores, at the initial rates."""
+        c = self.c
+        wet_share = c.open_porosity / (c.residual_water + c.open_porosity)
+        production = wet_share * (c.alite_yield * c.k_alite + c.belite_yield * c.k_belite)
+        precipitation = wet_share * c.k_precipitation
+        if precipitation == 0 or c.clogging_exponent == 0:
+            return math.inf
+        filling = c.open_porosity / c.gel_volume
+        times = [filling / (precipitation * c.initial_aqueous_csh) if c.initial_aqueous_csh else math.inf]
+        if production > 0:
+            times.append(max(filling / production, math.sqrt(2 * filling / production / precipitation)))
+        return float(min(times))
 
-def fluxes(at: Point, slope: Point, c: Coefficients, diffusivity: Any) -> Amounts:
-    """Darcy's law for the water, which carries the solutes as they diffuse. The gel stays put."""
-    velocity = -diffusivity * slope.water
-    water_content = c.residual_water + at.water
-    return Amounts(
-        water=velocity,
-        alite=velocity * at.alite - water_content * c.alite_diffusivity * slope.alite,
-        belite=velocity * at.belite - water_content * c.belite_diffusivity * slope.belite,
-        aqueous_csh=velocity * at.aqueous_csh - water_content * c.csh_diffusivity * slope.aqueous_csh,
-        gel=0,
-    )
+    def dry_zone_diffusivity(self) -> float:
+        c = self.c
+        return float(max(c.dry_diffusivity, c.alite_diffusivity, c.belite_diffusivity, c.csh_diffusivity))
 
+    def plugged(self, amounts: Amounts) -> Any:
+        return self.point(amounts).porosity < self.c.residual_water + self.c.open_porosity / 2
 
-def _power(concentration: Any, order: Any) -> Any:
-    """concentration^order, continued as an odd function so that an undershoot decays."""
-    return concentration * ca.exp((order - 1) / 2 * ca.log(concentration**2 + _TINY_CONCENTRATION**2))
-
-
-def sources(at: Point, c: Coefficients) -> Amounts:
-    """Hydration and precipitation, which run only where θ exceeds the cut-off θ_r."""
-    wetness = ca.fmax(at.water + c.cutoff_margin, c.least_reaction_factor)
-    alite_rate = wetness * c.k_alite * _power(at.alite, c.n_alite)
-    belite_rate = wetness * c.k_belite * _power(at.belite, c.n_belite)
-    csh_rate = c.alite_yield * alite_rate + c.belite_yield * belite_rate
-    precipitation = wetness * (c.k_precipitation * at.aqueous_csh - c.k_dissolution * at.gel)
-    return Amounts(
-        -c.water_binding * csh_rate, -alite_rate, -belite_rate, csh_rate - precipitation, precipitation
-    )
-
-
-def rests_when_dry(c: Coefficients, changes: Coefficients) -> bool:
-    """Whether the `sources` vanish in the initial state, also after small `changes` in the coefficients."""
-    margin, floor = changes.cutoff_margin, changes.least_reaction_factor
-    return bool(c.cutoff_margin <= 0 and c.least_reaction_factor <= 0 and not (margin.any() or floor.any()))
-
-
-def wet_face(gel_amount: Any, c: Coefficients) -> Point:
-    """The immersed face is saturated, θ = θ_max − C_gel / ρ_gel, and a perfect sink for the solutes."""
-    most = c.residual_water + c.open_porosity
-    water_content = (most + ca.sqrt(most**2 - 4 * gel_amount * c.gel_volume)) / 2
-    return Point(water_content - c.residual_water, 0, 0, 0, gel_amount / water_content, water_content)
-
-
-def initial_amounts(c: Coefficients) -> Amounts:
-    held = c.residual_water
-    return Amounts(0, held, held, held * c.initial_aqueous_csh, held * c.initial_gel)
-
-
-def typical_amounts(c: Coefficients) -> Amounts:
-    """The size of each amount, for scaling. That of C-S-H would fill the open pores."""
-    csh = (c.residual_water + c.open_porosity) * c.open_porosity / c.gel_volume
-    return Amounts(c.open_porosity, c.residual_water, c.residual_water, csh, csh)
+    def abruptness(self) -> float:
+        exponent = self.c.clogging_exponent
+        return float(min(2 - exponent, 1.5)) if 0 < exponent < 2 and self.c.k_precipitation else 0.0

@@ -1,24 +1,8 @@
-"""What follows from the mixture's recipe. These formulas take numbers and CasADi symbols alike."""
+"""What follows from the mixture's recipe in the paper. The formulas take numbers and CasADi symbols alike."""
 
 from typing import Any
 
-# Chapwanya, Stockie and Liu's four mixtures, which they took from Barrita and others (2004).
-PRESETS: dict[str, dict[str, float]] = {
-    "mixture-1": {"cement_density": 3.15, "water_cement_ratio": 0.599, "aggregate_cement_ratio": 5.39},
-    "mixture-2": {"cement_density": 2.62, "water_cement_ratio": 0.364, "aggregate_cement_ratio": 3.13},
-    "mixture-3": {"cement_density": 2.83, "water_cement_ratio": 0.333, "aggregate_cement_ratio": 2.86},
-    "mixture-4": {"cement_density": 3.07, "water_cement_ratio": 0.297, "aggregate_cement_ratio": 3.12},
-}
-BASE_PRESET = "mixture-3"  # the paper's base case
-
-
-def cement_content(p: Any) -> Any:
-    """Cement per volume of fresh concrete, in g/cm³."""
-    return 1 / (
-        p.water_cement_ratio / p.water_density
-        + p.aggregate_cement_ratio / p.aggregate_density
-        + 1 / p.cement_density
-    )
+from rewet_opt.models.mixture import cement_content
 
 
 def initial_alite(p: Any) -> Any:
@@ -54,3 +38,15 @@ def open_porosity(p: Any) -> Any:
 def moisture_shape(p: Any) -> Any:
     """B̄ = B (θ_max − θ_min): the log of the ratio of the wet to the dry diffusivity."""
     return p.moisture_exponent * open_porosity(p) if p.moisture_shape is None else p.moisture_shape
+
+
+def closing_water_cement_ratio(p: Any) -> float:
+    """The w/c at which the derived porosity equals the residual water."""
+
+    # Open pore volume per mass of cement is linear in w/c.
+    def room(ratio: float) -> float:
+        trial = p.model_copy(update={"water_cement_ratio": ratio, "porosity": None})
+        return float(open_porosity(trial) / cement_content(trial))
+
+    slope = room(1.0) - room(0.0)
+    return -room(0.0) / slope if slope > 0 else float("inf")

@@ -1,12 +1,14 @@
 """The step in C, through ctypes."""
 
 import ctypes
-from functools import cache
+import threading
+from functools import cache, partial
 
 import numpy as np
 
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Balances
 from rewet_opt.numerics.c_library import CachedLibrary, Signatures
+from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.source import LANES, c_source
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
@@ -21,14 +23,21 @@ _SIGNATURES: Signatures = {
 }
 
 
+_patient = threading.Event()
+
+
 @cache
-def step_library() -> CachedLibrary:
-    return CachedLibrary(c_source, _SIGNATURES)
+def step_library(chain: Chain) -> CachedLibrary:
+    return CachedLibrary(partial(c_source, chain), _SIGNATURES)
 
 
-def wait_for_compiler() -> bool:
-    """For jobs of many runs: finish the one-time build first. Returns whether compiled code is in use."""
-    return step_library().get(wait=True) is not None
+def compiled_step(chain: Chain) -> ctypes.CDLL | None:
+    return step_library(chain).get(wait=_patient.is_set())
+
+
+def wait_for_compiler() -> None:
+    """For jobs of many runs: from now on, a run waits for its one-time build, and does not start without."""
+    _patient.set()
 
 
 class _Chain(ctypes.Structure):
@@ -44,7 +53,7 @@ class CompiledStepper(Stepper):
     def __init__(
         self,
         library: ctypes.CDLL,
-        c: Coefficients,
+        balances: Balances,
         mesh: Mesh,
         state: Floats,
         tangent: Floats,
@@ -53,7 +62,9 @@ class CompiledStepper(Stepper):
     ) -> None:
         directions = seeds.shape[1]
         padded = -(-directions // LANES) * LANES
-        super().__init__(c, mesh, state, np.zeros((len(state), padded)), np.zeros((len(seeds), padded)))
+        super().__init__(
+            balances, mesh, state, np.zeros((len(state), padded)), np.zeros((len(seeds), padded))
+        )
         self.work = np.empty(library.work_size(mesh.cells + 1, padded))
         self._chain = _Chain(
             mesh.cells + 1,
@@ -66,7 +77,7 @@ class CompiledStepper(Stepper):
         self.tangent, self.seeds = self.tangent[:, :directions], self.seeds[:, :directions]
         self.tangent[:], self.seeds[:] = tangent, seeds
 
-    def linearise(self) -> None:
+    def _linearise(self) -> None:
         self._library.linearise(self._address)
 
     def attempt(self, step: float) -> float:

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Balances
+from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Mesh
-from rewet_opt.numerics.rosenbrock.compiled import CompiledStepper, step_library
+from rewet_opt.numerics.rosenbrock.compiled import CompiledStepper, compiled_step
 from rewet_opt.numerics.rosenbrock.method import ORDER
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
 from rewet_opt.schema import Floats
@@ -18,21 +19,26 @@ _WORST_REPEATED_ERROR = 0.5
 
 
 def make_stepper(
-    c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats, dry_zone_rests: bool = False
+    balances: Balances,
+    mesh: Mesh,
+    state: Floats,
+    tangent: Floats,
+    seeds: Floats,
+    dry_zone_rests: bool = False,
 ) -> Stepper:
     """The compiled step if it is ready, and the interpreted one if not."""
-    if (library := step_library().get()) is not None:
-        return CompiledStepper(library, c, mesh, state, tangent, seeds, dry_zone_rests)
+    if (library := compiled_step(Chain.of(balances, mesh))) is not None:
+        return CompiledStepper(library, balances, mesh, state, tangent, seeds, dry_zone_rests)
     from rewet_opt.numerics.rosenbrock.interpreted import InterpretedStepper  # SciPy is slow to import
 
-    return InterpretedStepper(c, mesh, state, tangent, seeds)
+    return InterpretedStepper(balances, mesh, state, tangent, seeds)
 
 
-def prepare_for_many_runs(mesh: Mesh) -> None:
-    if step_library().get() is None:
+def prepare_for_many_runs(balances: Balances, mesh: Mesh) -> None:
+    if compiled_step(Chain.of(balances, mesh)) is None:
         from rewet_opt.numerics.rosenbrock.interpreted import unroll
 
-        unroll(mesh.cells)
+        unroll(Chain.of(balances, mesh), mesh.cells)
 
 
 def _accept(stepper: Stepper, step: float) -> None:

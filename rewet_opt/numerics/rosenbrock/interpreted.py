@@ -8,8 +8,9 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Balances
 from rewet_opt.numerics.assembly import bind, chain_function, chain_pattern
+from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.method import GAMMA, STAGES, A, C, kernels
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
@@ -21,8 +22,8 @@ _MOST_UNROLLED_CELLS = 150  # unrolling takes about 3 ms a cell
 class _Plan:
     """What all steppers on a number of cells share."""
 
-    def __init__(self, cells: int) -> None:
-        face, link = kernels(True), kernels(False)
+    def __init__(self, chain: Chain, cells: int) -> None:
+        face, link = self.kernels = kernels(chain, True), kernels(chain, False)
         self.rates = chain_function(face.rates, link.rates, cells)
         self.linearised = chain_function(face.linearised, link.linearised, cells)
         rows, columns = chain_pattern(face.linearised, link.linearised, 1, cells)
@@ -35,9 +36,9 @@ class _Plan:
 _plan = lru_cache(maxsize=64)(_Plan)
 
 
-def unroll(cells: int) -> None:
+def unroll(chain: Chain, cells: int) -> None:
     """For a mesh that serves many runs: share subexpressions between its links, which saves a third."""
-    plan = _plan(cells)
+    plan = _plan(chain, cells)
     if cells <= _MOST_UNROLLED_CELLS and not plan.rates.is_a("SXFunction"):
         plan.rates, plan.linearised = (
             each.expand("unrolled", {"cse": True}) for each in (plan.rates, plan.linearised)
@@ -45,9 +46,9 @@ def unroll(cells: int) -> None:
 
 
 class InterpretedStepper(Stepper):
-    def __init__(self, c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats) -> None:
-        super().__init__(c, mesh, state, tangent, seeds)
-        size, self._cells, self._plan = len(state), mesh.cells, _plan(mesh.cells)
+    def __init__(self, balances: Balances, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats) -> None:
+        super().__init__(balances, mesh, state, tangent, seeds)
+        size, self._cells, self._plan = len(state), mesh.cells, _plan(Chain.of(balances, mesh), mesh.cells)
         self._slopes, self._rates = np.empty(len(self._plan.places)), np.empty(size)
         # Rows: the state, the stages, and the rates at a stage point. One product then makes each sum.
         self._terms, self._point = np.zeros((STAGES + 2, size)), np.empty(size)
@@ -57,11 +58,13 @@ class InterpretedStepper(Stepper):
             zip(self._point_weights[1:], self._stage_weights[1:], self._terms[2:-1], strict=True)
         )
         fixed = (self.links, self.coefficients)
-        self._linearise = bind(self._plan.linearised, (self.state, *fixed), (self._rates, self._slopes))
+        self._differentiate_rates = bind(
+            self._plan.linearised, (self.state, *fixed), (self._rates, self._slopes)
+        )
         self._evaluate = bind(self._plan.rates, (self._point, *fixed), (self._terms[-1],))
 
-    def linearise(self) -> None:
-        self._linearise()
+    def _linearise(self) -> None:
+        self._differentiate_rates()
 
     def attempt(self, step: float) -> float:
         plan, terms, point = self._plan, self._terms, self._point
@@ -83,7 +86,7 @@ class InterpretedStepper(Stepper):
 
     @cached_property
     def _stage_slopes(self) -> Callable[[int], sparse.coo_array]:
-        face, link = kernels(True).stage_slopes, kernels(False).stage_slopes
+        face, link = (each.stage_slopes for each in self._plan.kernels)
         rows, columns = chain_pattern(face, link, 0, self._cells, pairs=2)
         size, stage = len(self.state), np.empty_like(self.state)
         matrix = sparse.coo_array((np.zeros(len(rows)), (rows, columns)), (size, 2 * size + len(self.seeds)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from rewet_opt.numerics.volumes import link_function
+from rewet_opt.numerics.links import Chain, link_function
 from rewet_opt.schema import Floats
 
 
@@ -49,8 +49,8 @@ class Kernels(NamedTuple):
 
 
 @cache
-def kernels(on_wet_face: bool) -> Kernels:
-    rates = link_function(on_wet_face)
+def kernels(chain: Chain, on_wet_face: bool) -> Kernels:
+    rates = link_function(chain, on_wet_face)
     prefix = "face" if on_wet_face else "link"
     pair, geometry, coefficients = inputs = rates.sx_in()
     added = rates(*inputs)

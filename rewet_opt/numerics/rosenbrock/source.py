@@ -6,10 +6,8 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rewet_opt.models.published.coefficients import Coefficients
-from rewet_opt.numerics.mesh import Link
+from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.rosenbrock import method
-from rewet_opt.numerics.volumes import BLOCK
 
 LANES = 4  # directions of a tangent that are handled together
 _BATCH = 4  # links that are handled together
@@ -24,6 +22,7 @@ _PRELUDE = """
 __attribute__((simd("notinbranch"), const)) double exp(double), log(double);
 #endif
 #define fmax(x, y) ((x) > (y) ? (x) : (y))
+#define fmin(x, y) ((x) < (y) ? (x) : (y))
 """
 # Clang's `flatten` goes only one call deep, and a kernel that is not inlined is not vectorised.
 _ALWAYS_INLINE = """
@@ -74,8 +73,9 @@ def _batch(kernel: ca.Function, lanes: int) -> str:
 def _scatter(kernel: ca.Function) -> str:
     """Adds a link's Jacobian to the block rows of the whole."""
     rows, columns = (np.array(indices) for indices in kernel.sparsity_out(1).get_triplet())
-    side = 1 + columns // BLOCK - rows // BLOCK
-    places = ((3 * (rows // BLOCK) + side) * BLOCK + rows % BLOCK) * BLOCK + columns % BLOCK
+    block = kernel.numel_in(0) // 2
+    side = 1 + columns // block - rows // block
+    places = ((3 * (rows // block) + side) * block + rows % block) * block + columns % block
     lines = [f"jacobian[{place}] += slopes[{k} * BATCH];" for k, place in enumerate(places)]
     return _function(
         f"{kernel.name()}_scatter", ["const double *restrict slopes", "double *restrict jacobian"], lines
@@ -85,8 +85,10 @@ def _scatter(kernel: ca.Function) -> str:
 def _product(kernel: ca.Function) -> str:
     """Adds the product of a link's stage slopes with `LANES` directions, whose rows are m apart."""
     rows, columns = kernel.sparsity_out(0).get_triplet()
-    factors = [f"LANES_AT({name} + {i} * m)" for name in ("state", "point") for i in range(2 * BLOCK)]
-    factors += [f"LANES_AT(seeds + {i} * m)" for i in range(len(Coefficients._fields))]
+    factors = [
+        f"LANES_AT({name} + {i} * m)" for name in ("state", "point") for i in range(kernel.numel_in(0))
+    ]
+    factors += [f"LANES_AT(seeds + {i} * m)" for i in range(kernel.numel_in(_SHARED_INPUT))]
     # Column by column, so that the sums of the rows advance side by side.
     lines = [f"Lanes row{row} = LANES_AT(sum + {row} * m);" for row in sorted(set(rows))]
     lines += [f"row{row} += slopes[{k} * BATCH] * {factors[columns[k]]};" for k, row in enumerate(rows)]
@@ -95,11 +97,12 @@ def _product(kernel: ca.Function) -> str:
     return _function(f"{kernel.name()}_apply", [*arguments, "size_t m"], lines)
 
 
-def c_source() -> str:
+def c_source(chain: Chain) -> str:
+    block = chain.block
     sizes = {
-        "BLOCK": BLOCK,
-        "LINK": len(Link._fields),
-        "COEFFICIENTS": len(Coefficients._fields),
+        "BLOCK": block,
+        "LINK": chain.link_size,
+        "COEFFICIENTS": chain.form.symbols.numel(),
         "LANES": LANES,
         "BATCH": _BATCH,
         "STAGES": method.STAGES,
@@ -112,16 +115,16 @@ def c_source() -> str:
     parts.append("#define LANES_AT(address) (*(Lanes *)(address))")
     generator, coupled = (
         ca.CodeGenerator("kernels", {"with_export": True}),
-        np.zeros((BLOCK, BLOCK), dtype=bool),
+        np.zeros((block, block), dtype=bool),
     )
     for on_wet_face in (True, False):
-        kernels = method.kernels(on_wet_face)
+        kernels = method.kernels(chain, on_wet_face)
         for kernel in kernels:
             generator.add(kernel)
             parts.append(_batch(kernel, 1 if on_wet_face else _BATCH))
         parts += [_scatter(kernels.linearised), _product(kernels.stage_slopes)]
         used = ca.DM.ones(kernels.linearised.sparsity_out(1)).full() != 0
-        coupled |= used[:BLOCK, BLOCK:] | used[BLOCK:, :BLOCK]
+        coupled |= used[:block, block:] | used[block:, :block]
     parts += [
         _table("double", "A", method.A),
         _table("double", "C", method.C),

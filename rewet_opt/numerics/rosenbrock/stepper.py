@@ -4,25 +4,31 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from rewet_opt.models.published.coefficients import Coefficients
+from rewet_opt.models.balances import Balances
 from rewet_opt.numerics.mesh import Mesh
-from rewet_opt.numerics.volumes import state_scale
 from rewet_opt.schema import Floats
 
 
 class Stepper(ABC):
     """Holds a `state`, and its derivative `tangent` along `seeds`: columns of changes in the coefficients."""
 
-    def __init__(self, c: Coefficients, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats) -> None:
-        self.coefficients = np.array(c, dtype=float)
+    def __init__(self, balances: Balances, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats) -> None:
+        self.coefficients = balances.values
         self.links = mesh.links
-        self.scale = state_scale(c, mesh)
         self.state = np.array(state, dtype=float)
+        self._scaling, self._mesh_moves = mesh.scaling(balances), mesh.front_edge is not None
+        self.scale = self._scaling(self.state)
         self.trial = self.state.copy()
         self.tangent, self.seeds = tangent, seeds
 
-    @abstractmethod
     def linearise(self) -> None:
+        """Prepare for steps from `state`."""
+        if self._mesh_moves:
+            self.scale[:] = self._scaling(self.state)
+        self._linearise()
+
+    @abstractmethod
+    def _linearise(self) -> None:
         """Evaluate the rates and their Jacobian at `state`."""
 
     @abstractmethod

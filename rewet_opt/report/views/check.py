@@ -67,7 +67,7 @@ def _headline(result: CheckResult) -> str:
 
 def _problem_parts(result: CheckResult) -> str:
     problem = result.inputs
-    parts = [f"{problem.mixture}, {problem.parameters.length:g} cm long"]
+    parts = [f"{problem.mixture or problem.model}, {problem.parameters.length:g} cm long"]
     if problem.fit and problem.fit.estimate:
         parts.append(f"estimates {', '.join(problem.fit.estimate)}")
     parts += [

@@ -6,11 +6,11 @@ from typing import Any, get_args
 
 import numpy as np
 
+from rewet_opt.models.published.model import Published
 from rewet_opt.report.style import BLUE, COLORS, GREY, VERMILION, ordered_colors, root_time_axis
 from rewet_opt.report.text import words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.report.views.sensitivity import ranking_plot, ranking_table, sobol_plot, sobol_table
-from rewet_opt.report.views.simulate import PROFILE_LABELS
 from rewet_opt.tasks.paper.cases import DURATION, STUDIES, Study
 from rewet_opt.tasks.paper.evidence import BASE
 from rewet_opt.tasks.paper.result import Case, Finding, PaperResult, Verdict
@@ -149,7 +149,7 @@ def _depth_axis(ax: Any, field: str, cases: list[Case], margin: float) -> None:
     reach = (
         BASE.length if everywhere else min(margin * max(case.deepest_front for case in cases), BASE.length)
     )
-    ax.set(xlabel="depth [cm]", ylabel=PROFILE_LABELS[field], xlim=(0, reach))
+    ax.set(xlabel="depth [cm]", ylabel=Published.profile_labels[field], xlim=(0, reach))
 
 
 def _draw_profiles(panels: list[tuple[str, Case, str]], axes: Any) -> None:

@@ -6,34 +6,35 @@ from typing import Any
 
 import numpy as np
 
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.profiles import Profiles
+from rewet_opt.report.inputs import model_facts
 from rewet_opt.report.style import ordered_colors, root_time_axis
 from rewet_opt.report.text import duration, number, quantity, words
 from rewet_opt.report.view import Plot, Slider, Table, View
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.simulate.result import Profiles, SimulationResult
+from rewet_opt.tasks.simulate.result import SimulationResult
 
-PROFILE_LABELS = {
-    "water_content": "water content [cm³/cm³]",
-    "porosity": "porosity [cm³/cm³]",
-    "gel": "C-S-H gel [g/cm³]",
-    "alite": "alite [g/cm³]",
-    "belite": "belite [g/cm³]",
-    "aqueous_csh": "aqueous C-S-H [g/cm³]",
-}
-SLIDER_PROFILES = ("water_content", "gel", "porosity")
+MAIN_PROFILES = 3
 MOST_CURVES = 7
 MOST_MARKERS = 60
 
 
 def view(result: SimulationResult) -> View:
     curves = {"time [d]": result.time, "front depth [cm]": result.front_depth, "uptake [cm]": result.uptake}
+    shown = dict(result.profiles)
+    labels = {
+        name: text
+        for name, text in model_of(result.inputs.parameters).profile_labels.items()
+        if name in shown
+    }
     return View(
         title="Simulation",
         headline=_headline(result),
         facts=_facts(result),
         tables=[
             Table("curves", "Front depth and uptake", curves, "summary"),
-            _profile_table(result.profiles),
+            _profile_table(result.profiles, labels),
         ],
         plots=[
             Plot("front_depth", "Depth of the wetting front.", partial(_draw_front, result)),
@@ -41,11 +42,11 @@ def view(result: SimulationResult) -> View:
             Plot(
                 "profiles",
                 "Profiles from the wet face to where they level off.",
-                partial(_draw_profiles, result),
-                (2, 3),
+                partial(_draw_profiles, result, labels),
+                (1, len(labels)) if len(labels) <= 3 else (2, (len(labels) + 1) // 2),
             ),
         ],
-        slider=_slider(result.profiles),
+        slider=_slider(result.profiles, labels),
     )
 
 
@@ -87,6 +88,7 @@ def _facts(result: SimulationResult) -> dict[str, str]:
         facts["Absorption rate"] = f"{', '.join(rates)} mm/s^0.5"
     if "porosity" in result.derived:
         facts["Initial porosity"] = number(result.derived["porosity"])
+    facts |= model_facts(result.inputs.parameters)
     facts["Solver"] = (
         f"{solver.integrator}, {solver.cells} {solver.mesh} cells, tolerance {solver.tolerance:.2g}"
     )
@@ -96,12 +98,12 @@ def _facts(result: SimulationResult) -> dict[str, str]:
     return facts
 
 
-def _profile_table(profiles: Profiles) -> Table:
+def _profile_table(profiles: Profiles, labels: dict[str, str]) -> Table:
     columns = {
         "time [d]": np.repeat(profiles.time, len(profiles.position)),
         "position [cm]": np.tile(profiles.position, len(profiles.time)),
     }
-    for name, label in PROFILE_LABELS.items():
+    for name, label in labels.items():
         columns[label.replace("³", "3")] = getattr(profiles, name).ravel()
     return Table("profiles", "Profiles", columns, "file")
 
@@ -159,10 +161,13 @@ def _drawn_rows(result: SimulationResult) -> Any:
     return rows[np.unique(np.abs(logs - np.linspace(logs[0], logs[-1], MOST_CURVES)[:, None]).argmin(axis=1))]
 
 
-def _draw_profiles(result: SimulationResult, axes: Any) -> None:
-    profiles, rows = result.profiles, _drawn_rows(result)
-    for ax, (name, label) in zip(axes, PROFILE_LABELS.items(), strict=True):
-        cells = _changed_cells(profiles, SLIDER_PROFILES if name in SLIDER_PROFILES else PROFILE_LABELS)
+def _draw_profiles(result: SimulationResult, labels: dict[str, str], axes: Any) -> None:
+    profiles, rows, main = result.profiles, _drawn_rows(result), list(labels)[:MAIN_PROFILES]
+    axes = np.atleast_1d(axes)
+    for ax in axes[len(labels) :]:
+        ax.set_axis_off()
+    for ax, (name, label) in zip(axes, labels.items(), strict=False):
+        cells = _changed_cells(profiles, main if name in main else labels)
         for row, color in zip(rows, ordered_colors(len(rows)), strict=True):
             values = getattr(profiles, name)[row, cells]
             ax.plot(profiles.position[cells], values, color=color, label=duration(profiles.time[row]))
@@ -170,7 +175,8 @@ def _draw_profiles(result: SimulationResult, axes: Any) -> None:
     axes[0].legend()
 
 
-def _slider(profiles: Profiles) -> Slider:
-    cells = _changed_cells(profiles, SLIDER_PROFILES)
-    panels = {PROFILE_LABELS[name]: getattr(profiles, name)[:, cells] for name in SLIDER_PROFILES}
+def _slider(profiles: Profiles, labels: dict[str, str]) -> Slider:
+    main = list(labels)[:MAIN_PROFILES]
+    cells = _changed_cells(profiles, main)
+    panels = {labels[name]: getattr(profiles, name)[:, cells] for name in main}
     return Slider(profiles.time, profiles.position[cells], panels)

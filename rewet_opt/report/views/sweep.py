@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.models.published.parameters import UNITS
+from rewet_opt.models.catalogue import UNITS
 from rewet_opt.report.style import ordered_colors, root_time_axis
 from rewet_opt.report.text import duration, number, quantity, unit_text, words
 from rewet_opt.report.view import Plot, Table, View

@@ -6,11 +6,10 @@ import numpy as np
 
 from rewet_opt.measurements.account import FileAccount
 from rewet_opt.measurements.readings import PROFILE_KINDS, Measurements
-from rewet_opt.models.published import mixture
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.tasks.check.result import CheckResult
-from rewet_opt.tasks.fit.assembly import with_estimates
 from rewet_opt.tasks.problem import Problem
 
 
@@ -20,8 +19,12 @@ def check(
     """`files` are those of the problem's experiments, if there is a problem."""
     warnings = [notice for file in files for notice in file_warnings(file)]
     problem = problem or Problem()
+    model = model_of(problem.parameters)
+    warnings += model.unused_notices(problem.parameters)
     for experiment in problem.experiments:
-        warnings += size_warnings(experiment.data, with_estimates(problem.parameters, experiment.own_values))
+        warnings += size_warnings(
+            experiment.data, model.with_estimates(problem.parameters, experiment.own_values)
+        )
     return CheckResult(
         inputs=problem,
         warnings=tuple(warnings),
@@ -46,7 +49,7 @@ def data_notes(data: Measurements) -> Iterator[Notice]:
     return (Notice(code="data_note", message=f"{data.source}: {note}") for note in data.notes)
 
 
-def size_warnings(data: Measurements, parameters: Parameters) -> Iterator[Notice]:
+def size_warnings(data: Measurements, parameters: ModelParameters) -> Iterator[Notice]:
     """Readings that a specimen of this length and porosity cannot give."""
     kind = np.array(data.kind)
     depths = np.concatenate([data.value[kind == "front_depth"], data.position[np.isin(kind, PROFILE_KINDS)]])
@@ -56,7 +59,7 @@ def size_warnings(data: Measurements, parameters: Parameters) -> Iterator[Notice
             message=f"{data.source} has a depth of {deepest:.3g} cm, but length is {parameters.length:g} cm. "
             "Set length, and check the units.",
         )
-    room = mixture.open_porosity(parameters) * parameters.length
+    room = model_of(parameters).balances(parameters).c.open_porosity * parameters.length
     # The reactions bind water too, so a specimen can take up somewhat more than its pores hold.
     if (most := data.value[kind == "uptake"].max(initial=0)) > 2 * room:
         yield Notice(

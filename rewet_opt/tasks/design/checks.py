@@ -5,28 +5,40 @@ from itertools import product
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.models.published.parameters import closing_water_cement_ratio
+from rewet_opt.models.designing import OPEN_PORES
 from rewet_opt.tasks.design.conflicts import no_solution
 from rewet_opt.tasks.design.draws import Spread
-from rewet_opt.tasks.design.measures import CLINKER, OPEN_PORES, Reading
+from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.program import Program
+from rewet_opt.tasks.design.requirements import limits_of
 from rewet_opt.tasks.design.spec import DesignSpec
 
 
-def _check_bounds(program: Program) -> None:
+def _check_bounds(program: Program, spec: DesignSpec) -> None:
     variables, place = program.variables, ("design", "vary")
-    if (least := CLINKER.of(program.mixture(variables.lower))) > 1 + 1e-9:
-        raise InputError(f"the cement's fractions sum to {least:g} or more. Lower them to 1 or less.", place)
-    corners = product(*zip(variables.lower, variables.upper, strict=True))
-    loosest = max((program.mixture(np.array(corner)) for corner in corners), key=OPEN_PORES.of)
-    if any(
-        each.measure is OPEN_PORES and OPEN_PORES.of(loosest) < each.bound for each in program.requirements
-    ):
+    corners = [
+        program.mixture(np.array(u)) for u in product(*zip(variables.lower, variables.upper, strict=True))
+    ]
+    for each in limits_of(spec, program.parameters):
+        sign = 1 if each.sense == ">=" else -1
+        best = corners[int(np.argmax([sign * each.of(corner) for corner in corners]))]
+        if sign * (each.of(best) - each.bound) > -1e-9:
+            continue
+        if each.key != OPEN_PORES:
+            raise InputError(
+                f"within these bounds, at best, {each.phrase} {each.of(best):.4g}, and the model needs "
+                f"{each.bound:g} or {'less' if sign < 0 else 'more'}. Move them.",
+                place,
+            )
+        if (closing := program.designing.closing_water_cement_ratio(best)) is None:
+            remedy = f"They are {each.of(best):.2g} at most. Lower front_tolerance, or design for an uptake"
+        else:
+            remedy = (
+                f"At best they open at a water_cement_ratio of {closing:.4f}. Allow more water, or less "
+                "aggregate"
+            )
         raise InputError(
-            "no mixture within these bounds has enough open pores for a front. At best they open at a "
-            f"water_cement_ratio of {closing_water_cement_ratio(loosest):.4f}. Allow more water, or less "
-            "aggregate.",
-            place,
+            f"no mixture within these bounds has enough open pores for a front. {remedy}.", place
         )
 
 
@@ -43,7 +55,7 @@ def _check_confidence(spread: Spread) -> None:
 
 
 def check(program: Program, spec: DesignSpec, spread: Spread) -> None:
-    _check_bounds(program)
+    _check_bounds(program, spec)
     if spec.objective is not None and not program.has_objective:
         raise InputError(
             f"no variable changes the {program.objective.measure.label}. Vary water_cement_ratio, or choose "

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import Level
 from rewet_opt.optimise.full_space import Anchor, Step, solve_nlp
 from rewet_opt.optimise.ipopt import Goal
@@ -100,8 +101,8 @@ def linear_step(point: Point, lower: Floats, upper: Floats) -> Proposal:
 class NlpProposer:
     """Proposes a step by multiple shooting, single shooting or collocation."""
 
-    def __init__(self, method: str, verbose: bool) -> None:
-        self._method, self._verbose = method, verbose
+    def __init__(self, method: str, spec: SimulationSpec) -> None:
+        self._method, self._spec = method, spec
         self.steps: list[Step] = []
 
     def __call__(self, point: Point, lower: Floats, upper: Floats) -> Proposal:
@@ -119,7 +120,7 @@ class NlpProposer:
             )
 
         anchors = [anchor for anchor, _ in point.anchors]
-        self.steps.append(solve_nlp(self._method, anchors, goal, point.u, lower, upper, self._verbose))
+        self.steps.append(solve_nlp(self._method, anchors, goal, point.u, lower, upper, self._spec))
         return Proposal(self.steps[-1].solution.unknowns.clip(lower, upper), 0.0)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.requirements import Scenario
 from rewet_opt.tasks.design.spec import DesignSpec, Uncertain
@@ -22,7 +22,7 @@ class Spread:
     seed: int
 
     @classmethod
-    def of(cls, spec: DesignSpec, p: Parameters) -> "Spread":
+    def of(cls, spec: DesignSpec, p: ModelParameters) -> "Spread":
         """An estimate that the design varies, or that has since been changed, is no longer uncertain."""
         fit = spec.from_fit
         if fit is None:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published import mixture
-from rewet_opt.models.published.parameters import Parameters
-from rewet_opt.numerics import refinement
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.numerics.solve import SMALL_FRONT
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.optimise.case import Case, Level, Prediction
 from rewet_opt.optimise.full_space import Anchor
@@ -23,19 +22,16 @@ from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
 
 TINY = 1e-9  # cm: stands for a reading of 0 under a logarithm
 _CLEAR_OF_THE_END = 0.8  # of the length: a front there does not yet feel the sealed end
-_SMALL_FRONT = 0.02  # of the deepest: the error of a smaller front is measured against this
 
 
-def mixture_at(p: Parameters, variables: Variables, u: Floats, scenario: Scenario = NOMINAL) -> Parameters:
+def mixture_at(
+    p: ModelParameters, variables: Variables, u: Floats, scenario: Scenario = NOMINAL
+) -> ModelParameters:
     """Not validated, since a search also looks where the pores are closed or the fractions sum above 1."""
     values = {"water_cement_ratio": p.water_cement_ratio, **dict(scenario.estimates)}
     values |= {each.label: value for each, value in zip(variables, variables.values(u), strict=True)}
     values["water_cement_ratio"] = max(values["water_cement_ratio"] + scenario.batching, 0.0)
     return p.model_copy(update=values)
-
-
-def has_open_pores(p: Parameters) -> bool:
-    return bool(mixture.open_porosity(p) > max(p.initial_gel / p.gel_density, TINY))
 
 
 class _ScenarioCase(Case):
@@ -44,9 +40,9 @@ class _ScenarioCase(Case):
         super().__init__(gauge.parameters, gauge.variables, uses, probes)
         self._scenario = gauge.scenario
 
-    def parameters_at(self, u: Floats) -> Parameters:
+    def parameters_at(self, u: Floats) -> ModelParameters:
         p = mixture_at(self.parameters, self.variables, u, self._scenario)
-        if not has_open_pores(p):
+        if not self.model.designing.has_open_pores(p):
             raise SolveError("the mixture has no open pores")
         return p
 
@@ -61,11 +57,11 @@ class _Sighting(NamedTuple):
 
 def _last_clear_step(run: Trajectory) -> int:
     """Before the front first comes near the sealed end."""
-    return max(int(np.argmax(run.front > _CLEAR_OF_THE_END * run.c.length)) - 1, 1)
+    return max(int(np.argmax(run.front > _CLEAR_OF_THE_END * run.length)) - 1, 1)
 
 
 def _sight(reading: Reading, run: Trajectory) -> _Sighting:
-    stop, length = int(np.searchsorted(run.times, reading.time)), run.c.length
+    stop, length = int(np.searchsorted(run.times, reading.time)), run.length
     if reading.quantity == "uptake":
         return _Sighting(run.uptake[stop], reading.time)
     time, depth = reading.time, run.front[stop]
@@ -87,7 +83,11 @@ class Gauge:
     """
 
     def __init__(
-        self, parameters: Parameters, variables: Variables, readings: Sequence[Reading], scenario: Scenario
+        self,
+        parameters: ModelParameters,
+        variables: Variables,
+        readings: Sequence[Reading],
+        scenario: Scenario,
     ) -> None:
         self.parameters, self.variables, self.scenario = parameters, variables, scenario
         self.readings = tuple(readings)
@@ -97,28 +97,28 @@ class Gauge:
 
     def level(self, u: Floats, resolution: float) -> Level:
         """A mesh with no check of its error. A resolution of 8 is good to a few per cent, off the cliff."""
-        coarse = self._case.coarse_level(u)
-        mesh = coarse.grading.mesh(refinement.cells_for(coarse.grading, resolution))
-        return replace(coarse, mesh=mesh, tolerance=coarse.tolerance * min(12 / resolution, 1))
+        return self._case.coarse_level(u, resolution)
 
     def fine_level(self, u: Floats, accuracy: float, spec: SimulationSpec) -> Level:
         run = self._run(u, self.level(u, 8))
         seen = [_sight(each, run) for each in self.readings]
         # The mesh must also suit the last time, where the front may rise to a second peak.
         probes = Probes.of(self._kinds * 2, [each.time for each in seen] + self._times)
-        sizes = np.array([each.value for each in seen]).clip(TINY, run.c.length)
+        sizes = np.array([each.value for each in seen]).clip(TINY, run.length)
         sizes = np.where(
-            np.equal(self._kinds, "uptake"), sizes, np.maximum(sizes, _SMALL_FRONT * run.front.max())
+            np.equal(self._kinds, "uptake"), sizes, np.maximum(sizes, SMALL_FRONT * run.front.max())
         )
         level = _ScenarioCase(self, probes).fine_level(u, accuracy * np.tile(sizes, 2), spec)
         return replace(level, error=np.broadcast_to(level.error, len(probes))[: len(seen)])
 
     def _run(self, u: Floats, level: Level) -> Trajectory:
-        return integrate(self._case.coefficients(u), level.mesh, self._case.readings.stops, level.tolerance)
+        return integrate(self._case.balances(u), level.mesh, self._case.readings.stops, level.tolerance)
 
     def values(self, u: Floats, level: Level | float) -> Floats:
         """On a level, or on a mesh of that resolution. Closed pores take in nothing."""
-        if not has_open_pores(mixture_at(self.parameters, self.variables, u, self.scenario)):
+        if not self._case.model.designing.has_open_pores(
+            mixture_at(self.parameters, self.variables, u, self.scenario)
+        ):
             return np.zeros(len(self.readings))
         level = level if isinstance(level, Level) else self.level(u, level)
         run = self._run(u, level)
@@ -131,7 +131,7 @@ class Gauge:
         case = _ScenarioCase(self, Probes.of(self._kinds, times))
         # The NLP's coarser mesh may put a front near the end through it. So that mesh watches the front
         # earlier; the NLP corrects it to the value and the slope of the real reading.
-        near_the_end = np.not_equal(self._kinds, "uptake") & (values > _CLEAR_OF_THE_END * run.c.length)
+        near_the_end = np.not_equal(self._kinds, "uptake") & (values > _CLEAR_OF_THE_END * run.length)
         watched = Probes.of(self._kinds, np.where(near_the_end, run.times[_last_clear_step(run)], times))
         return Anchor(case, level, watched, case.predict(u, level)), stretch
 

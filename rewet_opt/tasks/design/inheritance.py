@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.models.published.mixture import PRESETS
-from rewet_opt.models.published.parameters import NAMES, TWINS, Parameters
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.model import Model, recipe_of
 from rewet_opt.notices import Notice
-from rewet_opt.tasks.design.spec import VARIABLES, DesignSpec, FromFit, Uncertain
+from rewet_opt.tasks.design.spec import DesignSpec, FromFit, Uncertain
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.problem import Problem
+
+_CAVEATS = ("porosity_assumed", "saturation_assumed", "unusual_rate")
 
 
 def require_fit(given: object) -> None:
@@ -22,16 +24,18 @@ def require_fit(given: object) -> None:
 
 def _stated(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> dict[str, Any]:
     """What the design's problem sets, other than as the fit's problem did: those were the fit's starts."""
-    p, preset = problem.parameters, Parameters.preset(problem.mixture)
-    names = {name for name in NAMES if getattr(p, name) != getattr(preset, name)}
-    # A copy, or a saved result, has every field set, which tells nothing.
-    if len(p.model_fields_set) < len(NAMES) - len(TWINS):
-        names |= p.model_fields_set - PRESETS[problem.mixture].keys()
-    chosen = "mixture" in problem.model_fields_set and len(problem.model_fields_set) < len(
-        Problem.model_fields
+    p, model = problem.parameters, model_of(problem.parameters)
+    preset, recipe = model.with_recipe(problem.mixture), recipe_of(problem.mixture).keys()
+    names = {name for name, value in p if value != getattr(preset, name)}
+    # The parameters of a saved result may have every field set, which tells nothing. So may a problem's copy.
+    if len(p.model_fields_set) < len(model.units) - len(model.twins) - 1:
+        names |= p.model_fields_set - recipe
+    chosen = (
+        "mixture" in problem.model_fields_set
+        and len(problem.model_fields_set - {"model"}) < len(Problem.model_fields) - 1
     )
-    if problem.mixture != fit.inputs.mixture and (chosen or problem.mixture != Problem().mixture):
-        names |= PRESETS[problem.mixture].keys()
+    if problem.mixture != fit.inputs.mixture and (chosen or problem.mixture != model.default_mixture):
+        names |= recipe
     earlier = spec and spec.from_fit
     if earlier:
         names |= set(earlier.kept)
@@ -44,24 +48,47 @@ def _stated(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> dict[s
     return {name: value for name, value in p if name in names - starts and value is not None}
 
 
-def _measured(fit: FitResult) -> dict[str, tuple[float, float]]:
-    mixtures = [dict(each.parameters) for each in fit.experiments]
-    return {name: (min(p[name] for p in mixtures), max(p[name] for p in mixtures)) for name in VARIABLES}
+def _measured(fit: FitResult, model: Model) -> dict[str, tuple[float, float]]:
+    values = {
+        name: [getattr(each.parameters, name) for each in fit.experiments]
+        for name in model.designing.variables
+    }
+    return {name: (min(each), max(each)) for name, each in values.items()}
+
+
+def _in_the_fits_model(problem: Problem, model: Model) -> tuple[Problem, list[Notice]]:
+    """A problem that holds only goals and a length need not name the model."""
+    if problem.model == model.name:
+        return problem, []
+    p = problem.parameters
+    preset = model_of(p).with_recipe(problem.mixture)
+    given = {name: value for name, value in p if value is not None and value != getattr(preset, name)}
+    mixture = problem.mixture if problem.mixture != model_of(p).default_mixture else model.default_mixture
+    try:
+        moved = problem.replace(model=model.name, mixture=mixture, parameters=given, fit=None, experiments=())
+    except InputError as error:
+        raise InputError(f"the fit is of the {model.name} model, and the problem is not: {error}") from None
+    message = f"The fit is of the {model.name} model, so that is used in place of the {problem.model} one."
+    return moved, [Notice(code="model_from_fit", message=message)]
 
 
 def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[Problem, list[Notice]]:
     """The problem with the fit's parameters, except where it states its own. `spec` gets the uncertainty."""
+    model = model_of(fit.parameters)
+    problem, notices = _in_the_fits_model(problem, model)
     own = _stated(problem, spec, fit)
     try:
         parameters = fit.parameters.replace(**own)
     except InputError as error:
         raise InputError(f"with the fit's parameters, {error}") from None
-    labels, preset = list(fit.estimates), Parameters.preset(problem.mixture)
-    shared = [name for name in labels if name in NAMES]
+    labels, preset = list(fit.estimates), model.with_recipe(problem.mixture)
+    shared = [name for name in labels if name in model.units]
     taken = {
         name: value
-        for name, value in parameters
-        if value is not None and name not in own and (name in shared or value != getattr(preset, name))
+        for name in model.units
+        if (value := getattr(parameters, name)) is not None
+        and name not in own
+        and (name in shared or value != getattr(preset, name))
     }
     uncertain = [name for name in shared if name in taken]
     places = [labels.index(name) for name in uncertain]
@@ -73,16 +100,16 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
             for name in uncertain
         },
         covariance=fit.covariance[np.ix_(places, places)],
-        measured=_measured(fit),
+        measured=_measured(fit, model),
+        caveats=[each for each in fit.warnings if each.code in _CAVEATS],
     )
-    notices = []
     if replaced := [name for name in shared if name not in taken]:
         message = (
             f"The problem sets {', '.join(replaced)}, so the fit's estimate and its uncertainty are not "
             "used. Remove it from [parameters] to use them."
         )
         notices.append(Notice(code="estimate_not_used", message=message))
-    if local := [label for label in labels if label not in NAMES]:
+    if local := [label for label in labels if label not in model.units]:
         message = (
             f"The fit's {', '.join(local)} held for one experiment only, and is not used here. "
             "Set the value for your concrete under [parameters]."

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from rewet_opt.models.published import mixture
-from rewet_opt.models.published.parameters import FRACTIONS
+from rewet_opt.models import mixture
 from rewet_opt.tasks.design.spec import DesignSpec, UnitFigures
 
 KG_PER_M3 = 1000.0  # in one g/cm³
@@ -38,6 +37,7 @@ class Formula:
     label: str
     unit: str
     of: Callable[[Any], Any]
+    scale: float | None = None  # of a large miss, if not the bound itself
 
 
 Measure = Reading | Formula
@@ -54,7 +54,7 @@ def batch(p: Any) -> dict[str, Any]:
 
 
 def _paste(p: Any) -> Any:
-    return mixture.cement_content(p) * (1 / p.cement_density + p.water_cement_ratio / p.water_density)
+    return mixture.cement_content(p) * (1 / p.cement_density + mixture.water_volume(p))
 
 
 def _total(figures: UnitFigures, p: Any) -> Any:
@@ -64,8 +64,6 @@ def _total(figures: UnitFigures, p: Any) -> Any:
 WATER_CEMENT_RATIO = Formula("w/c", "", lambda p: p.water_cement_ratio)
 CEMENT = Formula("cement", "kg/m^3", lambda p: batch(p)["cement"])
 PASTE = Formula("paste volume", "", _paste)
-OPEN_PORES = Formula("open porosity", "", mixture.open_porosity)
-CLINKER = Formula("sum of the cement's fractions", "", lambda p: sum(getattr(p, name) for name in FRACTIONS))
 
 
 def properties(spec: DesignSpec) -> dict[str, Formula]:

@@ -1,8 +1,11 @@
 """What a designer should know before trusting a design."""
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.designing import Calibration
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
+from rewet_opt.tasks.design import exposure
 from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.optimum import Optimum
@@ -10,32 +13,25 @@ from rewet_opt.tasks.design.requirements import Scenario
 from rewet_opt.tasks.design.result import Chance, Standing
 from rewet_opt.tasks.design.sampler import read_once
 from rewet_opt.tasks.design.search import MEDIUM
-from rewet_opt.tasks.design.spec import VARIABLES, DesignSpec
+from rewet_opt.tasks.design.spec import DesignSpec
 
 _SLIP = 0.01  # in w/c
 _CLIFF_RATIO, _CLIFF_RISE = 1.4, 0.5  # the slip deepens the front by this factor, and by this many cm
 _FAR = {"water_cement_ratio": 0.04, "aggregate_cement_ratio": 1.0}
 _FAR_SHARE = 0.1  # of a fraction, or a degree of hydration
-_CALIBRATED = ("moisture_prefactor", "moisture_exponent", "rate_scale", "k_alite", "k_precipitation")
 
 
-def lever_notices(p: Parameters) -> list[Notice]:
-    """Parameters that, once given, cut the model's link from the recipe to the depth."""
-    if p.porosity is not None:
-        message = (
-            f"The porosity is held at {p.porosity:.4g}, so the recipe changes only how much cement is left "
-            "to react, and not the pores. That leaves out the main effect of w/c. To design with it, leave "
-            "porosity out of the problem and of the fit."
-        )
-        return [Notice(code="porosity_held", message=message)]
-    if held := [name for name in ("saturated_diffusivity", "moisture_shape") if getattr(p, name) is not None]:
-        message = (
-            f"The design holds {' and '.join(held)} while the porosity changes. In the paper's A exp(B θ), "
-            "more porous concrete also conducts much faster, so this design understates the effect of w/c. "
-            "To include that, fit or give moisture_prefactor and moisture_exponent."
-        )
-        return [Notice(code="diffusivity_held", message=message)]
-    return []
+def assumption_notices(p: ModelParameters, spec: DesignSpec) -> list[Notice]:
+    """What the design rests on without its having been measured. The fit's own words come first."""
+    model, found = model_of(p), {each.code: each for each in (spec.from_fit.caveats if spec.from_fit else ())}
+    for each in model.designing.assumption_notices(p, spec.vary):
+        found.setdefault(each.code, each)
+    if typical := [name for name in model.typical_values(p) if name != "diffusivity_slope"]:
+        listed = ", ".join(f"{name} {getattr(p, name):g}" for name in typical)
+        message = f"The design rests on values that are typical, not measured: {listed}."
+        advice = "" if spec.from_fit else " Fit weighings of your own concrete, and design with --fit."
+        found["typical_values"] = Notice(code="typical_values", message=message + advice)
+    return list(found.values())
 
 
 def setup_notices(spec: DesignSpec, spread: Spread) -> list[Notice]:
@@ -43,6 +39,11 @@ def setup_notices(spec: DesignSpec, spread: Spread) -> list[Notice]:
     if spec.targets_are_limits:
         message = "With a confidence and no limit, the target is read as a limit to stay under."
         notices.append(Notice(code="target_as_limit", message=message))
+    if also := exposure.also_required(spec.constraints.exposure):
+        message = (
+            f"{exposure.SOURCE} also asks for {also}. The design applies none of that, so check it yourself."
+        )
+        notices.append(Notice(code="class_limits_not_applied", message=message))
     if spread.undetermined:
         message = (
             f"The fit does not determine {', '.join(spread.undetermined)}. Other values fit as well and may "
@@ -73,18 +74,19 @@ def _cliff(optimum: Optimum, spec: DesignSpec) -> list[Notice]:
     return [Notice(code="on_cliff", message=message)]
 
 
-def _far_from_measured(p: Parameters, spec: DesignSpec) -> list[Notice]:
-    paper = Parameters()
-    if spec.from_fit is not None:
-        measured, where = spec.from_fit.measured, "the fit's experiments"
-    elif all(getattr(p, name) == getattr(paper, name) for name in _CALIBRATED):
-        measured = {name: (getattr(paper, name),) * 2 for name in VARIABLES}
-        where = "the one mixture on which the paper calibrated the model"
-    else:
+def _far_from_measured(p: ModelParameters, spec: DesignSpec) -> list[Notice]:
+    designing = model_of(p).designing
+    known = (
+        Calibration(spec.from_fit.measured, "the fit's experiments")
+        if spec.from_fit
+        else designing.calibration(p)
+    )
+    if known is None:
         return []
+    measured, where = known
     far = [
         f"{name} {getattr(p, name):.3g} against {low:.3g}" + (f" to {high:.3g}" if high > low else "")
-        for name in VARIABLES
+        for name in designing.variables
         for low, high in [measured.get(name, (getattr(p, name),) * 2)]
         if max(low - getattr(p, name), getattr(p, name) - high) > _FAR.get(name, _FAR_SHARE)
     ]

@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.mixture import moisture_shape
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.progress import report_progress
@@ -23,7 +22,6 @@ from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.run import simulate
 
 _ACCURACY = 1e-3  # of a design, unless [simulation] asks for better
-_EASY_SHAPE = 4.5  # past it, that accuracy is costly, and the depth so steep in w/c that less will do
 _AT_A_BOUND = 2e-5
 _HOPELESS = 0.25  # a gap that no finer mesh would close
 _TOLERANCES = (1, 1, 2, 2)  # of a target at each attempt, in units of the accuracy
@@ -33,7 +31,7 @@ class Optimum(NamedTuple):
     """`point` is at the answer. `achieved` holds each quantity at the goals' times, freshly simulated."""
 
     point: Point
-    parameters: Parameters
+    parameters: ModelParameters
     achieved: dict[Reading, float]
     notices: list[Notice]
 
@@ -59,7 +57,7 @@ def _require_solution(program: Program, found: Descent) -> None:
 class Optimiser:
     def __init__(self, spec: DesignSpec, simulation: SimulationSpec) -> None:
         self._asked = self._simulation = simulation
-        self.nlp = NlpProposer(spec.method, simulation.verbose)
+        self.nlp = NlpProposer(spec.method, simulation)
 
     def approach(self, program: Program, start: Floats | None = None) -> Point:
         """Reduced-space steps to near the answer on a fine mesh, from `start` or else from a scan."""
@@ -70,7 +68,7 @@ class Optimiser:
         if found.violation > _HOPELESS:
             raise no_solution(program)
         report_progress("Refining the mesh")
-        steepness = max(moisture_shape(program.mixture(found.u)) - _EASY_SHAPE, 0)
+        steepness = program.designing.steepness(program.mixture(found.u))
         accuracy = min(self._asked.accuracy, _ACCURACY * 2**steepness)
         self._simulation = self._asked.replace(accuracy=accuracy)
         levels = [gauge.fine_level(found.u, accuracy, self._simulation) for gauge in program.gauges]
@@ -95,6 +93,15 @@ class Optimiser:
             factors = [self._correction(each, optimum.achieved, tolerance) for each in wanted]
             if all(factor == 1 for factor in factors):
                 return optimum
+            # A target may sit right on a limit. It then gives way with it, within its own tolerance.
+            eased = min(
+                (f for each, f in zip(wanted, factors, strict=True) if each.sense == "<="), default=1.0
+            )
+            if eased > 1 - self._simulation.accuracy:
+                factors = [
+                    eased if each.sense == "=" and f == 1 else f
+                    for each, f in zip(wanted, factors, strict=True)
+                ]
             aims = zip(point.program.requirements, factors, strict=True)
             aimed = tuple(replace(each, bound=each.bound * factor) for each, factor in aims)
             point = Point(replace(point.program, requirements=aimed), point.levels, found.u)

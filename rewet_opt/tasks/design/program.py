@@ -9,28 +9,29 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.designing import Designing
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.optimise.case import Level
 from rewet_opt.optimise.variables import Variable, Variables
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.gauge import TINY, Gauge, mixture_at
-from rewet_opt.tasks.design.measures import OPEN_PORES, Formula, Measure, Reading
+from rewet_opt.tasks.design.measures import Formula, Measure, Reading
 from rewet_opt.tasks.design.requirements import NOMINAL, Objective, Requirement, Scenario
 from rewet_opt.tasks.design.spec import DesignSpec
 
 _LARGE_CHANGES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}
-_USUAL_PORES = 0.03
 _TIE_BREAK = 1e-4  # of mixtures that are equally good, the one nearest to the starts wins
 
 
-def _variable(name: str, low: float, high: float, p: Parameters) -> Variable:
+def _variable(name: str, low: float, high: float, p: ModelParameters) -> Variable:
     """Its `start` only breaks ties: the cement stays as given, and the proportions near the middle."""
     scale = _LARGE_CHANGES.get(name, 1.0)
     preferred = low + min(high - low, scale) / 2 if name in _LARGE_CHANGES else getattr(p, name)
     return Variable(name, min(max(preferred, low), high), low, high, log_scale=False, scale=scale)
 
 
-def variables_of(spec: DesignSpec, p: Parameters) -> Variables:
+def variables_of(spec: DesignSpec, p: ModelParameters) -> Variables:
     return Variables(_variable(name, *ends, p) for name, ends in spec.vary.items())
 
 
@@ -38,10 +39,14 @@ def variables_of(spec: DesignSpec, p: Parameters) -> Variables:
 class Program:
     """The gap of a requirement is about its relative miss: it is met at 0, and a limit also below."""
 
-    parameters: Parameters
+    parameters: ModelParameters
     variables: Variables
     requirements: tuple[Requirement, ...]
     objective: Objective
+
+    @property
+    def designing(self) -> Designing:
+        return model_of(self.parameters).designing
 
     @cached_property
     def gauges(self) -> list[Gauge]:
@@ -83,7 +88,7 @@ class Program:
         varied = {each.label: each.value(u[place]) for place, each in enumerate(self.variables)}
         return SimpleNamespace(**{**dict(self.parameters), **varied})
 
-    def mixture(self, u: Floats) -> Parameters:
+    def mixture(self, u: Floats) -> ModelParameters:
         return mixture_at(self.parameters, self.variables, u)
 
     def describe(self, u: Floats) -> str:
@@ -106,7 +111,7 @@ class Program:
         def relative(measure: Measure, scenario: Scenario, to: float) -> Any:
             if isinstance(measure, Reading):
                 return logs[self._places.index((measure, scenario))] - np.log(to)
-            return (measure.of(p) - to) / (_USUAL_PORES if measure is OPEN_PORES else to)
+            return (measure.of(p) - to) / (measure.scale or to)
 
         gaps = [
             relative(each.measure, each.scenario, each.bound) * (-1 if each.sense == ">=" else 1)

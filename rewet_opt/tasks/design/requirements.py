@@ -3,14 +3,16 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
-from rewet_opt.models.published.parameters import FRACTIONS, Parameters
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.designing import Limit
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.tasks.design import exposure, measures
 from rewet_opt.tasks.design.measures import KG_PER_M3, Formula, Measure, Reading
 from rewet_opt.tasks.design.spec import Constraints, DesignSpec
 
 Sense = Literal["=", "<=", ">="]
 
-_LEAST_PORES = 1.1  # of front_tolerance: with less, the model has no front
+_THE_MODEL = "the model"
 
 
 class Scenario(NamedTuple):
@@ -41,7 +43,7 @@ class Requirement:
     @property
     def is_inherent(self) -> bool:
         """Whether the model itself needs it."""
-        return self.measure in (measures.OPEN_PORES, measures.CLINKER)
+        return self.source == _THE_MODEL
 
     def amount(self, value: float) -> str:
         return f"{value:.4g} {self.measure.unit}".rstrip()
@@ -86,9 +88,8 @@ def _given_or_recommended(constraints: Constraints, key: str) -> tuple[float | N
     if given is not None or not constraints.exposure or key not in exposure.Recommended._fields:
         return given, "given"
     strictest: Any = min if key.startswith("max") else max
-    value, name = strictest(
-        (getattr(exposure.EXPOSURE_CLASSES[name], key), name) for name in constraints.exposure
-    )
+    limits = [(getattr(exposure.EXPOSURE_CLASSES[name], key), name) for name in constraints.exposure]
+    value, name = strictest((each for each in limits if each[0] is not None), default=(None, ""))
     return value, f"{name} in {exposure.SOURCE}"
 
 
@@ -110,16 +111,20 @@ def _constraints(spec: DesignSpec) -> list[Requirement]:
     return found
 
 
-def _inherent(spec: DesignSpec, p: Parameters) -> list[Requirement]:
-    found = []
-    if p.porosity is None:
-        least = _LEAST_PORES * p.front_tolerance
-        found.append(Requirement("open_pores", measures.OPEN_PORES, ">=", least, "the model"))
-    if spec.vary.keys() & set(FRACTIONS):
-        found.append(Requirement("fractions", measures.CLINKER, "<=", 1.0, "the model"))
-    return found
+def limits_of(spec: DesignSpec, p: ModelParameters) -> list[Limit]:
+    for_a_front = any(goal.quantity != "uptake" for goal in (*spec.target, *spec.limit))
+    return model_of(p).designing.limits(p, spec.vary, for_a_front)
 
 
-def requirements_of(spec: DesignSpec, p: Parameters) -> tuple[Requirement, ...]:
+def _inherent(spec: DesignSpec, p: ModelParameters) -> list[Requirement]:
+    return [
+        Requirement(
+            each.key, Formula(each.label, "", each.of, each.scale), each.sense, each.bound, _THE_MODEL
+        )
+        for each in limits_of(spec, p)
+    ]
+
+
+def requirements_of(spec: DesignSpec, p: ModelParameters) -> tuple[Requirement, ...]:
     """The targets, the limits, the constraints, and last what the model needs."""
     return tuple(dict.fromkeys((*_goals(spec), *_constraints(spec), *_inherent(spec, p))))

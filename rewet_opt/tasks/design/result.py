@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.parameters import AnyParameters
 from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.result import Result
@@ -87,7 +87,7 @@ class DesignResult(Result):
     batch_kg_m3: dict[str, float]
     properties: dict[str, float]
     requirements: tuple[Standing, ...]
-    parameters: Parameters  # the designed mixture, whole
+    parameters: AnyParameters  # the designed mixture, whole
     nlp: NlpSummary
     response: Response
     region: Region | None

@@ -7,6 +7,7 @@ from rewet_opt.notices import Notice
 from rewet_opt.optimise.full_space import summarise
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.tasks.design import measures, notices, surveys
+from rewet_opt.tasks.design.carry_over import carried_over
 from rewet_opt.tasks.design.chance import chance_of, with_margin
 from rewet_opt.tasks.design.checks import check
 from rewet_opt.tasks.design.draws import Spread
@@ -19,7 +20,7 @@ from rewet_opt.tasks.design.sampler import Sampler
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.design.standing import standings
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.problem import Problem, require_problem
+from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
 _SAMPLES_FOR_AN_INTERVAL, _SAMPLES_FOR_A_CONFIDENCE = 400, 2000
 _FEWEST_MISSES = 10  # to be expected among the samples
@@ -41,7 +42,7 @@ def design(
     assert spec is not None
     program = Program(p, variables_of(spec, p), requirements_of(spec, p), objective_of(spec))
     spread, sample, optimiser = Spread.of(spec, p), Sampler(parallel), Optimiser(spec, problem.simulation)
-    levers = notices.lever_notices(p)
+    levers = program.designing.lever_notices(p)
     try:
         check(program, spec, spread)
         point, nominal = optimiser.approach(program), None
@@ -60,7 +61,8 @@ def design(
             chance = chance_of(program, samples, nominal)
     requirements = standings(optimum, samples)
     pictured = next((place for place in range(len(program.goals)) if requirements[place].binds), 0)
-    warnings += [*levers, *notices.setup_notices(spec, spread)]
+    warnings += [*levers, *notices.assumption_notices(p, spec), *notices.setup_notices(spec, spread)]
+    warnings += unused_settings(problem, "A design", "times", "duration")
     warnings += [
         *notices.answer_notices(optimum, spec, requirements, chance),
         *sample.notices,
@@ -95,7 +97,7 @@ def _resolved(problem: Problem, fit: FitResult | None, method: str | None) -> tu
             'the problem has no [design] part. Add one, with target = { front_depth = "15 mm", at = "28 d" }.'
         )
     spec = problem.design if method is None else problem.design.replace(method=method)
-    return (problem.replace(design=spec), []) if fit is None else inherit(problem, spec, fit)
+    return (problem.replace(design=spec), []) if fit is None else inherit(problem, spec, carried_over(fit)[0])
 
 
 def _sample_count(spec: DesignSpec) -> int:

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.optimise.case import Level
 from rewet_opt.optimise.variables import Variables
@@ -25,7 +25,7 @@ _NO_VARIABLES = np.empty(0)
 
 
 def read_once(
-    p: Parameters, readings: Sequence[Reading], level: Level | float, scenario: Scenario
+    p: ModelParameters, readings: Sequence[Reading], level: Level | float, scenario: Scenario
 ) -> list[float]:
     return Gauge(p, Variables(), readings, scenario).values(_NO_VARIABLES, level).tolist()
 

@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.parameters import closing_water_cement_ratio
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.descent import Descent, Point, descend
@@ -28,12 +27,14 @@ def _scan_points(program: Program) -> Floats:
         shares = np.random.default_rng(0).uniform(-0.25, 1.25, (_RANDOM_POINTS, count)).clip(0, 1)
     points = variables.lower + shares * (variables.upper - variables.lower)
     for place, each in enumerate(variables):
-        if each.label == "water_cement_ratio" and program.parameters.porosity is None:
+        if each.label == "water_cement_ratio":
             # All that matters happens just above the w/c at which the pores open.
             for point, share in zip(points, shares[:, place], strict=True):
-                opening = closing_water_cement_ratio(program.mixture(point)) + _JUST_OPEN
-                low = min(max(each.low, opening), each.high)
-                point[place] = each.to_u(low + (each.high - low) * share**2)
+                if (
+                    closing := program.designing.closing_water_cement_ratio(program.mixture(point))
+                ) is not None:
+                    low = min(max(each.low, closing + _JUST_OPEN), each.high)
+                    point[place] = each.to_u(low + (each.high - low) * share**2)
     return points
 
 

@@ -7,27 +7,14 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.models.published.parameters import (
-    FRACTIONS,
-    Overrides,
-    allowed_range,
-    check_name,
-    parameter_value,
-)
+from rewet_opt.models.catalogue import MODELS, Overrides, allowed_range, check_name, parameter_value
+from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import Times
 from rewet_opt.schema import Array, Length, Number, Record, in_unit, require_table
 from rewet_opt.tasks.design.exposure import EXPOSURE_CLASSES
 from rewet_opt.tasks.fit.spec import Method
 
 QUANTITIES = ("front_depth", "deepest_front", "uptake")
-VARIABLES = (
-    "water_cement_ratio",
-    "aggregate_cement_ratio",
-    *FRACTIONS,
-    "alite_hydrated",
-    "belite_hydrated",
-    "aluminate_hydrated",
-)
 MOST_GOALS = 24
 _DENSEST_CEMENT = 3.5  # g/cm³
 
@@ -69,10 +56,10 @@ def _goals(given: Any) -> Any:
 
 
 def _ranges(given: Any) -> dict[str, tuple[float, float]]:
-    ranges = {}
+    ranges, recipe = {}, {name: None for model in MODELS.values() for name in model.designing.variables}
     for name, ends in require_table(given).items():
-        if check_name(name) not in VARIABLES:
-            raise InputError(f"{name} is not part of a recipe. Choose from: {', '.join(VARIABLES)}.")
+        if check_name(name) not in recipe:
+            raise InputError(f"{name} is not part of a recipe. Choose from: {', '.join(recipe)}.")
         if (
             not isinstance(ends, list | tuple | np.ndarray)
             or np.ndim(np.array(ends, dtype=object)) != 1
@@ -171,6 +158,7 @@ class FromFit(Record):
     estimates: dict[str, Uncertain]
     covariance: Array  # in the order of `estimates`; NaN where the fit left it undetermined
     measured: dict[str, tuple[Number, Number]]  # the range of each variable over the fit's experiments
+    caveats: tuple[Notice, ...] = ()  # what the fit had to assume
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.parameters import allowed_range
+from rewet_opt.models.catalogue import allowed_range
 from rewet_opt.optimise.variables import Variables
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats

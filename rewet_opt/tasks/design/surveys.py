@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.parameters import closing_water_cement_ratio
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design import measures
@@ -20,7 +19,7 @@ from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
 from rewet_opt.tasks.design.result import Region, Response, Tradeoff
 from rewet_opt.tasks.design.sampler import read_once
 from rewet_opt.tasks.design.search import COARSE, settle
-from rewet_opt.tasks.design.spec import VARIABLES, DesignSpec
+from rewet_opt.tasks.design.spec import DesignSpec
 
 _RESOLUTION = 16.0
 _CURVE_POINTS, _GRID_POINTS = 17, 25
@@ -34,7 +33,8 @@ _LOWEST_GAP = -2.0
 def _leading_variables(program: Program) -> list[int]:
     """Their places, with w/c first."""
     return sorted(
-        range(len(program.variables)), key=lambda place: VARIABLES.index(program.variables[place].label)
+        range(len(program.variables)),
+        key=lambda place: program.designing.variables.index(program.variables[place].label),
     )
 
 
@@ -52,9 +52,10 @@ def response(optimum: Optimum, goal: int, scenarios: Sequence[Scenario], samples
             return math.nan
 
     low, high = variable.low, variable.high
-    if variable.label == "water_cement_ratio" and designed.porosity is None:
+    closing = program.designing.closing_water_cement_ratio(designed)
+    if variable.label == "water_cement_ratio" and closing is not None:
         # The points go where the curve moves: from where the pores open to where the front is through.
-        low = max(low, closing_water_cement_ratio(designed))
+        low = max(low, closing)
         beyond = np.geomspace(min(0.02, high - answer + TINY), high - answer + TINY, 12) + answer
         high = min(next((x for x in beyond.tolist() if not read(x) < most), high), high)
     near = (answer + variable.scale * _CLOSE_UP).clip(variable.low, variable.high)

@@ -1,35 +1,24 @@
 """Turns a problem into a `Dataset`: which unknown sets which parameter of which experiment."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import numpy as np
 
 from rewet_opt.errors import InputError, placed
-from rewet_opt.models.published.coefficients import made_explicit
-from rewet_opt.models.published.parameters import Parameters, refuse_twin_unknowns, twins_of
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.model import Model
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import as_times
 from rewet_opt.optimise.variables import Variable, Variables
-from rewet_opt.tasks.fit.dataset import Dataset
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.dataset import Dataset, Run
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
+from rewet_opt.tasks.fit.guesses import guesses
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.spec import Experiment, Unknown
 from rewet_opt.tasks.fit.unknowns import variable_for
 from rewet_opt.tasks.problem import Problem
-
-
-def _conditioned(material: Parameters, residual_water: float | None = None) -> Parameters:
-    return made_explicit(material, ["porosity"]).replace(
-        residual_water=material.residual_water if residual_water is None else residual_water
-    )
-
-
-def with_estimates(p: Parameters, values: Mapping[str, float]) -> Parameters:
-    """`p` with other `values`. A change of residual water leaves the porosity as it is."""
-    others = {name: value for name, value in values.items() if name != "residual_water"}
-    if len(others) == len(values) or "porosity" in values:
-        return p.replace(**values)
-    return _conditioned(p.replace(**others), values["residual_water"])
 
 
 class _Unknowns:
@@ -39,20 +28,29 @@ class _Unknowns:
         self.variables: list[Variable] = []
         self.names: list[str] = []
         self.priors: list[Penalty] = []
+        self._guesses: list[Sequence[float]] = []
 
     def add(
-        self, table: Mapping[str, Unknown], p: Parameters, suffix: str, *place: str | int
+        self,
+        table: Mapping[str, Unknown],
+        p: ModelParameters,
+        guessed: Mapping[str, Sequence[float]],
+        suffix: str,
+        *place: str | int,
     ) -> dict[str, int]:
-        refuse_twin_unknowns(table, place)
-        places = {}
+        model, places = model_of(p), {}
         for name, unknown in table.items():
             places[name] = len(self.names)
+            # A guess that does not name it leaves it as the problem has it.
+            self._guesses.append(
+                np.nan_to_num(guessed.get(name, []), nan=model.effective_value(p, name)).tolist()
+            )
             low, high = unknown.bounds or (0, np.inf)
             if unknown.prior and unknown.start is None and low < unknown.prior.value < high:
                 unknown = unknown.replace(start=unknown.prior.value)
             with placed(*place, name):
-                base = _conditioned(p) if name == "residual_water" else p
-                self.variables.append(variable_for(name + suffix, name, unknown, base))
+                base = model.made_explicit(p, ["porosity"]) if name in model.fitting.conditions else p
+                self.variables.append(variable_for(name + suffix, name, unknown, base, self._guesses[-1]))
                 if unknown.prior:
                     self.priors.append(Penalty.of(places[name], self.variables[-1], unknown.prior))
             self.names.append(name)
@@ -60,6 +58,31 @@ class _Unknowns:
 
     def starts(self, uses: Mapping[str, int]) -> dict[str, float]:
         return {name: self.variables[place].start for name, place in uses.items()}
+
+    def guesses(self) -> Iterator[Floats]:
+        """Each set of guesses, as u."""
+        for index in range(max(map(len, self._guesses))):
+            yield np.array(
+                [
+                    each.to_u(
+                        min(max(values[index % len(values)] if values else each.start, each.low), each.high)
+                    )
+                    for each, values in zip(self.variables, self._guesses, strict=True)
+                ]
+            )
+
+
+def _pooled(each: Sequence[Sequence[Mapping[str, float]]]) -> dict[str, list[float]]:
+    """From each experiment's guesses, the geometric mean of their first ones, of their second, and so on."""
+    each = [found for found in each if found]
+    pooled = {}
+    for name in {name for found in each for guess in found for name in guess}:
+        rounds = [
+            [found[index % len(found)].get(name, np.nan) for found in each]
+            for index in range(max(map(len, each)))
+        ]
+        pooled[name] = np.exp(np.ma.masked_invalid(np.log(rounds)).mean(axis=1)).filled(np.nan).tolist()
+    return pooled
 
 
 def _titles(experiments: Collection[Experiment]) -> tuple[str, ...]:
@@ -70,15 +93,37 @@ def _titles(experiments: Collection[Experiment]) -> tuple[str, ...]:
     return tuple(titles)
 
 
+def _specimen_lengths(experiment: Experiment) -> Floats | None:
+    """For each reading, with NaN where the experiment's own holds. None if no specimen has one."""
+    sizes = experiment.data.weighing.specimens if experiment.data.weighing else {}
+    lengths = {name: size.length for name, size in (sizes | experiment.specimens).items() if size.length}
+    return np.array([lengths.get(name, np.nan) for name in experiment.data.specimen]) if lengths else None
+
+
+def _runs(experiment: Experiment, case: ExperimentCase, first: int) -> Iterator[Run]:
+    if (lengths := _specimen_lengths(experiment)) is None:
+        yield Run(case, first + np.arange(len(case.readings)))
+        return
+    for length in dict.fromkeys(np.nan_to_num(lengths).tolist()):
+        rows = np.flatnonzero(np.nan_to_num(lengths) == length)
+        own = case.reading(case.readings.take(rows))
+        yield Run(own.holding({"length": length}) if length else own, first + rows)
+
+
 def _case(
-    experiment: Experiment, shared: Parameters, uses: Mapping[str, int], unknowns: _Unknowns
+    experiment: Experiment, shared: ModelParameters, uses: Mapping[str, int], unknowns: _Unknowns
 ) -> ExperimentCase:
     data, variables = experiment.data, Variables(unknowns.variables)
-    values = {**experiment.own_values, **unknowns.starts(uses)}
+    model, values = model_of(shared), {**experiment.own_values, **unknowns.starts(uses)}
     for name in uses:
-        for twin in set(twins_of(name)) - {name}:
+        for twin in set(model.twins_of(name)) - {name}:
             values.pop(twin, None)
-    parameters = with_estimates(shared, values)
+    lengths = _specimen_lengths(experiment)
+    if lengths is not None and np.isfinite(lengths).all():
+        values["length"] = float(lengths.mean())
+        uses = {name: place for name, place in uses.items() if name != "length"}
+    parameters = model.with_estimates(shared, values)
+    model.require_used(parameters, uses)
     if not (data.time > 0).any():
         raise InputError(f"{data.source or 'the data'} has no reading after time 0.")
     as_times(data.time)
@@ -88,39 +133,60 @@ def _case(
             "Set length, or check the unit of the positions."
         )
     material = None
-    if "residual_water" in values and "porosity" not in values and shared.porosity is None:
-        material = parameters.replace(porosity=None, residual_water=shared.residual_water)
+    conditions = {name: getattr(shared, name) for name in model.fitting.conditions if name in values}
+    if conditions and "porosity" not in values and shared.porosity is None:
+        material = parameters.replace(porosity=None, **conditions)
     return ExperimentCase(
         parameters, variables, uses, Probes.of(data.kind, data.time, data.position), material
     )
 
 
-def dataset_for(problem: Problem) -> Dataset:
+def _shared(experiment: Experiment, table: Collection[str], model: Model) -> list[str]:
+    """An experiment's own value or estimate of a parameter holds, even if the others share one."""
+    own = {*experiment.own_values, *experiment.estimate}
+    return [name for name in table if own.isdisjoint(model.twins_of(name))]
+
+
+def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
+    """Without `guess`, the readings' values are not looked at."""
     experiments, table = problem.experiments, problem.fit.estimate if problem.fit else {}
+    model = model_of(problem.parameters)
     if not experiments:
         raise InputError('a fit needs measurements. Add an [[experiment]] table with data = "FILE.csv".')
     if not (table or any(each.estimate for each in experiments)):
         raise InputError(
-            "a fit needs something to estimate. Add a [fit.estimate] table, with rate_scale = {}."
+            "a fit needs something to estimate. Add a [fit.estimate] table, with a line such as "
+            f"{next(iter(model.fitting.usual_unknowns(problem.parameters, ())), 'length')} = {{}}."
         )
     titles, unknowns, uses = _titles(experiments), _Unknowns(), []
-    common = unknowns.add(table, problem.parameters, "", "fit", "estimate")
-    for index, (each, title) in enumerate(zip(experiments, titles, strict=True)):
-        # An experiment's own value or estimate of a parameter holds, even if the others share one.
-        own = {*each.own_values, *each.estimate}
-        taken = {name: place for name, place in common.items() if own.isdisjoint(twins_of(name))}
+    with placed("fit", "estimate"):
+        model.refuse_twins(table)
+    guessed = []
+    for index, each in enumerate(experiments):
+        with placed("experiment", index, "estimate"):
+            model.refuse_twins(each.estimate)
         with placed("experiment", index):
-            p = with_estimates(problem.parameters, {**unknowns.starts(taken), **each.own_values})
-            uses.append(taken | unknowns.add(each.estimate, p, f"[{title}]", "estimate"))
+            p, lengths = model.with_estimates(problem.parameters, each.own_values), _specimen_lengths(each)
+        p = p if lengths is None else p.replace(length=np.nan_to_num(lengths, nan=p.length).mean())
+        guessed.append(guesses(each.data, p, {*each.estimate, *_shared(each, table, model)}) if guess else [])
+    common = unknowns.add(table, problem.parameters, _pooled(guessed), "", "fit", "estimate")
+    for index, (each, title) in enumerate(zip(experiments, titles, strict=True)):
+        taken = {name: common[name] for name in _shared(each, table, model)}
+        with placed("experiment", index):
+            p = model.with_estimates(problem.parameters, {**unknowns.starts(taken), **each.own_values})
+            own = unknowns.add(each.estimate, p, _pooled([guessed[index]]), f"[{title}]", "estimate")
+        uses.append(taken | own)
     for name, place in common.items():
         if not any(place in each.values() for each in uses):
             raise InputError(
                 f"every experiment sets {name} itself, so there is nothing to estimate.", ("fit", "estimate")
             )
-    cases = []
+    cases: list[ExperimentCase] = []
+    runs: list[Run] = []
     for index, (each, used) in enumerate(zip(experiments, uses, strict=True)):
         with placed("experiment", index):
             cases.append(_case(each, problem.parameters, used, unknowns))
+        runs += _runs(each, cases[-1], sum(len(run.rows) for run in runs))
     count = sum(int((case.readings.time > 0).sum()) for case in cases)
     if count + len(unknowns.priors) < len(unknowns.names):
         raise InputError(
@@ -134,5 +200,7 @@ def dataset_for(problem: Problem) -> Dataset:
         experiments,
         titles,
         tuple(cases),
+        tuple(runs),
         np.concatenate([each.data.value for each in experiments]),
+        tuple(unknowns.guesses()),
     )

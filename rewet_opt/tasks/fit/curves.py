@@ -32,11 +32,11 @@ def _times(measured: Floats, until: float | None) -> Floats:
 
 def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec) -> Prediction:
     point = linear.point
-    fitted, level = point.data.cases[index], point.levels[index]
+    fitted, level = point.data.cases[index], point.levels[point.data.first_run(index)]
     case = fitted.reading(Probes.of(np.array(_KINDS)[:, None], time))
     level = replace(level, error=0.0)
     if not np.isin(fitted.readings.kind, _KINDS).any() and level.mesh.cells > MIDDLING_CELLS:
-        level = replace(level, mesh=level.grading.mesh(MIDDLING_CELLS))  # only the profiles needed more
+        level = level.with_cells(MIDDLING_CELLS)  # only the profiles needed more
     if time[-1] > _BEYOND * fitted.readings.time.max() * (1 + 1e-9):
         try:
             sizes = np.abs(case.values(point.u, level)).reshape(len(_KINDS), -1)
@@ -48,7 +48,7 @@ def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec)
             ) from None
     # A band's width needs less accuracy than its middle, and slopes cost more than values.
     cells = min(level.mesh.cells, max(level.mesh.cells // 4, _BAND_CELLS))
-    rough = replace(level, mesh=level.grading.mesh(cells), tolerance=max(level.tolerance, _BAND_TOLERANCE))
+    rough = replace(level.with_cells(cells), tolerance=max(level.tolerance, _BAND_TOLERANCE))
     return Prediction(case.values(point.u, level), case.predict(point.u, rough).slopes)
 
 

@@ -3,22 +3,33 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.models.published.parameters import allowed_range
+from rewet_opt.models.model import Model
 from rewet_opt.optimise.case import Level, Prediction
 from rewet_opt.optimise.variables import Variables
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.spec import Experiment
 
 
+class Run(NamedTuple):
+    """One simulation, and the places of its readings among all."""
+
+    case: ExperimentCase
+    rows: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The experiments, with a case for each. Their readings follow one another."""
+    """The experiments, with a case for each. Their readings follow one another.
+
+    An experiment takes one of `runs`, or one for each length where its specimens differ in that.
+    """
 
     variables: Variables
     names: tuple[str, ...]  # the parameter that each variable sets
@@ -26,7 +37,21 @@ class Dataset:
     experiments: tuple[Experiment, ...]
     titles: tuple[str, ...]  # of the experiments
     cases: tuple[ExperimentCase, ...]
+    runs: tuple[Run, ...]
     observed: Floats
+    guesses: tuple[Floats, ...] = ()  # values of u to which the readings point
+
+    @property
+    def model(self) -> Model:
+        return self.cases[0].model
+
+    def first_run(self, experiment: int) -> int:
+        return next(
+            place for place, run in enumerate(self.runs) if run.rows[0] >= self.parts[experiment].start
+        )
+
+    def coarse_levels(self, u: Floats) -> list[Level]:
+        return [run.case.coarse_level(u) for run in self.runs]
 
     @cached_property
     def labels(self) -> list[str]:
@@ -43,7 +68,7 @@ class Dataset:
         """The range of u that has a meaning. A bound inside it is only a limit of the search."""
         with np.errstate(divide="ignore"):
             ends = [
-                [each.to_u(end) for end in allowed_range(name)]
+                [each.to_u(end) for end in self.model.allowed_range(name)]
                 for each, name in zip(self.variables, self.names, strict=True)
             ]
         lower, upper = np.transpose(ends)
@@ -69,7 +94,7 @@ class Dataset:
         return f" in {self.titles[index]}" if len(self.cases) > 1 else ""
 
     def predict(self, u: Floats, levels: Sequence[Level]) -> Prediction:
-        each = [case.predict(u, level) for case, level in zip(self.cases, levels, strict=True)]
-        return Prediction(
-            np.concatenate([one.values for one in each]), np.vstack([one.slopes for one in each])
-        )
+        values, slopes = np.empty(len(self.observed)), np.empty((len(self.observed), len(u)))
+        for (case, rows), level in zip(self.runs, levels, strict=True):
+            values[rows], slopes[rows] = case.predict(u, level)
+        return Prediction(values, slopes)

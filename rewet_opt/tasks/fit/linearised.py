@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtrit
 
-from rewet_opt.models.published.parameters import UNITS
+from rewet_opt.models.catalogue import UNITS
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.descent import Point, gauss_newton
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, Noise
@@ -61,7 +61,9 @@ class Linearised:
         """Unknowns whose holding determines the rest, each with the direction that it closes."""
         jacobian, free = self.point.jacobian * self.sizes, np.ones(len(self.sizes), dtype=bool)
         # Of equals, the common factor goes first: holding it loses nothing.
-        preference = np.where(np.equal(self.point.data.names, "rate_scale"), 1.01, 1.0)
+        preference = np.where(
+            np.isin(self.point.data.names, list(self.point.data.model.fitting.inert)), 1.01, 1.0
+        )
         while free.any() and (np.diag(covariance := regular_inverse(jacobian[:, free])) > _LOOSE**2).any():
             direction = np.zeros(len(free))
             direction[free] = np.linalg.eigh(covariance)[1][:, -1]

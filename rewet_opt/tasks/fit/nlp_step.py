@@ -5,6 +5,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import Prediction
 from rewet_opt.optimise.full_space import Anchor, Step, solve_nlp
 from rewet_opt.optimise.ipopt import Goal
@@ -20,8 +21,8 @@ def _evenly(count: int, most: int) -> np.ndarray:
 
 
 class NlpProposer:
-    def __init__(self, method: str, verbose: bool) -> None:
-        self._method, self._verbose = method, verbose
+    def __init__(self, method: str, spec: SimulationSpec) -> None:
+        self._method, self._spec = method, spec
         self.steps: list[Step] = []
 
     def __call__(self, point: Point, lower: Floats, upper: Floats, at_optimum: bool = False) -> Floats:
@@ -31,7 +32,7 @@ class NlpProposer:
         """
         anchors, weights, targets = [], [], []
         linearised = np.ones(len(point.residuals), dtype=bool)  # the priors stay so
-        for case, level, part in zip(point.data.cases, point.levels, point.data.parts, strict=True):
+        for (case, part), level in zip(point.data.runs, point.levels, strict=True):
             readings = case.readings
             times = readings.stops[readings.stops > 0]
             rows = np.flatnonzero(np.isin(readings.time, times[_evenly(len(times), _MOST_TIMES)]))
@@ -43,7 +44,7 @@ class NlpProposer:
             total = np.bincount(which, precision)
             weights.append(np.sqrt(total[chosen]))
             targets.append((np.bincount(which, precision * point.data.observed[part][rows]) / total)[chosen])
-            linearised[part.start + rows[np.isin(which, chosen)]] = False
+            linearised[part[rows[np.isin(which, chosen)]]] = False
             picked = rows[first[chosen]]
             fine = Prediction(*(each[part][picked] for each in point.prediction))
             anchors.append(Anchor(case, level, readings.take(picked), fine))
@@ -60,5 +61,5 @@ class NlpProposer:
             misfit = ca.DM(np.concatenate(weights)) * (ca.vertcat(*outputs) - ca.DM(np.concatenate(targets)))
             return Goal((ca.sumsqr(misfit) + ca.dot(step, gradient + curvature @ step)) / scale)
 
-        self.steps.append(solve_nlp(self._method, anchors, goal, point.u, lower, upper, self._verbose))
+        self.steps.append(solve_nlp(self._method, anchors, goal, point.u, lower, upper, self._spec))
         return self.steps[-1].solution.unknowns

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rewet_opt.measurements.readings import KINDS
+from rewet_opt.measurements.readings import KINDS, PROFILE_KINDS
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.dataset import Dataset
 
@@ -15,6 +15,8 @@ LEAST_FREEDOM = 0.5  # to estimate a noise from
 _FIRST_GUESS = 0.03  # of the readings' size
 _LEAST = 1e-5  # of the readings' size: the solver's own error, which noise-free data would otherwise meet
 _SMALL_READING = 0.01  # of the readings' size: relative noise shrinks no further
+_SLIP = 30  # times the reading that a fifth of them exceed: no curve in time rises so fast
+_MOST_IN_A_PROFILE = 2.0  # a water content or a saturation
 _QUADRATIC_UP_TO = 2.5  # standard deviations; beyond, the robust loss grows as a logarithm
 _SEARCH_QUADRATIC_UP_TO = 0.7
 _FAR = 3.5  # standard deviations; beyond, a reading has no say in a robust estimate of the noise
@@ -46,6 +48,14 @@ class Assessment(NamedTuple):
     freedom: Floats  # that each reading keeps after the fit: 1 less its leverage
 
 
+def _size(values: Floats, kind: str) -> float:
+    """The root mean square, without readings that can only be slips, such as a lost decimal point."""
+    sizes = np.sort(np.abs(values))
+    most = _MOST_IN_A_PROFILE if kind in PROFILE_KINDS else _SLIP * sizes[-(len(sizes) // 5) - 1]
+    sound = sizes[sizes <= most] if most and sizes[0] <= most else sizes
+    return float(np.sqrt(np.mean(sound**2))) or 1.0
+
+
 def _groups(data: Dataset) -> list[Group]:
     groups = []
     for index, (given, case, part) in enumerate(zip(data.experiments, data.cases, data.parts, strict=True)):
@@ -54,7 +64,7 @@ def _groups(data: Dataset) -> list[Group]:
                 rows = np.flatnonzero((case.readings.kind == kind) & (np.isfinite(given.data.sd) == has_own))
                 if not len(rows):
                     continue
-                size = float(np.sqrt(np.mean(given.data.value[rows] ** 2))) or 1.0
+                size = _size(given.data.value[rows], kind)
                 place = (index, kind, part.start + rows, size)
                 absolute, relative = given.sigma.get(kind, 0.0), given.relative_sigma.get(kind, 0.0)
                 if has_own:

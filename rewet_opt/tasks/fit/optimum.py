@@ -1,5 +1,7 @@
 """Finds the best fit: a cheap search on a coarse mesh, and then the chosen method on a fine one."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +9,6 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
-from rewet_opt.numerics.refinement import shape
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.progress import report_progress
@@ -21,7 +22,7 @@ from rewet_opt.tasks.fit.search import MESH_HOLDS, is_poor, search, search_widel
 FINAL_GAIN = 1e-3  # in χ²: about 0.03 standard errors from the optimum
 _LAST_BOX = 0.05  # in u, for an NLP that starts at the optimum
 MIDDLING_CELLS = 100
-_STEEP = 6.0  # B (θ_max − θ_min)
+_STEEP = 6.0  # a moisture_shape
 _ROUNDS = 4
 _MOST_STEPS = 80
 _SHARP = 0.1  # the largest standard error in u at which an NLP's first solve lands on the optimum
@@ -44,10 +45,7 @@ def on_fine_meshes(point: Point, spec: SimulationSpec, misfit_is_real: bool = Tr
     scatter = point.sd * (np.sqrt(point.dispersion) if misfit_is_real else 1)
     allowed = np.maximum(min(share, 0.15) * scatter, _FINEST * np.abs(point.prediction.values))
     data = point.data
-    levels = [
-        case.fine_level(point.u, allowed[part], spec)
-        for case, part in zip(data.cases, data.parts, strict=True)
-    ]
+    levels = [case.fine_level(point.u, allowed[rows], spec) for case, rows in data.runs]
     return Point.at(data, levels, point.u, point.sd)
 
 
@@ -75,8 +73,10 @@ def polish(
 def _past_steep_fronts(point: Point, noise: Noise, spec: SimulationSpec) -> Point:
     """A coarse mesh smears a steep moisture profile, and a fine one is slow. A middling one goes between."""
     steep = any(
-        shape(case.coefficients(point.u)) > _STEEP and np.isin(case.readings.kind, PROFILE_KINDS).any()
-        for case in point.data.cases
+        case.balances(point.u).c.shape > _STEEP
+        and np.isin(case.readings.kind, PROFILE_KINDS).any()
+        and not level.mesh.own_states
+        for (case, _), level in zip(point.data.runs, point.levels, strict=True)
     )
     if not steep or spec.cells:
         return point
@@ -108,7 +108,7 @@ def _full_space(point: Point, noise: Noise, method: str, spec: SimulationSpec) -
     from rewet_opt.optimise.full_space import summarise
     from rewet_opt.tasks.fit.nlp_step import NlpProposer
 
-    data, proposer = point.data, NlpProposer(method, spec.verbose)
+    data, proposer = point.data, NlpProposer(method, spec)
     lower, upper = data.variables.lower, data.variables.upper
     if not noise.follows_fit and _is_sharp(point):
         point, converged, _ = descend(point, lower, upper, FINAL_GAIN, 2, None, proposer, 0.5, must_step=True)
@@ -131,6 +131,33 @@ def _full_space(point: Point, noise: Noise, method: str, spec: SimulationSpec) -
     return Optimum(min(last, point, key=lambda each: each.cost), method, summarise(proposer.steps))
 
 
+def _best_on_fine_meshes(finalists: list[Point], noise: Noise, spec: SimulationSpec) -> Point:
+    polished = []
+    for each in finalists if len(finalists) > 1 else ():
+        with suppress(SolveError):  # the others remain
+            start = on_fine_meshes(each, spec, is_poor(each, noise))
+            polished.append(polish(start, spec, noise, enough=30 * FINAL_GAIN)[0])
+    return min(polished, key=lambda each: each.deviance, default=finalists[0])
+
+
+def _checked_by(integrator: str, optimum: Optimum) -> Optimum:
+    """The readings as that integrator gives them on the fine meshes. They are what the fit reports."""
+    report_progress(f"Checking with {integrator.upper()}")
+    point, values = optimum.point, optimum.point.prediction.values.copy()
+    for (case, rows), level in zip(point.data.runs, point.levels, strict=True):
+        values[rows] = case.values(point.u, level, integrator)
+    checked, notices = replace(point, prediction=point.prediction._replace(values=values)), optimum.notices
+    if (gap := float(np.abs((values - point.prediction.values) / point.sd).max())) > np.sqrt(
+        point.dispersion
+    ):
+        message = (
+            f"{integrator.upper()} and the default integrator differ by up to {gap:.2g} times the noise. "
+            "Lower simulation.tolerance."
+        )
+        notices += (Notice(code="loose_tolerance", message=message),)
+    return optimum._replace(point=checked, notices=notices)
+
+
 def find_optimum(
     data: Dataset, noise: Noise, method: str, spec: SimulationSpec, start: Floats | None = None
 ) -> Optimum:
@@ -138,9 +165,12 @@ def find_optimum(
 
     Raises `SolveError` unless it converges.
     """
-    near = search_widely(data, noise) if start is None else search(data, start, noise.first_guess(), noise)
-    near = _past_steep_fronts(near, noise, spec)
+    finalists = (
+        search_widely(data, noise) if start is None else [search(data, start, noise.first_guess(), noise)]
+    )
+    near = _past_steep_fronts(_best_on_fine_meshes(finalists, noise, spec), noise, spec)
     point = on_fine_meshes(near, spec, is_poor(near, noise))
-    if method == "single-shooting":
+    if method == "single-shooting" and spec.integrator == "rosenbrock":
         return _reduced_space(*polish(point, spec, noise))
-    return _full_space(point, noise, method, spec)
+    optimum = _full_space(point, noise, method, spec)
+    return optimum if spec.integrator == "rosenbrock" else _checked_by(spec.integrator, optimum)

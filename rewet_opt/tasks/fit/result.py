@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.parameters import AnyParameters
 from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.result import Result
@@ -44,7 +44,7 @@ class FittedExperiment(Record):
     """The fit to one experiment. The arrays follow the readings in its data."""
 
     name: str
-    parameters: Parameters  # with its own values and estimates put in
+    parameters: AnyParameters  # with its own values and estimates put in
     predicted: Array
     margin: Array  # half the width of the confidence band
     sd: Array  # the noise of each reading
@@ -107,7 +107,7 @@ class FitResult(Result):
     degrees_of_freedom: int
     correlation: Array
     covariance: Array  # of the logarithm where `log_scale` is set, and else of the value
-    parameters: Parameters  # the problem's, with the shared estimates put in
+    parameters: AnyParameters  # the problem's, with the shared estimates put in
     experiments: tuple[FittedExperiment, ...]
     mesh_error: float  # estimated, at its largest over the readings, in units of their noise
     nlp: NlpSummary

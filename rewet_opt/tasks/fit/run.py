@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
+from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.diagnosis.review import Review
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import FitSpec
-from rewet_opt.tasks.problem import Problem, require_problem
+from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
 
 def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | None = None) -> FitResult:
@@ -28,6 +29,8 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     require_problem(problem, "fit")
     spec = problem.fit or FitSpec()
     spec = spec if method is None else spec.replace(method=method)
+    spec, notices = _completed(problem, spec)
+    notices += unused_settings(problem, "A fit", "times", "duration", "estimate_error")
     problem = problem.replace(fit=spec)
     data = dataset_for(problem)
     profiled = data.places(spec.profile)
@@ -36,13 +39,13 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
 
     # Each study is imported when it is asked for: a plain fit has no use for the machinery of workers.
     studies: dict[str, Any] = {}
-    notices: list[Notice] = []
     try:
         start = None
         if spec.starts > 1:
             from rewet_opt.tasks.fit.studies.multistart import run_starts
 
-            start, studies["starts"], notices = run_starts(problem, data, spec.starts, spec.seed, parallel)
+            start, studies["starts"], more = run_starts(problem, data, spec.starts, spec.seed, parallel)
+            notices += more
         optimum, review = _best_fit(problem, spec, data, start)
     except SolveError as error:
         raise SolveError(
@@ -63,6 +66,23 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     return _result(
         problem, spec, optimum, review, [*review.warnings(profiled), *optimum.notices, *notices], studies
     )
+
+
+def _completed(problem: Problem, spec: FitSpec) -> tuple[FitSpec, list[Notice]]:
+    """With the unknowns that the experiments' mixtures call for."""
+    p, model = problem.parameters, model_of(problem.parameters)
+    sharing = [
+        each for each in problem.experiments if not each.estimate.keys() & set(model.fitting.diffusivities)
+    ]
+    mixtures = [p.model_copy(update=each.own_values) for each in sharing]
+    if not (mixtures and (names := model.fitting.further_unknowns(spec.estimate, p, mixtures))):
+        return spec, []
+    message = (
+        f"The experiments differ in their mixture, so {' and '.join(names)} is estimated too. To hold it, "
+        "give its value under [parameters]."
+    )
+    spec = spec.replace(estimate={**spec.estimate, **{name: {} for name in names}})
+    return spec, [Notice(code="estimate_added", message=message)]
 
 
 def _best_fit(problem: Problem, spec: FitSpec, data: Dataset, start: Floats | None) -> tuple[Optimum, Review]:
@@ -100,7 +120,7 @@ def _result(
         degrees_of_freedom=len(point.residuals) - len(point.u),
         correlation=covariance / np.outer(linear.spread, linear.spread),
         covariance=covariance * np.outer(scales, scales),
-        parameters=with_estimates(
+        parameters=point.data.model.with_estimates(
             problem.parameters, {name: estimates[name].value for name in spec.estimate}
         ),
         experiments=review.experiments,

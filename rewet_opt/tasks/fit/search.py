@@ -9,8 +9,6 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.coefficients import effective_value
-from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.descent import Point, descend
@@ -23,12 +21,16 @@ _ROUNDS = 8
 _POOR = 0.06  # a misfit, against the size of the readings, that the coarse mesh does not explain
 _ASIDE = np.log(10)
 _MOST_OTHER_STARTS = 7
+_MOST_GUESSES, _MOST_FINALISTS = 12, 3
+# A coarse mesh misplaces readings by about this share. Optima whose misfits are that close need a fine one.
+_COARSE_ERROR = 0.004
+_SAME_OPTIMUM = 0.7  # in u
 
 
 def search(data: Dataset, u: Floats, sd: Floats, noise: Noise | None = None) -> Point:
     noise = noise and noise.for_search()
     for attempt in range(_ROUNDS):
-        start = Point.at(data, [case.coarse_level(u) for case in data.cases], u, sd)
+        start = Point.at(data, data.coarse_levels(u), u, sd)
         reach = _LEASH * data.sizes(u)
         lower, upper = (
             np.maximum(data.variables.lower, u - reach),
@@ -58,7 +60,7 @@ def _full_specimens(point: Point) -> Iterator[Floats]:
     for case, part in zip(data.cases, data.parts, strict=True):
         if (place := case.uses.get("length")) is not None:
             kinds, values = case.readings.kind, data.observed[part]
-            soaked = values[kinds == "uptake"] / case.coefficients(point.u).open_porosity
+            soaked = values[kinds == "uptake"] / case.balances(point.u).c.open_porosity
             reached = values[kinds == "front_depth"] if "front_depth" in kinds else soaked
             each = data.variables[place]
             u[place] = each.to_u(min(reached.max(initial=each.low), each.high))
@@ -67,9 +69,9 @@ def _full_specimens(point: Point) -> Iterator[Floats]:
 
 
 def _other_starts(data: Dataset) -> Iterator[Floats]:
-    """The paper's values, and then each unknown in turn a decade from where it began."""
-    variables, base = data.variables, Parameters()
-    usual = [effective_value(base, name) for name in data.names]
+    """The model's defaults, and then each unknown in turn a decade from where it began."""
+    variables, base = data.variables, data.model.parameters()
+    usual = [data.model.effective_value(base, name) for name in data.names]
     candidates = [np.array([v.to_u(max(value, v.low)) for v, value in zip(variables, usual, strict=True)])]
     candidates += [
         variables.start + side * _ASIDE * axis for axis in np.eye(len(variables)) for side in (-1, 1)
@@ -81,14 +83,39 @@ def _other_starts(data: Dataset) -> Iterator[Floats]:
             yield u
 
 
-def search_widely(data: Dataset, noise: Noise) -> Point:
-    """From the given start, and from a few others if that ends on one of the model's plateaus."""
-    best = search(data, data.variables.start, noise.first_guess(), noise)
-    for u in chain(_full_specimens(best), _other_starts(data)):
+def _size_of_misfit(point: Point, sd: Floats) -> float:
+    return float(np.sqrt(replace(point, sd=sd).cost))
+
+
+def search_widely(data: Dataset, noise: Noise) -> list[Point]:
+    """The best optimum on coarse meshes, followed by any that fine ones may show to be better.
+
+    It starts from the given values, from the readings' own guesses where the model leaves its mechanisms'
+    times to them, and from a few other places if all that ends on one of the model's plateaus.
+    """
+    guesses = [u for u in data.guesses[:_MOST_GUESSES] if data.distance(data.variables.start, u) > 0.2]
+    at_once = guesses if data.model.fitting.starts_from_data else []
+    found, failure = [], None
+    for u in (data.variables.start, *at_once):
+        try:
+            found.append(search(data, u, noise.first_guess(), noise))
+        except SolveError as error:
+            failure = failure or error
+    if not found and not guesses[len(at_once) :]:
+        raise failure or SolveError("no start could be simulated")
+    found = found or [search(data, guesses[0], noise.first_guess(), noise)]
+    best = min(found, key=lambda each: each.deviance)
+    for u in chain(_full_specimens(best), guesses[len(at_once) :], _other_starts(data)):
         if not is_poor(best, noise):
             break
         with suppress(SolveError):
-            found = search(data, u, noise.first_guess(), noise)
-            if replace(found, sd=best.sd).cost < best.cost - 4 * best.dispersion:
-                best = found
-    return best
+            other = search(data, u, noise.first_guess(), noise)
+            if replace(other, sd=best.sd).cost < best.cost - 4 * best.dispersion:
+                best = other
+    close = np.hypot(np.sqrt(best.cost), _COARSE_ERROR * np.linalg.norm(best.prediction.values / best.sd))
+    finalists = [best]
+    for each in sorted(found, key=lambda each: _size_of_misfit(each, best.sd)):
+        distinct = all(data.distance(other.u, each.u) > _SAME_OPTIMUM for other in finalists)
+        if distinct and _size_of_misfit(each, best.sd) < close:
+            finalists.append(each)
+    return finalists[:_MOST_FINALISTS]

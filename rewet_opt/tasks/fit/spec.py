@@ -9,10 +9,10 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.measurements.readings import KIND_UNITS, KINDS, Measurements
 from rewet_opt.measurements.weighing import Weighing
-from rewet_opt.models.published.mixture import PRESETS
-from rewet_opt.models.published.parameters import Overrides, Parameters, check_name, parameter_value
+from rewet_opt.models.catalogue import Overrides, check_name, parameter_value
+from rewet_opt.models.mixture import PRESETS
 from rewet_opt.numerics.settings import LONGEST_TIME
-from rewet_opt.schema import Duration, Number, Record, require_table
+from rewet_opt.schema import Duration, Length, Number, Record, require_table
 from rewet_opt.units import to_model_units
 
 Method = Literal["multiple-shooting", "single-shooting", "collocation"]
@@ -116,6 +116,10 @@ def _not_a_path(given: Any) -> Any:
     return given
 
 
+class OwnLength(Record):
+    length: Length
+
+
 class Experiment(Record):
     """Measurements on one material, with their noise and the parameters that hold for them alone."""
 
@@ -126,6 +130,9 @@ class Experiment(Record):
     mixture: str | None = None
     parameters: Overrides = {}
     estimate: Unknowns = {}
+    specimens: dict[
+        str, OwnLength
+    ] = {}  # a file's own come with its data, since their areas are needed to read it
 
     @property
     def own_values(self) -> dict[str, float]:
@@ -134,8 +141,10 @@ class Experiment(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.mixture is not None:
-            Parameters.preset(self.mixture)
+        if self.mixture is not None and self.mixture not in PRESETS:
+            raise InputError(unknown_name(self.mixture, PRESETS, "mixture"))
+        for name in self.specimens.keys() - set(self.data.specimen):
+            raise InputError(unknown_name(name, set(self.data.specimen), "specimen"), ("specimens",))
         for kind, share in self.relative_sigma.items():
             if share == "estimate" and kind in self.sigma:
                 raise InputError(

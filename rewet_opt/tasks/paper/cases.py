@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rewet_opt.models.published.mixture import BASE_PRESET, PRESETS
+from rewet_opt.models.mixture import BASE_PRESET, PRESETS
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.tasks.paper import published
 from rewet_opt.tasks.sweep.span import Span

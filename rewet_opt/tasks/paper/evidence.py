@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from rewet_opt.models.mixture import cement_content
 from rewet_opt.models.published import mixture
 from rewet_opt.models.published.parameters import Parameters
 from rewet_opt.schema import Floats
@@ -39,7 +40,7 @@ def mixtures() -> dict[str, Mixture]:
     for name, printed in published.MIXTURE_POROSITIES.items():
         p = Parameters.preset(name)
         derived[name] = Mixture(
-            cement_content=mixture.cement_content(p),
+            cement_content=cement_content(p),
             initial_alite=mixture.initial_alite(p),
             initial_belite=mixture.initial_belite(p),
             porosity=mixture.initial_porosity(p),

@@ -4,10 +4,11 @@ from typing import Literal
 
 from pydantic import Field
 
+from rewet_opt.models.published.model import PublishedProfiles
 from rewet_opt.schema import Record
 from rewet_opt.tasks.result import Result
 from rewet_opt.tasks.sensitivity.result import Slope, Sobol
-from rewet_opt.tasks.simulate.result import History, Profiles
+from rewet_opt.tasks.simulate.result import History
 
 Verdict = Literal["reproduced", "reproduced only on the paper's grid", "not reproduced", "not checkable"]
 
@@ -31,7 +32,7 @@ class Case(Record):
     estimated_error: float | None  # the largest relative one in front depth or uptake
     deepest_front: float = Field(alias="deepest_front_cm")
     history: History
-    profiles: Profiles
+    profiles: PublishedProfiles
 
 
 class GridLevel(Record):

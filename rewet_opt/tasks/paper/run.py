@@ -3,6 +3,7 @@
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError, unknown_name
+from rewet_opt.models.published.model import PublishedProfiles
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.parallel.options import Parallel
@@ -16,7 +17,7 @@ from rewet_opt.tasks.sensitivity.local import local_sensitivities, uncertain_par
 from rewet_opt.tasks.sensitivity.result import Sobol
 from rewet_opt.tasks.sensitivity.sobol import analyse, sample_points
 from rewet_opt.tasks.simulate.batch import run_batch
-from rewet_opt.tasks.simulate.result import History, Profiles
+from rewet_opt.tasks.simulate.result import History
 from rewet_opt.tasks.simulate.run import simulate
 
 SEED = 0
@@ -79,7 +80,7 @@ def _run_case(task: tuple[str, SimulationSpec]) -> Case:
         estimated_error=run.solver.estimated_error,
         deepest_front=run.deepest_front,
         history=History(time=run.time, front_depth=run.front_depth, uptake=run.uptake),
-        profiles=Profiles(**kept),
+        profiles=PublishedProfiles(**kept),
     )
 
 

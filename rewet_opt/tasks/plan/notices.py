@@ -3,14 +3,14 @@
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.published.coefficients import derive
+from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.plan.prospects import POOR, Prospects
 from rewet_opt.tasks.plan.rivals import Rival
 from rewet_opt.tasks.plan.setting import Setting
 from rewet_opt.tasks.plan.working_time import minute_of_week, working_week
-from rewet_opt.tasks.simulate.notices import shape_notices
+from rewet_opt.tasks.problem import unused_settings
 
 _STEP = 2.0  # standard errors, to where the linearisation is tested
 _BENT = 0.5  # standard errors, by which it may miss there
@@ -77,7 +77,8 @@ def rival_notices(prospects: Prospects, rivals: list[Rival]) -> list[Notice]:
 
 
 def setting_notices(prospects: Prospects, setting: Setting, tested: list[str]) -> list[Notice]:
-    spec, notices = setting.spec, []
+    spec = setting.spec
+    notices = unused_settings(setting.problem, "A plan", "times", "duration", "integrator", "estimate_error")
     recipes = [
         name for name, own in spec.candidates.items() if "water_cement_ratio" in own and "porosity" not in own
     ]
@@ -97,7 +98,7 @@ def setting_notices(prospects: Prospects, setting: Setting, tested: list[str]) -
     for name, forecast in forecasts.items():
         notices += [
             each.replace(message=f"{name}: {each.message}")
-            for each in shape_notices(derive(forecast.parameters))
+            for each in model_of(forecast.parameters).notices(forecast.parameters)
         ]
         if forecast.front_lost < np.inf:
             message = (

@@ -6,13 +6,14 @@ import numpy as np
 
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.readings import Measurements
-from rewet_opt.models.published.coefficients import effective_value, made_explicit
-from rewet_opt.models.published.parameters import NAMES, TWINS, Parameters, twins_of
+from rewet_opt.models.catalogue import UNITS, model_of
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
+from rewet_opt.tasks.design.carry_over import carried_over
 from rewet_opt.tasks.design.inheritance import inherit
-from rewet_opt.tasks.fit.assembly import dataset_for, with_estimates
+from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
@@ -35,6 +36,16 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
         raise InputError("a plan needs a [plan] table, with readings and sigma. See problems/plan.toml.")
     if spec.count_fit and fit is None and spec.counted is None:
         raise InputError("needs a fit to count. Give --fit DIR, or set it to false.", ("plan", "count_fit"))
+    model = model_of((fit or problem).parameters)
+    if fit is not None and (spec.candidates or spec.goal == "depth"):
+        # What was found on one mixture must follow the recipe, since the plan looks at others.
+        fit, renamed = carried_over(fit)
+        listed_names = {
+            key: names for key in ("estimate", "goal") if isinstance(names := getattr(spec, key), tuple)
+        }
+        spec = spec.replace(
+            **{key: [renamed.get(name, name) for name in names] for key, names in listed_names.items()}
+        )
     names, sigma = _unknowns(problem, spec, fit), _sigma(spec, fit)
     # Unknowns that are there only since the fit had them are not what the user asked to pin.
     narrowed = spec.goal == "parameters" and spec.estimate and len(spec.estimate) < len(names)
@@ -47,9 +58,9 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
     if fit is not None:
         table = _started_at(problem.parameters, table)
     coming = _coming_fit(problem, spec, table)
-    variables, parameters = coming.variables, made_explicit(problem.parameters, names)
+    variables, parameters = coming.variables, model.made_explicit(problem.parameters, names)
     moved = {each.label: each.start for each in variables if each.start != getattr(parameters, each.label)}
-    parameters = with_estimates(parameters, moved)
+    parameters = model.with_estimates(parameters, moved)
     later = FitSpec(estimate=_started_at(parameters, table), robust=earlier.robust)
     problem = problem.replace(parameters=parameters, plan=spec, fit=later)
 
@@ -72,7 +83,7 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
 
 
 def _unknowns(problem: Problem, spec: PlanSpec, fit: FitResult | None) -> tuple[str, ...]:
-    fitted = tuple(name for name in fit.estimates if name in NAMES) if fit else ()
+    fitted = tuple(name for name in fit.estimates if name in UNITS) if fit else ()
     names = spec.estimate or fitted or tuple(problem.fit.estimate if problem.fit else ())
     if spec.count_fit and fit is None and names != tuple(problem.fit.estimate if problem.fit else ()):
         raise InputError("must stay as the counted fit had it. Give --fit DIR again.", ("plan", "estimate"))
@@ -84,7 +95,7 @@ def _unknowns(problem: Problem, spec: PlanSpec, fit: FitResult | None) -> tuple[
                 ("plan", "count_fit"),
             )
         names = tuple(dict.fromkeys(names + fitted))
-    check_unknowns(names)
+    check_unknowns(names, model_of((fit or problem).parameters))
     if isinstance(spec.goal, tuple) and (stray := [name for name in spec.goal if name not in names]):
         raise InputError(
             f"{stray[0]} is not estimated. Add it to estimate, or choose from: {', '.join(names)}.",
@@ -106,26 +117,26 @@ def _sigma(spec: PlanSpec, fit: FitResult | None) -> Sigma:
     return Sigma(**{kind: found.get(kind) for kind in Sigma.model_fields})
 
 
-def _started_at(p: Parameters, table: dict[str, Unknown]) -> dict[str, Unknown]:
+def _started_at(p: ModelParameters, table: dict[str, Unknown]) -> dict[str, Unknown]:
     """An unknown starts from its parameter's value by itself, unless it has a prior."""
     return {
-        name: each.replace(start=effective_value(p, name) if each.prior else None)
+        name: each.replace(start=model_of(p).effective_value(p, name) if each.prior else None)
         for name, each in table.items()
     }
 
 
 def _coming_fit(problem: Problem, spec: PlanSpec, table: dict[str, Unknown]) -> Dataset:
     """Set up by the fit's own rules, so that the two cannot disagree. The readings are placeholders."""
-    candidates = spec.candidates or {problem.mixture: {}}
+    candidates = spec.candidates or {problem.mixture or "concrete": {}}
     for name in table:
-        if all(own.keys() & set(twins_of(name)) for own in candidates.values()):
+        if all(own.keys() & set(model_of(problem.parameters).twins_of(name)) for own in candidates.values()):
             raise InputError(
                 f"every candidate sets {name} itself, so it is not unknown.", ("plan", "estimate")
             )
     data = Measurements.from_arrays(np.full(len(table), spec.duration), uptake=0.0)
     experiments = [Experiment(data=data, name=name, parameters=own) for name, own in candidates.items()]
     try:
-        return dataset_for(problem.replace(experiments=experiments, fit=FitSpec(estimate=table)))
+        return dataset_for(problem.replace(experiments=experiments, fit=FitSpec(estimate=table)), guess=False)
     except InputError as error:
         if error.place[:1] != ("experiment",):
             raise
@@ -133,17 +144,20 @@ def _coming_fit(problem: Problem, spec: PlanSpec, table: dict[str, Unknown]) -> 
         raise InputError(error.problem, ("plan", "candidates", name, *error.place[2:])) from None
 
 
-def _rebased(fit: FitResult, index: int, base: Parameters) -> Experiment:
+def _rebased(fit: FitResult, index: int, base: ModelParameters) -> Experiment:
     """One of the fit's experiments, with its own values set wherever they are not those of `base`."""
     given, fitted = fit.inputs.experiments[index], fit.experiments[index]
+    model = model_of(base)
     own, free = fitted.parameters, {*fit.estimates, *given.estimate}
-    skipped = free | {name for twins in TWINS for name in twins if getattr(own, name) is None}
-    differing = [name for name in NAMES if name not in skipped and getattr(own, name) != getattr(base, name)]
-    if "residual_water" in differing and "porosity" not in free:
+    skipped = free | {name for twins in model.twins for name in twins if getattr(own, name) is None}
+    differing = [
+        name for name in model.units if name not in skipped and getattr(own, name) != getattr(base, name)
+    ]
+    if set(model.fitting.conditions) & set(differing) and "porosity" not in free:
         differing.append("porosity")
     return given.replace(
         name=f"earlier {index + 1}: {fitted.name}",
-        parameters={name: effective_value(own, name) for name in differing} | given.parameters,
+        parameters={name: model.effective_value(own, name) for name in differing} | given.parameters,
     )
 
 

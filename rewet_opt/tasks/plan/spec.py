@@ -8,8 +8,9 @@ from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.measurements.weighing import Weighing
-from rewet_opt.models.published.mixture import PRESETS
-from rewet_opt.models.published.parameters import NAMES, Overrides, check_name, refuse_twin_unknowns
+from rewet_opt.models.catalogue import UNITS, Overrides, check_name
+from rewet_opt.models.mixture import PRESETS
+from rewet_opt.models.model import Model
 from rewet_opt.schema import Duration, Length, Number, Record, require_table
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, as_days, as_hours, as_start
 
@@ -28,7 +29,7 @@ def _names(given: Any) -> list[str]:
 
 
 def _goal(given: Any) -> Any:
-    if isinstance(given, str) and given not in NAMES:
+    if isinstance(given, str) and given not in UNITS:
         if given not in ("parameters", "depth"):
             raise InputError(unknown_name(given, ("parameters", "depth"), "goal"))
         return given
@@ -106,10 +107,11 @@ class PlanSpec(Record):
         return self
 
 
-def check_unknowns(names: tuple[str, ...]) -> None:
+def check_unknowns(names: tuple[str, ...], model: Model) -> None:
     place = ("plan", "estimate")
     if not 0 < len(names) <= MOST_UNKNOWNS:
         raise InputError(
             f'must name 1 to {MOST_UNKNOWNS} parameters, as in ["moisture_prefactor", "rate_scale"].', place
         )
-    refuse_twin_unknowns(names, place)
+    with placed(*place):
+        model.refuse_twins(names)

@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from rewet_opt.models.published.coefficients import effective_value
-from rewet_opt.models.published.parameters import NAMES, Parameters
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.sensitivity.result import OUTPUTS, Slope
@@ -14,25 +14,16 @@ from rewet_opt.tasks.simulate.simulator import Simulator
 
 ACCURACY = 3e-4  # derivatives need a finer mesh than values do
 
-# Known exactly, or chosen by whoever runs the test.
-CERTAIN = (
-    "water_density",
-    "alite_molar_mass",
-    "belite_molar_mass",
-    "water_molar_mass",
-    "csh_molar_mass",
-    "length",
-    "front_tolerance",
-)
 
-
-def uncertain_parameters(parameters: Parameters) -> list[str]:
+def uncertain_parameters(parameters: ModelParameters) -> list[str]:
     """Those that have a value, of which a percentage means something."""
-    return [name for name in NAMES if name not in CERTAIN and getattr(parameters, name)]
+    model = model_of(parameters)
+    left_out = {*model.certain, *model.unused(parameters)}
+    return [name for name in model.units if name not in left_out and getattr(parameters, name)]
 
 
 def local_sensitivities(
-    parameters: Parameters, spec: SimulationSpec, names: Sequence[str]
+    parameters: ModelParameters, spec: SimulationSpec, names: Sequence[str]
 ) -> dict[str, dict[str, Slope]]:
     # Only the default integrator has gradients.
     settings = spec.model_dump(exclude={"times", "duration", "integrator", "accuracy"})
@@ -45,7 +36,9 @@ def local_sensitivities(
         run = simulator(parameters, gradient=group)
         for output, (column, name) in product(OUTPUTS, enumerate(group)):
             derivative = getattr(run, f"{output}_gradient")[..., column]
-            slope = _slope(getattr(run, output), derivative, effective_value(parameters, name))
+            slope = _slope(
+                getattr(run, output), derivative, model_of(parameters).effective_value(parameters, name)
+            )
             slopes[output].append((name, slope))
     return {output: dict(sorted(found, key=lambda entry: -entry[1].size)) for output, found in slopes.items()}
 

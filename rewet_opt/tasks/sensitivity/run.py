@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from rewet_opt.errors import InputError
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.errors import InputError, placed
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.progress import report_progress
@@ -19,7 +20,7 @@ WIDEST_INTERVAL = 0.3
 
 
 def sensitivity(
-    subject: Problem | Parameters | None = None, *, parallel: Parallel | None = None, **settings: Any
+    subject: Problem | ModelParameters | None = None, *, parallel: Parallel | None = None, **settings: Any
 ) -> SensitivityResult:
     """Ranked local sensitivities, and Sobol indices if there are ranges to `vary` over.
 
@@ -34,6 +35,8 @@ def sensitivity(
             f"sensitivities need from 1 to {MAX_TIMES:,} times after 0. Change them.", ("simulation", "times")
         )
     names = spec.parameters or uncertain_parameters(problem.parameters)
+    with placed("sensitivity"):
+        model_of(problem.parameters).require_used(problem.parameters, [*names, *spec.vary])
 
     report_progress("Differentiating")
     local = local_sensitivities(problem.parameters, problem.simulation, names)
@@ -48,6 +51,9 @@ def sensitivity(
 def _local_notices(problem: Problem, names: list[str]) -> list[Notice]:
     run = simulate(problem)
     notices = list(run.warnings)
+    if problem.simulation.integrator != "rosenbrock":
+        message = "Local sensitivities do not use simulation.integrator: only the default has gradients."
+        notices.append(Notice(code="setting_unused", message=message))
     if run.deepest_front >= problem.parameters.length:
         message = (
             "The front reaches the far end, and from then on no parameter moves it. Rank by uptake, or use "

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError
-from rewet_opt.models.published.parameters import check_name
+from rewet_opt.models.catalogue import check_name
 from rewet_opt.schema import Record
 from rewet_opt.tasks.sweep.span import Span, by_parameter, span_fields
 

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import Field
 
 from rewet_opt.errors import InputError
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.parallel.options import Parallel
@@ -34,20 +34,23 @@ class Run(Record):
 
 
 def simulate_many(
-    parameter_sets: Iterable[Parameters | Mapping[str, Any]],
+    parameter_sets: Iterable[ModelParameters | Mapping[str, Any]],
     times: Any = None,
     *,
-    base: Parameters | None = None,
+    base: ModelParameters | None = None,
     parallel: Parallel | None = None,
     **settings: Any,
 ) -> Outcomes[Run]:
     """Simulate each parameter set, on all cores. The list holds a `Run` or a `Failure` for each, in order.
 
-    A set is a `Parameters`, or a dictionary of changes to `base`. `times` and `settings` are `simulate`'s.
+    A set is either model's parameters, or a dictionary of changes to `base`.
+    `times` and `settings` are `simulate`'s.
     """
-    if isinstance(parameter_sets, Parameters | Mapping | str) or not isinstance(parameter_sets, Iterable):
-        raise InputError("must be a list of Parameters, or of dictionaries.", ("parameter_sets",))
-    problem = Problem(parameters=base or Parameters(), simulation=SimulationSpec(times=times, **settings))
+    if isinstance(parameter_sets, ModelParameters | Mapping | str) or not isinstance(
+        parameter_sets, Iterable
+    ):
+        raise InputError("must be a list of parameter sets, or of dictionaries.", ("parameter_sets",))
+    problem = Problem(parameters=base or {}, simulation=SimulationSpec(times=times, **settings))
     return run_batch(problem, list(islice(parameter_sets, MAX_RUNS + 1)), parallel)
 
 
@@ -80,8 +83,8 @@ def batch_notices(runs: Outcomes[Run]) -> list[Notice]:
     ]
 
 
-def _simulate_one(base: Parameters, spec: SimulationSpec, given: Any) -> Run:
-    if not isinstance(given, Parameters):
+def _simulate_one(base: ModelParameters, spec: SimulationSpec, given: Any) -> Run:
+    if not isinstance(given, ModelParameters):
         given = base.replace(**{str(name): value for name, value in require_table(given).items()})
     run = simulate(Problem(parameters=given, simulation=spec))
     return Run(

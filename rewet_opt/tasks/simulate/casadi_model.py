@@ -8,98 +8,121 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
-from rewet_opt.models.published import balances
-from rewet_opt.models.published.coefficients import Coefficients, coefficient_expression, made_explicit
-from rewet_opt.models.published.parameters import Parameters, check_name
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.derivatives import with_symbols
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.numerics import volumes
+from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.mesh import FixedMesh, is_mobile
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.simulate.simulator import Simulator
 
 _SMOOTH = 1e-7  # a tolerance at which changes in the steps do not trouble an optimiser
-# A CasADi expression does not keep a Python callback alive, and calling a collected one would crash.
-_callbacks: list[ca.Callback] = []
+# A CasADi expression does not keep a Python callback alive. So each is kept here while CasADi holds its
+# caller.
+_callbacks: list[tuple[ca.WeakRef, ca.Callback]] = []
 
 
 class _Outputs(ca.Callback):
     """p → the front depths, the uptakes and the deepest front in one vector; or their Jacobian."""
 
-    def __init__(self, name: str, model: "CasadiModel", jacobian: bool = False) -> None:
+    def __init__(
+        self, prepared: Simulator, parameters: ModelParameters, free: Sequence[str], jacobian: bool = False
+    ) -> None:
         ca.Callback.__init__(self)
-        self._model, self._jacobian = model, jacobian
-        self._shape = (2 * len(model.time) + 1, len(model.free) if jacobian else 1)
-        self.construct(name, {})
-        _callbacks.append(self)
+        self._prepared, self._parameters, self._free = prepared, parameters, free
+        self._slopes = None if jacobian else _Outputs(prepared, parameters, free, jacobian=True)
+        self._shape = (2 * len(prepared.time) + 1, len(free) if jacobian else 1)
+        self.construct("slopes" if jacobian else "outputs", {})
 
     def get_sparsity_in(self, index: int) -> ca.Sparsity:
-        return ca.Sparsity.dense(len(self._model.free))
+        return ca.Sparsity.dense(len(self._free))
 
     def get_sparsity_out(self, index: int) -> ca.Sparsity:
         return ca.Sparsity.dense(*self._shape)
 
     def eval(self, arguments: Sequence[ca.DM]) -> list[Floats]:
-        model = self._model
         try:
-            values = dict(zip(model.free, arguments[0].nonzeros(), strict=True))
-            out = model._prepared(model._parameters.replace(**values), model.free if self._jacobian else ())
-            if self._jacobian:
+            parameters = self._parameters.replace(
+                **dict(zip(self._free, arguments[0].nonzeros(), strict=True))
+            )
+            if self._slopes is None:
+                out = self._prepared(parameters, self._free)
                 return [
                     np.vstack([out.front_depth_gradient, out.uptake_gradient, out.deepest_front_gradient])
                 ]
+            out = self._prepared(parameters)
             return [np.concatenate([out.front_depth, out.uptake, [out.deepest_front]])]
         except (InputError, SolveError):
             return [np.full(self._shape, np.nan)]
 
     def has_jacobian(self) -> bool:
-        return not self._jacobian
+        return self._slopes is not None
 
     def get_jacobian(
         self, name: str, inputs: list[str], outputs: list[str], options: dict[str, Any]
     ) -> ca.Function:
-        p, nominal = ca.MX.sym("p", len(self._model.free)), ca.MX.sym("nominal", ca.Sparsity(*self._shape))
-        slopes = _Outputs("slopes", self._model, jacobian=True)
-        return ca.Function(name, [p, nominal], [slopes(p)], inputs, outputs, options)
+        assert self._slopes is not None
+        p, nominal = ca.MX.sym("p", len(self._free)), ca.MX.sym("nominal", ca.Sparsity(*self._shape))
+        return ca.Function(name, [p, nominal], [self._slopes(p)], inputs, outputs, options)
 
 
 class CasadiModel:
-    """The model with the parameters in `free` as the vector p, on a mesh for `parameters` and `times`.
+    """The model with the parameters in `free` as the vector p, on a fixed mesh for `parameters` and `times`.
 
     `settings` are those of `simulate`.
     """
 
-    def __init__(self, parameters: Parameters, times: Any, free: Sequence[str], **settings: Any) -> None:
-        self.free = tuple(check_name(name) for name in ([free] if isinstance(free, str) else free))
+    def __init__(self, parameters: ModelParameters, times: Any, free: Sequence[str], **settings: Any) -> None:
+        model, self.free = model_of(parameters), (free,) if isinstance(free, str) else tuple(free)
+        model.require_used(parameters, self.free)
         if not self.free or len(set(self.free)) < len(self.free):
             raise InputError("must name at least one parameter, and none twice.", ("free",))
-        self._parameters = made_explicit(parameters, self.free)
+        if settings.get("mesh", "auto") == "auto":
+            settings["mesh"] = "graded"
+        self._parameters = model.made_explicit(parameters, self.free)
         self._prepared = Simulator(self._parameters, times, **{"tolerance": _SMOOTH, **settings})
-        self.time = self._prepared.time
-        self.position = self._prepared._mesh.centres * parameters.length
+        assert isinstance(self._prepared._mesh, FixedMesh)
+        self._mesh, self.time = self._prepared._mesh, self._prepared.time
+        self.position = self._mesh.centres * self._parameters.length
         self._p = ca.SX.sym("p", len(self.free))
-        self._c = coefficient_expression(dict(self._parameters), self.free, self._p)
+        self._balances = model.balances(with_symbols(self._parameters, self.free, self._p))
 
     @cached_property
     def dae(self) -> dict[str, ca.SX]:
-        """For `casadi.integrator`, with `linear_solver="csparse"`. `z` is the porosity of each cell.
+        """For `casadi.integrator`, with `linear_solver="csparse"`.
 
-        `x` comes in fives. The first five are the uptake, the inflows of the three solutes, and the gel on
-        the wet face. Then each cell has θ − θ_min, θ C/C° for alite and for belite, θ C_aqueous and θ C_gel.
+        `x` comes in blocks: the first for the wet face, and then one for each cell. The face's holds the
+        uptake, the inflow of each other mobile state, and the value of each immobile one.
+
+        In the published model a cell has θ − θ_min, θ C/C° for alite and for belite, θ C_aqueous and θ C_gel,
+        and `z` is the cells' porosity. In the capillary model it has θ and then each mechanism's state, and
+        `z` is the cells' saturation.
         """
-        mesh = self._prepared._mesh
-        system, fixed = volumes.dae(mesh.cells), ca.vertcat(self._c, mesh.links.ravel())
-        equations = {key: ca.substitute(system[key], system["p"], fixed) for key in ("ode", "alg")}
+        system = volumes.system(Chain.of(self._balances, self._mesh), self._mesh.cells, algebraic=True)
+        fixed = ca.vertcat(self._balances.symbols, self._mesh.links.ravel())
+        equations = {
+            key: ca.substitute(system[key], system["p"], fixed) for key in system.keys() & {"ode", "alg"}
+        }
         return {**system, **equations, "p": self._p}
 
     @cached_property
     def initial(self) -> ca.Function:
         """p → x0, z0."""
-        c, cells = Coefficients(*ca.vertsplit(self._c)), self._prepared.cells
-        ledger, cell = volumes.initial_blocks(c)
-        start = [ca.vertcat(*ledger, *cell * cells), ca.repmat(balances.point(cell, c).porosity, cells)]
+        balances, cells = self._balances, self._mesh.cells
+        cell = list(balances.initial_amounts())
+        face = [0 if mobile else amount for amount, mobile in zip(cell, is_mobile(balances), strict=True)]
+        solved = [getattr(balances.point(cell), balances.algebraic)] if balances.algebraic else []
+        start = [ca.vertcat(*face, *cell * cells), ca.vertcat(*solved * cells)]
         return ca.Function("initial", [self._p], start, ["p"], ["x0", "z0"])
 
     @cached_property
     def simulator(self) -> ca.Function:
         """p → front_depth, uptake, deepest_front, with first derivatives. A failed run gives NaN."""
         p, count = ca.MX.sym("p", len(self.free)), len(self.time)
-        outputs = ca.vertsplit(_Outputs("outputs", self)(p), [0, count, 2 * count, 2 * count + 1])
-        return ca.Function("simulator", [p], outputs, ["p"], ["front_depth", "uptake", "deepest_front"])
+        callback = _Outputs(self._prepared, self._parameters, self.free)
+        outputs = ca.vertsplit(callback(p), [0, count, 2 * count, 2 * count + 1])
+        names = ["front_depth", "uptake", "deepest_front"]
+        function = ca.Function("simulator", [p], outputs, ["p"], names, {"never_inline": True})
+        _callbacks[:] = [*(kept for kept in _callbacks if kept[0].alive()), (ca.WeakRef(function), callback)]
+        return function

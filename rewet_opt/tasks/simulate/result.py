@@ -1,24 +1,13 @@
 """The result of a simulation."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator
 
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.profiles import Profiles
 from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.result import Result
-
-
-class Profiles(Record):
-    """Cell averages: a row for each `time`, which ascend, and a column for each `position`."""
-
-    time: Array = Field(alias="time_d")
-    position: Array = Field(alias="position_cm")
-    water_content: Array
-    porosity: Array
-    alite: Array = Field(alias="alite_g_cm3")
-    belite: Array = Field(alias="belite_g_cm3")
-    aqueous_csh: Array = Field(alias="aqueous_csh_g_cm3")
-    gel: Array = Field(alias="gel_g_cm3")
 
 
 class History(Record):
@@ -60,4 +49,11 @@ class SimulationResult(Result):
     derived: dict[str, float]  # porosity, moisture_shape and the like, in model units
     solver: Solver
     history: History
-    profiles: Profiles
+    profiles: SerializeAsAny[Profiles]
+
+    @field_validator("profiles", mode="before")
+    @classmethod
+    def _of_the_model(cls, given: Any, info: ValidationInfo) -> Any:
+        if not isinstance(given, dict) or "inputs" not in info.data:
+            return given
+        return model_of(info.data["inputs"].parameters).profiles(**given)

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.errors import InputError, SolveError
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.errors import InputError, SolveError, placed
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.tasks.problem import Problem
@@ -16,7 +17,7 @@ from rewet_opt.tasks.sweep.result import FailedPoint, SweepResult
 
 
 def sweep(
-    subject: Problem | Parameters | None = None,
+    subject: Problem | ModelParameters | None = None,
     vary: Mapping[str, Any] | None = None,
     *,
     parallel: Parallel | None = None,
@@ -29,8 +30,12 @@ def sweep(
     if vary is not None:
         problem = problem.replace(sweep={"vary": vary})
     if problem.sweep is None:
-        raise InputError("nothing is varied. Add a table [sweep.vary] with, say, k_alite = [2, 20, 200].")
+        raise InputError(
+            "nothing is varied. Add a table [sweep.vary] with, say, water_cement_ratio = [0.35, 0.4]."
+        )
     values = problem.sweep.vary
+    with placed("sweep", "vary"):
+        model_of(problem.parameters).require_used(problem.parameters, values)
     points = [dict(zip(values, point, strict=True)) for point in product(*values.values())]
     runs = run_batch(problem, points, parallel)
     if not runs.values:

@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from rewet_opt.arrays import as_vector
 from rewet_opt.errors import InputError, placed
-from rewet_opt.models.published.parameters import UNITS, allowed_range, check_name
+from rewet_opt.models.catalogue import UNITS, allowed_range, check_name
 from rewet_opt.schema import Floats, Record, require_table
 from rewet_opt.units import to_model_units
 

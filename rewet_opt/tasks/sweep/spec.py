@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.arrays import as_vector
 from rewet_opt.errors import InputError
-from rewet_opt.models.published.parameters import UNITS
+from rewet_opt.models.catalogue import UNITS
 from rewet_opt.schema import Record
 from rewet_opt.tasks.sweep.span import Span, allowed_value, by_parameter, span_fields
 

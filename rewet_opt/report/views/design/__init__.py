@@ -1,6 +1,7 @@
 """What a design shows."""
 
-from rewet_opt.models.published.parameters import UNITS
+from rewet_opt.models.catalogue import UNITS
+from rewet_opt.report.inputs import model_facts
 from rewet_opt.report.text import listed, nlp_size, number, quantity, unit_text, with_unit
 from rewet_opt.report.view import Table, View
 from rewet_opt.report.views.design.plots import plots_of
@@ -73,7 +74,7 @@ def _origins(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
         values = [
             f"{name} = {quantity(value, UNITS[name])}"
             for name in names
-            if name not in spec.vary and (value := getattr(p, name, None)) is not None
+            if name in UNITS and name not in spec.vary and (value := getattr(p, name, None)) is not None
         ]
         if values:
             facts[label] = ", ".join(values)
@@ -103,6 +104,7 @@ def _facts(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
         facts["Class limits"] = f"{'; '.join(dict.fromkeys(sources))}. This is no check of conformity."
     return {
         **facts,
+        **{key: text for key, text in model_facts(result.parameters).items() if key == "Model"},
         **_chance(result, spec),
         **_origins(result, spec),
         "Method": f"{result.method}, {result.nlp.cells} cells in the NLP",

@@ -5,6 +5,7 @@ from itertools import combinations
 
 import numpy as np
 
+from rewet_opt.report.inputs import model_facts
 from rewet_opt.report.text import counted, listed, nlp_size, number, quantity
 from rewet_opt.report.view import View
 from rewet_opt.report.views.fit.plots import plots
@@ -94,6 +95,7 @@ def _facts(result: FitResult) -> dict[str, str]:
         facts["Bootstrap"] = _bootstrap(result.bootstrap)
     if faces := _wet_faces(result):
         facts["Wet face"] = faces
+    facts |= model_facts(result.experiments[0].parameters)
     facts["Method"] = f"{result.method}, {result.nlp.cells} cells in the NLP"
     facts["NLP"] = nlp_size(result.nlp)
     facts["Mesh error"] = f"{number(result.mesh_error, 2)} of the noise, at most"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.models.published.parameters import UNITS
+from rewet_opt.models.catalogue import UNITS
 from rewet_opt.report.style import BLACK, COLORS, GREY, MARKERS, plain
 from rewet_opt.report.text import counted, duration, listed, number, unit_text, words
 from rewet_opt.report.view import Plot, Table, View

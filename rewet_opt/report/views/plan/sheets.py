@@ -4,7 +4,7 @@ from typing import Any
 
 import tomli_w
 
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.catalogue import default_model, model_of
 from rewet_opt.report.view import Table
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.plan.result import PlanResult
@@ -70,15 +70,19 @@ def _earlier_experiment(experiment: Experiment) -> dict[str, Any]:
 
 def fit_file(result: PlanResult) -> bytes:
     problem = result.inputs
-    preset = Parameters.preset(problem.mixture)
+    p, model = problem.parameters, model_of(problem.parameters)
+    preset, stated = model.with_recipe(problem.mixture), () if problem.mixture else p.model_fields_set
     parameters = {
-        name: value for name, value in problem.parameters if value not in (None, getattr(preset, name))
+        name: value
+        for name, value in p
+        if value is not None and (value != getattr(preset, name) or name in stated)
     }
     experiments = [_planned_experiment(result, mixture) for mixture in result.mixtures]
     if result.spec.count_fit:
         experiments += map(_earlier_experiment, problem.experiments)
     table = {
-        "mixture": problem.mixture,
+        **({} if model is default_model() else {"model": model.name}),
+        **({"mixture": problem.mixture} if problem.mixture else {}),
         "parameters": parameters,
         "fit": problem.fit.model_dump(exclude_defaults=True, exclude_none=True) if problem.fit else {},
         "experiment": experiments,

@@ -11,12 +11,12 @@ from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.descent import Point, descend
+from rewet_opt.tasks.fit.diagnosis.residuals import grossly_missed
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
 from rewet_opt.tasks.fit.result import CloggingTest
 from rewet_opt.tasks.fit.search import is_poor, search
 
-_RATES = ("rate_scale", "k_alite", "k_belite", "k_precipitation")
 _LEVEL, _HINT = 0.01, 0.1  # clogging is a claim about durability, so it takes more than the usual 5%
 _CLEARLY_LOWER = 0.3  # in χ², for each unit of dispersion
 _COARSE_ERROR = 0.05  # of the readings, at the most
@@ -32,8 +32,13 @@ class Comparison(NamedTuple):
 
 def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> Point:
     point, data = linear.point, linear.point.data
-    priors = tuple(each for each in data.priors if data.names[each.place] not in _RATES)
-    data = replace(data, cases=tuple(case.inert() for case in data.cases), priors=priors)
+    fitting = data.model.fitting
+    data = replace(
+        data,
+        cases=tuple(case.holding(fitting.inert) for case in data.cases),
+        runs=tuple(run._replace(case=run.case.holding(fitting.inert)) for run in data.runs),
+        priors=tuple(each for each in data.priors if data.names[each.place] not in fitting.rates),
+    )
     beaten = np.sqrt(point.chi_square + _DECISIVE * dispersion)
 
     def is_decisive(inert: Point) -> bool:
@@ -41,7 +46,7 @@ def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> P
         return bool(np.sqrt(inert.chi_square) - doubt > beaten)
 
     # Clogging is mostly plain to see, and then a few steps on one coarse mesh settle it.
-    start = Point.at(data, [case.coarse_level(point.u) for case in data.cases], point.u, point.sd)
+    start = Point.at(data, data.coarse_levels(point.u), point.u, point.sd)
     inert, converged, steps = descend(start, data.variables.lower, data.variables.upper, 0.5, 6, radius=1.5)
     if converged and steps and is_decisive(inert):
         return inert
@@ -56,9 +61,12 @@ def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> P
 def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec) -> Comparison:
     """An F test, made more cautious by any lack of fit, and by the `widening` that shared errors call for."""
     point, data = linear.point, linear.point.data
-    none = np.zeros(len(point.u), dtype=bool)
-    if not any(name in _RATES for name in data.names) or np.isnan(linear.quantiles).all():
+    none, is_rate = np.zeros(len(point.u), dtype=bool), np.isin(data.names, data.model.fitting.rates)
+    if not is_rate.any() or np.isnan(linear.quantiles).all():
         return Comparison(None, none, [])
+    if missed := grossly_missed(linear):
+        message = f"The model does not fit {missed[0]}, so the fit says nothing for or against clogging."
+        return Comparison(None, none, [Notice(code="clogging_untested", message=message)])
     freedom = max(float(linear.assessment.freedom.sum()), 1.0)
     dispersion = max(point.chi_square / freedom, 1.0) * widening**2
     try:
@@ -67,7 +75,7 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
         message = f"The inert model could not be fitted, so the evidence of clogging is untested: {error}."
         return Comparison(None, none, [Notice(code="inert_fit_failed", message=message)])
     reacting = ~inert.prediction.slopes.any(axis=0) & point.prediction.slopes.any(axis=0)
-    reacting |= np.isin(data.names, _RATES)
+    reacting |= is_rate
     count, rise = int(reacting.sum()), max(inert.chi_square - point.chi_square, 0.0)
     known = not any(group.estimated for group in linear.noise.groups)
     # Halved, since a rate can differ from 0 on one side only.
@@ -90,5 +98,5 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
         "bar, and a fitted stall is not to be relied on. Set rate_scale = 0, or measure for longer."
     )
     unconstrained = ~np.isin(np.arange(len(none)), [each.place for each in data.priors])
-    start = np.where(np.isin(data.names, _RATES), data.variables.lower, inert.u) if better else None
+    start = np.where(is_rate, data.variables.lower, inert.u) if better else None
     return Comparison(test, reacting & unconstrained, [Notice(code="no_clogging", message=message)], start)

@@ -4,7 +4,6 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
-from rewet_opt.numerics.mesh import uniform_mesh
 from rewet_opt.numerics.refinement import error_from_difference
 from rewet_opt.optimise.case import Case, Level
 from rewet_opt.schema import Floats
@@ -17,15 +16,11 @@ def _error(case: Case, level: Level, u: Floats, values: Floats) -> Floats:
     if np.ndim(level.error):
         return np.asarray(level.error)
     # A mesh that the user chose comes with no estimate.
-    family = uniform_mesh if level.mesh.published else level.grading.mesh
-    share = error_from_difference(case.coefficients(u), 2)
+    share = error_from_difference(case.balances(u), level.family, 2)
     try:
-        return share * (
-            case.values(u, Level(level.grading, family(level.mesh.cells // 2), level.tolerance)) - values
-        )
+        return share * (case.values(u, level.with_cells(level.mesh.cells // 2)) - values)
     except SolveError:
-        finer = Level(level.grading, family(2 * level.mesh.cells), level.tolerance)
-        return (1 + share) * (values - case.values(u, finer))
+        return (1 + share) * (values - case.values(u, level.with_cells(2 * level.mesh.cells)))
 
 
 def check_mesh(point: Point) -> tuple[list[Notice], float]:
@@ -33,7 +28,7 @@ def check_mesh(point: Point) -> tuple[list[Notice], float]:
     data = point.data
     errors = [
         _error(case, level, point.u, point.prediction.values[part]) / point.sd[part]
-        for case, level, part in zip(data.cases, point.levels, data.parts, strict=True)
+        for (case, part), level in zip(data.runs, point.levels, strict=True)
     ]
     relative = np.abs(np.concatenate(errors))
     largest, typical = float(relative.max()), np.sqrt(np.mean(relative**2))

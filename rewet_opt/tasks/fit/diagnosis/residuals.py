@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import chdtrc, fdtrc, ndtri
+from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
 
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
@@ -51,6 +51,7 @@ class _Series:
         self.predicted = point.prediction.values[group.rows]
         self.freedom = float(linear.assessment.freedom[group.rows].sum())
         self.size = float(np.sqrt(np.mean(self.z**2)))
+        self.missed_share = float(np.sqrt(np.mean((self.z * self.sd) ** 2)) / group.size)
 
     def _matters(self, widening: float) -> bool:
         """A pattern in residuals that are far below the given noise harms no interval."""
@@ -123,11 +124,11 @@ class _Series:
                 "try --starts 10."
             )
             return Notice(code="lack_of_fit", message=message)
-        if (share := np.sqrt(np.mean((self.z * self.sd) ** 2)) / self.group.size) > _GROSS:
+        if self.missed_share > _GROSS:
             message = (
-                f"The model misses {self.name} by {share:.0%} of the readings' size, so the estimates mean "
-                "little. Check the units, the wet face's area, the porosity and the length, and try "
-                "--starts 10."
+                f"The model misses {self.name} by {self.missed_share:.0%} of the readings' size, so the "
+                "estimates mean little. Check the units, the wet face's area, the porosity and the length, "
+                "and try --starts 10."
             )
             return Notice(code="lack_of_fit", message=message)
         codes = _codes(self.time, self.position)
@@ -149,6 +150,14 @@ class _Series:
         return Notice(code="lack_of_fit", message=message)
 
 
+def grossly_missed(linear: Linearised) -> list[str]:
+    """The series of readings that the fit does not describe at all."""
+    series = (_Series(linear, group) for group in linear.noise.groups)
+    return [
+        each.name for each in series if each.missed_share > _GROSS and (each.group.estimated or each.size > 3)
+    ]
+
+
 def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
     """The warnings, and the largest factor by which shared errors make the intervals too narrow."""
     series = [_Series(linear, group) for group in linear.noise.groups]
@@ -168,6 +177,11 @@ def find_outliers(linear: Linearised) -> Mask:
     for group in linear.noise.groups:
         usual = max(np.median(z[group.rows]) * MEDIAN_TO_SD, 1.0)
         far[group.rows] = z[group.rows] > -ndtri(_LEVEL / len(z)) * usual
+        if group.estimated and (freedom := linear.group_freedom(group.rows) - 1) >= 2:
+            # One gross reading inflates an estimated noise and hides in it. So judge it by the others alone.
+            worst = group.rows[z[group.rows].argmax()]
+            others = np.sqrt(np.sum(z[group.rows[group.rows != worst]] ** 2) / freedom)
+            far[worst] |= z[worst] > -stdtrit(freedom, _LEVEL / len(z)) * others
     return far
 
 
@@ -193,7 +207,7 @@ def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:
     effect = (
         "The robust loss gave them little weight."
         if linear.noise.robust
-        else "They pull the fit. Check them, or run with --robust."
+        else "They pull the fit, and inflate any noise that is estimated. Check them, or run with --robust."
     )
     message = (
         f"Readings far from the fit, with their distance in standard deviations: {'; '.join(named)}{more}. "

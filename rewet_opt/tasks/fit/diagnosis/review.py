@@ -2,7 +2,6 @@
 
 from collections.abc import Collection, Iterator
 
-from rewet_opt.models.published.coefficients import derive
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.progress import report_progress
@@ -13,10 +12,9 @@ from rewet_opt.tasks.fit.diagnosis import parameters
 from rewet_opt.tasks.fit.diagnosis.clogging import compare_with_inert
 from rewet_opt.tasks.fit.diagnosis.mesh import check_mesh
 from rewet_opt.tasks.fit.diagnosis.residuals import check_residuals, find_outliers, outlier_notices
-from rewet_opt.tasks.fit.diagnosis.specimen import specimen_full
+from rewet_opt.tasks.fit.diagnosis.specimen import evidence_of, specimen_full
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.simulate.notices import shape_notices
 
 
 class Review:
@@ -26,7 +24,7 @@ class Review:
         self._outliers = find_outliers(linear)
         self.experiments = tuple(
             fitted_experiment(linear, index, self._outliers, until, spec)
-            for index in range(len(point.levels))
+            for index in range(len(point.data.cases))
         )
         self._about_mesh, self.mesh_error = check_mesh(point)
         self._about_residuals, widening = check_residuals(linear)
@@ -50,7 +48,18 @@ class Review:
 
     def _about_experiments(self) -> Iterator[Notice]:
         data = self.linear.point.data
+        caveats: dict[str, list[tuple[str, Notice]]] = {}
         for index, (given, fitted) in enumerate(zip(data.experiments, self.experiments, strict=True)):
             yield from data_notes(given.data)
-            yield from shape_notices(derive(fitted.parameters))
+            yield from data.model.notices(fitted.parameters)
+            evidence = evidence_of(fitted, given.data, data.cases[index].uses)
+            for notice in data.model.fitting.notices(fitted.parameters, evidence):
+                caveats.setdefault(notice.code, []).append((data.titles[index], notice))
             yield from specimen_full(fitted, given.data, data.where(index))
+        # Each caveat is given once, in the figures of the first experiment that it concerns.
+        for found in caveats.values():
+            titles = list(dict.fromkeys(title for title, _ in found))
+            for notice in (each for title, each in found if title == titles[0]):
+                alike = len(titles) == len(data.titles) and all(each == notice for _, each in found)
+                place = "" if alike or len(data.titles) == 1 else f"In {', '.join(titles)}: "
+                yield notice.replace(message=place + notice.message)

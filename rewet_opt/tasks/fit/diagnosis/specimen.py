@@ -1,21 +1,37 @@
 """A curve also flattens when the specimen is full, and that is not clogging."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from rewet_opt.measurements.readings import Measurements
-from rewet_opt.models.published.mixture import open_porosity
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.fitting import Evidence
 from rewet_opt.notices import Notice
 from rewet_opt.tasks.fit.result import FittedExperiment
 
 _FLAT = 0.3  # the slope against √t over the last quarter of that axis, as a share of the mean slope
 _NEARLY_FULL = 0.8  # of the open pores, whose volume is seldom known well
+_FILLED = 0.9  # of the open pores: by then the far end has bent the curve
+
+
+def _capacity(fitted: FittedExperiment) -> float:
+    p = fitted.parameters
+    return float(model_of(p).balances(p).c.open_porosity * p.length)
+
+
+def evidence_of(fitted: FittedExperiment, data: Measurements, estimated: Collection[str]) -> Evidence:
+    front = np.interp(data.time.max(), fitted.curve.time, fitted.curve.front_depth)
+    uptake = (
+        np.interp(data.time.max(), fitted.curve.time, fitted.curve.uptake) - fitted.parameters.uptake_offset
+    )
+    fills = front > 0.99 * fitted.parameters.length and uptake > _FILLED * _capacity(fitted)
+    return Evidence(set(data.kind), np.unique(data.time[data.time > 0]).tolist(), bool(fills), estimated)
 
 
 def specimen_full(fitted: FittedExperiment, data: Measurements, where: str) -> Iterator[Notice]:
     p, curve, last = fitted.parameters, fitted.curve, data.time.max()
-    capacity, kinds = open_porosity(p) * p.length, np.asarray(data.kind)
+    capacity, kinds = _capacity(fitted), np.asarray(data.kind)
     before, uptake = np.interp([0.75**2 * last, last], curve.time, curve.uptake)
     through = curve.time[(curve.front_depth >= p.length * (1 - 1e-9)) & (curve.time <= last)]
     if "uptake" in kinds and uptake - before < _FLAT * uptake / 4 and uptake > _NEARLY_FULL * capacity:

@@ -17,7 +17,7 @@ def essentials(problem: Problem) -> Problem:
     spec = problem.fit or FitSpec()
     return Problem(
         parameters=problem.parameters,
-        simulation=problem.simulation.replace(verbose=False),
+        simulation=problem.simulation.replace(verbose=False, integrator="rosenbrock"),
         experiments=problem.experiments,
         fit=FitSpec(estimate=spec.estimate, robust=spec.robust),
     )

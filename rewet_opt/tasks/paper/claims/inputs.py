@@ -2,7 +2,7 @@
 
 import math
 
-from rewet_opt.models.published.mixture import BASE_PRESET
+from rewet_opt.models.mixture import BASE_PRESET
 from rewet_opt.tasks.paper import published
 from rewet_opt.tasks.paper.claims.claim import Checked, Claim
 from rewet_opt.tasks.paper.evidence import BASE, Evidence, mixtures

@@ -1,0 +1,170 @@
+"""What a model's equations must provide, so that every mesh and solver can work from them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Sequence
+from copy import copy
+from functools import cached_property
+from types import SimpleNamespace
+from typing import Any, Self
+
+import casadi as ca
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.schema import Floats
+
+Amounts = Sequence[Any]  # one for each state: its amount per volume, its flux or its source
+Point = SimpleNamespace  # the local values that a model's laws are written in, or their slopes
+
+STEEPEST_SHAPE = 40.0
+_TINY_BASE = 1e-6
+
+_forms: dict[Hashable, Any] = {}
+
+
+class Balances(ABC):
+    """∂(amount)/∂t = −∂(flux)/∂x + source for each of `states`. The first is the water.
+
+    `c` holds the coefficients, in cm, g and day. They are numbers for a run, and CasADi symbols where
+    derivatives and C code are made. Every model has these among them:
+
+        length, front_tolerance
+        open_porosity     the water that a volume can take up
+        dry_diffusivity   the diffusivity before the test
+        shape             the logarithm of the wet diffusivity over the dry one
+
+    `diffusivity`, `fluxes` and `sources` may use CasADi's functions. The other methods also get NumPy arrays,
+    complex ones included, and so keep to arithmetic.
+    """
+
+    states: tuple[str, ...] = ("water",)
+    immobile: tuple[str, ...] = ()  # the states that have no flux
+    algebraic: str | None = None  # the value of a `Point` that IDAS solves for
+    when_too_steep = "Lower it"
+    front_is_first_crossing = False  # else it is the deepest one
+
+    def __init__(self, **coefficients: Any) -> None:
+        self.c = SimpleNamespace(**{"uptake_offset": 0.0, **coefficients})
+
+    @abstractmethod
+    def initial_amounts(self) -> Amounts: ...
+
+    @abstractmethod
+    def face_amounts(self, on_face: Amounts, inner: Amounts) -> Amounts:
+        """The boundary condition. The immobile states are those of `on_face`; `inner` is the first cell."""
+
+    @abstractmethod
+    def diffusivity(self, at: Point) -> Any: ...
+
+    @abstractmethod
+    def water_content(self, amounts: Amounts) -> Any: ...
+
+    def point(self, amounts: Amounts) -> Point:
+        return Point(**dict(zip(self.states, amounts, strict=True)))
+
+    def fluxes(self, at: Point, slope: Point, diffusivity: Any) -> Amounts:
+        return [-diffusivity * slope.water, *[0] * len(self.immobile)]
+
+    def sources(self, at: Point) -> Amounts:
+        return [0] * len(self.states)
+
+    def log_diffusivity_step(self, left: Point, right: Point) -> Any:
+        """How much a difference in water changes the logarithm of the diffusivity."""
+        return ca.log(self.diffusivity(right) / self.diffusivity(left))
+
+    def wetness(self, amounts: Amounts) -> Any:
+        """The front is where this falls to `front_tolerance`."""
+        return amounts[0] - self.initial_amounts()[0]
+
+    def saturation(self, amounts: Amounts) -> Any:
+        return self.wetness(amounts) / self.c.open_porosity
+
+    def profiles(self, amounts: Amounts) -> dict[str, Any]:
+        """What a simulation reports along the specimen."""
+        return {"water_content": self.water_content(amounts), "saturation": self.saturation(amounts)}
+
+    def imbalances(self, entered: Amounts, gained: Amounts) -> list[Any]:
+        """What conservation makes 0, in cm of water, from the inflows and from the specimen's gains."""
+        return [entered[0] - gained[0]]
+
+    # The rest are hints for the choice of a mesh and of steps. They change no solution.
+
+    def typical_amounts(self) -> Amounts:
+        """The size of each amount's change."""
+        return [self.c.open_porosity, *[1.0] * (len(self.states) - 1)]
+
+    def rests_when_dry(self, changes: SimpleNamespace) -> bool:
+        """Whether the sources vanish in the initial state, also after small `changes` in the coefficients."""
+        return False
+
+    def clogging_time(self) -> float:
+        """About when a thin plug would form at the wet face."""
+        return math.inf
+
+    def reaction_time(self) -> float:
+        """About when the sources begin to matter at the wet face."""
+        initial = self.initial_amounts()
+        sources = self.sources(self.point(self.face_amounts(initial, initial)))
+        rate = max(abs(source) / size for source, size in zip(sources, self.typical_amounts(), strict=True))
+        return float(min(1 / rate if rate else math.inf, self.clogging_time()))
+
+    def dry_zone_diffusivity(self) -> float:
+        """That of the fastest amount, ahead of the front."""
+        return float(self.c.dry_diffusivity)
+
+    def plugged(self, amounts: Amounts) -> Any:
+        """Where the pores are so nearly shut that the water may drop in a shock."""
+        return False
+
+    def abruptness(self) -> float:
+        """0 if the laws are smooth, 1 if the diffusivity shuts off with a kink, and more with a cusp."""
+        return 0.0
+
+    # What the solvers use.
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.array(list(vars(self.c).values()), dtype=float)
+
+    @cached_property
+    def symbols(self) -> ca.SX:
+        return ca.SX(ca.vertcat(*vars(self.c).values()))
+
+    def named(self, values: Any) -> SimpleNamespace:
+        """One of `values` for each coefficient, by its name."""
+        return SimpleNamespace(**dict(zip(vars(self.c), values, strict=True)))
+
+    def with_values(self, values: Any) -> Self:
+        other = copy(self)
+        for cached in ("values", "symbols"):
+            vars(other).pop(cached, None)
+        other.c = self.named(values)
+        return other
+
+    @property
+    def form(self) -> Self:
+        """The same equations with symbols for coefficients. All runs share it, so caches can key on it."""
+        key = (type(self), self.states, *vars(self.c))
+        if key not in _forms:
+            _forms.setdefault(key, self.with_values(ca.vertsplit(ca.SX.sym("c", len(vars(self.c))))))
+        return _forms[key]
+
+    def require_resolvable(self) -> None:
+        c = self.c
+        if not c.shape <= STEEPEST_SHAPE or not 0 < c.dry_diffusivity < math.inf:
+            raise SolveError(
+                f"the moisture_shape is {c.shape:.3g} and the dry diffusivity {c.dry_diffusivity:.3g} "
+                "cm^2/d, which cannot be resolved; real materials have a shape of 2 to 8. "
+                f"{self.when_too_steep}"
+            )
+
+
+def odd_power(base: Any, exponent: Any) -> Any:
+    """base^exponent, continued as an odd function so that an undershoot decays, and smooth at 0."""
+    return base * ca.exp((exponent - 1) / 2 * ca.log(base**2 + _TINY_BASE**2))
+
+
+def open_share_log(share: Any) -> Any:
+    """The logarithm of the share of the pores that is still open. It stays finite once they are shut."""
+    return ca.log(ca.fmax(share, 1e-100))

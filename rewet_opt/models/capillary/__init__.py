@@ -1,0 +1,1 @@
+"""Capillary absorption that keeps the water within the pores, slowed by any set of local mechanisms."""

@@ -1,0 +1,87 @@
+"""What a design must know of the capillary model."""
+
+from collections.abc import Collection, Iterator, Sequence
+from statistics import geometric_mean
+from typing import Any
+
+from rewet_opt.models.capillary import paste
+from rewet_opt.models.capillary.notices import saturation_notices
+from rewet_opt.models.designing import OPEN_PORES, USUAL_PORES, Designing, Limit
+from rewet_opt.notices import Notice
+
+_LEAST_PORES = 2.0  # times front_tolerance: with less, there is no front to speak of
+_SPARE = 1e-3  # of a volume that must not run out
+# What holds for one mixture, what takes its place for all, and the ratio of the two.
+_LAWS = (
+    ("porosity", "porosity_factor", paste.powers_porosity),
+    ("saturated_diffusivity", "reference_diffusivity", paste.diffusivity_ratio),
+)
+
+
+def _pores_to_spare(p: Any) -> Any:
+    return paste.porosity(p) - paste.pores_left_to_fill(p)
+
+
+class CapillaryDesigning(Designing):
+    learns_from_experiments = True
+
+    def limits(self, p: Any, varied: Collection[str], for_a_front: bool) -> list[Limit]:
+        found = []
+        if for_a_front:
+            least = _LEAST_PORES * p.front_tolerance
+            found.append(Limit(OPEN_PORES, "open porosity", paste.open_porosity, ">=", least, USUAL_PORES))
+        if p.hydration_degree is not None:
+            found.append(
+                Limit(
+                    "capillary_pores",
+                    "capillary pores",
+                    paste.capillary_pores,
+                    ">=",
+                    _SPARE,
+                    0.1,
+                    "w/c − 0.356 α° is",
+                )
+            )
+        if "rehydration" in p.mechanisms and p.porosity_factor != 1:
+            label = "porosity left after rehydration"
+            found.append(
+                Limit("pores_to_spare", label, _pores_to_spare, ">=", _SPARE, USUAL_PORES, f"the {label} is")
+            )
+        return found
+
+    def has_open_pores(self, p: Any) -> bool:
+        return bool(
+            paste.capillary_pores(p) > 0 and ("rehydration" not in p.mechanisms or _pores_to_spare(p) > 0)
+        )
+
+    def carried_over(self, p: Any, measured: Sequence[Any]) -> tuple[Any, dict[str, str]]:
+        changes, names = {}, {}
+        for own, general, ratio in _LAWS:
+            if (value := getattr(p, own)) is not None:
+                alike = [each for each in measured if getattr(each, own) == value] or [p]
+                changes[general], names[own] = value / geometric_mean(map(ratio, alike)), general
+        return p.replace(**changes), names
+
+    def lever_notices(self, p: Any) -> list[Notice]:
+        return [
+            Notice(
+                code=f"{own.removeprefix('saturated_')}_held",
+                message=f"The design holds {own} at {value:.4g}, whatever the recipe, and so understates the "
+                f"effect of w/c. If that value is for w/c {p.water_cement_ratio:g}, write {general} = "
+                f"{value / ratio(p):.4g} in its place.",
+            )
+            for own, general, ratio in _LAWS
+            if (value := getattr(p, own)) is not None
+        ]
+
+    def assumption_notices(self, p: Any, varied: Collection[str]) -> Iterator[Notice]:
+        yield from saturation_notices(p)
+        follows = "water_cement_ratio" in varied and p.saturated_diffusivity is None
+        if follows and "diffusivity_slope" not in p.model_fields_set:
+            message = (
+                f"The diffusivity_slope of {p.diffusivity_slope:g}, by which w/c changes the diffusivity, is "
+                "assumed; chloride diffusivities suggest 1.7 to 3.5. The further the design is from a "
+                "measured mixture, the more it rests on that. A fit to mixtures of two or more w/c estimates "
+                "it."
+            )
+            yield Notice(code="slope_assumed", message=message)

@@ -1,0 +1,57 @@
+"""How the pores and the diffusivity follow from the recipe. The formulas take numbers and symbols alike."""
+
+from typing import Any
+
+import casadi as ca
+
+from rewet_opt.models.mixture import cement_content
+
+# Powers' volumes, in cm³ for each gram of cement that hydrates.
+WATER_BOUND = 0.23
+PORES_FILLED = 0.166  # less than the water bound, by the chemical shrinkage
+CAPILLARY_PORES_FILLED = 0.356  # the gel's own pores are too fine to conduct
+
+REFERENCE_RATIO = 0.5  # the w/c at which the diffusivity is reference_diffusivity
+
+
+def hydration_degree(p: Any) -> Any:
+    """α°: as given, or else Mills' value for mature concrete."""
+    if p.hydration_degree is not None:
+        return p.hydration_degree
+    return 1.031 * p.water_cement_ratio / (0.194 + p.water_cement_ratio)
+
+
+def capillary_pores(p: Any) -> Any:
+    """Per mass of cement, in cm³/g."""
+    return p.water_cement_ratio - CAPILLARY_PORES_FILLED * hydration_degree(p)
+
+
+def powers_porosity(p: Any) -> Any:
+    """The mixing water, less what hydration has filled."""
+    return cement_content(p) * (p.water_cement_ratio - PORES_FILLED * hydration_degree(p))
+
+
+def porosity(p: Any) -> Any:
+    return p.porosity_factor * powers_porosity(p) if p.porosity is None else p.porosity
+
+
+def pores_left_to_fill(p: Any) -> Any:
+    """By the cement that can still hydrate."""
+    ultimate = ca.fmin(1, p.water_cement_ratio / CAPILLARY_PORES_FILLED)
+    return PORES_FILLED * cement_content(p) * (ultimate - hydration_degree(p))
+
+
+def diffusivity_ratio(p: Any) -> Any:
+    """The saturated diffusivity over the reference one."""
+    return ca.exp(ca.log(10) * p.diffusivity_slope * (p.water_cement_ratio - REFERENCE_RATIO))
+
+
+def saturated_diffusivity(p: Any) -> Any:
+    if p.saturated_diffusivity is not None:
+        return p.saturated_diffusivity
+    return p.reference_diffusivity * diffusivity_ratio(p)
+
+
+def open_porosity(p: Any) -> Any:
+    """The room for new water."""
+    return porosity(p) * (1 - p.initial_saturation)

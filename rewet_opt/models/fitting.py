@@ -1,0 +1,82 @@
+"""What a model states for a fit: its usual unknowns, where to look for them, and what readings cannot fix."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from rewet_opt.notices import Notice
+
+WIDE = 1e4  # rates and diffusivities are known only to orders of magnitude
+MARGIN = 0.02  # of the way to a limit at which the model has no open pores
+SHAPES = (0.1, 14.0)  # to search, for moisture_shape
+
+
+class Sketch(NamedTuple):
+    """The outline of an experiment's readings, in days and cm."""
+
+    first: float  # the time of the first reading
+    last: float
+    bend: float  # when the curve has clearly left its early line in √t
+    plateau: float | None  # the uptake at which it flattens, if it does
+
+
+class Evidence(NamedTuple):
+    """What the readings of one experiment cover, as fitted."""
+
+    kinds: Collection[str]
+    times: Sequence[float]  # distinct, ascending and above 0
+    fills: bool  # the specimen, before the last reading
+    estimated: Collection[str]
+
+
+class Fitting:
+    """These defaults serve any model. `p` is its parameters."""
+
+    diffusivities: tuple[str, ...] = ()  # the parameters to which the flow is proportional
+    conditions: tuple[str, ...] = ()  # those that describe how a specimen was dried, and leave its porosity
+    rates: tuple[str, ...] = ()  # if one of these is estimated, the fit is compared with an inert one
+    inert: Mapping[str, float] = {}  # the changes that stop all reactions
+    starts_from_data = (
+        False  # whether an unknown that was left at its default starts where the readings point
+    )
+    suggested: Mapping[str, tuple[str, str]] = {}  # for a new problem file: a value, and what it means
+
+    def completed(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The parameters of a new problem file."""
+        return dict(given)
+
+    def usual_unknowns(self, p: Any, kinds: Collection[str]) -> dict[str, str]:
+        """For readings of these kinds, each with what it means."""
+        return dict.fromkeys(self.diffusivities[:1], "how fast water moves")
+
+    def further_unknowns(self, names: Collection[str], p: Any, mixtures: Sequence[Any]) -> list[str]:
+        """What must be estimated too, if `names` are shared by experiments on these `mixtures`."""
+        return []
+
+    def is_rate(self, name: str) -> bool:
+        """Whether it is known only to orders of magnitude, and cannot start from 0."""
+        return name in self.diffusivities
+
+    def typical(self, name: str, p: Any) -> float | None:
+        """A size for a parameter that starts at 0, if its default gives none."""
+        return None
+
+    def bounds(self, name: str, start: float, p: Any) -> tuple[float, float] | None:
+        """Where to search. None leaves it at some decades around the start."""
+        return None
+
+    def usual_ranges(self) -> Mapping[str, tuple[float, float]]:
+        """Of real concrete."""
+        return {}
+
+    def starts(self, p: Any, sketch: Sketch) -> list[dict[str, float]]:
+        """Values other than the diffusivity from which to fit such readings, the likeliest first."""
+        return [{}]
+
+    def notices(self, p: Any, evidence: Evidence) -> Iterator[Notice]:
+        """What such readings cannot fix."""
+        return iter(())
+
+
+def rate_bounds(start: float, typical: float = math.nan) -> tuple[float, float]:
+    return start / WIDE, (start or typical) * WIDE

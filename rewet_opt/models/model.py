@@ -1,0 +1,152 @@
+"""What a model states of itself. The solvers and the tasks work from this, and name no model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.models import catalogue, mixture
+from rewet_opt.models.balances import Balances
+from rewet_opt.models.designing import Designing
+from rewet_opt.models.fitting import Fitting
+from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.profiles import Profiles
+from rewet_opt.notices import Notice
+
+
+class Model(ABC):
+    """A subclass is known by its `name` as soon as it is defined.
+
+    `p` is always an instance of `parameters`. For `balances` and `implied`, its values may be CasADi symbols.
+    """
+
+    name: str
+    parameters: type[ModelParameters]
+    default_mixture = ""  # the preset whose recipe the parameters' defaults are, if any
+    twins: tuple[tuple[str, str], ...] = ()  # two ways to give one thing: the second replaces the first
+    counterparts: Mapping[str, str] = {}  # what to use for a parameter of another model
+    certain: tuple[str, ...] = ("length", "front_tolerance")  # known exactly, or chosen by the tester
+
+    profiles: type[Profiles] = Profiles
+    profile_labels: Mapping[str, str] = {"water_content": "water content [cm³/cm³]"}  # the main ones first
+
+    fitting = Fitting()
+    designing = Designing()
+
+    def __init_subclass__(cls) -> None:
+        catalogue.register(cls())
+
+    @abstractmethod
+    def balances(self, p: Any) -> Balances: ...
+
+    def implied(self, p: Any) -> dict[str, Any]:
+        """The value of each parameter that may be left out, as it follows from the others."""
+        return {}
+
+    def describe(self, p: Any) -> str:
+        """Its name, and any switches."""
+        return self.name
+
+    def derived(self, p: Any) -> dict[str, float]:
+        """What a simulation reports of the material."""
+        return self.implied(p)
+
+    def unused(self, p: Any) -> dict[str, str]:
+        """The parameters that have no effect, each with the reason and the remedy."""
+        return {}
+
+    def typical_values(self, p: Any) -> list[str]:
+        """The parameters that were left at defaults which are typical, and not measured."""
+        return []
+
+    def notices(self, p: Any) -> list[Notice]:
+        """Warnings about the parameters themselves."""
+        return self.unused_notices(p)
+
+    def profile_notices(self, p: Any, profiles: Any) -> list[Notice]:
+        """Warnings about where a run leaves the physical range."""
+        return []
+
+    # The rest follows from the above.
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """Of each parameter that is a number."""
+        extras = {name: field.json_schema_extra for name, field in self.parameters.model_fields.items()}
+        return {name: str(extra["unit"]) for name, extra in extras.items() if isinstance(extra, dict)}
+
+    def allowed_range(self, name: str) -> tuple[float, float]:
+        """The limits of one parameter, whatever the others are. An end may itself be excluded."""
+        low, high = 0.0, float("inf")
+        for limit in self.parameters.model_fields[name].metadata:
+            low = getattr(limit, "gt", getattr(limit, "ge", low))
+            high = getattr(limit, "lt", getattr(limit, "le", high))
+        return float(low), float(high)
+
+    def check_key(self, name: str) -> str:
+        if name in self.parameters.model_fields:
+            return name
+        owner = next(
+            (each for each in catalogue.MODELS.values() if name in each.parameters.model_fields), None
+        )
+        if owner is None:
+            raise InputError(unknown_name(name, self.parameters.model_fields, "parameter"))
+        instead = f"Use {self.counterparts[name]} instead" if name in self.counterparts else "Remove it"
+        raise InputError(
+            f"{name} is a parameter of the {owner.name} model, and this is the {self.name} one. {instead}, "
+            "or "
+            f'choose model = "{owner.name}" ({owner.parameters.__name__} in Python).'
+        )
+
+    def check_name(self, name: str) -> str:
+        """`name` must be one of this model's numbers."""
+        return catalogue.check_name(self.check_key(name))
+
+    def unused_notices(self, p: Any) -> list[Notice]:
+        return [
+            Notice(code="parameter_unused", message=f"{name} is set but has no effect, since {why}.")
+            for name, why in self.unused(p).items()
+            if name in p.model_fields_set
+        ]
+
+    def require_used(self, p: Any, names: Iterable[str]) -> None:
+        unused = self.unused(p)
+        for name in names:
+            if self.check_name(name) in unused:
+                raise InputError(f"{name} has no effect, since {unused[name]}.")
+
+    def twins_of(self, name: str) -> tuple[str, ...]:
+        """`name`, and any other parameter that gives the same thing."""
+        return next((twins for twins in self.twins if name in twins), (name,))
+
+    def refuse_twins(self, names: Collection[str]) -> None:
+        for first, second in self.twins:
+            if first in names and second in names:
+                raise InputError(f"{first} and {second} are the same thing. Estimate one.")
+
+    def with_recipe(self, preset: str, /, **changes: Any) -> Any:
+        """Parameters with the recipe of a `preset` mixture, or with the default one for ""."""
+        return self.parameters(**changes) if preset == "" else self.parameters.preset(preset, **changes)
+
+    def effective_value(self, p: Any, name: str) -> float:
+        """The value of a parameter, also where it is not given but follows from others."""
+        given = getattr(p, name)
+        return float(self.implied(p)[name] if given is None else given)
+
+    def made_explicit(self, p: Any, names: Sequence[str]) -> Any:
+        """The same concrete, with each of `names` given rather than following from others."""
+        missing = {name: self.effective_value(p, name) for name in names if getattr(p, name) is None}
+        return p.replace(**missing) if missing else p
+
+    def with_estimates(self, p: Any, values: Mapping[str, float]) -> Any:
+        """`p` with other `values`. One that conditions a specimen leaves its material as it is."""
+        conditions = {name: values[name] for name in self.fitting.conditions if name in values}
+        if not conditions or "porosity" in values:
+            return p.replace(**values)
+        material = p.replace(**{name: value for name, value in values.items() if name not in conditions})
+        return self.made_explicit(material, ["porosity"]).replace(**conditions)
+
+
+def recipe_of(preset: str | None) -> dict[str, float]:
+    return mixture.PRESETS.get(preset or "", {})

@@ -1,0 +1,153 @@
+"""Finite volumes: what one face, and the cell behind it, add to the rates of the two blocks that they touch.
+
+The state is a chain of blocks. The first is the wet face's: for each mobile amount what has entered, and for
+each immobile one its value on the face. A block for each cell follows. The sealed end has no link.
+"""
+
+from functools import cache
+from typing import Any, NamedTuple
+
+import casadi as ca
+
+from rewet_opt.models.balances import Amounts, Balances, Point
+from rewet_opt.numerics.mesh import Link, Mesh
+from rewet_opt.numerics.stretching import StretchingLink, StretchingMesh, edge_depth
+
+# The mesh's speed is algebraic. As the rate of a relaxation this fast, it needs no mass matrix.
+INSTANT = 1e-30  # days
+_FULLY_STRETCHED = 0.98  # of the length: there the mesh stops, and the front goes on through its last cells
+_ANCHOR_LEVELS = (0.002, 0.3)  # of the open porosity: the mesh follows the front's own level if it is within
+
+
+class Chain(NamedTuple):
+    """What fixes the symbolic form of the rates."""
+
+    form: Balances
+    stretches: bool
+
+    @classmethod
+    def of(cls, balances: Balances, mesh: Mesh) -> "Chain":
+        return cls(balances.form, isinstance(mesh, StretchingMesh))
+
+    @property
+    def block(self) -> int:
+        return len(self.form.states) + StretchingMesh.own_states * self.stretches
+
+    @property
+    def link_size(self) -> int:
+        return len((StretchingLink if self.stretches else Link)._fields)
+
+
+def _mean_factor(log_step: Any, steep: Any) -> Any:
+    """The mean of an exponential diffusivity across a face, over its value in the middle: sinh(z)/z.
+
+    With all its terms, the flux is the difference of the Kirchhoff potential. The value in the middle would
+    hold a steep front back. The z² term is left out, as it only smears gentle fronts.
+    """
+    z2 = (steep * log_step / 2) ** 2
+    return 1 + z2**2 * (1 / 120 + z2 * (1 / 5040))
+
+
+class _Face:
+    """The face between two volumes whose centres are 1/`per_distance` specimen lengths apart."""
+
+    def __init__(
+        self, form: Balances, left: Point, right: Point, per_distance: Any, right_share: Any
+    ) -> None:
+        steps = {name: getattr(right, name) - value for name, value in vars(left).items()}
+        self.value = Point(**{name: getattr(left, name) + right_share * steps[name] for name in steps})
+        per_length = per_distance / form.c.length
+        self.slope = Point(**{name: step * per_length for name, step in steps.items()})
+        self.middle_diffusivity = form.diffusivity(self.value)
+        self.log_step = form.log_diffusivity_step(left, right)
+
+
+def _points(form: Balances, left: Amounts, right: Amounts, solved: Any, on_wet_face: bool) -> list[Point]:
+    points = [form.point(form.face_amounts(left, right) if on_wet_face else left), form.point(right)]
+    if solved is not None and form.algebraic:
+        for side in range(on_wet_face, 2):
+            setattr(points[side], form.algebraic, solved[side])
+    return points
+
+
+def _face_rates(form: Balances, inflow: Any, on_face: Point) -> Any:
+    sources = form.sources(on_face)
+    return ca.vertcat(
+        *(sources[i] if name in form.immobile else inflow[i] for i, name in enumerate(form.states))
+    )
+
+
+def _fixed_rates(form: Balances, blocks: list[Any], link: Link, solved: Any, on_wet_face: bool) -> Any:
+    left, right = _points(form, blocks[0], blocks[1], solved, on_wet_face)
+    face = _Face(form, left, right, link.per_distance, link.right_share)
+    diffusivity = face.middle_diffusivity * _mean_factor(face.log_step, link.steep_fronts)
+    flux = ca.vertcat(*form.fluxes(left if on_wet_face else face.value, face.slope, diffusivity))
+    length = form.c.length
+    return ca.vertcat(
+        _face_rates(form, flux, left) if on_wet_face else flux * (-link.per_left_width / length),
+        flux * (link.per_right_width / length) + ca.vertcat(*form.sources(right)),
+    )
+
+
+def _stretching_rates(
+    form: Balances, blocks: list[Any], link: StretchingLink, solved: Any, on_wet_face: bool
+) -> Any:
+    c, (*left_gains, _, left_speed), (*right_gains, stretch, speed) = form.c, *blocks
+    before, here, after = (edge_depth(link[i], link[i + 1], stretch) for i in (0, 2, 4))
+    left_width, right_width = 0 if on_wet_face else here - before, after - here
+    initial = ca.vertcat(*form.initial_amounts())
+    left_gain = ca.vertcat(*left_gains) / (1 if on_wet_face else left_width)
+    right_gain = ca.vertcat(*right_gains) / right_width
+    amounts = (
+        left_gains if on_wet_face else ca.vertsplit(initial + left_gain),
+        ca.vertsplit(initial + right_gain),
+    )
+    left, right = _points(form, *amounts, solved, on_wet_face)
+    distance = (left_width + right_width) / 2
+    face = _Face(form, left, right, 1 / distance, 0.5)
+    diffusivity = face.middle_diffusivity * _mean_factor(face.log_step, 1)
+    flux = ca.vertcat(*form.fluxes(left if on_wet_face else face.value, face.slope, diffusivity))
+    crossing = flux / c.length
+    if on_wet_face:
+        left_rates = ca.vertcat(_face_rates(form, flux, left), left_speed)
+    else:
+        # What the moving edge sweeps up is taken ever more from ahead as the drift outruns diffusion.
+        drift = ca.jacobian(here, stretch) * speed
+        peclet = drift * distance * c.length**2 / diffusivity
+        centred = left_width / (2 * distance)
+        right_share = centred + (1 - centred) * peclet / ca.sqrt(36 + peclet**2)
+        crossing -= drift * (left_gain + right_share * (right_gain - left_gain))
+        left_rates = ca.vertcat(-crossing, 0)
+    # A front moves at its flux over its water. Were the mesh to lag, more would flow here, and speed it up.
+    low, high = (share * c.open_porosity for share in _ANCHOR_LEVELS)
+    level = ca.fmin(ca.fmax(c.front_tolerance, low), high)
+    front_speed = flux[0] / (c.length * level) * (1 - (stretch / _FULLY_STRETCHED) ** 8)
+    # The link on the front sets the speed, and the others hand it on.
+    return ca.vertcat(
+        left_rates,
+        (link.before_front * (speed - left_speed) + link.on_front * (front_speed - left_speed)) / INSTANT,
+        crossing + right_width * ca.vertcat(*form.sources(right)),
+        speed,
+        (1 - link.before_front) * (left_speed - speed) / INSTANT,
+    )
+
+
+@cache
+def link_function(chain: Chain, on_wet_face: bool, with_algebraic: bool = False) -> ca.Function:
+    """(two blocks, geometry, coefficients[, their algebraic values]) → what the link adds to their rates."""
+    pair, geometry = ca.SX.sym("pair", 2 * chain.block), ca.SX.sym("link", chain.link_size)
+    solved = ca.SX.sym("algebraic", 2) if with_algebraic else None
+    states, parts = ca.vertsplit(pair), ca.vertsplit(geometry)
+    blocks = [states[: chain.block], states[chain.block :]]
+    if chain.stretches:
+        rates = _stretching_rates(chain.form, blocks, StretchingLink(*parts), solved, on_wet_face)
+    else:
+        rates = _fixed_rates(chain.form, blocks, Link(*parts), solved, on_wet_face)
+    inputs = [pair, geometry, chain.form.symbols] + ([solved] if with_algebraic else [])
+    name = "face_rates" if on_wet_face else "link_rates"
+    return ca.Function(name, inputs, [ca.densify(rates)], {"cse": True})
+
+
+def link_functions(chain: Chain, with_algebraic: bool = False) -> tuple[ca.Function, ca.Function]:
+    """That of the wet face, and that of the other links."""
+    return link_function(chain, True, with_algebraic), link_function(chain, False, with_algebraic)

@@ -1,0 +1,99 @@
+"""Which family of meshes suits a problem, and how fine its members must be, before any error is measured."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from rewet_opt.errors import SolveError
+from rewet_opt.models.balances import Balances
+from rewet_opt.numerics.mesh import Family, Grading, Mesh
+from rewet_opt.numerics.scales import front_speed_ratio, inert_depth
+from rewet_opt.numerics.stretching import Stretching
+from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.schema import Floats
+
+FEWEST_CELLS, MOST_CELLS = 10, 4000
+_USUAL_RESOLUTION = 21  # gives 0.5% where the front is gentle, or the mesh follows it
+_WORTH_STRETCHING = 130  # cells of a fixed mesh: with fewer, its cheaper steps make up for their number
+_STEEP = 4.5  # a shape from which a fixed mesh takes a step for each cell that the front crosses
+_PLUG_SHARE = 0.12  # of the clogging time: the depth that water reaches by then is about the plug's
+_REACH_MARGIN = 1.7
+_PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02
+
+
+def cells_for(family: Family, resolution: float) -> int:
+    return min(max(math.ceil(resolution * family.span), FEWEST_CELLS), MOST_CELLS)
+
+
+def mesh_at(family: Family, resolution: float) -> Mesh:
+    return family.mesh(cells_for(family, resolution))
+
+
+def default_resolution(balances: Balances, family: Family, accuracy: float) -> float:
+    """The resolution that usually gives `accuracy`. On a fixed mesh a steep front needs more."""
+    steepness = 0 if isinstance(family, Stretching) else min(max(balances.c.shape - 3, 0), 5)
+    return float(_USUAL_RESOLUTION * math.sqrt(0.005 / accuracy) * 1.35**steepness)
+
+
+def convergence_order(balances: Balances, family: Family) -> float:
+    """The scheme is of second order, but places a front that is steeper than a cell only to first order."""
+    if balances.abruptness() > 1:
+        return 1.0  # the plug has a sharp edge
+    steepness = 0 if isinstance(family, Stretching) else balances.c.shape
+    return float(min(max(2.5 - 0.2 * steepness, 1.0), 1.85))
+
+
+def first_grading(balances: Balances, stops: Floats) -> Grading:
+    """Fine enough near the face for the first stop and for the plug, and reaching as far as water could."""
+    first, length = min(float(stops[0]), _PLUG_SHARE * balances.clogging_time()), balances.c.length
+    near = min(max(0.5 * float(inert_depth(balances, first)) / length, 1e-12), 0.5)
+    return Grading(near, max(1.4 * float(inert_depth(balances, float(stops[-1]))) / length, near))
+
+
+def regraded(family: Family, run: Trajectory) -> Family:
+    """Thin the cells of a graded mesh out past where `run` found the water to stop."""
+    c = run.balances.c
+    if not isinstance(family, Grading) or c.open_porosity < 4 * c.front_tolerance:
+        return family  # with so few pores, much of the water lies beyond the front
+    return replace(family, reach=max(_REACH_MARGIN * float(run.front.max()) / c.length, 3 * family.near))
+
+
+def piloted_grading(balances: Balances, stops: Floats) -> Grading:
+    """`first_grading`, cut short by a rough run if the pores may clog in time."""
+    grading = first_grading(balances, stops)
+    if balances.clogging_time() <= stops[-1] / 10:
+        with suppress(SolveError):
+            pilot = integrate(balances, mesh_at(grading, _PILOT_RESOLUTION), stops[-1:], _PILOT_TOLERANCE)
+            better = regraded(grading, pilot)
+            if isinstance(better, Grading) and better.reach < grading.reach:
+                return better
+    return grading
+
+
+def stretching_for(balances: Balances, stops: Floats) -> Stretching | None:
+    """None where a fixed mesh is as cheap, or where there is no front to follow."""
+    c, grading = balances.c, first_grading(balances, stops)
+    is_cheap = (
+        c.shape < _STEEP and grading.span * default_resolution(balances, grading, 0.005) < _WORTH_STRETCHING
+    )
+    if is_cheap or c.open_porosity < 2 * c.front_tolerance:
+        return None
+    last, clogging = float(stops[-1]), balances.clogging_time()
+    # The factors and limits are those that took the least work on the sets of benchmarks/random_sets.py.
+    tail = float(np.clip(3 / front_speed_ratio(balances), 0.015, 0.5))
+    # Solutes go on diffusing ahead of a front that has stalled.
+    diffused = math.sqrt(balances.dry_zone_diffusivity() * last) / inert_depth(balances, min(last, clogging))
+    return Stretching(
+        first_time=min(float(stops[0]), 30 * balances.reaction_time()),
+        tail=tail,
+        skin=float(np.clip(math.sqrt(_PLUG_SHARE * clogging / last), 0.02, 0.2)),
+        halo=float(max(0.2 + 3 * tail, min(diffused, 30))),
+    )
+
+
+def unchecked_family(balances: Balances, stops: Floats) -> Family:
+    """For runs whose error nobody measures. A front that stalls behind a plug is safer on a fixed mesh."""
+    stalls = balances.clogging_time() <= stops[-1] / 10
+    return (None if stalls else stretching_for(balances, stops)) or first_grading(balances, stops)

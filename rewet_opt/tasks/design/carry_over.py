@@ -1,0 +1,63 @@
+"""Restates a fit to some mixtures in parameters that hold for any recipe."""
+
+import numpy as np
+
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.tasks.fit.result import Estimate, FitResult
+from rewet_opt.tasks.fit.spec import FitSpec, Unknown
+
+
+def _with_what_experiments_share(fit: FitResult) -> ModelParameters:
+    measured = [each.parameters for each in fit.experiments]
+    estimated = {name for each in fit.inputs.experiments for name in each.estimate}
+    common = set.intersection(*(each.model_fields_set for each in measured)) - estimated
+    agreed = {name for name in common if len({getattr(each, name) for each in measured}) == 1}
+    return fit.parameters.replace(**{name: getattr(measured[0], name) for name in agreed})
+
+
+def _scaled_estimate(estimate: Estimate, ratio: float) -> Estimate:
+    return estimate.replace(
+        value=estimate.value * ratio,
+        start=estimate.start * ratio,
+        std_error=estimate.std_error and estimate.std_error * ratio,
+        interval=[end and end * ratio for end in estimate.interval],
+        bounds=[end * ratio for end in estimate.bounds],
+    )
+
+
+def _scaled_unknown(unknown: Unknown, ratio: float) -> Unknown:
+    prior = unknown.prior
+    return Unknown(
+        bounds=unknown.bounds and [end * ratio for end in unknown.bounds],
+        prior=prior and prior.replace(value=prior.value * ratio, sd=prior.sd and prior.sd * ratio),
+    )
+
+
+def carried_over(fit: FitResult) -> tuple[FitResult, dict[str, str]]:
+    """Also gives the new name of each parameter that was replaced by one in proportion to it."""
+    designing = model_of(fit.parameters).designing
+    p = _with_what_experiments_share(fit) if designing.learns_from_experiments else fit.parameters
+    general, names = designing.carried_over(p, [each.parameters for each in fit.experiments])
+    ratios = {old: getattr(general, new) / getattr(p, old) for old, new in names.items()}
+    scales = [1.0 if each.log_scale else ratios.get(name, 1.0) for name, each in fit.estimates.items()]
+    spec = fit.inputs.fit or FitSpec()
+    unknowns = {
+        names.get(name, name): _scaled_unknown(each, ratios[name]) if name in names else each
+        for name, each in spec.estimate.items()
+    }
+    experiments = [
+        each.replace(parameters=designing.carried_over(each.parameters, [each.parameters])[0])
+        for each in fit.experiments
+    ]
+    changes = {
+        "inputs": fit.inputs.replace(fit=spec.replace(estimate=unknowns)),
+        "parameters": general,
+        "estimates": {
+            names.get(name, name): _scaled_estimate(each, ratios.get(name, 1.0))
+            for name, each in fit.estimates.items()
+        },
+        "covariance": fit.covariance * np.outer(scales, scales),
+        "experiments": tuple(experiments),
+    }
+    return fit.model_copy(update=changes), names
