@@ -12,6 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.schema import Floats
 
 Amounts = Sequence[Any]  # one for each state: its amount per volume, its flux or its source
@@ -41,6 +42,9 @@ class Balances(ABC):
     states: tuple[str, ...] = ("water",)
     immobile: tuple[str, ...] = ()  # the states that have no flux
     algebraic: str | None = None  # the value of a `Point` that IDAS solves for
+    schedule: Schedule | None = (
+        None  # if there is one, the core sets the coefficients of each `phase` in turn
+    )
     when_too_steep = "Lower it"
     front_is_first_crossing = False  # else it is the deepest one
 
@@ -88,6 +92,10 @@ class Balances(ABC):
         """What conservation makes 0, in cm of water, from the inflows and from the specimen's gains."""
         return [entered[0] - gained[0]]
 
+    def phase(self, kind: str, saturation: float) -> dict[str, float]:
+        """The coefficients that switch, under a schedule."""
+        return {}
+
     # The rest are hints for the choice of a mesh and of steps. They change no solution.
 
     def typical_amounts(self) -> Amounts:
@@ -112,6 +120,10 @@ class Balances(ABC):
     def dry_zone_diffusivity(self) -> float:
         """That of the fastest amount, ahead of the front."""
         return float(self.c.dry_diffusivity)
+
+    def slowest_diffusivity(self) -> float:
+        """That of a phase in which the face is not wet."""
+        return math.inf
 
     def plugged(self, amounts: Amounts) -> Any:
         """Where the pores are so nearly shut that the water may drop in a shock."""
@@ -141,6 +153,19 @@ class Balances(ABC):
             vars(other).pop(cached, None)
         other.c = self.named(values)
         return other
+
+    def during(self, times: Any) -> Self:
+        """With the coefficients of the phase at each of `times`, as arrays of that shape."""
+        if self.schedule is None:
+            return self
+        kinds, saturations = self.schedule.kinds, self.schedule.saturations
+        places, which = np.unique(self.schedule.numbers_at(times) % len(kinds), return_inverse=True)
+        phases = [self.phase(kinds[place], saturations[place]) for place in places.tolist()]
+        switched = {
+            name: np.array([each[name] for each in phases])[which].reshape(np.shape(times))
+            for name in phases[0]
+        }
+        return self.with_values((vars(self.c) | switched).values())
 
     @property
     def form(self) -> Self:

@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.schema import Floats
 
 _functions: dict[Any, ca.Function] = {}
@@ -17,14 +18,14 @@ def with_symbols(p: Any, names: Sequence[str], symbols: ca.SX) -> Any:
     return p.model_copy(update=dict(zip(names, ca.vertsplit(symbols), strict=True)))
 
 
-def coefficient_jacobian(p: Any, names: Sequence[str]) -> Floats:
+def coefficient_jacobian(p: Any, names: Sequence[str], schedule: Schedule | None = None) -> Floats:
     """The derivative of each coefficient (rows) in each of `names` (columns), which `p` must give."""
     numbers = {name: value for name, value in vars(p).items() if isinstance(value, float | int)}
     switches = tuple((name, value) for name, value in vars(p).items() if name not in numbers)
-    key = (type(p), switches, tuple(names))
+    key = (type(p), switches, tuple(names), schedule is None)
     if key not in _functions:
         given, symbols = list(numbers), ca.SX.sym("parameters", len(numbers))
-        slopes = ca.jacobian(model_of(p).balances(with_symbols(p, given, symbols)).symbols, symbols)
+        slopes = ca.jacobian(model_of(p).exposed(with_symbols(p, given, symbols), schedule).symbols, symbols)
         chosen = ca.densify(slopes[:, [given.index(name) for name in names]])
         _functions[key] = ca.Function("slopes", [symbols], [chosen])
     return np.array(_functions[key](list(numbers.values())).full())

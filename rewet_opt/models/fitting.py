@@ -27,6 +27,7 @@ class Evidence(NamedTuple):
     times: Sequence[float]  # distinct, ascending and above 0
     fills: bool  # the specimen, before the last reading
     estimated: Collection[str]
+    wetted: bool  # else it only dried
 
 
 class Fitting:

@@ -12,6 +12,7 @@ from rewet_opt.models.designing import Designing
 from rewet_opt.models.fitting import Fitting
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.profiles import Profiles
+from rewet_opt.models.schedule import Phase, Schedule
 from rewet_opt.notices import Notice
 
 
@@ -26,6 +27,7 @@ class Model(ABC):
     default_mixture = ""  # the preset whose recipe the parameters' defaults are, if any
     twins: tuple[tuple[str, str], ...] = ()  # two ways to give one thing: the second replaces the first
     counterparts: Mapping[str, str] = {}  # what to use for a parameter of another model
+    of_drying: tuple[str, ...] = ()  # the parameters that act only under a schedule
     certain: tuple[str, ...] = ("length", "front_tolerance")  # known exactly, or chosen by the tester
 
     profiles: type[Profiles] = Profiles
@@ -39,6 +41,10 @@ class Model(ABC):
 
     @abstractmethod
     def balances(self, p: Any) -> Balances: ...
+
+    def under_schedule(self, p: Any, schedule: Schedule) -> Balances:
+        """The balances with a law for each kind of phase. A model that has them also names `of_drying`."""
+        raise NotImplementedError
 
     def implied(self, p: Any) -> dict[str, Any]:
         """The value of each parameter that may be left out, as it follows from the others."""
@@ -56,7 +62,7 @@ class Model(ABC):
         """The parameters that have no effect, each with the reason and the remedy."""
         return {}
 
-    def typical_values(self, p: Any) -> list[str]:
+    def typical_values(self, p: Any, dries: bool = False) -> list[str]:
         """The parameters that were left at defaults which are typical, and not measured."""
         return []
 
@@ -103,6 +109,17 @@ class Model(ABC):
         """`name` must be one of this model's numbers."""
         return catalogue.check_name(self.check_key(name))
 
+    def exposed(self, p: Any, schedule: Schedule | None) -> Balances:
+        return self.balances(p) if schedule is None else self.under_schedule(p, schedule)
+
+    def check_schedule(self, phases: Sequence[Phase] | None) -> None:
+        if phases is not None and not self.of_drying:
+            other = next(name for name, each in catalogue.MODELS.items() if each.of_drying)
+            raise InputError(
+                f"the {self.name} model has no law of drying, so it cannot follow a schedule. Choose "
+                f'model = "{other}", or leave the schedule out.'
+            )
+
     def unused_notices(self, p: Any) -> list[Notice]:
         return [
             Notice(code="parameter_unused", message=f"{name} is set but has no effect, since {why}.")
@@ -110,8 +127,10 @@ class Model(ABC):
             if name in p.model_fields_set
         ]
 
-    def require_used(self, p: Any, names: Iterable[str]) -> None:
+    def require_used(self, p: Any, names: Iterable[str], dries: bool = False) -> None:
         unused = self.unused(p)
+        if not dries:
+            unused |= dict.fromkeys(self.of_drying, "nothing dries. Give a schedule, or leave it out")
         for name in names:
             if self.check_name(name) in unused:
                 raise InputError(f"{name} has no effect, since {unused[name]}.")

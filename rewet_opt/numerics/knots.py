@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rewet_opt.errors import InputError
 from rewet_opt.schema import Floats, Indices
 
 MOST_STOPS = 400
+_MOST_EXACT_STOPS = 10_000  # each holds a whole state
 
 
 class Knots(NamedTuple):
@@ -30,11 +32,19 @@ def cubics(grid: Floats, at: Floats) -> Knots:
     return Knots(grid, rows, weights)
 
 
-def knots_for(times: Floats) -> Knots:
-    """The positive `times` themselves if they are few, or else cubics in log time. Time 0 gets a 0."""
+def knots_for(times: Floats, smooth: bool = True) -> Knots:
+    """The positive `times` themselves, or cubics in log time if they are many and the run `smooth`.
+
+    Time 0 gets a 0.
+    """
     started = times > 0
     stops = np.unique(times[started])
-    if len(stops) <= MOST_STOPS:
+    if not smooth and len(stops) > _MOST_EXACT_STOPS:
+        raise InputError(
+            f"under a schedule each time is simulated, and these are {len(stops):,}. Thin them to "
+            f"{_MOST_EXACT_STOPS:,} or fewer."
+        )
+    if len(stops) <= MOST_STOPS or not smooth:
         return Knots(stops, np.searchsorted(stops, times)[:, None], started[:, None].astype(float))
     stops = np.geomspace(min(stops[0], stops[-1] / (1 + 1e-6)), stops[-1], MOST_STOPS)
     _, rows, weights = cubics(np.log(stops), np.log(np.maximum(times, stops[0])))

@@ -19,6 +19,8 @@ _USUAL_RESOLUTION = 21  # gives 0.5% where the front is gentle, or the mesh foll
 _WORTH_STRETCHING = 130  # cells of a fixed mesh: with fewer, its cheaper steps make up for their number
 _STEEP = 4.5  # a shape from which a fixed mesh takes a step for each cell that the front crosses
 _PLUG_SHARE = 0.12  # of the clogging time: the depth that water reaches by then is about the plug's
+_DRYING_LAYER = 3.0  # diffusion lengths: as deep as half of an inert front, in its own terms
+_BRIEF = 0.01  # of the usual phase: a shorter one moves too little water to set the mesh
 _REACH_MARGIN = 1.7
 _PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02
 
@@ -48,6 +50,13 @@ def convergence_order(balances: Balances, family: Family) -> float:
 def first_grading(balances: Balances, stops: Floats) -> Grading:
     """Fine enough near the face for the first stop and for the plug, and reaching as far as water could."""
     first, length = min(float(stops[0]), _PLUG_SHARE * balances.clogging_time()), balances.c.length
+    if (schedule := balances.schedule) is not None:
+        # Each switch starts a new layer at the face, and the front no longer marks how far changes reach.
+        first = min(first, max(min(schedule.durations), _BRIEF * float(np.median(schedule.durations))))
+        layer = _DRYING_LAYER * math.sqrt(balances.slowest_diffusivity() * first)
+        return Grading(
+            min(max(min(0.5 * float(inert_depth(balances, first)), layer) / length, 1e-12), 0.5), 2.0
+        )
     near = min(max(0.5 * float(inert_depth(balances, first)) / length, 1e-12), 0.5)
     return Grading(near, max(1.4 * float(inert_depth(balances, float(stops[-1]))) / length, near))
 
@@ -55,7 +64,7 @@ def first_grading(balances: Balances, stops: Floats) -> Grading:
 def regraded(family: Family, run: Trajectory) -> Family:
     """Thin the cells of a graded mesh out past where `run` found the water to stop."""
     c = run.balances.c
-    if not isinstance(family, Grading) or c.open_porosity < 4 * c.front_tolerance:
+    if not isinstance(family, Grading) or run.balances.schedule or c.open_porosity < 4 * c.front_tolerance:
         return family  # with so few pores, much of the water lies beyond the front
     return replace(family, reach=max(_REACH_MARGIN * float(run.front.max()) / c.length, 3 * family.near))
 
@@ -63,7 +72,7 @@ def regraded(family: Family, run: Trajectory) -> Family:
 def piloted_grading(balances: Balances, stops: Floats) -> Grading:
     """`first_grading`, cut short by a rough run if the pores may clog in time."""
     grading = first_grading(balances, stops)
-    if balances.clogging_time() <= stops[-1] / 10:
+    if balances.clogging_time() <= stops[-1] / 10 and not balances.schedule:
         with suppress(SolveError):
             pilot = integrate(balances, mesh_at(grading, _PILOT_RESOLUTION), stops[-1:], _PILOT_TOLERANCE)
             better = regraded(grading, pilot)
@@ -73,12 +82,12 @@ def piloted_grading(balances: Balances, stops: Floats) -> Grading:
 
 
 def stretching_for(balances: Balances, stops: Floats) -> Stretching | None:
-    """None where a fixed mesh is as cheap, or where there is no front to follow."""
+    """None where a fixed mesh is as cheap, or where there is no one front to follow."""
     c, grading = balances.c, first_grading(balances, stops)
     is_cheap = (
         c.shape < _STEEP and grading.span * default_resolution(balances, grading, 0.005) < _WORTH_STRETCHING
     )
-    if is_cheap or c.open_porosity < 2 * c.front_tolerance:
+    if is_cheap or balances.schedule or c.open_porosity < 2 * c.front_tolerance:
         return None
     last, clogging = float(stops[-1]), balances.clogging_time()
     # The factors and limits are those that took the least work on the sets of benchmarks/random_sets.py.

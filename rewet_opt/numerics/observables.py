@@ -95,6 +95,15 @@ def _uptake(stencil: Stencil, positions: Floats) -> Any:
     return stencil.blocks[0, 2] + stencil.balances.c.uptake_offset
 
 
+def _mean_saturation(stencil: Stencil, positions: Floats) -> Any:
+    """As a balance gives it, so water that a mechanism holds counts too."""
+    balances = stencil.balances
+    initial = balances.saturation(balances.initial_amounts())
+    return initial + (1 - initial) * _uptake(stencil, positions) / (
+        balances.c.open_porosity * balances.c.length
+    )
+
+
 def _locate_depth(
     balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats
 ) -> Indices:
@@ -117,6 +126,7 @@ def _profile(name: str) -> Callable[[Stencil, Floats], Any]:
 OBSERVABLES: dict[str, Observable] = {
     "front_depth": Observable(_locate_front, _front),
     "uptake": Observable(_locate_face, _uptake),
+    "mean_saturation": Observable(_locate_face, _mean_saturation),
     "water_content": Observable(_locate_depth, _profile("water_content")),
     "saturation": Observable(_locate_depth, _profile("saturation")),
 }
@@ -177,7 +187,7 @@ class Probes:
         for kind, chosen in self._groups:
             rows, positions = self.rows[chosen], self.position[chosen]
             points, columns = _locate(kind, balances, mesh, states, rows, positions)
-            stencil = Stencil(balances, mesh, points, states[rows, columns])
+            stencil = Stencil(balances.during(self.time[chosen]), mesh, points, states[rows, columns])
             values[chosen] = OBSERVABLES[kind].formula(stencil, positions)
         return values
 
@@ -196,7 +206,7 @@ class Probes:
             rows, positions = self.rows[chosen], self.position[chosen]
             points, columns = _locate(kind, balances, mesh, states, rows, positions)
             blocks = states[rows, columns][..., None] + 1j * COMPLEX_STEP * changes(chosen, rows, columns)
-            stencil = Stencil(stepped, mesh, points[..., None], blocks)
+            stencil = Stencil(stepped.during(self.time[chosen, None]), mesh, points[..., None], blocks)
             slopes[chosen] = OBSERVABLES[kind].formula(stencil, positions[:, None]).imag / COMPLEX_STEP
         return slopes
 

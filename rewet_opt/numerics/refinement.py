@@ -10,6 +10,7 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics.blind_spots import arrival_error, shock_error
+from rewet_opt.numerics.legs import phase_count
 from rewet_opt.numerics.mesh import Family, Grading, Mesh
 from rewet_opt.numerics.mesh_choice import (
     FEWEST_CELLS,
@@ -27,6 +28,7 @@ from rewet_opt.schema import Floats
 
 _WORK_BUDGET = 12_000_000  # cells times steps, of one run
 _STRETCHED_BUDGET = 1500  # cells times steps, times the accuracy: past it, try a fixed mesh
+_PHASES_IN_A_BUDGET = 30
 _AIM, _ENOUGH = 0.5, 0.7  # of the allowed error
 _FAILURES_ALLOWED = 2
 _SHOCK_TIGHTER = 100
@@ -118,6 +120,7 @@ def _refine(
 ) -> Refined:
     """Solve on finer and finer meshes of one family, until two agree."""
     resolution = max(min(default_resolution(balances, family, accuracy), 100) / 2, FEWEST_CELLS / family.span)
+    budget *= max(phase_count(balances, stops) / _PHASES_IN_A_BUDGET, 1)
     previous: Trajectory | None = None
     best: Refined | None = None
     previous_resolution, previous_gap, failures, shocked = 0.0, 0.0, 0, False
@@ -150,7 +153,7 @@ def _refine(
             factor = float(
                 np.clip((best.error / _AIM) ** (1 / convergence_order(balances, family)), 1.5, 3.0)
             )
-            factor = min(factor, math.sqrt(budget / (cells * len(run.times))), MOST_CELLS / cells)
+            factor = min(factor, math.sqrt(budget / (cells * run.history.steps)), MOST_CELLS / cells)
             if best.error <= _ENOUGH or factor < 1.3:
                 return best
         previous, previous_resolution = run, resolution

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.arrays import as_vector
 from rewet_opt.errors import InputError
+from rewet_opt.models.schedule import Phases, Schedule
 from rewet_opt.schema import Duration, Floats, Record, in_unit
 
 MAX_CELLS = 5000
@@ -38,6 +39,7 @@ class SimulationSpec(Record):
 
     times: Times | None = None
     duration: Duration | None = None
+    schedule: Phases | None = None  # left out, the face stays wet
     integrator: Literal["rosenbrock", "cvodes", "idas"] = "rosenbrock"
     accuracy: Annotated[float, Field(ge=1e-5, le=0.1), in_unit("")] = 0.005
     cells: Annotated[int, Field(ge=4, le=MAX_CELLS)] | None = None
@@ -51,10 +53,16 @@ class SimulationSpec(Record):
     def _check(self) -> Self:
         if self.times is not None and self.duration is not None:
             raise InputError("times and duration both say when to report. Keep one.")
+        if schedule := Schedule.of(self.schedule):
+            schedule.count_until(max(self.times) if self.times else self.duration or 0.0)
         return self
 
     def output_times(self) -> Floats:
-        """The times asked for, or else even steps in √t over the duration."""
+        """The times asked for, or else some over the duration: even in √t, or in step with a schedule."""
         if self.times is not None:
             return np.array(self.times)
-        return as_times((self.duration or DEFAULT_DURATION) * np.linspace(0, 1, TIMES_IN_A_DURATION) ** 2)
+        duration = self.duration or DEFAULT_DURATION
+        if schedule := Schedule.of(self.schedule):
+            schedule.count_until(duration)
+            return as_times(np.append(0, schedule.sample_times(0, duration, TIMES_IN_A_DURATION - 1)))
+        return as_times(duration * np.linspace(0, 1, TIMES_IN_A_DURATION) ** 2)

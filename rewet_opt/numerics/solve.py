@@ -19,6 +19,7 @@ PAPER_CELLS = 100
 SUNDIALS_TIGHTER = 200  # at a like tolerance, BDF can lose the front altogether
 # The error of a front under this share of the deepest, and under this many cm, is measured against that.
 SMALL_FRONT = 0.02
+_SMALL_UPTAKE = 0.05  # of the largest, likewise
 
 
 class Solved(NamedTuple):
@@ -34,13 +35,15 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
     """The largest relative difference in front depth, deepest front or uptake."""
     tiny = np.finfo(float).tiny
     deepest = other.deepest().depth + tiny
-    front, uptake = other.front[other.at_stops], other.uptake[other.at_stops]
+    front, uptake = other.front[other.at_stops], other.uptake_at_stops
+    # Under a schedule the net uptake may pass through 0.
+    least = _SMALL_UPTAKE * abs(other.uptake).max() if other.balances.schedule else tiny
     return max(
         abs(one.deepest().depth / deepest - 1) if deepest > tiny else 0.0,
         float(
             (abs(one.front[one.at_stops] - front) / np.maximum(front, SMALL_FRONT * min(deepest, 1.0))).max()
         ),
-        float((abs(one.uptake[one.at_stops] - uptake) / (abs(uptake) + tiny)).max()),
+        float((abs(one.uptake_at_stops - uptake) / np.maximum(abs(uptake), least + tiny)).max()),
     )
 
 

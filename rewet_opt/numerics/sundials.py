@@ -83,13 +83,13 @@ def sundials_steps(
     balances: Balances,
     mesh: Mesh,
     state: Floats,
-    time: float,
     stops: Floats,
     tolerance: float,
     verbose: bool = False,
 ) -> Iterator[tuple[float, Floats]]:
-    """From `state` at `time`, yield times and their states, among them every stop."""
+    """From `state` at time 0, yield times and their states, among them every stop."""
     form = _Form(name, Chain.of(balances, mesh), mesh.cells, mesh.front_edge, tolerance, verbose)
+    time = 0.0
     for stop in stops.tolist():
         start = time or min(_FIRST_LEG * mesh.first_step(balances), stop / _LONGEST_LEG)
         legs = max(1, math.ceil(math.log(stop / start, _LONGEST_LEG)))

@@ -11,45 +11,22 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import volumes
+from rewet_opt.numerics.history import History
+from rewet_opt.numerics.legs import legs
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import front_depths
 from rewet_opt.numerics.rosenbrock.integrate import adaptive_steps, make_stepper
+from rewet_opt.numerics.rosenbrock.stepper import Stepper
 from rewet_opt.numerics.sundials import sundials_steps
 from rewet_opt.schema import Floats
 
-_CHUNK = 128  # steps held at once, so that memory does not grow with their number
 _MOST_WORK = 40_000_000  # cells times steps
-_MOST_STEPS = 50_000
+_MOST_STEPS = 50_000  # in one phase
 
 
 class Peak(NamedTuple):
     time: float
     depth: float
-
-
-class _History:
-    """The front and the uptake after each step. Few callers read them, so the last states wait unread."""
-
-    def __init__(self, balances: Balances, mesh: Mesh, size: int) -> None:
-        self._balances, self._mesh = balances, mesh
-        self._unread, self._held = np.empty((_CHUNK, size)), 0
-        self._parts = [np.zeros((2, 1))]
-
-    def append(self, state: Floats) -> None:
-        if self._held == _CHUNK:
-            self._read()
-        self._unread[self._held] = state
-        self._held += 1
-
-    def _read(self) -> None:
-        states, self._held = self._unread[: self._held], 0
-        uptake = states[:, 0] + self._balances.c.uptake_offset
-        self._parts.append(np.array([front_depths(self._balances, self._mesh, states), uptake]))
-
-    @cached_property
-    def whole(self) -> Floats:
-        self._read()
-        return np.hstack(self._parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,25 +39,28 @@ class Trajectory:
     stops: Floats
     states: Floats
     tangents: Floats
-    times: Floats
-    _history: _History
+    history: History
 
     @property
     def length(self) -> float:
         return float(self.balances.c.length)
 
     @property
+    def times(self) -> Floats:
+        return self.history.whole[0]
+
+    @property
     def front(self) -> Floats:
-        return self._history.whole[0]
+        return self.history.whole[1]
 
     @property
     def uptake(self) -> Floats:
-        return self._history.whole[1]
+        return self.history.whole[2]
 
     @cached_property
     def front_at_stops(self) -> Floats:
         """It spares the work of the whole history."""
-        return front_depths(self.balances, self.mesh, self.states)
+        return front_depths(self.balances.during(self.stops), self.mesh, self.states)
 
     @property
     def uptake_at_stops(self) -> Floats:
@@ -102,6 +82,10 @@ class Trajectory:
         (t0, t1, t2), (f0, f1, f2) = np.log(self.times[around]).tolist(), self.front[around].tolist()
         if min(t1 - t0, t2 - t1) < 1e-6:
             return highest
+        schedule = self.balances.schedule
+        # The front has a corner at a switch, and leaps back when the last wet spot dries.
+        if schedule and (np.ptp(schedule.numbers_at(self.times[around])) or min(f0, f2) < 0.9 * f1):
+            return highest
         slope = (f1 - f0) / (t1 - t0)
         curvature = ((f2 - f1) / (t2 - t1) - slope) / (t2 - t0)
         top = (t0 + t1 - slope / curvature) / 2 if curvature < 0 else math.inf
@@ -120,6 +104,40 @@ class Trajectory:
         )
 
 
+def steps_of(
+    balances: Balances,
+    mesh: Mesh,
+    state: Floats,
+    start: float,
+    stops: Floats,
+    tolerance: float,
+    method: Stepper | str,
+    verbose: bool = False,
+) -> Iterator[tuple[float, Floats]]:
+    """Yield the time and the state after each step, among them every stop and every switch.
+
+    `method` is a stepper that holds the `state`, or the name of an integrator of SUNDIALS.
+    """
+    first_step = mesh.first_step(balances)
+    for leg in legs(balances, start, stops):
+        # Each leg counts from 0, since its first steps may be lost in the rounding of a late time.
+        goals = dict(zip((leg.goals - leg.start).tolist(), leg.goals.tolist(), strict=True))
+        steps: Iterator[tuple[float, Floats]]
+        if isinstance(method, str):
+            steps = sundials_steps(
+                method, leg.balances, mesh, state, np.array(list(goals)), tolerance, verbose
+            )
+        else:
+            method.coefficients[:] = leg.balances.values
+            limit = min(_MOST_STEPS, _MOST_WORK // mesh.cells) + len(goals)
+            steps = (
+                (time, method.state)
+                for time in adaptive_steps(method, list(goals), tolerance, first_step, limit)
+            )
+        for time, state in steps:
+            yield goals.get(time, leg.start + time), state
+
+
 def integrate(
     balances: Balances,
     mesh: Mesh,
@@ -133,28 +151,21 @@ def integrate(
     start = volumes.initial_state(balances, mesh)
     seeds = np.empty((len(balances.values), 0)) if seeds is None else seeds
     tangent = volumes.initial_tangent(balances, mesh, seeds)
-    steps: Iterator[tuple[float, Floats]]
+    method: Stepper | str = integrator
     if integrator == "rosenbrock":
         at_rest = not mesh.own_states and balances.rests_when_dry(balances.named(seeds))
-        stepper = make_stepper(balances, mesh, start, tangent, seeds, at_rest)
-        limit = min(_MOST_STEPS, _MOST_WORK // mesh.cells) + len(stops)
-        taken = adaptive_steps(stepper, stops, tolerance, mesh.first_step(balances), limit)
-        steps = ((time, stepper.state) for time in taken)
-    else:
-        steps = sundials_steps(integrator, balances, mesh, start, 0.0, stops, tolerance, verbose)
-
+        method = stepper = make_stepper(balances, mesh, start, tangent, seeds, at_rest)
     states, tangents = np.empty((len(stops), len(start))), np.empty((len(stops), *tangent.shape))
-    times, history = [0.0], _History(balances, mesh, len(start))
+    history = History(balances, mesh, stops, len(start))
     goals, reached = stops.tolist(), 0
     with np.errstate(all="ignore"):  # trial steps may overflow; they are rejected
-        for time, state in steps:
-            times.append(time)
-            history.append(state)
-            if time == goals[reached]:
+        for time, state in steps_of(balances, mesh, start, 0.0, stops, tolerance, method, verbose):
+            history.append(time, state)
+            if reached < len(goals) and time == goals[reached]:
                 states[reached] = state
                 if tangent.size:
                     tangents[reached] = stepper.tangent
                 reached += 1
     if not (np.isfinite(states).all() and np.isfinite(tangents).all()):
         raise SolveError("the integrator met values that are not finite")
-    return Trajectory(balances, mesh, tolerance, stops, states, tangents, np.array(times), history)
+    return Trajectory(balances, mesh, tolerance, stops, states, tangents, history)

@@ -11,6 +11,7 @@ from rewet_opt.models.balances import Balances
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.derivatives import coefficient_jacobian
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics import refinement
 from rewet_opt.numerics.knots import Knots, knots_for
 from rewet_opt.numerics.mesh import Family, Mesh, Uniform
@@ -58,12 +59,18 @@ class Case:
     """
 
     def __init__(
-        self, parameters: ModelParameters, variables: Variables, uses: Mapping[str, int], readings: Probes
+        self,
+        parameters: ModelParameters,
+        variables: Variables,
+        uses: Mapping[str, int],
+        readings: Probes,
+        schedule: Schedule | None = None,
     ) -> None:
         self.model = model_of(parameters)
         self.parameters = self.model.made_explicit(parameters, list(uses))
         self.variables, self.uses, self.readings = variables, dict(uses), readings
-        stops, rows, weights = knots_for(readings.time)
+        self.schedule = schedule
+        stops, rows, weights = knots_for(readings.time, smooth=schedule is None)
         kinds, kind_codes = np.unique(readings.kind, return_inverse=True)
         positions, position_codes = np.unique(readings.position, return_inverse=True)
         shape = (len(kinds), len(positions), len(stops))
@@ -72,8 +79,10 @@ class Case:
         kind, position, stop = np.unravel_index(distinct, shape)
         self._probes = Probes(kinds[kind], stops[stop], positions[position])
         self._knots = Knots(self._probes.stops, places.reshape(rows.shape), weights)
-        self._extrapolated = np.isin(readings.kind, ("front_depth", "uptake"))
-        self._unwetted = np.flatnonzero((readings.time == 0) & ~self._extrapolated)
+        self._extrapolated = np.isin(readings.kind, ("front_depth", "uptake", "mean_saturation"))
+        self._unwetted = np.flatnonzero(
+            (readings.time == 0) & ~np.isin(readings.kind, ("front_depth", "uptake"))
+        )
 
     def parameters_at(self, u: Floats) -> ModelParameters:
         values = self.variables.values(u)
@@ -83,22 +92,25 @@ class Case:
             raise SolveError(f"the search left the valid parameters ({error})") from None
 
     def balances(self, u: Floats) -> Balances:
-        balances = self.model.balances(self.parameters_at(u))
+        balances = self.model.exposed(self.parameters_at(u), self.schedule)
         balances.require_resolvable()
         return balances
 
     def seeds(self, u: Floats) -> Floats:
         """The derivative of the coefficients in u."""
         places = list(self.uses.values())
-        slopes = coefficient_jacobian(self.parameters_at(u), list(self.uses))
+        slopes = coefficient_jacobian(self.parameters_at(u), list(self.uses), self.schedule)
         seeds = np.zeros((len(slopes), len(u)))
         seeds[:, places] = slopes * self.variables.slopes(u)[places]
         return seeds
 
     def _before_wetting(self, balances: Balances) -> list[Floats]:
-        """The readings of profiles at time 0."""
+        """The readings at time 0 that are not 0."""
         initial = balances.initial_amounts()
-        return [getattr(balances, kind)(initial) for kind in self.readings.kind[self._unwetted]]
+        return [
+            getattr(balances, kind.removeprefix("mean_"))(initial)
+            for kind in self.readings.kind[self._unwetted]
+        ]
 
     def read(self, run: Trajectory) -> Floats:
         values = self._knots.spread(self._probes.values(run.balances, run.mesh, run.states))

@@ -26,6 +26,7 @@ class Collocation(Transcription):
         lengths = np.diff(edges)
         times = edges[:-1, None] + lengths[:, None] * _POINTS
         times[:, -1] = edges[1:]
+        self._times = times.ravel()
         distinct, which = np.unique(times, return_inverse=True)
         start = system.initial(u)[0]
         self.guess = system.advance(u, start, np.append(0.0, distinct), distinct)[0][which.ravel()].ravel()
@@ -63,7 +64,9 @@ class Collocation(Transcription):
         states = w.reshape(-1, self._size)
         starts = np.vstack([self.system.initial(u)[0], states[DEGREE - 1 : -1 : DEGREE]])
         slopes = _SLOPES @ np.hstack([starts[:, None], states.reshape(-1, DEGREE, self._size)])
-        defects = slopes.reshape(states.shape) - self._lengths[:, None] * self.system.rates(u, states)
+        defects = slopes.reshape(states.shape) - self._lengths[:, None] * self.system.rates(
+            u, self._times, states
+        )
         return np.concatenate([defects.ravel(), self.system.outputs(u, states[self._stop_points])])
 
     def nonzeros(self, u: Floats, w: Floats) -> Floats:
@@ -72,7 +75,7 @@ class Collocation(Transcription):
         blocks = [
             self._constants,
             _SLOPES[:, 0, None, None] * self.system.initial(u)[1],
-            -self._lengths[:, None] * self.system.rate_slopes(u, states),
+            -self._lengths[:, None] * self.system.rate_slopes(u, self._times, states),
             in_states[:, self.system.observed],
             in_unknowns,
         ]

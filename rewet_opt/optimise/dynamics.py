@@ -1,7 +1,8 @@
 """A case on one mesh, as the `System` that the transcriptions work on."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cache, cached_property
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -9,12 +10,13 @@ import numpy as np
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.assembly import bind, chain_function, chain_pattern
+from rewet_opt.numerics.legs import legs
 from rewet_opt.numerics.links import Chain, link_function, link_functions
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.integrate import make_stepper, repeated_steps
-from rewet_opt.numerics.sundials import sundials_steps
-from rewet_opt.numerics.trajectory import integrate
+from rewet_opt.numerics.rosenbrock.stepper import Stepper
+from rewet_opt.numerics.trajectory import steps_of
 from rewet_opt.optimise.case import Case
 from rewet_opt.schema import Floats, Indices
 
@@ -31,6 +33,12 @@ def _slope_kernel(chain: Chain, on_wet_face: bool, unknowns: int) -> ca.Function
     seeds, added = ca.SX.sym("seeds", coefficients.numel(), unknowns), rates(*inputs)
     slopes = ca.horzcat(ca.jacobian(added, pair), ca.jtimes(added, coefficients, seeds))
     return ca.Function("rate_slopes", [pair, geometry, ca.vertcat(coefficients, ca.vec(seeds))], [slopes])
+
+
+def _repeated(stepper: Stepper, balances: Balances, steps: Floats) -> Iterator[float]:
+    for leg in legs(balances, steps[0], steps[1:]):
+        stepper.coefficients[:] = leg.balances.values
+        yield from repeated_steps(stepper, np.append(leg.start, leg.goals))
 
 
 def _observed_entries(balances: Balances) -> list[int]:
@@ -58,7 +66,13 @@ class Dynamics:
         self._chain, self._unknowns = Chain.of(balances, mesh), len(u)
         self._scale = mesh.scaling(balances)(volumes.initial_state(balances, mesh))
         self.stops, self.output_stops = probes.stops, probes.rows
-        self.steps = integrate(balances, mesh, self.stops, tolerance).times
+        start = volumes.initial_state(balances, mesh)
+        stepper = make_stepper(
+            balances, mesh, start, np.empty((len(start), 0)), np.empty((len(balances.values), 0))
+        )
+        with np.errstate(all="ignore"):  # trial steps may overflow; they are rejected
+            taken = steps_of(balances, mesh, start, 0.0, self.stops, tolerance, stepper)
+            self.steps = np.unique([0.0, *(time for time, _ in taken)])
         read = [
             self._chain.block * np.arange(mesh.cells + 1) + entry for entry in _observed_entries(balances)
         ]
@@ -94,14 +108,13 @@ class Dynamics:
             tangent, seeds = np.empty((len(start), 0)), seeds[:, :0]
         seeds, start = np.pad(seeds, ((0, 0), (0, tangent.shape[1] - seeds.shape[1]))), start * self._scale
         stepper = make_stepper(balances, self.mesh, start, tangent * self._scale[:, None], seeds)
-        times: Iterable[float] = repeated_steps(stepper, steps)
+        times: Iterable[float] = _repeated(stepper, balances, steps)
         path: dict[float, Floats] = {}
         if self._integrator != "rosenbrock":
-            path = dict(
-                sundials_steps(
-                    self._integrator, balances, self.mesh, start, steps[0], steps[1:], _SUNDIALS_TOLERANCE
-                )
+            taken = steps_of(
+                balances, self.mesh, start, steps[0], steps[1:], _SUNDIALS_TOLERANCE, self._integrator
             )
+            path = dict(taken)
             times = times if tangent.size else keep.tolist()
         wanted, kept = set(keep.tolist()), []
         for time in times:
@@ -111,15 +124,23 @@ class Dynamics:
                 kept.append((stepper.state / self._scale, stepper.tangent / self._scale[:, None]))
         return np.array([state for state, _ in kept]), np.array([slopes for _, slopes in kept])
 
-    def _on_rows(self, face: ca.Function, link: ca.Function, states: Floats, shared: Floats) -> Floats:
+    def _on_rows(
+        self, face: ca.Function, link: ca.Function, u: Floats, times: Floats, states: Floats, more: Any = ()
+    ) -> Floats:
+        """`more` follows the coefficients."""
         function = chain_function(face, link, self.mesh.cells)
         results = np.empty((len(states), function.nnz_out(0)))
-        mapped = function.map(len(states), [False, True, True], [False])
-        bind(mapped, (states * self._scale, self.mesh.links, shared), (results,))()
+        columns = np.broadcast_arrays(times, *vars(self._at(u)[0].during(times).c).values(), *more)[1:]
+        mapped = function.map(len(states), [False, True, False], [False])
+        bind(
+            mapped,
+            (states * self._scale, self.mesh.links, np.ascontiguousarray(np.transpose(columns))),
+            (results,),
+        )()
         return results
 
-    def rates(self, u: Floats, states: Floats) -> Floats:
-        return self._on_rows(*link_functions(self._chain), states, self._at(u)[0].values) / self._scale
+    def rates(self, u: Floats, times: Floats, states: Floats) -> Floats:
+        return self._on_rows(*link_functions(self._chain), u, times, states) / self._scale
 
     def rate_pattern(self) -> tuple[Indices, Indices]:
         return chain_pattern(*self._kernels, 0, self.mesh.cells)
@@ -129,9 +150,8 @@ class Dynamics:
         rows, columns = self.rate_pattern()
         return np.append(self._scale, np.ones(self._unknowns))[columns] / self._scale[rows]
 
-    def rate_slopes(self, u: Floats, states: Floats) -> Floats:
-        balances, seeds = self._at(u)
-        return self._on_rows(*self._kernels, states, np.append(balances.values, seeds.T)) * self._slope_scale
+    def rate_slopes(self, u: Floats, times: Floats, states: Floats) -> Floats:
+        return self._on_rows(*self._kernels, u, times, states, self._at(u)[1].T.ravel()) * self._slope_scale
 
     def outputs(self, u: Floats, states: Floats) -> Floats:
         return self._probes.values(self._at(u)[0], self.mesh, states * self._scale)

@@ -10,7 +10,7 @@ from rewet_opt.schema import Floats, Indices
 
 
 class System(Protocol):
-    """dx/dt = f(x, u) from time 0, with outputs at some times. States are scaled to order one.
+    """dx/dt = f(t, x, u) from time 0, with outputs at some times. States are scaled to order one.
 
     A method raises `SolveError` where it cannot be evaluated.
     """
@@ -31,13 +31,13 @@ class System(Protocol):
         The tangent's first columns are derivatives in u. Any further ones are changes in the start alone.
         """
 
-    def rates(self, u: Floats, states: Floats) -> Floats:
-        """f for each row of states."""
+    def rates(self, u: Floats, times: Floats, states: Floats) -> Floats:
+        """f for each row of states. It may jump just after one of the `steps`."""
 
     def rate_pattern(self) -> tuple[Indices, Indices]:
         """The rows and columns of the nonzeros of the derivative of f in (x, u). Repeats add up."""
 
-    def rate_slopes(self, u: Floats, states: Floats) -> Floats:
+    def rate_slopes(self, u: Floats, times: Floats, states: Floats) -> Floats:
         """Those nonzeros, for each row of states."""
 
     def outputs(self, u: Floats, states: Floats) -> Floats:

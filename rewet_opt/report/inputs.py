@@ -1,19 +1,20 @@
 """A problem's resolved inputs as tables, with their units."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, get_args
 
 from rewet_opt.measurements.readings import KIND_UNITS, Measurements
 from rewet_opt.models.catalogue import UNITS, default_model, model_of
 from rewet_opt.models.parameters import ModelParameters
-from rewet_opt.report.text import number, unit_text
+from rewet_opt.models.schedule import Phase, Schedule
+from rewet_opt.report.text import duration, number, unit_text
 from rewet_opt.report.view import Table
 from rewet_opt.schema import Record
 from rewet_opt.tasks.problem import Problem
 
 _UNITS_BY_NAME = {**KIND_UNITS, "times": "d", "at": "d", "deepest_front": "cm"}
 _RANGE_KEYS = ("start", "bounds", "values", "range")  # these take the unit of what they belong to
-_MOST_VALUES = 12
+_MOST_VALUES, _MOST_PHASES = 12, 6
 
 
 def _declared_unit(annotation: Any) -> str | None:
@@ -28,6 +29,8 @@ def _settings(value: Any, key: str, unit: str) -> Iterator[tuple[str, str, str]]
     if isinstance(value, Measurements):
         yield key, f"{len(value)} readings from {value.source or 'arrays'}", ""
         yield from _settings(value.weighing, key.removesuffix(".data"), "")
+    elif isinstance(value, tuple) and value and isinstance(value[0], Phase):
+        yield key, schedule_text(value), ""
     elif isinstance(value, Record) and all(each is None for _, each in value):
         yield key, "default settings", ""
     elif isinstance(value, Record | Mapping):
@@ -82,10 +85,22 @@ def input_tables(problem: Problem, uses_model: bool) -> list[Table]:
     return [settings, Table("parameters", "Parameters", parameters)]
 
 
-def model_facts(p: ModelParameters) -> dict[str, str]:
+def model_facts(p: ModelParameters, schedule: Sequence[Phase] | None = None) -> dict[str, str]:
     """Which model ran, if not the default, and which of its values are only typical."""
     model = model_of(p)
     facts = {} if model is default_model() else {"Model": model.describe(p)}
-    if typical := model.typical_values(p):
+    if typical := model.typical_values(p, Schedule.of(schedule) is not None):
         facts["Typical, not measured"] = ", ".join(f"{name} {number(getattr(p, name))}" for name in typical)
+    if schedule is not None:
+        facts["Schedule"] = schedule_text(schedule)
     return facts
+
+
+def schedule_text(phases: Sequence[Phase]) -> str:
+    parts = [
+        f"{each.kind} for {duration(each.duration)}"
+        + ("" if each.dry is None else f" at saturation {each.saturation:g}")
+        for each in phases[:_MOST_PHASES]
+    ]
+    more = f", … ({len(phases):,} phases in all)" if len(phases) > _MOST_PHASES else ""
+    return f"{', '.join(parts)}{more}; repeated"

@@ -77,6 +77,10 @@ class Problem(Record):
             with placed(*place):
                 for name in names:
                     model.check_name(name)
+        scheduled: list[Any] = [(("experiment", index), each) for index, each in enumerate(self.experiments)]
+        for place, part in (*scheduled, (("simulation",), self.simulation), (("design",), self.design)):
+            with placed(*place, "schedule"):
+                model.check_schedule(getattr(part, "schedule", None))
         return self
 
     def _named_parameters(self) -> Iterator[tuple[tuple[str | int, ...], Any]]:
@@ -109,4 +113,6 @@ def unused_settings(problem: Problem, task: str, *names: str) -> list[Notice]:
     ):
         return []
     message = f"{task} does not use {' or '.join(unused)}, which only `simulate` does."
+    if "simulation.schedule" in unused and problem.experiments:
+        message += " If the specimens followed that schedule, put it in their [[experiment]]."
     return [Notice(code="setting_unused", message=message)]

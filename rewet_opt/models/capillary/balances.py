@@ -39,7 +39,7 @@ class CapillaryBalances(Balances):
             uptake_offset=p.uptake_offset,
             **{name: value for each in self.mechanisms for name, value in each.coefficients(p).items()},
         )
-        self.c.dry_diffusivity = self.diffusivity(self.point(self.initial_amounts()))
+        self.c.dry_diffusivity = self.absorbing_diffusivity(self.point(self.initial_amounts()))
 
     def _with_states(self, at: Point) -> Iterator[tuple[Mechanism, Any]]:
         return ((each, getattr(at, each.state)) for each in self.mechanisms)
@@ -57,6 +57,9 @@ class CapillaryBalances(Balances):
         )
 
     def diffusivity(self, at: Point) -> Any:
+        return self.absorbing_diffusivity(at)
+
+    def absorbing_diffusivity(self, at: Point) -> Any:
         c = self.c
         log_permeability = sum(each.log_permeability(c, state) for each, state in self._with_states(at))
         return c.saturated_diffusivity * ca.exp(c.moisture_shape * (at.saturation - 1) + log_permeability)

@@ -5,10 +5,12 @@ from typing import Any
 from rewet_opt.models.capillary import paste
 from rewet_opt.models.capillary.balances import CapillaryBalances
 from rewet_opt.models.capillary.designing import CapillaryDesigning
+from rewet_opt.models.capillary.drying import ScheduledBalances
 from rewet_opt.models.capillary.fitting import CapillaryFitting
 from rewet_opt.models.capillary.parameters import MECHANISMS, CapillaryParameters
 from rewet_opt.models.mixture import cement_content
 from rewet_opt.models.model import Model
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 
 _MATERIAL = ("porosity_factor", "reference_diffusivity", "diffusivity_slope", "moisture_shape")
@@ -26,6 +28,7 @@ class Capillary(Model):
         **dict.fromkeys(("n_alite", "n_belite"), "hydration_order"),
         **dict.fromkeys(("alite_hydrated", "belite_hydrated", "aluminate_hydrated"), "hydration_degree"),
     }
+    of_drying = ("drying_diffusivity",)
     profile_labels = {
         "saturation": "saturation",
         **{each.state: each.state.replace("_", " ") for each in MECHANISMS.values()},
@@ -38,6 +41,9 @@ class Capillary(Model):
 
     def balances(self, p: Any) -> CapillaryBalances:
         return CapillaryBalances(p)
+
+    def under_schedule(self, p: Any, schedule: Schedule) -> ScheduledBalances:
+        return ScheduledBalances(p, schedule)
 
     def implied(self, p: Any) -> dict[str, Any]:
         porosity, diffusivity = paste.porosity(p), paste.saturated_diffusivity(p)
@@ -62,13 +68,13 @@ class Capillary(Model):
             if name not in p.mechanisms
             for parameter in mechanism.parameters.model_fields
         }
-        reasons["drying_diffusivity"] = "nothing dries. Leave it out"
         if p.saturated_diffusivity is not None:
             reasons["diffusivity_slope"] = "saturated_diffusivity is set. Use reference_diffusivity with it"
         return reasons
 
-    def typical_values(self, p: Any) -> list[str]:
-        own = (name for each in p.mechanisms for name in MECHANISMS[each].unknowns)
+    def typical_values(self, p: Any, dries: bool = False) -> list[str]:
+        own = [name for each in p.mechanisms for name in MECHANISMS[each].unknowns]
+        own += self.of_drying if dries else ()
         given = p.model_fields_set | self.unused(p).keys()
         return [name for name in (*_MATERIAL, *own) if name not in given and getattr(p, name) is not None]
 

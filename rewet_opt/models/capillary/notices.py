@@ -27,7 +27,7 @@ def _porosity_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
     estimated, porosity = not _POROSITY.isdisjoint(evidence.estimated), paste.porosity(p)
     measured = not estimated and not _POROSITY.isdisjoint(p.model_fields_set)
     mechanisms = {name for each in p.mechanisms for name in MECHANISMS[each].unknowns}
-    if not (evidence.fills or measured) and set(evidence.kinds) == {"uptake"}:
+    if evidence.wetted and not (evidence.fills or measured) and set(evidence.kinds) == {"uptake"}:
         origin = "which they hardly fix" if estimated else "which is assumed from the recipe"
         message = (
             "The specimen never fills, so its weighings fix only porosity × √diffusivity. Every front depth "

@@ -48,12 +48,12 @@ def _accept(stepper: Stepper, step: float) -> None:
 
 
 def adaptive_steps(
-    stepper: Stepper, stops: Floats, tolerance: float, first_step: float, most_steps: int
+    stepper: Stepper, stops: list[float], tolerance: float, first_step: float, most_steps: int
 ) -> Iterator[float]:
     """Advance `stepper` from time 0, and yield the time after each step. It lands exactly on every stop."""
     time, wanted, attempts, growth = 0.0, first_step, 0, _MOST_GROWTH
     stepper.linearise()
-    for stop in stops.tolist():
+    for stop in stops:
         while time < stop:
             attempts += 1
             if attempts > most_steps or not time + wanted * 1e-2 > time:

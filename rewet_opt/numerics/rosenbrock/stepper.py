@@ -13,7 +13,7 @@ class Stepper(ABC):
     """Holds a `state`, and its derivative `tangent` along `seeds`: columns of changes in the coefficients."""
 
     def __init__(self, balances: Balances, mesh: Mesh, state: Floats, tangent: Floats, seeds: Floats) -> None:
-        self.coefficients = balances.values
+        self.coefficients = balances.values.copy()  # a schedule changes them in place
         self.links = mesh.links
         self.state = np.array(state, dtype=float)
         self._scaling, self._mesh_moves = mesh.scaling(balances), mesh.front_edge is not None

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.report.style import BLUE, COLORS, GREY, SKY, root_time_axis
+from rewet_opt.report.style import BLUE, COLORS, GREY, SKY, time_axis
 from rewet_opt.report.text import duration, number, quantity, words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.tasks.sensitivity.result import SensitivityResult, Slope, Sobol, SobolIndex
@@ -143,7 +143,7 @@ def _draw_over_time(result: SensitivityResult, axes: Any) -> None:
         for name in names:
             elasticity = result.local[output][name].elasticity[order]
             ax.plot(result.time[order], elasticity, "o-" if len(order) < 20 else "-", label=name)
-        root_time_axis(ax, result.time.max())
+        time_axis(ax, result.time.max(), result.inputs.simulation.schedule)
         ax.set_ylabel(f"{words(output)} elasticity")
     axes[-1].legend(loc="upper left", bbox_to_anchor=(1, 1))
 

@@ -9,7 +9,7 @@ import numpy as np
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.profiles import Profiles
 from rewet_opt.report.inputs import model_facts
-from rewet_opt.report.style import ordered_colors, root_time_axis
+from rewet_opt.report.style import VERMILION, linear_time_axis, ordered_colors, time_axis
 from rewet_opt.report.text import duration, number, quantity, words
 from rewet_opt.report.view import Plot, Slider, Table, View
 from rewet_opt.schema import Floats
@@ -45,6 +45,17 @@ def view(result: SimulationResult) -> View:
                 partial(_draw_profiles, result, labels),
                 (1, len(labels)) if len(labels) <= 3 else (2, (len(labels) + 1) // 2),
             ),
+            *(
+                [
+                    Plot(
+                        "saturation",
+                        "Saturation over depth and time, with the front.",
+                        partial(_draw_cycles, result),
+                    )
+                ]
+                if result.cycles
+                else []
+            ),
         ],
         slider=_slider(result.profiles, labels),
     )
@@ -52,7 +63,7 @@ def view(result: SimulationResult) -> View:
 
 def _depth(value: float) -> str:
     """Three figures, which is about the default accuracy."""
-    return f"{value:#.3g} cm" if 0 < value < 99 else quantity(value, "cm", 3)
+    return f"{value:#.3g} cm" if 0 < abs(value) < 99 else quantity(value, "cm", 3)
 
 
 def _retreated(result: SimulationResult) -> bool:
@@ -68,8 +79,10 @@ def _headline(result: SimulationResult) -> str:
         front = f"is {_depth(result.front_depth[last])} deep"
     sentence = (
         f"After {duration(result.time[last])} the wetting front {front} "
-        f"and the uptake is {_depth(result.uptake[last])}"
+        f"and the {'net ' if result.cycles else ''}uptake is {_depth(result.uptake[last])}"
     )
+    if result.cycles and not result.deepest_front:
+        return f"After {duration(result.time[last])} the net uptake is {_depth(result.uptake[last])}."
     if _retreated(result):
         sentence += (
             f"; the front was deepest, at {_depth(result.deepest_front)}, "
@@ -83,12 +96,16 @@ def _facts(result: SimulationResult) -> dict[str, str]:
     facts = {
         "Deepest front": f"{quantity(result.deepest_front, 'cm')} at {duration(result.deepest_front_time)}"
     }
+    if result.cycles and result.cycles.swing_depth is not None:
+        facts["Swing depth"] = (
+            f"{_depth(result.cycles.swing_depth)}: so deep the water still comes and goes in the last cycle"
+        )
     rates = [f"{name} {number(rate, 3)}" for name, rate in result.sorptivity if rate is not None]
     if rates:
         facts["Absorption rate"] = f"{', '.join(rates)} mm/s^0.5"
     if "porosity" in result.derived:
         facts["Initial porosity"] = number(result.derived["porosity"])
-    facts |= model_facts(result.inputs.parameters)
+    facts |= model_facts(result.inputs.parameters, result.inputs.simulation.schedule)
     facts["Solver"] = (
         f"{solver.integrator}, {solver.cells} {solver.mesh} cells, tolerance {solver.tolerance:.2g}"
     )
@@ -122,13 +139,15 @@ def _smoothed(times: Floats, values: Floats) -> tuple[Floats, Floats]:
 def _draw_curve(result: SimulationResult, name: str, ax: Any) -> None:
     times, first = np.unique(np.concatenate([result.time, result.history.time]), return_index=True)
     values = np.concatenate([getattr(result, name), getattr(result.history, name)])[first]
-    (line,) = ax.plot(*_smoothed(times, values))
+    (line,) = ax.plot(times, values, linewidth=1) if result.cycles else ax.plot(*_smoothed(times, values))
     if result.inputs.simulation.times is not None and len(result.time) <= MOST_MARKERS:
         ax.plot(result.time, getattr(result, name), "o", color=line.get_color(), markersize=4)
     # The caller's axis may hold other runs already.
-    root_time_axis(ax, max(np.max(each.get_xdata(), initial=0) for each in ax.lines))
-    ax.set_ylabel(f"{words(name)} [cm]")
-    ax.set_ylim(0, 1.08 * ax.dataLim.y1 or 1)
+    last_time = max(np.max(each.get_xdata(), initial=0) for each in ax.lines)
+    time_axis(ax, last_time, result.inputs.simulation.schedule)
+    ax.set_ylabel(f"{'net ' if result.cycles and name == 'uptake' else ''}{words(name)} [cm]")
+    lowest, highest = (end(end(each.get_ydata()) for each in ax.lines) for end in (min, max))
+    ax.set_ylim(min(1.08 * lowest, 0), max(1.08 * highest, 0) or (0 if lowest else 1))
 
 
 def _draw_front(result: SimulationResult, ax: Any) -> None:
@@ -173,6 +192,29 @@ def _draw_profiles(result: SimulationResult, labels: dict[str, str], axes: Any) 
             ax.plot(profiles.position[cells], values, color=color, label=duration(profiles.time[row]))
         ax.set(xlabel="depth [cm]", ylabel=label, xlim=(0, None))
     axes[0].legend()
+
+
+def _draw_cycles(result: SimulationResult, ax: Any) -> None:
+    cycles, history = result.cycles, result.history
+    assert cycles is not None
+    shown = ax.pcolormesh(
+        cycles.time,
+        cycles.position,
+        cycles.saturation.T,
+        shading="gouraud",
+        cmap="YlGnBu",
+        vmin=0,
+        vmax=1,
+        rasterized=True,
+    )
+    ax.figure.colorbar(shown, ax=ax, label="saturation")
+    if result.deepest_front:
+        ax.plot(history.time, history.front_depth, color=VERMILION, linewidth=1.2, label="front")
+        ax.legend(loc="lower left", frameon=True)
+    changed = cycles.position[np.ptp(cycles.saturation, axis=0) > 0.01].max(initial=result.deepest_front)
+    linear_time_axis(ax, cycles.time[-1])
+    ax.set(ylabel="depth [cm]", ylim=(min(1.15 * changed or np.inf, cycles.position[-1]), 0))
+    ax.grid(False)
 
 
 def _slider(profiles: Profiles, labels: dict[str, str]) -> Slider:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.models.catalogue import UNITS
-from rewet_opt.report.style import ordered_colors, root_time_axis
+from rewet_opt.report.style import ordered_colors, time_axis
 from rewet_opt.report.text import duration, number, quantity, unit_text, words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.schema import Floats
@@ -130,7 +130,7 @@ def _draw_curves(result: SweepResult, axes: Any) -> None:
         for place, color in zip(places, ordered_colors(len(places)), strict=True):
             curve = getattr(result, output)[place, order]
             ax.plot(result.time[order], curve, style, color=color, label=number(values[place]))
-        root_time_axis(ax, result.time.max())
+        time_axis(ax, result.time.max(), result.inputs.simulation.schedule)
         ax.set(ylabel=f"{words(output)} [cm]", ylim=(0, None))
     _legend_beside(axes, name)
 

@@ -37,7 +37,7 @@ def mixture_at(
 class _ScenarioCase(Case):
     def __init__(self, gauge: "Gauge", probes: Probes) -> None:
         uses = {each.label: place for place, each in enumerate(gauge.variables)}
-        super().__init__(gauge.parameters, gauge.variables, uses, probes)
+        super().__init__(gauge.parameters, gauge.variables, uses, probes, gauge.readings[0].schedule)
         self._scenario = gauge.scenario
 
     def parameters_at(self, u: Floats) -> ModelParameters:

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 from rewet_opt.models import mixture
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.tasks.design.spec import DesignSpec, UnitFigures
 
 KG_PER_M3 = 1000.0  # in one g/cm³
@@ -18,6 +19,7 @@ class Reading:
 
     quantity: str
     time: float
+    schedule: Schedule | None = None
     unit = "cm"
 
     @property

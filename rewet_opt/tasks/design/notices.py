@@ -1,5 +1,7 @@
 """What a designer should know before trusting a design."""
 
+from dataclasses import replace
+
 from rewet_opt.errors import SolveError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.designing import Calibration
@@ -26,7 +28,9 @@ def assumption_notices(p: ModelParameters, spec: DesignSpec) -> list[Notice]:
     model, found = model_of(p), {each.code: each for each in (spec.from_fit.caveats if spec.from_fit else ())}
     for each in model.designing.assumption_notices(p, spec.vary):
         found.setdefault(each.code, each)
-    if typical := [name for name in model.typical_values(p) if name != "diffusivity_slope"]:
+    if typical := [
+        name for name in model.typical_values(p, bool(spec.schedule)) if name != "diffusivity_slope"
+    ]:
         listed = ", ".join(f"{name} {getattr(p, name):g}" for name in typical)
         message = f"The design rests on values that are typical, not measured: {listed}."
         advice = "" if spec.from_fit else " Fit weighings of your own concrete, and design with --fit."
@@ -55,7 +59,7 @@ def setup_notices(spec: DesignSpec, spread: Spread) -> list[Notice]:
 
 def _cliff(optimum: Optimum, spec: DesignSpec) -> list[Notice]:
     p, slip = optimum.parameters, max(_SLIP, 3 * spec.batching_sd)
-    deepest = Reading("deepest_front", max(reading.time for reading in optimum.achieved))
+    deepest = replace(max(optimum.achieved, key=lambda each: each.time), quantity="deepest_front")
     try:
         here, there = (
             min(read_once(p, [deepest], MEDIUM, Scenario((), by))[0], p.length) for by in (0, slip)
@@ -104,7 +108,7 @@ def _retreat(optimum: Optimum) -> list[Notice]:
         return []
     for each in goals:
         if isinstance(each.measure, Reading) and (each.measure.quantity, each.sense) == ("front_depth", "<="):
-            deepest = optimum.achieved[Reading("deepest_front", each.measure.time)]
+            deepest = optimum.achieved[replace(each.measure, quantity="deepest_front")]
             if deepest > 1.01 * each.bound:
                 message = (
                     f"The front is within its limit of {each.bound:.4g} cm at {each.measure.time:.4g} d, "

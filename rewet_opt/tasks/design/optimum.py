@@ -7,6 +7,7 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.progress import report_progress
@@ -56,7 +57,7 @@ def _require_solution(program: Program, found: Descent) -> None:
 
 class Optimiser:
     def __init__(self, spec: DesignSpec, simulation: SimulationSpec) -> None:
-        self._asked = self._simulation = simulation
+        self._asked = self._simulation = simulation.replace(schedule=spec.schedule, times=None, duration=None)
         self.nlp = NlpProposer(spec.method, simulation)
 
     def approach(self, program: Program, start: Floats | None = None) -> Point:
@@ -127,8 +128,9 @@ class Optimiser:
             time: simulate(Problem(parameters=parameters, simulation=self._simulation), [time])
             for time in sorted(times)
         }
+        schedule = Schedule.of(self._simulation.schedule)
         achieved = {
-            Reading(name, time): float(np.ravel(getattr(run, name))[0])
+            Reading(name, time, schedule): float(np.ravel(getattr(run, name))[0])
             for time, run in runs.items()
             for name in QUANTITIES
         }

@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.designing import Limit
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.tasks.design import exposure, measures
 from rewet_opt.tasks.design.measures import KG_PER_M3, Formula, Measure, Reading
 from rewet_opt.tasks.design.spec import Constraints, DesignSpec
@@ -73,9 +74,10 @@ def objective_of(spec: DesignSpec) -> Objective:
 
 
 def _goals(spec: DesignSpec) -> list[Requirement]:
+    schedule = Schedule.of(spec.schedule)
     senses: dict[str, Sense] = {"target": "<=" if spec.targets_are_limits else "=", "limit": "<="}
     return [
-        Requirement(key, Reading(goal.quantity, time), sense, getattr(goal, goal.quantity))
+        Requirement(key, Reading(goal.quantity, time, schedule), sense, getattr(goal, goal.quantity))
         for key, sense in senses.items()
         for goal in getattr(spec, key)
         for time in goal.at

@@ -97,6 +97,7 @@ def _resolved(problem: Problem, fit: FitResult | None, method: str | None) -> tu
             'the problem has no [design] part. Add one, with target = { front_depth = "15 mm", at = "28 d" }.'
         )
     spec = problem.design if method is None else problem.design.replace(method=method)
+    spec = spec.replace(schedule=spec.schedule or problem.simulation.schedule)
     return (problem.replace(design=spec), []) if fit is None else inherit(problem, spec, carried_over(fit)[0])
 
 

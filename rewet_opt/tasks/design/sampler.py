@@ -53,7 +53,7 @@ class Sampler:
             stops += [
                 t for t in (peak * _AROUND_A_PEAK).tolist() if 1.05 * max(stops, default=0) < t < until / 1.05
             ]
-        readings += [Reading("uptake", time) for time in stops]
+        readings += [Reading("uptake", time, readings[0].schedule) for time in stops]
         level = Gauge(p, Variables(), readings, NOMINAL).level(_NO_VARIABLES, _RESOLUTION)
         read = partial(read_once, p, readings, level)
         cheap = {each: read(each) for each in {goal.scenario for goal in goals}}

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.models.catalogue import MODELS, Overrides, allowed_range, check_name, parameter_value
+from rewet_opt.models.schedule import Phases, Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import Times
 from rewet_opt.schema import Array, Length, Number, Record, in_unit, require_table
@@ -178,6 +179,7 @@ class DesignSpec(Record):
     vary: Annotated[dict[str, tuple[float, float]], BeforeValidator(_ranges)] = {
         "water_cement_ratio": (0.30, 0.60)
     }
+    schedule: Phases | None = None  # left out, it is that of [simulation], or else the face stays wet
     objective: Aim | None = None  # left out: the highest w/c if that varies, and else the least cement
     constraints: Constraints = Field(default_factory=Constraints)
     cost: UnitFigures | None = None
@@ -204,6 +206,8 @@ class DesignSpec(Record):
                 "make some of them a limit, to stay under.",
                 ("target",),
             )
+        if schedule := Schedule.of(self.schedule):
+            schedule.count_until(max(time for goal in (*self.target, *self.limit) for time in goal.at))
         for name in ("cost", "co2"):
             if self.objective == f"lowest-{name}" and getattr(self, name) is None:
                 raise InputError(

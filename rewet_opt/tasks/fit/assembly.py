@@ -5,9 +5,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from rewet_opt.errors import InputError, placed
+from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.model import Model
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import as_times
 from rewet_opt.optimise.variables import Variable, Variables
@@ -123,7 +125,9 @@ def _case(
         values["length"] = float(lengths.mean())
         uses = {name: place for name, place in uses.items() if name != "length"}
     parameters = model.with_estimates(shared, values)
-    model.require_used(parameters, uses)
+    model.require_used(parameters, uses, dries=True)
+    if schedule := Schedule.of(experiment.schedule):
+        schedule.count_until(data.time.max())
     if not (data.time > 0).any():
         raise InputError(f"{data.source or 'the data'} has no reading after time 0.")
     as_times(data.time)
@@ -137,7 +141,19 @@ def _case(
     if conditions and "porosity" not in values and shared.porosity is None:
         material = parameters.replace(porosity=None, **conditions)
     return ExperimentCase(
-        parameters, variables, uses, Probes.of(data.kind, data.time, data.position), material
+        parameters, variables, uses, Probes.of(data.kind, data.time, data.position), schedule, material
+    )
+
+
+def _while_wet(experiment: Experiment) -> Measurements:
+    """With 0, which no guess looks at, for the readings after the face first leaves the water."""
+    if (schedule := Schedule.of(experiment.schedule)) is None:
+        return experiment.data
+    dry = next(place for place, kind in enumerate(schedule.kinds) if kind != "wet")
+    return experiment.data.model_copy(
+        update={
+            "value": np.where(schedule.numbers_at(experiment.data.time) < dry, experiment.data.value, 0.0)
+        }
     )
 
 
@@ -168,7 +184,9 @@ def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
         with placed("experiment", index):
             p, lengths = model.with_estimates(problem.parameters, each.own_values), _specimen_lengths(each)
         p = p if lengths is None else p.replace(length=np.nan_to_num(lengths, nan=p.length).mean())
-        guessed.append(guesses(each.data, p, {*each.estimate, *_shared(each, table, model)}) if guess else [])
+        guessed.append(
+            guesses(_while_wet(each), p, {*each.estimate, *_shared(each, table, model)}) if guess else []
+        )
     common = unknowns.add(table, problem.parameters, _pooled(guessed), "", "fit", "estimate")
     for index, (each, title) in enumerate(zip(experiments, titles, strict=True)):
         taken = {name: common[name] for name in _shared(each, table, model)}
@@ -186,6 +204,8 @@ def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
     for index, (each, used) in enumerate(zip(experiments, uses, strict=True)):
         with placed("experiment", index):
             cases.append(_case(each, problem.parameters, used, unknowns))
+            shared = [name for name in used if name in table and any(other.schedule for other in experiments)]
+            model.require_used(cases[-1].parameters, used.keys() - shared, cases[-1].schedule is not None)
         runs += _runs(each, cases[-1], sum(len(run.rows) for run in runs))
     count = sum(int((case.readings.time > 0).sum()) for case in cases)
     if count + len(unknowns.priors) < len(unknowns.names):

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import Prediction
@@ -14,17 +15,23 @@ from rewet_opt.tasks.fit.noise import LEAST_FREEDOM
 from rewet_opt.tasks.fit.optimum import MIDDLING_CELLS
 from rewet_opt.tasks.fit.result import Band, Curve, FittedExperiment
 
-_KINDS = ("front_depth", "uptake")
+_KINDS = ("front_depth", "uptake", "mean_saturation")
 _BEYOND = 2.0  # times the last reading, unless asked otherwise; the fit's own mesh reaches that far
 _TIMES = 40
 _BAND_CELLS, _BAND_TOLERANCE = 36, 4e-3
 _ACCURACY = 0.003  # of a curve that needs a mesh of its own
 
 
-def _times(measured: Floats, until: float | None) -> Floats:
+def _times(measured: Floats, until: float | None, schedule: Schedule | None) -> Floats:
     """Close together early, where the curves bend."""
     last = float(measured.max())
     end = max(until or _BEYOND * last, last)
+    if schedule is not None:
+        schedule.count_until(end)
+        return np.union1d(
+            schedule.sample_times(0, last, 4 * _TIMES),
+            schedule.sample_times(last, end, 2 * _TIMES) if end > last else [],
+        )
     times = last * np.linspace(0, 1, _TIMES + 1)[1:] ** 3
     later = np.geomspace(last, end, 1 + int(np.ceil(6 * np.log(end / last))))[1:]
     return np.concatenate([times, later])
@@ -69,16 +76,22 @@ def _new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, 
 
 def _curve(linear: Linearised, index: int, until: float | None, spec: SimulationSpec) -> Curve:
     case = linear.point.data.cases[index]
-    time = _times(case.readings.time, until)
+    time = _times(case.readings.time, until, case.schedule)
     prediction = _predict(linear, index, time, spec)
     time, curves, bands = np.append(0.0, time), {}, {}
     halves = (np.split(each, len(_KINDS)) for each in prediction)
     for kind, values, slopes in zip(_KINDS, *halves, strict=True):
-        curves[kind] = values = np.append(0.0, values)
+        if kind == "mean_saturation" and kind not in case.readings.kind:
+            continue
+        balances = case.balances(linear.point.u)
+        initial = balances.saturation(balances.initial_amounts()) if kind == "mean_saturation" else 0.0
+        curves[kind] = values = np.append(initial, values)
         slopes = np.vstack([np.zeros(slopes.shape[1]), slopes])
         sd, sides = _new_reading_noise(linear, index, kind, time, values), np.array([[-1], [1]])
         bands[kind] = Band(
-            confidence=(values + sides * linear.margins(slopes)).clip(0),
+            confidence=(values + sides * linear.margins(slopes)).clip(
+                -np.inf if case.schedule and kind == "uptake" else 0
+            ),
             prediction=values + sides * linear.margins(slopes, sd),
         )
     return Curve(time=time, bands=bands, **curves)

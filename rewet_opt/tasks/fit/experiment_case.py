@@ -7,6 +7,7 @@ import numpy as np
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.models.derivatives import coefficient_jacobian
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.trajectory import integrate
 from rewet_opt.optimise.case import Case, Level, Prediction
@@ -28,21 +29,24 @@ class ExperimentCase(Case):
         variables: Variables,
         uses: Mapping[str, int],
         readings: Probes,
+        schedule: Schedule | None = None,
         material: ModelParameters | None = None,
     ) -> None:
-        super().__init__(parameters, variables, uses, readings)
+        super().__init__(parameters, variables, uses, readings, schedule)
         self._material = material
         recipe = {name: place for name, place in uses.items() if name not in self.model.fitting.conditions}
         self._pores = None if material is None else Case(material, variables, recipe, Probes.of("uptake", 1))
 
     def reading(self, readings: Probes) -> "ExperimentCase":
-        return ExperimentCase(self.parameters, self.variables, self.uses, readings, self._material)
+        return ExperimentCase(
+            self.parameters, self.variables, self.uses, readings, self.schedule, self._material
+        )
 
     def holding(self, values: Mapping[str, float]) -> "ExperimentCase":
         """With some parameters set, whether they were unknown or not."""
         uses = {name: place for name, place in self.uses.items() if name not in values}
         parameters = self.parameters.replace(**values)
-        return ExperimentCase(parameters, self.variables, uses, self.readings, self._material)
+        return ExperimentCase(parameters, self.variables, uses, self.readings, self.schedule, self._material)
 
     def parameters_at(self, u: Floats) -> ModelParameters:
         if self._pores is None:
@@ -67,6 +71,6 @@ class ExperimentCase(Case):
     def seeds(self, u: Floats) -> Floats:
         if self._pores is None:
             return super().seeds(u)
-        by_porosity = coefficient_jacobian(self.parameters_at(u), ["porosity"])
+        by_porosity = coefficient_jacobian(self.parameters_at(u), ["porosity"], self.schedule)
         pores = self._pores.balances(u).named(self._pores.seeds(u)).open_porosity
         return super().seeds(u) + np.outer(by_porosity, pores)

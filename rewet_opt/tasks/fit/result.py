@@ -37,6 +37,7 @@ class Curve(Record):
     time: Array = Field(alias="time_d")
     front_depth: Array = Field(alias="front_depth_cm")
     uptake: Array = Field(alias="uptake_cm")
+    mean_saturation: Array | None = None  # where it was measured
     bands: dict[str, Band]
 
 

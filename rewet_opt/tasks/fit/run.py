@@ -30,7 +30,7 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     spec = problem.fit or FitSpec()
     spec = spec if method is None else spec.replace(method=method)
     spec, notices = _completed(problem, spec)
-    notices += unused_settings(problem, "A fit", "times", "duration", "estimate_error")
+    notices += unused_settings(problem, "A fit", "times", "duration", "schedule", "estimate_error")
     problem = problem.replace(fit=spec)
     data = dataset_for(problem)
     profiled = data.places(spec.profile)

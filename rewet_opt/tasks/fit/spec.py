@@ -11,6 +11,7 @@ from rewet_opt.measurements.readings import KIND_UNITS, KINDS, Measurements
 from rewet_opt.measurements.weighing import Weighing
 from rewet_opt.models.catalogue import Overrides, check_name, parameter_value
 from rewet_opt.models.mixture import PRESETS
+from rewet_opt.models.schedule import Phases
 from rewet_opt.numerics.settings import LONGEST_TIME
 from rewet_opt.schema import Duration, Length, Number, Record, require_table
 from rewet_opt.units import to_model_units
@@ -127,6 +128,7 @@ class Experiment(Record):
     name: str = ""
     sigma: Annotated[dict[str, float], BeforeValidator(_sigmas)] = {}
     relative_sigma: Annotated[dict[str, float | Literal["estimate"]], BeforeValidator(_relative_sigmas)] = {}
+    schedule: Phases | None = None  # left out, the face stays wet
     mixture: str | None = None
     parameters: Overrides = {}
     estimate: Unknowns = {}

@@ -38,7 +38,7 @@ def _designed_depth(problem: Problem, variables: Variables) -> tuple[Floats, Des
     designed = design(problem)
     goals = [
         (each.measure, each.bound)
-        for each in requirements_of(problem.design, problem.parameters)
+        for each in requirements_of(designed.inputs.design or problem.design, problem.parameters)
         if isinstance(each.measure, Reading)
     ]
     gauge = Gauge(designed.parameters, variables, [reading for reading, _ in goals], Scenario())

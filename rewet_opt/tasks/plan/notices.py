@@ -78,7 +78,9 @@ def rival_notices(prospects: Prospects, rivals: list[Rival]) -> list[Notice]:
 
 def setting_notices(prospects: Prospects, setting: Setting, tested: list[str]) -> list[Notice]:
     spec = setting.spec
-    notices = unused_settings(setting.problem, "A plan", "times", "duration", "integrator", "estimate_error")
+    notices = unused_settings(
+        setting.problem, "A plan", "times", "duration", "schedule", "integrator", "estimate_error"
+    )
     recipes = [
         name for name, own in spec.candidates.items() if "water_cement_ratio" in own and "porosity" not in own
     ]

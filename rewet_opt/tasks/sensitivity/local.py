@@ -15,10 +15,10 @@ from rewet_opt.tasks.simulate.simulator import Simulator
 ACCURACY = 3e-4  # derivatives need a finer mesh than values do
 
 
-def uncertain_parameters(parameters: ModelParameters) -> list[str]:
+def uncertain_parameters(parameters: ModelParameters, dries: bool = False) -> list[str]:
     """Those that have a value, of which a percentage means something."""
     model = model_of(parameters)
-    left_out = {*model.certain, *model.unused(parameters)}
+    left_out = {*model.certain, *model.unused(parameters), *(() if dries else model.of_drying)}
     return [name for name in model.units if name not in left_out and getattr(parameters, name)]
 
 
@@ -44,7 +44,7 @@ def local_sensitivities(
 
 
 def _slope(output: Floats, derivative: Floats, parameter: float) -> Slope:
-    wet = np.asarray(output) > 0
+    wet = np.asarray(output) != 0
     elasticity = np.divide(parameter * derivative, output, out=np.full(wet.shape, np.nan), where=wet)
     size = np.sqrt(np.mean(elasticity[wet] ** 2)) if wet.any() else 0.0
     return Slope(derivative=derivative, elasticity=elasticity, size=size)

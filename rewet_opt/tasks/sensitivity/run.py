@@ -5,6 +5,7 @@ from typing import Any
 from rewet_opt.errors import InputError, placed
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.progress import report_progress
@@ -34,9 +35,10 @@ def sensitivity(
         raise InputError(
             f"sensitivities need from 1 to {MAX_TIMES:,} times after 0. Change them.", ("simulation", "times")
         )
-    names = spec.parameters or uncertain_parameters(problem.parameters)
+    dries = Schedule.of(problem.simulation.schedule) is not None
+    names = spec.parameters or uncertain_parameters(problem.parameters, dries)
     with placed("sensitivity"):
-        model_of(problem.parameters).require_used(problem.parameters, [*names, *spec.vary])
+        model_of(problem.parameters).require_used(problem.parameters, [*names, *spec.vary], dries)
 
     report_progress("Differentiating")
     local = local_sensitivities(problem.parameters, problem.simulation, names)

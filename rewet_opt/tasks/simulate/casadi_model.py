@@ -75,7 +75,7 @@ class CasadiModel:
 
     def __init__(self, parameters: ModelParameters, times: Any, free: Sequence[str], **settings: Any) -> None:
         model, self.free = model_of(parameters), (free,) if isinstance(free, str) else tuple(free)
-        model.require_used(parameters, self.free)
+        model.require_used(parameters, self.free, dries=settings.get("schedule") is not None)
         if not self.free or len(set(self.free)) < len(self.free):
             raise InputError("must name at least one parameter, and none twice.", ("free",))
         if settings.get("mesh", "auto") == "auto":
@@ -99,6 +99,8 @@ class CasadiModel:
         and `z` is the cells' porosity. In the capillary model it has θ and then each mechanism's state, and
         `z` is the cells' saturation.
         """
+        if self._prepared._schedule is not None:
+            raise InputError("has no switches, so it cannot follow a schedule. Use `simulator`.", ("dae",))
         system = volumes.system(Chain.of(self._balances, self._mesh), self._mesh.cells, algebraic=True)
         fixed = ca.vertcat(self._balances.symbols, self._mesh.links.ravel())
         equations = {

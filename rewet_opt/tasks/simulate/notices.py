@@ -17,7 +17,8 @@ def front_notices(run: Trajectory) -> list[Notice]:
             f"specimen's length, {c.length:g} cm, and not a stall."
         )
         notices.append(Notice(code="front_at_end", message=message))
-    if c.open_porosity <= FEW_PORES * c.front_tolerance:
+    is_wetted = run.balances.schedule is None or "wet" in run.balances.schedule.kinds
+    if is_wetted and c.open_porosity <= FEW_PORES * c.front_tolerance:
         message = (
             f"The open porosity, {c.open_porosity:.2g}, is near or below front_tolerance, so the front marks "
             "little of the wetted zone. Lower front_tolerance."

@@ -6,6 +6,7 @@ from rewet_opt.models.model import Model
 from rewet_opt.models.profiles import Profiles
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.knots import MOST_STOPS
+from rewet_opt.numerics.legs import phase_count
 from rewet_opt.numerics.mesh import FixedMesh
 from rewet_opt.numerics.mesh_choice import first_grading, mesh_at, regraded
 from rewet_opt.numerics.settings import SimulationSpec
@@ -23,8 +24,9 @@ def profiles_of(model: Model, run: Trajectory, time: Floats, frames: int, spec: 
     if len(wanted) > MOST_PROFILES:
         available = wanted if len(wanted) < MOST_STOPS else run.stops
         wanted = np.unique(available[np.linspace(0, len(available) - 1, MOST_PROFILES).round().astype(int)])
-    elif frames and wanted[-1] > 0:
+    elif frames and wanted[-1] > 0 and phase_count(balances, run.stops) <= frames:
         even = wanted[-1] * np.linspace(0, 1, frames + 1)[1:] ** 2
+        even = even if balances.schedule is None else balances.schedule.sample_times(0, wanted[-1], frames)
         wanted = np.union1d(wanted, even[~np.isclose(even[:, None], wanted, rtol=1e-6, atol=0).any(axis=1)])
         # A run of its own, so that the frames cannot change the answer.
         stops = wanted[wanted > 0]

@@ -35,6 +35,19 @@ class Sorptivity(Record):
     secondary: float | None = Field(alias="secondary_mm_s05")
 
 
+class Cycles(Record):
+    """Under a schedule: the saturation, with a row for each `time` and a column for each `position`.
+
+    `swing_depth` is how deep the water content still rose and fell by `front_tolerance` in the last cycle.
+    It is None if the run is shorter than a cycle.
+    """
+
+    swing_depth: float | None = Field(alias="swing_depth_cm")
+    time: Array = Field(alias="time_d")
+    position: Array = Field(alias="position_cm")
+    saturation: Array
+
+
 class SimulationResult(Result):
     """Front depth and uptake in cm, at the times asked for and in their order."""
 
@@ -50,6 +63,7 @@ class SimulationResult(Result):
     solver: Solver
     history: History
     profiles: SerializeAsAny[Profiles]
+    cycles: Cycles | None = None
 
     @field_validator("profiles", mode="before")
     @classmethod

@@ -1,5 +1,6 @@
 """Simulate a re-wetting test."""
 
+from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.conservation import mass_balance_error
 from rewet_opt.numerics.knots import cubics, knots_for
 from rewet_opt.numerics.settings import SHORTEST_TIME, SimulationSpec
@@ -14,6 +16,7 @@ from rewet_opt.numerics.solve import solve
 from rewet_opt.numerics.trajectory import Trajectory
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate import notices
+from rewet_opt.tasks.simulate.cycles import cycles_of
 from rewet_opt.tasks.simulate.profiles import MOST_PROFILES, profiles_of
 from rewet_opt.tasks.simulate.result import History, SimulationResult, Solver, Sorptivity
 from rewet_opt.tasks.simulate.simulator import Outputs
@@ -33,16 +36,17 @@ def simulate(
 
     `settings` are the keys of a problem's [simulation] table, such as `accuracy`, `cells` or `integrator`.
     `frames` adds that many profiles, evenly spaced in √t.
+    `schedule` is a list of phases, or the path of a log.
     """
     problem = _as_problem(parameters, times, settings)
     if not isinstance(frames, int) or not 0 <= frames <= MOST_PROFILES:
         raise InputError(f"must be a whole number from 0 to {MOST_PROFILES}, but is {frames!r}.", ("frames",))
     spec, p, model = problem.simulation, problem.parameters, model_of(problem.parameters)
-    time = spec.output_times()
+    time, schedule = spec.output_times(), Schedule.of(spec.schedule)
     # The initial absorption rate needs the first hours resolved, whatever times were asked for.
-    extra = _ONE_HOUR if time.max() >= INITIAL_TIMES[-1] else time.max() or SHORTEST_TIME
-    knots = knots_for(np.append(time, min(extra, time[time > 0].min(initial=extra))))
-    solved = solve(model.balances(p), knots.stops, spec)
+    extra = _ONE_HOUR if time.max() >= INITIAL_TIMES[-1] and not schedule else time.max() or SHORTEST_TIME
+    knots = knots_for(np.append(time, min(extra, time[time > 0].min(initial=extra))), smooth=not schedule)
+    solved = solve(model.exposed(p, schedule), knots.stops, spec)
     run = solved.run
     outputs = Outputs(run, knots._replace(rows=knots.rows[:-1], weights=knots.weights[:-1]), None)
     profiles = profiles_of(model, run, time, frames, spec)
@@ -73,12 +77,17 @@ def simulate(
         ),
         history=History(time=run.times[steps], front_depth=run.front[steps], uptake=run.uptake[steps]),
         profiles=profiles,
+        cycles=cycles_of(run) if started else None,
     )
 
 
 def _as_problem(subject: ModelParameters | Problem | None, times: Any, settings: dict[str, Any]) -> Problem:
     if times is not None:
         settings = {**settings, "times": times}
+    if isinstance(log := settings.get("schedule"), str | PathLike):
+        from rewet_opt.measurements.exposure_log import read_schedule  # the readers are slow to import
+
+        settings = {**settings, "schedule": read_schedule(log)}
     if isinstance(subject, Problem):
         if settings.keys() & {"times", "duration"}:
             settings = {"times": None, "duration": None, **settings}
@@ -92,7 +101,7 @@ def _as_problem(subject: ModelParameters | Problem | None, times: Any, settings:
 
 def _sorptivity(run: Trajectory) -> Sorptivity:
     covered = [window for window in (INITIAL_TIMES, SECONDARY_TIMES) if window[-1] <= run.times[-1]]
-    if not covered:
+    if not covered or run.balances.schedule:
         return Sorptivity(initial=None, secondary=None)
     times = np.concatenate(covered)
     roots, steps = np.unique(np.sqrt(run.times), return_index=True)

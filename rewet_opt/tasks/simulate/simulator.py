@@ -5,9 +5,11 @@ from functools import cached_property
 from typing import Any
 
 from rewet_opt.errors import InputError
+from rewet_opt.models.balances import Balances
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.derivatives import coefficient_jacobian
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.knots import Knots, knots_for
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.integrate import prepare_for_many_runs
@@ -71,22 +73,27 @@ class Simulator:
         self.time = self._spec.output_times()
         if not self.time.any():
             raise InputError("needs a time above 0.", ("times",))
-        self._knots = knots_for(self.time)
-        solved = solve(model_of(parameters).balances(parameters), self._knots.stops, self._spec)
+        self._schedule = Schedule.of(self._spec.schedule)
+        self._knots = knots_for(self.time, smooth=self._schedule is None)
+        solved = solve(self._balances(parameters), self._knots.stops, self._spec)
         self._mesh, self._tolerance = solved.run.mesh, solved.run.tolerance
         prepare_for_many_runs(solved.run.balances, self._mesh)
         self.cells = self._mesh.cells
         self.estimated_error = solved.mesh_error + solved.step_error
 
+    def _balances(self, parameters: ModelParameters) -> Balances:
+        model_of(parameters).check_schedule(self._spec.schedule)
+        return model_of(parameters).exposed(parameters, self._schedule)
+
     def __call__(self, parameters: ModelParameters, gradient: Sequence[str] = ()) -> Outputs:
         """Simulate, with exact derivatives in the parameters that `gradient` names."""
         spec, seeds, model = self._spec, None, model_of(parameters)
         if names := [gradient] if isinstance(gradient, str) else list(gradient):
-            model.require_used(parameters, names)
+            model.require_used(parameters, names, dries=self._schedule is not None)
             if spec.integrator != "rosenbrock":
                 raise InputError(f"{spec.integrator} gives no gradients here. Leave the integrator out.")
-            seeds = coefficient_jacobian(model.made_explicit(parameters, names), names)
-        balances, stops = model.balances(parameters), self._knots.stops
+            seeds = coefficient_jacobian(model.made_explicit(parameters, names), names, self._schedule)
+        balances, stops = self._balances(parameters), self._knots.stops
         balances.require_resolvable()
         run = integrate(balances, self._mesh, stops, self._tolerance, seeds, spec.integrator, spec.verbose)
         return Outputs(run, self._knots, seeds)

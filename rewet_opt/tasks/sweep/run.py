@@ -35,7 +35,9 @@ def sweep(
         )
     values = problem.sweep.vary
     with placed("sweep", "vary"):
-        model_of(problem.parameters).require_used(problem.parameters, values)
+        model_of(problem.parameters).require_used(
+            problem.parameters, values, bool(problem.simulation.schedule)
+        )
     points = [dict(zip(values, point, strict=True)) for point in product(*values.values())]
     runs = run_batch(problem, points, parallel)
     if not runs.values:

@@ -104,7 +104,11 @@ def _facts(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
         facts["Class limits"] = f"{'; '.join(dict.fromkeys(sources))}. This is no check of conformity."
     return {
         **facts,
-        **{key: text for key, text in model_facts(result.parameters).items() if key == "Model"},
+        **{
+            key: text
+            for key, text in model_facts(result.parameters, spec.schedule).items()
+            if key in ("Model", "Schedule")
+        },
         **_chance(result, spec),
         **_origins(result, spec),
         "Method": f"{result.method}, {result.nlp.cells} cells in the NLP",

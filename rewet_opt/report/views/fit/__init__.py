@@ -95,7 +95,10 @@ def _facts(result: FitResult) -> dict[str, str]:
         facts["Bootstrap"] = _bootstrap(result.bootstrap)
     if faces := _wet_faces(result):
         facts["Wet face"] = faces
-    facts |= model_facts(result.experiments[0].parameters)
+    facts |= model_facts(
+        result.experiments[0].parameters,
+        result.inputs.experiments[0].schedule if len(result.experiments) == 1 else None,
+    )
     facts["Method"] = f"{result.method}, {result.nlp.cells} cells in the NLP"
     facts["NLP"] = nlp_size(result.nlp)
     facts["Mesh error"] = f"{number(result.mesh_error, 2)} of the noise, at most"

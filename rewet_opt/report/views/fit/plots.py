@@ -8,7 +8,7 @@ import numpy as np
 
 from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS, Measurements
 from rewet_opt.report.readings import dots, legend_if_short
-from rewet_opt.report.style import BLACK, COLORS, GREY, ordered_colors, plain, root_time_axis
+from rewet_opt.report.style import BLACK, COLORS, GREY, ordered_colors, plain, time_axis
 from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
 from rewet_opt.report.views.fit.refit_plots import refit_plots
@@ -69,7 +69,7 @@ def _series(result: FitResult, kind: str) -> Iterator[Series]:
 
 def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
     alone = len(result.experiments) == 1
-    last_time = highest = 0.0
+    last_time = highest = lowest = 0.0
     for each in _series(result, kind):
         data, curve = each.data, each.fitted.curve
         values, band, measured = getattr(curve, kind), curve.bands[kind], data.time.max()
@@ -87,10 +87,11 @@ def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
             ax.fill_between(curve.time, *ends, color=each.color, alpha=alpha, linewidth=0, label=label)
         each.mark_outliers(ax, data.time, data.value)
         last_time = max(last_time, curve.time.max())
-        highest = max(highest, values.max(), np.abs(data.value[each.rows]).max())
-    root_time_axis(ax, last_time)
+        lowest = min(lowest, values.min())
+        highest = max(highest, np.abs(values).max(), np.abs(data.value[each.rows]).max())
+    time_axis(ax, last_time, *(each.schedule for each in result.inputs.experiments))
     if ax.get_ylim()[1] > _HEADROOM * highest > 0:
-        ax.set_ylim(-0.1 * highest, _HEADROOM * highest)
+        ax.set_ylim(_HEADROOM * lowest - 0.1 * highest, _HEADROOM * highest)
     ax.set_ylabel(_label(kind))
     legend_if_short(ax)
 
@@ -129,6 +130,7 @@ def _draw_residuals(result: FitResult, kinds: Sequence[str], ax: Any) -> None:
     if against_depth:
         ax.set_xlabel("depth [cm]")
     else:
-        root_time_axis(ax, max(each.data.time[each.rows].max() for _, each in every))
+        last_time = max(each.data.time[each.rows].max() for _, each in every)
+        time_axis(ax, last_time, *(each.schedule for each in result.inputs.experiments))
     ax.set_ylabel("residual / noise [-]")
     legend_if_short(ax)

@@ -52,10 +52,11 @@ class Review:
         for index, (given, fitted) in enumerate(zip(data.experiments, self.experiments, strict=True)):
             yield from data_notes(given.data)
             yield from data.model.notices(fitted.parameters)
-            evidence = evidence_of(fitted, given.data, data.cases[index].uses)
+            evidence = evidence_of(fitted, given.data, data.cases[index].uses, data.cases[index].schedule)
             for notice in data.model.fitting.notices(fitted.parameters, evidence):
                 caveats.setdefault(notice.code, []).append((data.titles[index], notice))
-            yield from specimen_full(fitted, given.data, data.where(index))
+            if data.cases[index].schedule is None:
+                yield from specimen_full(fitted, given.data, data.where(index))
         # Each caveat is given once, in the figures of the first experiment that it concerns.
         for found in caveats.values():
             titles = list(dict.fromkeys(title for title, _ in found))

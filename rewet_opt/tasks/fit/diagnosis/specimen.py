@@ -7,6 +7,7 @@ import numpy as np
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.fitting import Evidence
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.tasks.fit.result import FittedExperiment
 
@@ -20,13 +21,21 @@ def _capacity(fitted: FittedExperiment) -> float:
     return float(model_of(p).balances(p).c.open_porosity * p.length)
 
 
-def evidence_of(fitted: FittedExperiment, data: Measurements, estimated: Collection[str]) -> Evidence:
+def evidence_of(
+    fitted: FittedExperiment, data: Measurements, estimated: Collection[str], schedule: Schedule | None
+) -> Evidence:
     front = np.interp(data.time.max(), fitted.curve.time, fitted.curve.front_depth)
     uptake = (
         np.interp(data.time.max(), fitted.curve.time, fitted.curve.uptake) - fitted.parameters.uptake_offset
     )
     fills = front > 0.99 * fitted.parameters.length and uptake > _FILLED * _capacity(fitted)
-    return Evidence(set(data.kind), np.unique(data.time[data.time > 0]).tolist(), bool(fills), estimated)
+    return Evidence(
+        set(data.kind),
+        np.unique(data.time[data.time > 0]).tolist(),
+        bool(fills),
+        estimated,
+        schedule is None or "wet" in schedule.kinds,
+    )
 
 
 def specimen_full(fitted: FittedExperiment, data: Measurements, where: str) -> Iterator[Notice]:

@@ -1,0 +1,70 @@
+"""What is kept of the steps between the stops."""
+
+from functools import cached_property
+
+import numpy as np
+
+from rewet_opt.models.balances import Balances
+from rewet_opt.numerics.mesh import Mesh
+from rewet_opt.numerics.observables import front_depths
+from rewet_opt.schema import Floats
+
+_CHUNK = 128  # states held at once, so that memory does not grow with their number
+_MOST_KEPT, _BINS = (
+    12_000,
+    1500,
+)  # past so many steps of a schedule, only the extremes in each bin of time stay
+_SNAPSHOTS = 240
+
+
+class History:
+    """The time, the front and the uptake after each step. The last states wait until they are read.
+
+    Under a schedule it also keeps `snapshots` of the state: over the whole run, and closer in its last cycle.
+    """
+
+    def __init__(self, balances: Balances, mesh: Mesh, stops: Floats, size: int) -> None:
+        self._balances, self._mesh, self._stops = balances, mesh, stops
+        self._unread, self._times = np.empty((_CHUNK, size)), list[float]()
+        self._parts = [np.zeros((3, 1))]
+        self.steps = 0
+        self.snapshots: dict[float, Floats] = {}
+        self._watched: list[float] = []
+        if (schedule := balances.schedule) is not None:
+            end = float(stops[-1])
+            cycle = max(end - schedule.period, 0.0)
+            times = [schedule.sample_times(start, end, _SNAPSHOTS) for start in (0.0, cycle)]
+            self._watched = (np.unique([cycle, *np.concatenate(times)])[::-1] * (1 - 1e-9)).tolist()
+
+    def append(self, time: float, state: Floats) -> None:
+        if len(self._times) == _CHUNK:
+            self._read()
+        self._unread[len(self._times)] = state
+        self._times.append(time)
+        self.steps += 1
+        while self._watched and time >= self._watched[-1]:
+            self._watched.pop()
+            self.snapshots.setdefault(time, state.copy())
+
+    def _read(self) -> None:
+        states, times, self._times = self._unread[: len(self._times)], np.array(self._times), []
+        uptake = states[:, 0] + self._balances.c.uptake_offset
+        self._parts.append(
+            np.array([times, front_depths(self._balances.during(times), self._mesh, states), uptake])
+        )
+        if self._balances.schedule is not None and len(self._parts) * _CHUNK > _MOST_KEPT:
+            self._parts = [self._thinned(np.hstack(self._parts))]
+
+    def _thinned(self, rows: Floats) -> Floats:
+        """The deepest front before each stop is among those that stay."""
+        times, front, uptake = rows
+        bins = np.searchsorted(np.union1d(np.linspace(0, self._stops[-1], _BINS), self._stops), times)
+        kept, lasts = np.isin(times, self._stops), np.append(np.flatnonzero(np.diff(bins)), -1)
+        for values in (front, uptake, -uptake):
+            kept[np.lexsort((values, bins))[lasts]] = True
+        return rows[:, kept]
+
+    @cached_property
+    def whole(self) -> Floats:
+        self._read()
+        return np.hstack(self._parts)
