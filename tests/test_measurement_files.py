@@ -10,16 +10,15 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from lab_files import ONE, TWO, assert_holds, save_text, save_workbook
 
 from rewet_opt import InputError, read_measurements
 from rewet_opt.measurements.lab_files import ReadOptions, grid, inspect_file
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
 LAB_SHEETS = Path(__file__).parents[1] / "data" / "lab-sheets"
-# On 100 cm², 1 g is 0.01 cm. Specimens weigh 900 g and 1100 g dry.
+# Specimens weigh 900 g and 1100 g dry.
 HOURS = [0.5, 2, 24]
-ONE = [(0.5, 0.004), (2, 0.008), (24, 0.015)]
-TWO = [*ONE, (0.5, 0.005), (2, 0.009), (24, 0.016)]
 
 
 @pytest.fixture
@@ -27,16 +26,9 @@ def read(tmp_path):
     """Read text whose lines are parted by " / "."""
 
     def read_text(text, **options):
-        (tmp_path / "sheet.csv").write_text(text.replace(" / ", "\n") + "\n", encoding="utf-8")
-        return read_measurements(tmp_path / "sheet.csv", **{"area": 100, **options})
+        return read_measurements(save_text(tmp_path, text), **{"area": 100, **options})
 
     return read_text
-
-
-def assert_holds(data, expected, kind="uptake"):
-    assert set(data.kind) == {kind}
-    found = sorted(zip(np.round(24 * data.time, 6), data.value, strict=True))
-    np.testing.assert_allclose(found, sorted(expected), rtol=2e-4)
 
 
 @pytest.mark.parametrize("name", ["clean.csv", "gross-mass.csv", "semicolons.csv", "clock-times.txt"])
@@ -413,17 +405,6 @@ def test_code_pages(tmp_path, header, encoding):
     assert_holds(read_measurements(tmp_path / "sheet.csv"), [(1, 0.05)])
 
 
-def save_workbook(path, **sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
 START = datetime(2026, 3, 2, 9)
 MOMENTS = [START + timedelta(hours=hours) for hours in [0, *HOURS]]
 MASSES = [1.1, 1.1004, 1.1008, 1.1015]
@@ -458,7 +439,7 @@ def test_the_table_is_found_on_any_sheet(tmp_path, header, times):
 def test_of_two_sheets_one_must_be_named(tmp_path):
     header = ["t [h]", "front [cm]"]
     path = save_workbook(tmp_path / "book.xlsx", Old=[header, [1, 1.234]], New=[header, [1, 2.345], [2, 3]])
-    with pytest.raises(InputError, match='sheet = "Old"\n    sheet = "New"'):
+    with pytest.raises(InputError, match='sheet = "Old"   # front depth, 60 min\n    sheet = "New"'):
         read_measurements(path)
     assert read_measurements(path, sheet="new").value.tolist() == [2.345, 3]
     assert read_measurements(path, sheet=1).value.tolist() == [1.234]

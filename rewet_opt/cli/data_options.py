@@ -1,7 +1,8 @@
 """The argument and options of the commands that take a file of measurements."""
 
+import copy
 import re
-import tomllib
+import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -17,12 +18,12 @@ if TYPE_CHECKING:
     from rewet_opt.tasks.problem import Problem
 
 DataFile = Annotated[
-    Path, typer.Argument(metavar="FILE", help="Measurements as CSV, text or xlsx.", show_default=False)
+    Path, typer.Argument(metavar="FILE", help="Measurements as CSV, text or a workbook.", show_default=False)
 ]
 DataOrProblemFile = Annotated[
     Path,
     typer.Argument(
-        metavar="FILE", help="Measurements as CSV, text or xlsx, or a problem file.", show_default=False
+        metavar="FILE", help="Measurements as CSV, text or a workbook, or a problem file.", show_default=False
     ),
 ]
 Diameter = Annotated[
@@ -37,7 +38,7 @@ ReadSettings = Annotated[
     typer.Option(
         "--set",
         metavar="KEY=VALUE",
-        help="A line of the [[experiment]] table, such as units.time=min or date_order=day-first.",
+        help="A line of the [[experiment]] table, such as units.time=min or specimens.A.area=5.83cm^2.",
     ),
 ]
 
@@ -56,18 +57,17 @@ def given_keys(settings: list[str] | None, **flags: str | None) -> dict[str, Any
 
 def as_table(keys: dict[str, Any]) -> dict[str, Any]:
     """Dotted keys as nested tables."""
+    from rewet_opt.files.dotted_keys import split_key
+
     table: dict[str, Any] = {}
     for key, value in keys.items():
-        name, _, inner = key.partition(".")
-        if inner.startswith('"'):
-            try:
-                inner = tomllib.loads(f"key = {inner}")["key"]
-            except ValueError:
-                raise InputError(f"--set {key} has a quotation mark that is not closed.") from None
-        if inner and not isinstance(table.setdefault(name, {}), dict):
-            raise InputError(f"--set gives both {name} and {key}. Keep one.")
+        *parents, name = split_key(key)
+        holder = table
+        for parent in parents:
+            if not isinstance(holder := holder.setdefault(parent, {}), dict):
+                raise InputError(f"--set gives both {parent} and {key}. Keep one.")
         if value is not None:
-            (table[name] if inner else table)[inner or name] = value
+            holder[name] = copy.deepcopy(value)
     return table
 
 
@@ -84,7 +84,7 @@ def lines_as_options() -> Iterator[None]:
         ):
             raise
         raise InputError(
-            f"{error}\nOn this command line, give it with --set, as in: --set '{line[1]}'"
+            f"{error}\nOn this command line, give it with --set, as in: --set {shlex.quote(line[1])}"
         ) from None
 
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rewet_opt.errors import InputError
+from rewet_opt.files.dotted_keys import split_key
 from rewet_opt.models.published.mixture import PRESETS
 from rewet_opt.models.published.parameters import TWINS, check_name
 from rewet_opt.numerics.settings import SimulationSpec
@@ -17,7 +18,7 @@ _RIVAL_TABLES = ("parameters", "simulation", "target", "limit", "experiment")
 
 
 def _keys(name: str) -> list[str]:
-    keys = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
+    keys = split_key(re.sub(r"\[(\d+)\]", r".\1", name))
     if len(keys) == 1 and name != "mixture":
         if name in SimulationSpec.model_fields:
             raise InputError(f"{name} is a setting, not a parameter. Write simulation.{name}.")

@@ -87,15 +87,19 @@ def _experiment(account: FileAccount, target: Path, options: Mapping[str, Any]) 
             else f"skipped ({column.reason})"
         )
         yield _comment(f"  column {column.number}, {column.header[:50]!r}: {use}")
-    for key, value in options.items():
-        if isinstance(value, Mapping):
-            yield from (f"{key}.{_line(name, each)}" for name, each in value.items())
-        else:
-            yield _line(key, value)
+    yield from _dotted_lines(options)
     if account.lacks_area:
         yield '# diameter = "100 mm"   # FILL IN, and remove the first #: the wet face turns mass into uptake'
     noise = ", ".join(f"{kind} = {_NOISE[kind]}" for kind in KINDS if kind in account.data.kind)
     yield f"# sigma = {{ {noise} }}   # the noise of a reading; left out, it is estimated"
+
+
+def _dotted_lines(table: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in table.items():
+        if isinstance(value, Mapping):
+            yield from (f"{_line(key, 0).removesuffix(' = 0')}.{line}" for line in _dotted_lines(value))
+        else:
+            yield _line(key, value)
 
 
 def _path_from(folder: Path, file: Path) -> str:

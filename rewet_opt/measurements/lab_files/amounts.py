@@ -3,7 +3,8 @@
 import numpy as np
 
 from rewet_opt.measurements.lab_files import unit_names as units
-from rewet_opt.measurements.lab_files.column_units import no_unit
+from rewet_opt.measurements.lab_files.cells import has_digit
+from rewet_opt.measurements.lab_files.column_units import no_time_unit, no_unit
 from rewet_opt.measurements.lab_files.headings import DIMENSIONS
 from rewet_opt.measurements.lab_files.numbers import read_numbers
 from rewet_opt.measurements.lab_files.options import PROFILE_ROLES
@@ -22,11 +23,13 @@ def read_amounts(table: Table, column: Column) -> Floats:
         unit = parse_unit(text)
         allowed = (column.unit.dimension,) if column.unit else DIMENSIONS[column.role]
         if unit is None or unit.dimension not in allowed:
-            raise table.bad_cell(column, places[0], "has a unit that does not suit its column")
+            raise table.bad_cells(column, places, "has a unit that does not suit its column")
         factors[places] = unit.factor
         column.unit = column.unit or Unit("as in each cell", 1.0, unit.dimension)
     factors[values == 0] = 1.0
     if (np.isnan(factors) & ~np.isnan(values)).any():
+        if column.role == "time" and not has_digit(column.heading.unread):
+            raise no_time_unit(column, values, factors)
         raise no_unit(column)
     if column.role == "sqrt_time" and column.unit and column.unit.dimension == units.TIME:
         factors = np.sqrt(factors)  # "√t [min]" means min^0.5

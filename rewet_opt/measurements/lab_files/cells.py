@@ -1,9 +1,10 @@
 """What one cell looks like, before its column is known."""
 
+import math
 import re
 import unicodedata
 
-from rewet_opt.measurements.lab_files.unit_names import parse_unit, plain
+from rewet_opt.measurements.lab_files.unit_names import PART_SECONDS, parse_unit, plain
 
 PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _NUMBER = re.compile(
@@ -18,12 +19,22 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 CLOCK = re.compile(
-    r"(?:(?P<days>\d+) ?(?:days?|d),? )?(?P<first>\d+):(?P<second>[0-5]\d)"
+    r"(?:(?P<days>\d+)(?: ?(?:days?|d),? |[:.](?=\d\d:\d\d:\d\d)))?(?P<first>\d+):(?P<second>[0-5]\d)"
     r"(?::(?P<third>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?|h|uhr)?",
     re.IGNORECASE,
 )
+_ZONED_CLOCK = re.compile(
+    rf"{CLOCK.pattern}(?: ?(?:(?:UTC|GMT)(?:[-+]\d[\d:]*)?|(?-i:[A-Z]{{2,3}}T)))?", re.IGNORECASE
+)
 _SEVERAL_CELLS = re.compile(r'[;|\t"]|(?<!:\d\d:\d\d),(?! |\d\d?:|\d{4} )|:\d\d,? [-+]?\d+[.,]\d+$')
+_SUMMARY = re.compile(
+    r"(mean|average|avg|median|mittelwert|moyenne|promedio|std|stdev|st\.? dev|standard dev\w*)\b.*"
+    r"|(sd|cov|cv|total|sum|min|max)\.? ?([\[(].*)?"
+)
+_IN_PARTS = re.compile(r"(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?")
 _DRY = re.compile(r"(0 ?\(|oven.)?(dry|initial|start|before|trocken)\b[^\d]*")
+# A balance puts blanks between sign, digits and unit, and may lead with a code for a stable reading.
+_BALANCE = re.compile(r"(?:(?:S +S|ST|[NG]|NET|Net)\b(?=.*\d[.,]\d+ *k?g$))? *([-+]?) *(\d[\d.,]*) *([a-z]*)")
 _LONGEST_VALUE = 60
 
 
@@ -35,10 +46,29 @@ def split_number(cell: str) -> tuple[str, str] | None:
         return cell, ""
     if not cell.isascii():
         cell = unicodedata.normalize("NFKC", cell).replace("−", "-").replace("–", "-")
+    if printed := _BALANCE.fullmatch(cell):
+        cell = "".join(printed.groups())
     match = _NUMBER.fullmatch(cell)
     if not match or (match[2] and not parse_unit(match[2])):
         return None
     return match[1], match[2] or ""
+
+
+def rough_number(cell: str) -> float:
+    """A cell's number with no regard to its unit or to thousands, for judging a trend. NaN if it has none."""
+    try:
+        return float((split_number(cell) or ("",))[0].replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def add_up_parts(cell: str) -> str:
+    """Spell "1 h 30 min" as one number with a unit."""
+    match = _IN_PARTS.fullmatch(cell) if not cell[-1:].isdigit() else None
+    if not match or sum(part is not None for part in match.groups()) < 2:
+        return cell
+    sizes = zip(match.groups("0"), PART_SECONDS.values(), strict=True)
+    return f"{sum(int(part) * size for part, size in sizes)} s"
 
 
 def is_date(cell: str) -> bool:
@@ -46,7 +76,7 @@ def is_date(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
-    return len(cell) <= _LONGEST_VALUE and bool(CLOCK.fullmatch(" ".join(cell.split())))
+    return len(cell) <= _LONGEST_VALUE and bool(_ZONED_CLOCK.fullmatch(" ".join(cell.split())))
 
 
 def is_value(cell: str) -> bool:
@@ -61,6 +91,11 @@ def is_dry(cell: str) -> bool:
 
 def has_digit(cell: str) -> bool:
     return any(map(str.isdigit, cell))
+
+
+def is_summary(cell: str) -> bool:
+    """The name of a row that is worked out from the others."""
+    return bool(_SUMMARY.fullmatch(plain(cell)))
 
 
 def shown(cell: str) -> str:

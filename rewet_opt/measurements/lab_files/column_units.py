@@ -1,15 +1,20 @@
 """The unit of each column, from its heading or from the options."""
 
+import re
+
+import numpy as np
+
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files import unit_names as units
 from rewet_opt.measurements.lab_files.cells import shown
 from rewet_opt.measurements.lab_files.headings import DIMENSIONS
-from rewet_opt.measurements.lab_files.options import (
-    ask,
-)
+from rewet_opt.measurements.lab_files.options import READING_ROLES, ask
 from rewet_opt.measurements.lab_files.table import Column, Table
-from rewet_opt.measurements.lab_files.unit_names import parse_unit
+from rewet_opt.measurements.lab_files.unit_names import parse_unit, spell_days
+from rewet_opt.schema import Floats
 
+_TIME_UNITS = {"min": 1 / 1440, "h": 1 / 24, "s": 1 / 86_400, "d": 1.0}
+_SOON, _LONG_TEST = 0.9 / 1440, 60.0  # days: few tests are weighed before the one, or after the other
 _UNIT_EXAMPLES = {
     "time": ("min", "s, h, d"),
     "sqrt_time": ("s^0.5", "min^0.5, h^0.5"),
@@ -28,14 +33,37 @@ def unit_line(role: str) -> str:
     return f'units.{role} = "{example}"   # or {others}'
 
 
+def _fault(column: Column) -> str:
+    if not (unread := column.heading.unread):
+        return f"{column} has no unit."
+    return f"{column} has {shown(unread)}, which is no known unit of {column.role.replace('_', ' ')}."
+
+
 def no_unit(column: Column) -> InputError:
-    unread = column.heading.unread
-    fault = (
-        f"has {shown(unread)}, which is no known unit of {column.role.replace('_', ' ')}"
-        if unread
-        else "has no unit"
+    if re.search(r"10|1e", column.heading.unread):  # the usual unit would be wrong by that factor
+        example = _UNIT_EXAMPLES.get(column.role, ("mm",))[0]
+        line = f'units.{column.role} = "…"   # what 1 in the file stands for, such as "10^-3 {example}"'
+        return ask(_fault(column), line)
+    if column.role in READING_ROLES and parse_unit(column.heading.unread or "?"):  # another quantity
+        known = ", ".join(_UNIT_EXAMPLES.get(column.role, ("mm", "cm")))
+        return InputError(f"{_fault(column)} Convert it to one such as {known}.")
+    return ask(_fault(column), unit_line(column.role))
+
+
+def no_time_unit(column: Column, values: Floats, factors: Floats) -> InputError:
+    """Offer each unit with what follows from it. `factors` is NaN where a cell has no unit of its own."""
+    known = np.isfinite(values)
+    values, factors = values[known], factors[known]
+    bare = values[np.isnan(factors)]
+    days = {name: values * np.nan_to_num(factors, nan=size) for name, size in _TIME_UNITS.items()}
+    reversals = {name: np.count_nonzero(np.diff(each) < 0) for name, each in days.items()}
+    names = [name for name in days if reversals[name] == min(reversals.values())]
+    first, last = np.abs(bare).min(), np.abs(bare).max()
+    names.sort(key=lambda name: (last * _TIME_UNITS[name] > _LONG_TEST, first * _TIME_UNITS[name] < _SOON))
+    lines = (
+        f'units.time = "{name}"   # {last:g} is then {spell_days(last * _TIME_UNITS[name])}' for name in names
     )
-    return ask(f"{column} {fault}.", unit_line(column.role))
+    return ask(_fault(column), *lines)
 
 
 def settle_unit(table: Table, column: Column) -> None:

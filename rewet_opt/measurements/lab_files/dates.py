@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
-from datetime import UTC, datetime, timedelta
+from datetime import datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
@@ -19,6 +19,13 @@ _NUMERIC = re.compile(
 )
 _CLOCK_FIRST = re.compile(r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (.*)")
 _DAY_THEN_CLOCK = re.compile(r"([^:]{4,30}?),? (\d\d?:\d\d[^-+]*)")
+_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+_NAMED_MONTH = re.compile(rf"(?i)\b(\d\d?)[-/. ]*({'|'.join(_MONTHS)})[a-z]*[-/. ]*(\d\d)(?![\d:.h])")
+_HEADING_ORDERS = {
+    "year-first": r"(?:y{2,4}|j{4}|a{2,4})[-/. ]m{1,3}[-/. ](?:d|t|j)|jj[-/.]mm[-/.]tt",
+    "day-first": r"\b(?:dd?|tt|jj)[-/. ]m{1,3}\b",
+    "month-first": r"\bm{1,3}[-/. ]dd?\b",
+}
 _EPOCH = datetime(1899, 12, 30)  # day 0 of spreadsheets
 _NO_YEAR = datetime(1904, 1, 1)  # for dates that have none; a leap year
 _ZONES = {
@@ -29,6 +36,27 @@ _ZONES = {
     }.items()
     for name in names.split()
 }  # fmt: skip
+_ZONE = re.compile(
+    r"\(?(?:UTC|GMT|(?<![^ ])|(?<=:\d\d)|(?<=\.\d{3})|(?<=\.\d{6})|(?<=T\d{6})) ?"
+    r"(?P<sign>[-+−])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?\)?(?: \([^()]*\))?$"
+    rf"|\(?(?<![A-Za-z])(?P<name>{'|'.join(_ZONES)})\b\)?"
+)
+
+
+def split_zone(cell: str) -> tuple[str, float | None]:
+    """A cell without its time zone, and how far that zone is ahead of UTC, in days."""
+    if not (zone := _ZONE.search(cell)):
+        return cell, None
+    rest = f"{cell[: zone.start()]} {cell[zone.end() :]}".strip()
+    if zone["name"]:
+        return rest, _ZONES[zone["name"]] / 86_400
+    ahead = int(zone["hours"]) / 24 + int(zone["minutes"] or 0) / 1440
+    return rest, ahead if zone["sign"] == "+" else -ahead
+
+
+def order_in_heading(heading: str) -> str | None:
+    """The order that a heading such as "Date (dd/mm/yy)" states."""
+    return next((order for order, form in _HEADING_ORDERS.items() if re.search(form, heading.lower())), None)
 
 
 def clock_days(match: re.Match[str]) -> float:
@@ -45,13 +73,16 @@ def spell_date(days: float) -> str:
 
 
 def read_dates(cells: Sequence[str], order: str | None, place: str) -> tuple[Floats, str]:
-    """Days, with NaN for what is no date; and the order of day and month, where that had to be settled."""
+    """Days as written, with NaN for what is no date; and the order of their parts, if that was open."""
     distinct = [cell for cell in dict.fromkeys(cells) if cell]
     open_ones = [match for cell in distinct if (match := _numeric(cell)) and len(match[1]) < 3]
+    named = [] if open_ones else [match for cell in distinct if (match := _NAMED_MONTH.search(cell))]
     orders = [order] if order else ["day-first"]
     if open_ones and not order:
         short_year = all(len(match[4] or "") == 2 for match in open_ones)
         orders = list(ORDERS if short_year else ORDERS[:2])
+    elif named and not order:
+        orders, open_ones = ["day-first", "year-first"], named
     readings = {each: {cell: to_days(cell, each) for cell in distinct} for each in orders}
     days = {each: np.array([known.get(cell, np.nan) for cell in cells]) for each, known in readings.items()}
     left = _plausible(days)
@@ -93,9 +124,9 @@ def _numeric(cell: str) -> re.Match[str] | None:
 def to_days(cell: str, order: str) -> float:
     try:
         moment, extra = _moment(" ".join(cell.split()), order)
-        if moment.tzinfo:
-            moment = moment.astimezone(UTC).replace(tzinfo=None)
     except (ValueError, OverflowError, Warning):
+        return np.nan
+    if moment.tzinfo:  # one that `split_zone` does not know, and the parser may have got backwards
         return np.nan
     return (moment - _EPOCH).total_seconds() / 86_400 + extra
 
@@ -110,6 +141,10 @@ def _moment(text: str, order: str) -> tuple[datetime, float]:
     """A date, and days to add to it."""
     if re.match(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d[:\d.Z+-]*)?$", text) and "24:00" not in text[10:16]:
         return datetime.fromisoformat(text), 0.0
+    if named := _NAMED_MONTH.search(text):
+        year, day = map(int, named.group(1, 3) if order == "year-first" else named.group(3, 1))
+        month = _MONTHS.index(named[2].lower()) + 1
+        text = text.replace(named[0], f"{2000 + year}-{month}-{day}")
     if (parts := _DAY_THEN_CLOCK.fullmatch(text)) and (clock := CLOCK.fullmatch(parts[2])):
         return _midnight(parts[1], order), clock_days(clock)
     if match := _numeric(text):
@@ -128,4 +163,4 @@ def _moment(text: str, order: str) -> tuple[datetime, float]:
     from dateutil.parser import parse
 
     with warnings.catch_warnings(action="error"):  # a time zone that it does not know must not be dropped
-        return parse(text, default=_NO_YEAR, tzinfos=_ZONES), 0.0
+        return parse(text, default=_NO_YEAR), 0.0

@@ -20,17 +20,23 @@ _MARKS = {
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _SAMPLE_LINES = 300
 _INVISIBLE = re.compile("[\ufeff\u200b\u200e\u200f\x1a]")
+# Balances and loggers pad cells and lines with NUL, and frame lines with STX and ETX.
+_PADDING = re.compile(
+    r"(?<![^\r\n,;\t \x02])\0+|\0++(?![^\r\n,;\t \x03])|(?<![^\r\n\x03])\x02|\x03(?![^\r\n\x02])"
+)
+_WESTERN_SIGNS = re.escape("\xa0«»°²³µ±½·×§€–—‘’“”„…".encode("cp1252"))
+_QUOTED_ROW_NAME = re.compile(r'"[^"]*"[,;\t ]+[^",;\t ]|"[^"]*"(?:[,;\t ]+"[^"]*")+[,;\t ]+[-\d]')
 _RUN_TOGETHER = re.compile(r"[-+]?\d.*(?:[;|\t]|\s.*\d$)")
 
 
 def read_text(content: bytes, options: ReadOptions) -> Grid:
     encoding = options.encoding or _encoding(content)
     try:
-        text = _INVISIBLE.sub("", content.decode(encoding)).rstrip("\0")
+        text = _INVISIBLE.sub("", content.decode(encoding))
     except (LookupError, UnicodeError):
         raise ask(f"cannot be read as {encoding} text.", 'encoding = "cp1252"   # or what it is') from None
-    if re.search("[\0-\x08]", text):
-        raise InputError("is neither text nor an xlsx workbook. Save the table as CSV or xlsx.")
+    if re.search("[\0-\x08]", text) and re.search("[\0-\x08]", text := _PADDING.sub("", text)):
+        raise InputError("is neither text nor a workbook. Save the table as CSV or xlsx.")
     text = re.sub(r"\r+\n|\r", "\n", text)
     if text.count("\n") > MAX_ROWS:
         raise too_large(MAX_ROWS, "rows")
@@ -42,19 +48,20 @@ def read_text(content: bytes, options: ReadOptions) -> Grid:
     if separator != " " and text.count(separator) > MAX_CELLS:
         raise too_large(MAX_CELLS, "cells")
     form = f"{encoding} text, separated by {_SEPARATORS.get(separator, repr(separator))}"
-    if separator == " ":
-        rows, unplaced = split_on_spaces(lines)
-        return Grid(rows, form, separator, unplaced=unplaced)
-    return Grid(_split(lines, separator), form, separator)
+    rows, unplaced = split_on_spaces(lines) if separator == " " else (_split(lines, separator), set())
+    last = next(filter(str.strip, reversed(lines)), "")
+    return Grid(rows, form, separator, unplaced=unplaced, quotes_names=bool(_QUOTED_ROW_NAME.match(last)))
 
 
 def _encoding(content: bytes) -> str:
     for mark, name in _MARKS.items():
         if content.startswith(mark):
             return name
-    start = content[:4096]
-    if start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    # UTF-16 has a zero in every other byte, where padding has runs of them.
+    start = re.sub(rb"(?:\0\0)+", b"", content[:4096])
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(odd - even) > len(start) / 4:
+        return "utf-16-le" if odd > even else "utf-16-be"
     try:
         content.decode("utf-8")
     except UnicodeDecodeError:
@@ -65,7 +72,7 @@ def _encoding(content: bytes) -> str:
 def _code_page(content: bytes) -> str:
     """Numbers read the same in every code page, so a wrong one can only garble names and units."""
     # Detection is unreliable on a few stray accents, and those are nearly always Western European.
-    if re.search(rb"[\x80-\xff]{3}", content):
+    if re.search(rb"[^\0-\x7f%s]{3}" % _WESTERN_SIGNS, content):
         from charset_normalizer import from_bytes
 
         if (best := from_bytes(content).best()) and not best.encoding.startswith("utf"):

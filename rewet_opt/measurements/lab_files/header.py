@@ -45,8 +45,8 @@ def find_header(grid: Grid, options: ReadOptions, filled: list[int]) -> Header:
     return Header(rows, names)
 
 
-def holds_table(grid: Grid, options: ReadOptions) -> bool:
-    filled = [number for number, row in enumerate(grid.rows, 1) if row]
+def holds_table(grid: Grid, options: ReadOptions, filled: list[int] | None = None) -> bool:
+    filled = filled or [number for number, row in enumerate(grid.rows, 1) if row]
     return any(each.has_readings for each in _candidates(grid, options, filled))
 
 
@@ -59,9 +59,6 @@ def _main_row(grid: Grid, options: ReadOptions, filled: list[int]) -> tuple[int,
         if row not in filled:
             raise InputError(f"header_row is {row}, but that row is empty.")
         return row, next((each.axis for each in candidates if each.row == row), 0)
-    if options.rows:  # of several tables, the one that these rows belong to
-        above = [each for each in candidates if each.row <= options.rows[0] and each.has_readings]
-        candidates = [each for each in above if each.row >= above[-1].row - 1] or candidates
     if candidates:
         best = max(candidates, key=lambda each: (each.has_readings, each.is_wide_enough))
         return best.row, best.axis
@@ -116,7 +113,7 @@ def _rows_under(grid: Grid, main: int, axis: int, below: list[int]) -> list[int]
         values = [n for n, cell in enumerate(row, 1) if is_value(cell)]
         first = cell_at(row, axis) if axis else row[0]
         # Numbers may name specimens, as 1, 2, 3 under a merged "Mass" or beside "Specimen".
-        under_merged = (not first or parse_unit(first)) and any(
+        under_merged = (not first or (parse_unit(first) and first != "1")) and any(
             not cell_at(top, n) for n in values if n > axis
         )
         numbers_name = axis and (under_merged or read_heading(first).role == "specimen")

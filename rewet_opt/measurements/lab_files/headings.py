@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 
 from rewet_opt.measurements.lab_files import unit_names as units
 from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, READING_ROLES
@@ -24,6 +25,7 @@ DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
     "penetration": _UPTAKE,
     "water_content": (units.PURE, units.DENSITY),
     "saturation": (units.PURE,),
+    "wet_face": (units.AREA, units.LENGTH),
     "sd": (*_UPTAKE, units.PURE, units.DENSITY),
 }
 _MASS = r"mass|masses|weight|weights|weighing|wt|masse|gewicht|masa|massa|peso|poids"
@@ -36,27 +38,29 @@ _VOCABULARY = {
     r"|^index$|^row$|^(?:reading|weighing) (?:no|nr|number)$|^step$",
     "other": r"tare|pan|tray|container|control|reference|blank|rate|sorptivity|diameter|density"
     r"|porosity|loss|predicted|fitted|model|simulated|expected|residual|deepest|interval|increment(?:al)?"
-    r"|δ t|dt|delta t",
+    r"|δ t|dt|delta t|ln|log 10",
+    "time_zone": r"^(?:time ?zone|zone|tz|(?:utc|gmt|tz) offset|zeitzone)$",
     "sd": _SD,
     "boltzmann": r"boltzmann|x √ t|x sqrt t",
     "sqrt_time": r"√|sqrt|root|wurzel|(?:t|time) (?:0 5|1 2)",
     "dry_mass": rf"(?:dry|initial) (?:{_MASS})|(?:{_MASS}) (?:dry|initial)|^m 0$|trockenmasse",
     "mass_gain": rf"gain|gained|increase|(?:δ|delta) (?:{_MASS}|m|w)|^d (?:mass|m)$|^dm"
     rf"|(?:{_MASS}) (?:change|difference)|change (?:in|of) (?:{_MASS})|(?:massen?|gewichts)?zunahme"
-    rf"|(?:{_MASS}) (?:of )?water|water (?:{_MASS})|(?:mass|weight)gain|m (?:t )?m 0",
+    rf"|(?:{_MASS}) (?:of )?water|water (?:{_MASS})|(?:mass|weight)gain|m (?:t )?m 0|prise de masse",
     "saturation": r"saturation|sattigung",
     "water_content": r"(?:water|moisture) content|^moisture(?! front| uptake)|theta|θ|wassergehalt",
     "front_depth": r"front|frontdepth|penetration depth|depth of (?:water )?penetration|rise"
     r"|wet(?:ted|ting)? (?:height|depth)|eindringtiefe|steighohe",
     "uptake": r"uptake|absorption|absorbed|sorption|imbibed|imbibition|inflow|infiltration|intake"
-    r"|wasseraufnahme|absorcion",
+    r"|wasseraufnahme|absorcion|absorcao|assorbimento",
     "mass": _MASS,
     "penetration": r"penetration",
     "depth": r"depth|tiefe",
-    "position": r"position|distance|height|^x$|^z$",
+    "position": r"position|pos|distance|dist|abstand|height|^x$|^z$",
     "date": r"date|datum|datetime|timestamp|stamp|clock|time of day|uhrzeit|fecha",
-    "time": r"time|times|elapsed|duration|zeit|dauer|temps|tiempo|tempo|^t$",
-    "specimen": rf"^(?:{_SPECIMEN})s?(?: (?:id|name|no|nr|number|label|code))?$|^name$|^label$",
+    "time": r"time|times|elapsed|duration|zeit|dauer|duree|temps|tiempo|tempo|^t$",
+    "specimen": rf"^(?:{_SPECIMEN})s?(?: (?:id|name|no|nr|number|label|code))?$|^name$|^label$"
+    r"|^mix(?:ture)? id$",
 }
 _PATTERNS = {role: re.compile(rf"(?<!\S)(?:{words})(?!\S)") for role, words in _VOCABULARY.items()}
 _NAME_OF_NO_SPECIMEN = re.compile(
@@ -65,10 +69,20 @@ _NAME_OF_NO_SPECIMEN = re.compile(
     r"|penetration|content|moisture|saturation|degree|volumetric|theta|θ|dry|initial|standard|deviation|dev"
     r"|mean|average|avg|δm|dm|rise|height|(?:massen?|gewichts)?zunahme|wasseraufnahme|eindringtiefe"
 )
+_OF_FACE = (
+    r"(?:(?:base|bottom|wet|face|exposed|contact|absorption|inflow|cross|sectional|specimen|avg|mean) )*"
+)
+_WET_FACE = {
+    units.AREA: _OF_FACE + r"(?:area|section|flache|saugflache)",
+    units.LENGTH: _OF_FACE + r"(?:diameter|diametre|diametro|durchmesser)",
+}
 STANDS_ALONE = frozenset(_SPECIMEN.split("|")) | {"date", "date_time", "timestamp", "remarks", "notes"}
 _BRACKETS = re.compile(r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}|<[^<>]*>")
 _AT = re.compile(r"(?:\b[txz] ?= ?)?(?<![\w.^/-])(\d+(?:[.,]\d+)?) ?([^\W\d_]+)(?![\w/^])")
 _ASIDE = re.compile(r"(?:±|\+/-) ?\d[\d.,]* ?|(?<=hour|nute|cond)\(s\)|(?<=day)\(s\)")  # "± 0.01", "hour(s)"
+_SCALE = re.compile(
+    r"(?:[×*·/]|(?<![a-z])x) ?(?:10+(?![\d.,]| ?[a-z])|1e)\S*|\b10(?:\^|[⁻²³⁴-⁹])\S*|\b1e-?\d", re.I
+)
 _LONGEST = 200
 
 
@@ -79,9 +93,10 @@ class Heading:
     label: str  # the words that are left, which name a specimen
     is_mean: bool = False
     at: tuple[float, Dimension] | None = None  # the time or position of one column of a profile
-    unread: str = ""  # a bracket that is no unit of this quantity
+    unread: str = ""  # a bracket that is no unit of this quantity, or a factor beside the unit
 
 
+@lru_cache(maxsize=4096)
 def read_heading(text: str, role: str = "") -> Heading:
     """Read a heading, as one of `role` if the user has said so."""
     text = re.sub(r"\(\s*\)", "", _ASIDE.sub("", " ".join(text[:_LONGEST].split()))).strip()
@@ -89,14 +104,17 @@ def read_heading(text: str, role: str = "") -> Heading:
     if not role and re.fullmatch(
         rf"(?i)(?:time|depth)? ?=? ?{_AT.pattern}", text
     ):  # "t = 1 h" is no time column
-        return Heading("", None, "", at=(_stated_place(text) or (None,))[0])
+        return Heading("", None, "", at=(stated_place(text) or (None,))[0])
     role = role or _role(name, unit)
     at = None
-    if role in ("", *PROFILE_ROLES, "sd") and (stated := _stated_place(text)):
+    if role in ("", *PROFILE_ROLES, "sd") and (stated := stated_place(text)):
         at, rest = stated
         unit, name = _take_unit(rest, role)
     brackets = [each for each in _BRACKETS.findall(name) if each[0] == "[" or not unit]
     is_mean = bool(re.search(r"\b(mean|average|avg|mittel(wert)?)\b", _words(name)))
+    if role in DIMENSIONS and not at and (scale := _SCALE.search(name)):
+        # "× 1000" may have been done to the numbers, or be still to do.
+        return Heading(role, None, _label(_SCALE.sub("", name)), is_mean, at, scale[0].strip("()[]"))
     return Heading(role, unit, _label(name), is_mean, at, brackets[-1] if brackets and not unit else "")
 
 
@@ -115,6 +133,13 @@ def _role(name: str, unit: Unit | None) -> str:
     words = _words(name)
     if len(words) == 1 and unit and unit.dimension == units.MASS:  # "T [g]" is a specimen, and no time
         return ""
+    if unit and (face := _WET_FACE.get(unit.dimension)):
+        if re.fullmatch(face, words):
+            return "wet_face"
+        if unit.dimension == units.AREA:
+            return "other"
+    if re.match(r"(?i)l(?:og|g) ?\((?:t|time)\b", name):
+        return "other"
     for spelling in (_words(_BRACKETS.sub(" ", name)), words, _words(name.lower())):
         for role, pattern in _PATTERNS.items():
             if pattern.search(spelling):
@@ -160,7 +185,8 @@ def _may_be_bare(spelled: str, name: str) -> bool:
     return len(spelled) > 1 or (spelled.islower() and bool(name))
 
 
-def _stated_place(text: str) -> tuple[tuple[float, Dimension], str] | None:
+def stated_place(text: str) -> tuple[tuple[float, Dimension], str] | None:
+    """The time or position that a heading names, and the heading without it."""
     text = text.replace("_", " ")
     for match in _AT.finditer(text):
         if (unit := parse_unit(match[2])) and unit.dimension in (units.TIME, units.LENGTH):

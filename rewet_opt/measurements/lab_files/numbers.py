@@ -5,12 +5,10 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files.cells import PLAIN_NUMBER, has_digit, shown, split_number
-from rewet_opt.measurements.lab_files.grid import StoredNumber
+from rewet_opt.measurements.lab_files.grid import UNSAVED_FORMULA, StoredNumber
 from rewet_opt.measurements.lab_files.options import ask
 from rewet_opt.measurements.lab_files.table import Column, Table
-from rewet_opt.measurements.lab_files.workbook import UNSAVED_FORMULA
 from rewet_opt.schema import Floats
 
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -29,7 +27,7 @@ def read_numbers(table: Table, column: Column) -> tuple[Floats, dict[str, list[i
             values[index] = float(cell)
             continue
         if not (parts := split_number(cell)):
-            _refuse_if_numeric(table, column, index)
+            values[index] = np.inf if _is_mistyped(cell) else np.nan
             continue
         digits, unit = parts
         if _EITHER_WAY.fullmatch(digits) and not isinstance(cell, StoredNumber):
@@ -40,20 +38,15 @@ def read_numbers(table: Table, column: Column) -> tuple[Floats, dict[str, list[i
         if unit:
             own_units.setdefault(unit, []).append(index)
     if np.isinf(values).any():
-        raise table.bad_cell(column, int(np.argmax(np.isinf(values))), "is not a finite number")
+        raise table.bad_cells(column, np.flatnonzero(np.isinf(values)), "is not a finite number")
     return values, own_units
 
 
-def _refuse_if_numeric(table: Table, column: Column, index: int) -> None:
+def _is_mistyped(cell: str) -> bool:
     """Text with no digit in it is a missing reading. Text with one may be a mistyped reading."""
-    cell = table.cells(column)[index]
-    if cell == UNSAVED_FORMULA:
-        raise InputError(
-            f"{table.place(column, index)} is a formula with no saved value. Open the workbook in a "
-            "spreadsheet program, and save it again."
-        )
-    if _INFINITE.fullmatch(cell) or (has_digit(cell) and not _NO_VALUE.fullmatch(cell)):
-        raise table.bad_cell(column, index, "is not a finite number")
+    if cell == UNSAVED_FORMULA or _INFINITE.fullmatch(cell):
+        return True
+    return has_digit(cell) and not _NO_VALUE.fullmatch(cell)
 
 
 def _own_mark(digits: str) -> str:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.measurements.weighing import Weighing
+from rewet_opt.measurements.weighing import SpecimenSize, Weighing
 from rewet_opt.schema import Duration, require_table
 from rewet_opt.units import to_model_units
 
@@ -19,6 +19,7 @@ AXIS_ROLES = (*TIME_ROLES, "position", "boltzmann")
 ROLES = (*AXIS_ROLES, *READING_ROLES, "dry_mass", "sd", "specimen", "ignore")
 
 ASKS_FOR_LINE = "to the [[experiment]] table:"
+MOST_LINES = 16  # to choose from, in one message
 
 
 def _by_role(given: Any) -> dict[str, Any]:
@@ -69,6 +70,8 @@ class ReadOptions(Weighing):
     columns: Annotated[dict[str, tuple[NameOrNumber, ...]], BeforeValidator(_columns)] = {}
     units: Annotated[dict[str, str], BeforeValidator(_by_role)] = {}
     sheet: NameOrNumber | None = None
+    table: dict[str, Any] = {}  # several of these keys on one line, as a list of tables offers them
+    row_names: bool | None = None  # whether rows start with a name that the header has no cell for
     header_row: Annotated[int, Field(ge=0, strict=True)] | None = None  # 0: there is none
     rows: tuple[RowNumber, RowNumber] | None = None  # the first and the last
     skip_rows: Annotated[tuple[RowNumber, ...], BeforeValidator(_listed)] = ()
@@ -78,15 +81,27 @@ class ReadOptions(Weighing):
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
     encoding: str | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _unpack_table(cls, given: Any) -> Any:
+        if not isinstance(given, dict) or not isinstance(given.get("table"), dict):
+            return given
+        keys = {key: value for key, value in given.items() if key != "table" and value not in (None, {}, ())}
+        for key, value in given["table"].items():
+            own = keys.get(key, value)
+            keys[key] = value | own if isinstance(value, dict) and isinstance(own, dict) else own
+        return keys
+
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.rows is not None and self.rows[0] > self.rows[1]:
             raise InputError(f"must be [first, last], but is {list(self.rows)}.", ("rows",))
         return self
 
-    def weighing(self) -> Weighing | None:
+    def weighing(self, specimens: dict[str, SpecimenSize]) -> Weighing | None:
         """The part that is kept with the measurements, if any of it was given."""
-        part = Weighing(**{name: getattr(self, name) for name in Weighing.model_fields})
+        given = {name: getattr(self, name) for name in Weighing.model_fields}
+        part = Weighing(**given | {"specimens": specimens})
         return None if part == Weighing() else part
 
 
@@ -95,8 +110,17 @@ def quoted(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def ask(problem: str, *lines: str) -> InputError:
-    """The error for a file that can be read once one of `lines` is in the problem file."""
+class Question(InputError):
+    """A file can be read once one of `lines` is in the problem file."""
+
+    cause: str
+    lines: tuple[str, ...]
+
+
+def ask(problem: str, *lines: str) -> Question:
+    """The likeliest line goes first."""
     which = "this line" if len(lines) == 1 else "one of these lines"
-    shown = "".join(f"\n    {line}" for line in lines)
-    return InputError(f"{problem} Add {which} {ASKS_FOR_LINE}{shown}")
+    shown = "".join(f"\n    {line}" for line in lines[:MOST_LINES])
+    question = Question(f"{problem} Add {which} {ASKS_FOR_LINE}{shown}")
+    question.cause, question.lines = problem, lines
+    return question

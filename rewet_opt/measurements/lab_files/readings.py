@@ -1,6 +1,7 @@
 """Turn a table's columns into readings, in long form and model units."""
 
 import re
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,41 +13,53 @@ from rewet_opt.measurements.lab_files.column_units import unit_line
 from rewet_opt.measurements.lab_files.deviations import pair_deviations
 from rewet_opt.measurements.lab_files.grid import MAX_ROWS, too_large
 from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, UPTAKE_ROLES, ask
+from rewet_opt.measurements.lab_files.plausibility import no_position, refuse_implausible
 from rewet_opt.measurements.lab_files.roles import no_time
 from rewet_opt.measurements.lab_files.series import Series, elapsed_days, mass_gain, note_fall, refuse_gross
 from rewet_opt.measurements.lab_files.specimens import column_labels, row_groups
 from rewet_opt.measurements.lab_files.table import Column, Table, row_list
 from rewet_opt.measurements.lab_files.time_columns import time_columns
 from rewet_opt.measurements.lab_files.times import Times, note_other_clock, read_times
+from rewet_opt.measurements.lab_files.wet_faces import face_areas, is_weighed, specimen_sizes
+from rewet_opt.measurements.weighing import SpecimenSize
 from rewet_opt.schema import Floats
 
 _HIGHEST_FRACTION = 1.5  # noise takes a saturation a little past 1, and a percentage far past it
+_HIGHEST_PER_CENT = 60  # of water by volume: no building material has more pores
+_MOST_CELLS_NAMED = 4
 
 
-def collect_readings(table: Table, area: float) -> dict[str, np.ndarray]:
-    """The fields of `Measurements`, and the `row` and `column` that each reading came from."""
+class Readings(NamedTuple):
+    fields: dict[str, np.ndarray]  # of `Measurements`, and the `row` and `column` that each came from
+    sizes: dict[str, SpecimenSize]
+    lacks_area: bool  # then masses are taken on 1 cm²
+
+
+def collect_readings(table: Table) -> Readings:
     sources = time_columns(table)
     deviations = pair_deviations(table)
     groups = row_groups(table)
+    labels = column_labels(table)
+    names = {(column, row): f"{row} {label}".strip() for column, label in labels.items() for row in groups}
     dry_masses = next((read_amounts(table, column) for column in table.with_role("dry_mass")), None)
     read: dict[Column, Times] = {}
     parts: list[dict[str, np.ndarray]] = []
     zeros: list[int] = []
-    for column, label in column_labels(table).items():
+    for column in labels:
         source = sources[column]
         if source and source[0] not in read:
             read[source[0]] = read_times(table, source)
             note_other_clock(table, read[source[0]], list(groups.values()))
         times = read[source[0]] if source else _stated_times(table, column)
         values = _timed_values(table, column, times)
-        scale = _scale(table, column, area)
         position = _positions(table, column, times, values)
-        sd = _deviations(table, deviations[column], column, area) if column in deviations else values * np.nan
+        own_sd = deviations.get(column)
+        sd = _deviations(table, own_sd, column) if own_sd else values * np.nan
         for name, group in groups.items():
             places = group[np.isfinite(values[group])]
             if not places.size:
                 continue
-            series = Series(column, " ".join(filter(None, (name, label))), group, places, values[places])
+            series = Series(column, names[column, name], group, places, values[places])
             days = elapsed_days(table, series, times)
             value = series.value
             if column.role == "mass":
@@ -58,28 +71,62 @@ def collect_readings(table: Table, area: float) -> dict[str, np.ndarray]:
             # The model gives exactly zero at time 0, so such a reading says nothing of the noise.
             used = (days > 0) | (value != 0) | (column.role in PROFILE_ROLES)
             zeros += [table.rows[index] for index in places[~used]]
-            if (sd[places] > 10 * np.abs(value * scale).max()).all() and value.any():
-                table.notes.append(
-                    f"Read {deviations[column]} as a standard deviation, but it dwarfs {series}."
-                )
-            kind = "uptake" if column.role in UPTAKE_ROLES else column.role
             fields = {
-                "kind": kind, "time": days, "value": value * scale, "position": position[places],
-                "sd": sd[places], "specimen": series.specimen, "row": places, "column": column.number,
+                "kind": "uptake" if column.role in UPTAKE_ROLES else column.role, "time": days,
+                "value": value * _scale(table, column), "position": position[places], "sd": sd[places],
+                "specimen": series.specimen, "row": places, "column": column.number,
+                "value_weighed": is_weighed(column), "sd_weighed": bool(own_sd and is_weighed(own_sd)),
             }  # fmt: skip
             parts.append({key: np.broadcast_to(each, used.shape)[used] for key, each in fields.items()})
     if not (count := sum(len(part["time"]) for part in parts)):
         raise InputError("has no readings after time 0. Fill them in.")
     if count > MAX_ROWS:
         raise too_large(MAX_ROWS, "readings")
+    parts = [part for part in parts if len(part["time"])]
+    places_of = {names[key]: groups[key[1]] for key in names}
+    sizes = specimen_sizes(table, {(name := str(part["specimen"][0])): places_of[name] for part in parts})
+    lacks_area = _divide_by_areas(table, parts, sizes)
+    for column, own_sd in deviations.items():
+        _note_large_deviations(table, own_sd, [part for part in parts if part["column"][0] == column.number])
     readings = {key: np.concatenate([part[key] for part in parts]) for key in parts[0]}
     _log_unused_rows(table, readings["row"], zeros)
     readings["row"] = np.array(table.rows)[readings["row"]]
-    if (unweighted := readings["sd"] == 0).any():
-        rows = row_list(readings["row"][unweighted].tolist())
-        table.notes.append(f"A standard deviation of 0 cannot weight a reading, so it is not used: {rows}.")
-        readings["sd"][unweighted] = np.nan
-    return readings
+    refuse_implausible(table, readings)
+    _fill_deviations(table, readings, deviations)
+    return Readings(readings, sizes, lacks_area)
+
+
+def _divide_by_areas(
+    table: Table, parts: list[dict[str, np.ndarray]], sizes: dict[str, SpecimenSize]
+) -> bool:
+    """Turn each specimen's volumes into depths. True if that takes an area, and none is known."""
+    weighed = [(part, key) for part in parts for key in ("value", "sd") if part.pop(f"{key}_weighed")[0]]
+    areas = face_areas(table, dict.fromkeys(str(part["specimen"][0]) for part, _ in weighed), sizes)
+    for part, key in weighed if areas else ():
+        part[key] /= areas[part["specimen"][0]]
+    return bool(weighed) and not areas
+
+
+def _note_large_deviations(table: Table, column: Column, parts: list[dict[str, np.ndarray]]) -> None:
+    if any(part["value"].any() and (part["sd"] > 10 * np.abs(part["value"]).max()).all() for part in parts):
+        table.note(f"Read {column} as a standard deviation, but it dwarfs its readings.")
+
+
+def _fill_deviations(table: Table, readings: dict[str, np.ndarray], deviations: dict[Column, Column]) -> None:
+    """A 0 would outweigh every other reading, and so would a gap, whose noise a fit takes from it alone."""
+    sd = readings["sd"]
+    for column, source in deviations.items():
+        own = readings["column"] == column.number
+        given, lacking = own & (sd > 0), own & ~(sd > 0)
+        rows = row_list(readings["row"][lacking].tolist())
+        if given.any() and lacking.any():
+            sd[lacking] = np.median(sd[given])
+            table.note(
+                f"{source} gives a deviation of 0, or none, in {rows}. The median of the others is used."
+            )
+        elif (sd[lacking] == 0).any():
+            sd[lacking] = np.nan
+            table.note(f"A standard deviation of 0 cannot weight a reading, so {source} is not used.")
 
 
 def _stated_times(table: Table, column: Column) -> Times:
@@ -94,8 +141,7 @@ def _stated_times(table: Table, column: Column) -> Times:
             'time = "1 h"   # change this to the time since wetting began',
         )
     if time is None:
-        likely = next((each for each in table.columns if not each.role), table.columns[0])
-        raise no_time(table, likely)
+        raise no_time(table)
     return Times(column, np.full(len(table.rows), time), np.zeros(len(table.rows), dtype=bool))
 
 
@@ -104,34 +150,56 @@ def _timed_values(table: Table, column: Column, times: Times) -> Floats:
     untimed = np.isnan(times.days) & ~times.dry
     cells = table.cells(column)
     weighed_untimed = column.role == "mass" and is_value(cells[0]) and not table.cells(times.column)[0]
-    if weighed_untimed and untimed[0] and not times.by_clock and not (times.days == 0).any():
+    if (
+        weighed_untimed
+        and not column.spans
+        and untimed[0]
+        and not times.by_clock
+        and not (times.days == 0).any()
+    ):
         table.notes.append(f"Took row {table.rows[0]}, which has no time, as the dry reading.")
         times.dry[0], untimed[0] = True, False
-    lost = [index for index in np.flatnonzero(untimed) if cells[index]]
+    lost = [index for index in np.flatnonzero(untimed).tolist() if cells[index]]
     if lost:
         written = table.cells(times.column)[lost[0]]
-        note = f"Skipped {row_list([table.rows[index] for index in lost])}: no time is given"
-        note += f" ({shown(written)})." if written else "."
-        table.notes += [note] if note not in table.notes else []
+        where = _places(table, times.column, lost)
+        table.note(f"Skipped {where}: no time is given" + (f" ({shown(written)})." if written else "."))
     for index in lost:
         cells[index] = ""
     values = read_amounts(table, column)
-    if words := [index for index in np.flatnonzero(np.isnan(values)) if cells[index]]:
-        rows = row_list([table.rows[index] for index in words])
-        table.notes.append(f"Skipped {rows} of {column}: {shown(cells[words[0]])} is not a number.")
+    if words := [index for index in np.flatnonzero(np.isnan(values)).tolist() if cells[index]]:
+        where = _places(table, column, words) + ("" if column.spans else f" of {column}")
+        table.notes.append(f"Skipped {where}: {shown(cells[words[0]])} is not a number.")
     if column.role in PROFILE_ROLES:
-        _check_fractions(table, column, values * _scale(table, column, 1.0))
+        _check_fractions(table, column, values * _scale(table, column))
     if column.role == "front_depth" and (values < 0).any():
         rows = row_list([table.rows[index] for index in np.flatnonzero(values < 0)])
         table.notes.append(f"The depth in {column} is negative in {rows}. It is used as it stands.")
     return values
 
 
+def _places(table: Table, column: Column, places: list[int]) -> str:
+    if column.in_row:
+        return row_list([column.spans[index % len(column.spans)] for index in places], "column")
+    if column.spans:
+        more = f"; … ({len(places):,} in all)" if len(places) > _MOST_CELLS_NAMED else ""
+        return "; ".join(table.place(column, index) for index in places[:_MOST_CELLS_NAMED]) + more
+    return row_list([table.rows[index] for index in places])
+
+
 def _check_fractions(table: Table, column: Column, values: Floats) -> None:
     if (values > _HIGHEST_FRACTION).any():
+        highest = np.nanmax(values)
+        offered = [("%", 100), ("kg/m^3", 1000)][: 1 + (column.role == "water_content")]
+        offered = offered[::-1] if highest > _HIGHEST_PER_CENT else offered
+        lines = [
+            f'units.{column.role} = "{name}"   # it then goes up to {highest / size:.3g}'
+            for name, size in offered
+            if highest / size <= _HIGHEST_FRACTION and column.unit is None
+        ]
         raise ask(
-            f"{column} goes up to {np.nanmax(values):g}, which is too high for a fraction.",
-            f'units.{column.role} = "%"' if column.unit is None else unit_line(column.role),
+            f"{column} goes up to {highest:g}, which is too high for a fraction.",
+            *lines or [unit_line(column.role)],
         )
     by_volume = re.search("vol|theta|θ|v/v", column.name, re.IGNORECASE) or table.options.units.get(
         column.role
@@ -142,16 +210,10 @@ def _check_fractions(table: Table, column: Column, values: Floats) -> None:
         )
 
 
-def _scale(table: Table, column: Column, area: float) -> float:
-    """From grams, cm³ or grams per area, to the volume of liquid per area."""
-    density = table.options.liquid_density
-    scales = {
-        units.MASS: 1 / (density * area),
-        units.VOLUME: 1 / area,
-        units.MASS_PER_AREA: 1 / density,
-        units.DENSITY: 1 / density,
-    }
-    return scales.get(column.unit.dimension, 1.0) if column.unit else 1.0
+def _scale(table: Table, column: Column) -> float:
+    """From a mass of liquid to its volume."""
+    by_mass = column.unit and column.unit.dimension in (units.MASS, units.MASS_PER_AREA, units.DENSITY)
+    return 1 / table.options.liquid_density if by_mass else 1.0
 
 
 def _positions(table: Table, column: Column, times: Times, values: Floats) -> Floats:
@@ -161,24 +223,21 @@ def _positions(table: Table, column: Column, times: Times, values: Floats) -> Fl
         return np.full(len(values), at[0])
     sources = table.with_role("position") or table.with_role("boltzmann")
     if not sources:
-        likely = next((each for each in table.columns if not each.role), column)
-        raise ask(
-            f"{column} is a moisture profile, but no column gives the position.", likely.line("position")
-        )
+        raise no_position(table, column, times.days[np.isfinite(values)])
     source = next((each for each in reversed(sources) if each.number < column.number), sources[0])
     position = read_amounts(table, source)
     if (wrong := np.isfinite(values) & ~(position >= 0)).any():
-        raise table.bad_cell(source, int(np.argmax(wrong)), "is not a distance from the wet face")
+        raise table.bad_cells(source, np.flatnonzero(wrong), "is not a distance from the wet face")
     return position * np.sqrt(times.days) if source.role == "boltzmann" else position
 
 
-def _deviations(table: Table, column: Column, reading: Column, area: float) -> Floats:
+def _deviations(table: Table, column: Column, reading: Column) -> Floats:
     if column.unit is None and not column.heading.unread:
         column.unit = reading.unit or units.Unit("-", 1.0, units.PURE)
     sd = read_amounts(table, column)
     if (sd < 0).any():
-        raise table.bad_cell(column, int(np.argmax(sd < 0)), "is a negative standard deviation")
-    return sd * _scale(table, column, area)
+        raise table.bad_cells(column, np.flatnonzero(sd < 0), "is a negative standard deviation")
+    return sd * _scale(table, column)
 
 
 def _log_unused_rows(table: Table, used: np.ndarray, zeros: list[int]) -> None:

@@ -4,7 +4,16 @@ import re
 
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files import unit_names as units
-from rewet_opt.measurements.lab_files.cells import has_digit, is_clock, is_date, shown, split_number
+from rewet_opt.measurements.lab_files.cells import (
+    has_digit,
+    is_clock,
+    is_date,
+    is_value,
+    rough_number,
+    shown,
+    split_number,
+)
+from rewet_opt.measurements.lab_files.clock_formats import respell_clocks
 from rewet_opt.measurements.lab_files.column_units import settle_unit
 from rewet_opt.measurements.lab_files.headings import read_heading
 from rewet_opt.measurements.lab_files.options import (
@@ -13,16 +22,15 @@ from rewet_opt.measurements.lab_files.options import (
     TIME_ROLES,
     UPTAKE_ROLES,
     ask,
-    quoted,
 )
 from rewet_opt.measurements.lab_files.repeats import drop_repeats
-from rewet_opt.measurements.lab_files.table import Column, Table
+from rewet_opt.measurements.lab_files.table import Column, Table, keys_of, row_list
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
 _SAMPLE = 200
 
 
-def assign_roles(table: Table, has_area: bool) -> None:
+def assign_roles(table: Table) -> None:
     """Leave each column with a role that the reader uses, or with the reason why not."""
     _apply_named(table)
     for before, column in zip(table.columns, table.columns[1:], strict=False):
@@ -32,7 +40,10 @@ def assign_roles(table: Table, has_area: bool) -> None:
     _settle_vague_names(table)
     for column in table.columns:
         settle_unit(table, column)
-    drop_repeats(table, has_area)
+    for column in table.with_role("time", "date"):
+        respell_clocks(table, column)
+    faces = (table.options, *table.options.specimens.values())
+    drop_repeats(table, has_area=any(each.face_area() for each in faces))
     _find_specimen_column(table)
     _set_aside_the_rest(table)
 
@@ -50,7 +61,7 @@ def _apply_named(table: Table) -> None:
             column.role, column.named, column.heading = role, True, read_heading(column.name, role)
     claimed = {role for named in table.options.columns if named != "ignore" for role in _family(named)}
     for column in table.columns:
-        if column.role in claimed and not column.named:
+        if column.role in claimed and not column.named and not column.in_row:
             column.set_aside("columns names another for this")
 
 
@@ -60,7 +71,12 @@ def _sample(table: Table, column: Column) -> list[str]:
 
 def _join_unit_column(table: Table, before: Column, column: Column) -> None:
     """A balance may log "1871.42" and "g" in two cells."""
-    if column.named or not re.search(r"^$|(\b|_)(units?|einheit)$", column.name, re.IGNORECASE):
+    if (
+        column.named
+        or column.spans
+        or before.spans
+        or not re.search(r"^$|(\b|_)(units?|einheit)$", column.name, re.IGNORECASE)
+    ):
         return
     if (cells := _sample(table, column)) and all(cell[0].isalpha() and parse_unit(cell) for cell in cells):
         numbers = table.cells(before)
@@ -82,7 +98,11 @@ def _check_content(table: Table, column: Column) -> None:
         column.role = "time"
     elif column.role in TIME_ROLES and not column.named and not any(map(has_digit, cells)):
         column.set_aside("text")
-    elif not column.name and not column.role and len(cells) > 1 and _counts_up(cells):
+    elif (
+        not (column.name or column.role or column.spans or column.reason)
+        and len(cells) > 1
+        and _counts_up(cells)
+    ):
         column.role = "other"
 
 
@@ -141,16 +161,49 @@ def _read_by_unit(table: Table) -> None:
         raise InputError(f"has no readings: {empty[0]} is empty. Fill it in.")
     has_axis = table.with_role(*TIME_ROLES, "position", "depth", "boltzmann")
     if not has_axis and unnamed:
-        raise no_time(table, unnamed[0])
+        raise no_time(table)
     unnamed = unnamed or [each for each in table.with_role("other", "position") if _is_numeric(table, each)]
+    unnamed = [each for each in unnamed if each.spans] or [c for c in unnamed if _varies(table, c)] or unnamed
     if not unnamed:
         raise InputError(f"has no column of readings. {_listing(table)}")
     in_profile = table.with_role("position", "boltzmann") or any(each.heading.at for each in unnamed)
-    roles = (*PROFILE_ROLES, "front_depth") if in_profile else ("mass", "mass_gain", "uptake", "front_depth")
-    raise ask(f"does not say what its readings are. {_listing(table)}", *_choices(unnamed, *roles))
+    roles: tuple[str, ...] = (
+        (*PROFILE_ROLES, "front_depth") if in_profile else ("mass", "mass_gain", "uptake", "front_depth")
+    )
+    likely, *others = _alike(table, unnamed)
+    if likely[0].spans:
+        roles = PROFILE_ROLES if table.with_role("position") else roles
+    which = f"They are {likely[0]}." if likely[0].spans else _listing(table)
+    lines = _choices(likely, *roles) + [line for group in others[:4] for line in _choices(group, *roles[:2])]
+    raise ask(f"does not say what its readings are. {which}", *lines)
 
 
-def no_time(table: Table, likely: Column) -> InputError:
+def _varies(table: Table, column: Column) -> bool:
+    cells = _sample(table, column)
+    return len(cells) < 3 or len(set(table.cells(column)) - {""}) > 1
+
+
+def _alike(table: Table, columns: list[Column]) -> list[list[Column]]:
+    """Groups that may be replicates: neighbours with one unit, and with numbers of about one size."""
+    groups: list[list[Column]] = []
+    last: tuple[units.Unit | None, float] = (None, 0.0)
+    for column in columns:
+        sizes = (abs(rough_number(cell)) for cell in _sample(table, column))
+        unit, size = column.heading.unit, max((each for each in sizes if each > 0), default=0.0)
+        if groups and (column.heading.at or (unit == last[0] and last[1] / 3 <= size <= 3 * last[1])):
+            groups[-1].append(column)
+        else:
+            groups.append([column])
+        last = (unit, size)
+    return groups
+
+
+def no_time(table: Table) -> InputError:
+    spare = [each for each in table.columns if not each.role and table.mostly(each, is_value)]
+    spare = [each for each in spare if _varies(table, each) and each.reason != "names the rows"]
+    if not spare:
+        return InputError(f"has no column of times. Add one. {_listing(table)}")
+    likely = spare[0]
     return ask(
         f"has no column that is named as a time. {_listing(table)}",
         likely.line("time"),
@@ -165,8 +218,7 @@ def _listing(table: Table) -> str:
 
 
 def _choices(columns: list[Column], *roles: str) -> list[str]:
-    keys = [column.key for column in columns]
-    return [f"columns.{role} = {quoted(keys if len(keys) > 1 else keys[0])}" for role in roles]
+    return [f"columns.{role} = {keys_of(columns)}" for role in roles]
 
 
 def _find_specimen_column(table: Table) -> None:
@@ -196,16 +248,24 @@ def _set_aside_the_rest(table: Table) -> None:
         )
     for column in table.with_role("ignore"):
         column.set_aside("as columns.ignore asks" if column.named else "not a reading")
+    unknown = []
     for column in table.with_role("", "other"):
         if column.reason:
             continue
         numeric = _is_numeric(table, column)
         weighs = column.heading.unit is not None and column.heading.unit.dimension == units.MASS
+        if numeric and not _varies(table, column):
+            column.set_aside("the same in every row")
+            continue
         if numeric and (weighs or not column.role):
-            table.notes.append(
-                f"Skipped {column}: its numbers are of no known kind. Say what they are in `columns`, or "
-                f"add {column.line('ignore')}."
-            )
+            unknown.append(column)
         column.set_aside(
             "not a reading" if column.role and not weighs else "of no known kind" if numeric else "text"
+        )
+    if unknown:
+        which = unknown[0] if len(unknown) == 1 else row_list([each.number for each in unknown], "column")
+        ignored = [each for each in table.columns if each in unknown or (each.named and not each.role)]
+        table.notes.append(
+            f"Skipped {which}: the numbers are of no known kind. Say what they are in `columns`, or add "
+            f"columns.ignore = {keys_of(ignored)}."
         )

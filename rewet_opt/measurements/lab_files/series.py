@@ -42,7 +42,7 @@ def elapsed_days(table: Table, series: Series, times: Times) -> Floats:
         if series.column.role == "mass" and (days <= 0).any():
             days[days == days[days <= 0].max()] = 0  # the last weighing before the start is the dry one
         if (days < 0).any():
-            raise table.bad_cell(times.column, series.places[np.argmax(days < 0)], "is before the start")
+            raise table.bad_cells(times.column, series.places[days < 0], "is before the start")
     return np.where(times.dry[series.places], 0.0, days)
 
 
@@ -72,11 +72,11 @@ def _start(table: Table, series: Series, times: Times) -> float:
         unwetted = not then.size or (role not in PROFILE_ROLES and (not then.any() or bool(weighed)))
     cell = table.cells(times.column)[first]
     if not unwetted:
-        written = spell_date(times.days[first]) if times.has_dates else cell
+        day = f"{spell_date(times.days[first])[:10]} " if times.has_dates else ""
         raise ask(
             f"{times.column} holds clock times, and the first reading of {series} (row {table.rows[first]}) "
             "is not a dry one, so the file does not say when wetting began.",
-            f"start = {quoted(written)}   # change this to when wetting began",
+            f'start = "{day}hh:mm"   # fill in when wetting began; the first reading is at {cell}',
         )
     message = f"Counted time from {cell} (row {table.rows[first]})."
     log = table.details if times.has_dates else table.notes
@@ -99,7 +99,7 @@ def mass_gain(table: Table, series: Series, days: Floats, dry_masses: Floats | N
             + (f" ({row_list([table.rows[index] for index in at_zero])})" if not stated else "")
             + ". If they are of several specimens, name the column that tells them apart; if not, keep one.",
             'columns.specimen = "NAME"',
-            f"skip_rows = {[table.rows[index] for index in at_zero[:-1][:20]]}",
+            f"skip_rows = {sorted({*table.options.skip_rows, *(table.rows[i] for i in at_zero[:-1][:20])})}",
         )
     if not dry:
         key = f"dry_mass.{quoted(series.specimen)}" if series.specimen else "dry_mass"
@@ -145,11 +145,26 @@ def refuse_gross(table: Table, series: Series, days: Floats) -> None:
 def note_fall(table: Table, series: Series, days: Floats, gain: Floats) -> None:
     """Uptake only grows, so a large fall points to a slip, or to gains that are not cumulative."""
     order = np.lexsort((gain, days))
-    falls = np.maximum.accumulate(gain[order]) - gain[order]
+    gain = gain[order]
+    falls = np.maximum.accumulate(gain) - gain
+    large = _LARGE_FALL * np.abs(gain).max()
     noted = sum(note.startswith("The uptake of") for note in table.notes)
-    if falls.max() > _LARGE_FALL * np.abs(gain).max() and noted < _MOST_FALLS_NOTED:
-        table.notes.append(
-            f"The uptake of {series} falls far below an earlier reading, most of all in row "
-            f"{table.rows[series.places[order[falls.argmax()]]]}. Look for a slip in typing, for gains that "
-            "are not cumulative, or for several specimens under one name."
-        )
+    if falls.max() <= large or noted >= _MOST_FALLS_NOTED:
+        return
+    low = int(falls.argmax())
+    high = int(gain[:low].argmax())
+    # The slip is in whichever of the two is out of line with more readings, or else is further from the rest.
+    after, before = (gain[high] - gain[high:] > large).sum(), (gain[:low] - gain[low] > large / 2).sum()
+    further = abs(gain[high] - np.median(gain)) > abs(gain[low] - np.median(gain))
+    too_high = after > before or (after == before == 1 and further)
+    index = series.places[order[high if too_high else low]]
+    where = table.place(series.column, index) if series.column.spans else f"row {table.rows[index]}"
+    fault = (
+        "is far above the later readings in"
+        if too_high
+        else "falls far below an earlier reading, most of all in"
+    )
+    table.notes.append(
+        f"The uptake of {series} {fault} {where}. Look for a slip in typing, for gains that are not "
+        "cumulative, or for several specimens under one name."
+    )

@@ -12,7 +12,7 @@ Span = tuple[int, int]
 _CELL = re.compile(
     r'"[^"]*"'
     r"|(?:\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4} +)?\d+:\d\d\S*(?: [AaPp][Mm]\b)?"  # a date keeps its clock time
-    r"|\S+"
+    r"|(?:\+ +(?=\d))?\S+"  # a balance's sign keeps its digits
 )
 _WORD = re.compile(r'"[^"]*"|(?:[^\s\[(]|\[[^\]]{0,40}\]|\([^)]{0,40}\))+|\S+')
 

@@ -6,6 +6,7 @@ from collections import Counter
 
 import numpy as np
 
+from rewet_opt.measurements.lab_files.cells import is_summary, shown
 from rewet_opt.measurements.lab_files.options import READING_ROLES, TIME_ROLES
 from rewet_opt.measurements.lab_files.table import Column, Table, row_list
 
@@ -44,6 +45,9 @@ def row_groups(table: Table) -> dict[str, np.ndarray]:
             carried.append(table.rows[index])
         last = spellings.setdefault(name.casefold(), name) if name else last
         groups.setdefault(last, []).append(index)
+    if means := [name for name in groups if is_summary(name) and len(groups) > 2]:
+        rows = [table.rows[index] for name in means for index in groups.pop(name)]
+        table.note(f"Skipped {row_list(rows)}: {shown(means[0])} is no specimen.")
     if carried:
         table.notes.append(f"Took the specimen from the row above, where none is named: {row_list(carried)}.")
     return {name: np.array(places) for name, places in groups.items()}

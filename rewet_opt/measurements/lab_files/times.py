@@ -7,8 +7,23 @@ import numpy as np
 
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files.amounts import read_amounts
-from rewet_opt.measurements.lab_files.cells import CLOCK, has_digit, is_clock, is_date, is_dry, split_number
-from rewet_opt.measurements.lab_files.dates import clock_days, read_dates, to_days
+from rewet_opt.measurements.lab_files.cells import (
+    CLOCK,
+    add_up_parts,
+    has_digit,
+    is_clock,
+    is_date,
+    is_dry,
+    is_summary,
+    split_number,
+)
+from rewet_opt.measurements.lab_files.dates import (
+    clock_days,
+    order_in_heading,
+    read_dates,
+    split_zone,
+    to_days,
+)
 from rewet_opt.measurements.lab_files.numbers import read_numbers
 from rewet_opt.measurements.lab_files.options import ask
 from rewet_opt.measurements.lab_files.table import Column, Table, row_list
@@ -17,7 +32,6 @@ from rewet_opt.schema import Floats
 _SPREADSHEET_DAYS = (20_000, 80_000)  # the years 1954 to 2119
 _UNIX_SECONDS = (5e8, 5e9)
 _UNIX_EPOCH = 25_569
-_IN_PARTS = re.compile(r"(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?")
 _DISAGREEMENT = (0.05, 1.5 / 1440)  # relative, and in days
 
 
@@ -38,23 +52,47 @@ def read_times(table: Table, source: list[Column]) -> Times:
     cells = table.cells(column)
     words = {cell for cell in set(cells) if not cell[-1:].isdigit() and is_dry(cell)}
     dry = np.array([cell in words for cell in cells])
-    for index in np.flatnonzero(dry):
+    for index in np.flatnonzero(dry).tolist():
         cells[index] = ""
+    for index in [index for index, cell in enumerate(cells) if cell[:1].isalpha() and is_summary(cell)]:
+        cells[index] = re.sub(r" ?[\d(\[].*", "", cells[index])  # "Mean of 3" is no mistyped time
     if table.mostly(column, is_clock) and not table.mostly(column, is_date):
         times = _clock_alone(table, column, dry)
     elif column.role == "date" or len(source) > 1:
         times = _dated(table, source, dry)
     else:
-        _add_up_parts(cells)
+        cells[:] = map(add_up_parts, cells)
         days = read_amounts(table, column)
         if (days < 0).any():
-            raise table.bad_cell(column, int(np.argmax(days < 0)), "is a negative time")
+            raise table.bad_cells(column, np.flatnonzero(days < 0), "is a negative time")
         times = Times(column, days**2 if column.role == "sqrt_time" else days, dry)
+    _share_times(table, times)
     if table.options.start is not None and not times.by_clock:
         raise InputError(
             f"start is given, but {column} holds elapsed times and no clock times. Remove start."
         )
     return times
+
+
+def _share_times(table: Table, times: Times) -> None:
+    """A time that is written once holds for the other specimens or positions under it."""
+    cells = table.cells(times.column)
+    if times.column.in_row or all(cells) or not (keys := table.with_role("specimen", "position")):
+        return
+    shared: list[int] = []
+    seen: set[tuple[str, ...]] = set()
+    top = None
+    for index, key in enumerate(zip(*map(table.cells, keys), strict=True)):
+        if cells[index] or times.dry[index]:
+            seen, top = {key}, index
+        elif top is not None and any(key) and key not in seen:
+            times.days[index], times.dry[index] = times.days[top], times.dry[top]
+            seen.add(key)
+            shared.append(table.rows[index])
+        else:
+            top = None
+    if shared:
+        table.note(f"Took the time from the row above, where none is given: {row_list(shared)}.")
 
 
 def note_other_clock(table: Table, times: Times, groups: list[np.ndarray]) -> None:
@@ -79,21 +117,11 @@ def note_other_clock(table: Table, times: Times, groups: list[np.ndarray]) -> No
                 return
 
 
-def _add_up_parts(cells: list[str]) -> None:
-    """Spell "1 h 30 min" as one number with a unit."""
-    for index, cell in enumerate(cells):
-        match = _IN_PARTS.fullmatch(cell) if not cell[-1:].isdigit() else None
-        if match and sum(part is not None for part in match.groups()) > 1:
-            sizes = zip(match.groups("0"), (86_400, 3600, 60, 1), strict=True)
-            cells[index] = f"{sum(int(part) * size for part, size in sizes)} s"
-
-
 def _clock_matches(table: Table, column: Column) -> list[re.Match[str] | None]:
     cells = table.cells(column)
     matches = [CLOCK.fullmatch("0:00" if cell == "0" else " ".join(cell.split())) for cell in cells]
-    for index, (cell, match) in enumerate(zip(cells, matches, strict=True)):
-        if not match and has_digit(cell):
-            raise table.bad_cell(column, index, "is not a time such as 9:30, as the others are")
+    if wrong := [index for index, cell in enumerate(cells) if not matches[index] and has_digit(cell)]:
+        raise table.bad_cells(column, wrong, "is not a time such as 9:30, as the others are")
     return matches
 
 
@@ -102,12 +130,10 @@ def _clock_alone(table: Table, column: Column, dry: np.ndarray) -> Times:
     matches = _clock_matches(table, column)
     days = np.array([clock_days(match) if match else np.nan for match in matches])
     two_parts = np.array([bool(match and not match["third"] and not match["half"]) for match in matches])
-    in_minutes = column.unit is not None and np.isclose(column.unit.factor, 1 / 1440)
-    if in_minutes:
-        days[two_parts] /= 60
+    not_in_hours = column.unit is not None and column.unit.factor != 1 / 24  # so no time of day
     named_elapsed = re.search("elapsed|duration|dauer", column.name, re.IGNORECASE)
     from_zero = np.nanmin(days) == 0 and (days[np.isfinite(days)][[0, -1]] == 0).any()
-    if table.options.start is None and (in_minutes or named_elapsed or from_zero or np.nanmax(days) >= 1):
+    if table.options.start is None and (not_in_hours or named_elapsed or from_zero or np.nanmax(days) >= 1):
         if two_parts.any() and column.unit is None:
             table.notes.append(
                 f'Read {column} as hours:minutes. If it is minutes:seconds, add units.time = "mm:ss".'
@@ -123,17 +149,17 @@ def _clock_alone(table: Table, column: Column, dry: np.ndarray) -> Times:
 
 def _dated(table: Table, source: list[Column], dry: np.ndarray) -> Times:
     column = source[0]
-    order: str = table.options.date_order or ""
+    order = table.options.date_order or order_in_heading(column.name) or ""
+    ahead = _zones(table, source[-1])
     cells = table.cells(column)
     if column.role == "time":  # whole days since the start, beside the time of day
         days = read_amounts(table, column)
     elif table.mostly(column, split_number):
         days = _serial_dates(table, column)
     else:
-        days, order = read_dates(cells, table.options.date_order, str(column))
-        for index in np.flatnonzero(np.isnan(days)).tolist():
-            if has_digit(cells[index]):
-                raise table.bad_cell(column, index, f"is not a date{order and f' that is written {order}'}")
+        days, order = read_dates(cells, order, str(column))
+        if wrong := [index for index in np.flatnonzero(np.isnan(days)).tolist() if has_digit(cells[index])]:
+            raise table.bad_cells(column, wrong, f"is not a date{order and f' that is written {order}'}")
         bare = [
             row
             for row, cell, day in zip(table.rows, cells, days, strict=True)
@@ -151,10 +177,30 @@ def _dated(table: Table, source: list[Column], dry: np.ndarray) -> Times:
         days = days + [clock_days(match) if match else np.nan for match in _clock_matches(table, source[1])]
     start = None
     if (given := table.options.start) is not None:
-        start = to_days(given, order or "day-first") if is_date(given) else np.nan
+        written, zone = split_zone(given)
+        start = to_days(written, order or "day-first") if is_date(written) else np.nan
         if np.isnan(start):
             raise ask(f"start is {given!r}, which is not a date and time.", 'start = "2026-03-02 09:00"')
+        if ahead is not None and np.isfinite(days).any():  # a start with no zone is by the same clock
+            start -= ahead[np.nanargmin(np.abs(days - start))] if zone is None else zone
+    if ahead is not None:
+        days = days - ahead
     return Times(column, days, dry, by_clock=True, has_dates=True, start=start)
+
+
+def _zones(table: Table, column: Column) -> Floats | None:
+    """Take the time zones off the cells, or from their own column: how far each row is ahead of UTC."""
+    cells = table.cells(column)
+    written, zones = zip(*map(split_zone, cells), strict=True)
+    if (source := next(iter(table.with_role("time_zone")), column)) is not column:
+        zones = tuple(split_zone(re.sub(r"^(?=\d)", "+", cell))[1] for cell in table.cells(source))
+    elif all(zone is None for zone in zones):
+        stated = split_zone(re.sub(r"[\[\]]", " ", column.name).strip())[1]
+        return None if stated is None else np.full(len(cells), stated)
+    if wrong := [index for index, zone in enumerate(zones) if zone is None and has_digit(cells[index])]:
+        raise table.bad_cells(source, wrong, "has no known time zone, such as UTC+1")
+    cells[:] = written
+    return np.array(zones, dtype=float)
 
 
 def _serial_dates(table: Table, column: Column) -> Floats:

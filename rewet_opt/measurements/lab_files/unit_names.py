@@ -12,6 +12,7 @@ from typing import NamedTuple
 Dimension = tuple[float, float, float]
 PURE: Dimension = (0, 0, 0)
 LENGTH: Dimension = (1, 0, 0)
+AREA: Dimension = (2, 0, 0)
 VOLUME: Dimension = (3, 0, 0)
 MASS: Dimension = (0, 1, 0)
 TIME: Dimension = (0, 0, 1)
@@ -59,8 +60,11 @@ _RATIOS = {
     **dict.fromkeys(("", "-", "–", "—", "1", "/", "fraction", "dimensionless", "v/v", "vol/vol"), 1.0),
     **dict.fromkeys(("%", "percent", "pct", "vol%", "vol.%", "vol-%", "vol.-%", "%vol", "%v/v"), 0.01),
 }
-# A colon in a cell parts hours from minutes, or minutes from seconds: the unit is that of its first part.
-_CLOCKS = {r"\[?h+\]?:m+(in)?(:s+)?": 1 / 24, r"m+(in)?:s+(ec)?": 1 / 1440}
+_CLOCK_PARTS = {
+    "d": r"d+|days?|tt|jj", "h": r"h+|hrs?|hours?|std", "m": r"m+|mins?|minutes?", "s": r"s+|secs?|seconds?",
+}  # fmt: skip
+PART_SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+_POWER_OF_TEN = re.compile(r"[x×*·]? ?(?:(?:10 ?(?:\^|(?=-))|1e)\(?([-+]?\d\d?)\)?|1(0+))[ *·]+(?=[^\W\d])")
 _HALF = r"\s*(?:\^|\*\*)?\s*[({]?\s*(-?)\s*(?:0?[.,·]5|1/2|05)\s*[)}]?"
 _FACTOR = re.compile(r"([^\W\d_]+)\.?(?:\^?\(?(-?(?:0\.5|\d))\)?)?")
 _LONGEST = 40
@@ -73,20 +77,33 @@ def plain(text: str) -> str:
     return " ".join(letters.casefold().replace("−", "-").replace("⁄", "/").split())
 
 
+def clock_parts(text: str) -> str:
+    """The parts of a format such as dd:hh:mm or h.mm, as "dhm" or "hm". Empty if it is no such format."""
+    names = re.split(
+        r"[:.]" if ":" in text or "mm" in text else ":", re.sub(r"[\[\] ]|(?<=s)[.,][0sf]+$", "", text)
+    )
+    parts = "".join(
+        next((part for part, words in _CLOCK_PARTS.items() if re.fullmatch(words, name)), "?")
+        for name in names
+    )
+    return parts if len(parts) > 1 and parts in "dhms" else ""
+
+
 @lru_cache(maxsize=4096)
 def parse_unit(text: str) -> Unit | None:
     """The unit that the whole of `text` spells, if it spells one."""
     if len(text) > _LONGEST:
         return None
-    spelled = plain(text)
+    spelled = plain(re.sub(r"(?<=10)(?=[⁻¹²³⁴-⁹])", "^", text))
     if spelled[:1] + spelled[-1:] in ("[]", "()", "{}", "<>"):
         spelled = spelled[1:-1].strip()
     shown = spelled = re.sub(r"^in (?=\S)", "", spelled)
     if (ratio := _RATIOS.get(spelled.replace(" ", ""))) is not None:
         return Unit(shown, ratio, PURE)
-    for pattern, factor in _CLOCKS.items():
-        if re.fullmatch(pattern, spelled):
-            return Unit(shown, factor, TIME)
+    if parts := clock_parts(spelled):
+        return Unit(shown, PART_SECONDS[parts[0]] / 86_400, TIME)
+    if (scale := _POWER_OF_TEN.match(spelled)) and (unit := parse_unit(spelled[scale.end() :])):
+        return Unit(shown, unit.factor * 10.0 ** int(scale[1] or len(scale[2])), unit.dimension)
     spelled = re.sub(r"(?:√|sqrt|root)[ _]?(?:\(([a-z]+)\)|([a-z]+))", r"\1\2^0.5", spelled)
     spelled = re.sub(rf"(?<=[a-z]){_HALF}", r"^\g<1>0.5", spelled)
     spelled = re.sub(r"[ _]per[ _]", "/", spelled).replace("**", "^")
@@ -104,3 +121,9 @@ def parse_unit(text: str) -> Unit | None:
             factor *= size**power
             powers = [total + power * each for total, each in zip(powers, dimension, strict=True)]
     return Unit(shown, factor, (powers[0], powers[1], powers[2]))
+
+
+def spell_days(days: float) -> str:
+    """A time in the unit that suits it."""
+    name = "d" if days >= 2 else "h" if days >= 2 / 24 else "min" if days >= 1 / 1440 else "s"
+    return f"{round(days / _SIMPLE[name][0], 1):g} {name}"

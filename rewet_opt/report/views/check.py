@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import groupby
 from pathlib import PurePath
 from typing import Any
 
@@ -110,9 +111,20 @@ def _facts(file: FileAccount) -> dict[str, str]:
         "Times": " to ".join(dict.fromkeys(map(duration, (data.time.min(), data.time.max())))),
         "Specimens": ", ".join(names[:MOST_NAMED])
         + (f", … ({len(names)} in all)" * (len(names) > MOST_NAMED)),
+        "Sizes": _sizes(file),
         "Notes": "\n".join(file.details),
     }
     return {label: text for label, text in facts.items() if text}
+
+
+def _sizes(file: FileAccount) -> str:
+    """Those that specimens have of their own, since a slip in an area scales every uptake."""
+    lines = []
+    for name, size in (file.data.weighing.specimens if file.data.weighing else {}).items():
+        area = size.face_area()
+        parts = (area and f"{number(area)} cm²", size.length and f"{number(size.length)} cm long")
+        lines.append(f"{name and f'{name}: '}{', '.join(part for part in parts if part)}")
+    return "; ".join(lines[: MOST_NAMED * 2]) + "; …" * (len(lines) > MOST_NAMED * 2)
 
 
 def _read_as(column: ColumnAccount) -> str:
@@ -122,9 +134,13 @@ def _read_as(column: ColumnAccount) -> str:
 
 
 def _column_table(file: FileAccount, suffix: str) -> Table:
-    rows = [
-        (each.number, each.header, _read_as(each), each.unit, each.readings or None) for each in file.columns
-    ]
+    rows = []
+    for (read_as, unit), run in groupby(file.columns, lambda each: (_read_as(each), each.unit)):
+        columns = list(run)
+        if len(columns) > MOST_NAMED * 2:  # a column for each pixel of a profile, say
+            header = f"{columns[0].header} … {columns[-1].header} ({len(columns)} columns)"
+            columns = [columns[0].replace(header=header, readings=sum(each.readings for each in columns))]
+        rows += [(each.number, each.header, read_as, unit, each.readings or None) for each in columns]
     title = f"Columns of {PurePath(file.data.source).name}"
     return Table.from_rows(
         f"columns{suffix}", title, ("column", "header", "read as", "unit", "readings"), rows, "summary"

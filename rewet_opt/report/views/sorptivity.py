@@ -14,12 +14,17 @@ from rewet_opt.tasks.sorptivity.rates import SECONDS_IN_A_DAY
 from rewet_opt.tasks.sorptivity.result import Rate, SorptivityResult
 from rewet_opt.tasks.sorptivity.run import STAGES
 
+MOST_NAMED = 12
 KG_M2_H05 = 60  # in 1 mm/s^0.5 of water
 
 
 def view(result: SorptivityResult) -> View:
     headline = " ".join(f"The {stage} rate {_stated(result, stage)}." for stage in STAGES)
     facts = {stage.capitalize(): _fact(result, stage) for stage in STAGES}
+    if times := sorted({time for specimen in result.specimens for time in specimen.left_out}):
+        named = list(dict.fromkeys(map(duration, times)))
+        more = f", … ({len(times):,} times in all)" if len(named) > MOST_NAMED else ""
+        facts["Left out"] = f"the readings at {', '.join(named[:MOST_NAMED])}{more}, in neither window"
     facts["Method"] = "least squares with a free intercept, after secondary sources on ASTM C1585"
     plot = Plot("sorptivity", "Uptake against √t, with the mean line in each window.", partial(_draw, result))
     tables = [_rate_table(result), _uptake_table(result)]

@@ -4,13 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 Window = tuple[float, float]  # days
 
 INITIAL_WINDOW: Window = (1 / 1440, 0.25)
 SECONDARY_WINDOW: Window = (1.0, 7.0)
-WINDOW_SLACK = 0.015  # so that the 6 h weighing counts when it is five minutes late
 SECONDS_IN_A_DAY = 86_400.0
 
 # The usual times of weighing, in days. A simulation is sampled at these, to compare with a test.
@@ -28,10 +27,21 @@ class Line(NamedTuple):
     readings: int
 
 
+def _slack(end: float) -> float:
+    """How far from a window's end a weighing may be, in days, and still be the one meant for that time."""
+    if end >= 1:
+        return max(0.015 * end, 2.1 / 24)  # daily weighings fit in with the working day
+    return max(0.015 * end, min(0.1 * end, 10 / SECONDS_IN_A_DAY))  # 5 min at 6 h, and 6 s at 1 min
+
+
+def in_window(time: NDArray[np.float64], window: Window) -> NDArray[np.bool_]:
+    return (time >= window[0] - _slack(window[0])) & (time <= window[1] + _slack(window[1]))
+
+
 def absorption_line(time_d: ArrayLike, uptake_cm: ArrayLike, window: Window) -> Line | None:
     """The line through the readings in `window`, or None if they are at fewer than two times."""
     time = np.asarray(time_d, dtype=float)
-    inside = (time >= window[0] * (1 - WINDOW_SLACK)) & (time <= window[1] * (1 + WINDOW_SLACK))
+    inside = in_window(time, window)
     root, uptake = np.sqrt(time[inside] * SECONDS_IN_A_DAY), 10 * np.asarray(uptake_cm, dtype=float)[inside]
     count = len(root)
     if count < 2 or root.min() == root.max():

@@ -24,6 +24,7 @@ class SpecimenRates(Record):
     name: str
     initial: Rate | None
     secondary: Rate | None
+    left_out: tuple[float, ...] = Field((), alias="left_out_d")  # the times that are in neither window
 
 
 class SorptivityResult(Result):

@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Sequence
 from statistics import fmean
 
+import numpy as np
+
 from rewet_opt.errors import InputError, placed
+from rewet_opt.measurements.lab_files.unit_names import spell_days
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, finite_or_none
@@ -11,13 +14,21 @@ from rewet_opt.tasks.check.run import data_notes
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.result import Sorptivity
-from rewet_opt.tasks.sorptivity.rates import INITIAL_WINDOW, SECONDARY_WINDOW, Window, absorption_line
+from rewet_opt.tasks.sorptivity.rates import (
+    INITIAL_WINDOW,
+    SECONDARY_WINDOW,
+    Window,
+    absorption_line,
+    in_window,
+)
 from rewet_opt.tasks.sorptivity.result import Rate, SorptivityResult, SpecimenRates
 from rewet_opt.units import to_model_units
 
 LEAST_CORRELATION = 0.98
 STAGES = ("initial", "secondary")
 _MOST_NAMED = 6
+_MOST_LEFT_OUT = 30
+_NEAR = 0.2  # of the time of a window's end
 
 
 def sorptivity(
@@ -46,7 +57,9 @@ def sorptivity(
     specimens = []
     for name, rows in groups.items():
         initial, secondary = (_rate(data.time[rows], data.value[rows], window, least) for window in windows)
-        specimens.append(SpecimenRates(name=name, initial=initial, secondary=secondary))
+        times = np.unique(data.time[rows][data.time[rows] > 0])
+        left_out = times[~(in_window(times, windows[0]) | in_window(times, windows[1]))].tolist()
+        specimens.append(SpecimenRates(name=name, initial=initial, secondary=secondary, left_out=left_out))
     means = {stage: _mean(specimens, stage) for stage in STAGES}
     if all(mean is None for mean in means.values()):
         raise InputError(
@@ -109,6 +122,16 @@ def _stage_warnings(
         more = ", …" if len(names) > _MOST_NAMED else ""
         return "" if len(names) == len(rates) else f" for {', '.join(map(repr, names[:_MOST_NAMED]))}{more}"
 
+    for end in window:
+        near = {each.name: t for each in specimens for t in each.left_out if abs(t - end) < _NEAR * end}
+        # A logger always has readings just outside, and as many just inside.
+        if near and all(len(each.left_out) < _MOST_LEFT_OUT for each in specimens):
+            times = ", ".join(list(dict.fromkeys(map(spell_days, sorted(near.values()))))[:_MOST_NAMED])
+            yield Notice(
+                code="readings_left_out",
+                message=f"The reading at {times}{whose(list(near))} is just outside the {stage} window "
+                f"({_span(window)}), and is left out. To count it, widen {stage}_window.",
+            )
     if names := [name for name, rate in rates.items() if rate is None or rate.readings < 3]:
         yield Notice(
             code="few_readings",

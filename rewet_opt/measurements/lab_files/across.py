@@ -1,0 +1,244 @@
+"""Recognise a header whose cells are the times or the positions of the readings under them."""
+
+import re
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from rewet_opt.measurements.lab_files import unit_names as units
+from rewet_opt.measurements.lab_files.cells import (
+    add_up_parts,
+    is_clock,
+    is_date,
+    is_dry,
+    is_value,
+    rough_number,
+    split_number,
+)
+from rewet_opt.measurements.lab_files.grid import Grid
+from rewet_opt.measurements.lab_files.header import AXES, READINGS
+from rewet_opt.measurements.lab_files.headings import read_heading
+from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, TIME_ROLES, ReadOptions
+from rewet_opt.measurements.lab_files.table import cell_at, is_called
+from rewet_opt.measurements.lab_files.unit_names import parse_unit
+
+POSITIONS = ("position", "depth")
+_MOST_LEADING = 30  # columns before the readings
+_TITLE_ROWS = 4
+_IN_WORDS = re.compile(
+    r"(.*?)(?:\b(?:[txz]|time) ?= ?)?(?<![\d.,^])(\d+(?:[.,]\d+)?) ?([^\W\d]+)\b(.*)", re.I
+)
+_UNIT_FIRST = re.compile(r"(day|tag|jour|week|hour) ?(\d+)", re.IGNORECASE)
+_BETWEEN_AXES = re.compile(r"[/\\|\n;,]|\b(?:vs\b\.?|versus\b|by\b)|(?<=[\])↓→])(?= *[^\W\d]| *[↓→])", re.I)
+_SIZE = re.compile(r"(?i)\b(diameter|area|height|length|thickness|width|age)\b")
+
+
+class Across(NamedTuple):
+    """A table with a row for each specimen, or a matrix of time by position."""
+
+    row: int
+    columns: range  # those that hold the readings
+    labels: list[str]  # the time or position of each, without the words around it
+    names: list[str]  # of the columns on their left
+    axis: str  # the heading of the labels, if they have one
+    words: str  # what each label says beside its number, as in "mass 5 min [g]"
+    titles: list[int]  # rows above, the nearest first
+    under: int  # a row of units under the header, or 0
+    side: int  # in a matrix, the column of the other axis; else 0
+    may_be_swapped: bool  # the corner names both axes, and does not say which runs which way
+
+
+def find_across(
+    grid: Grid, options: ReadOptions, filled: Sequence[int], place: int, follows_data: bool = False
+) -> Across | None:
+    """Whether row `filled[place]` is such a header. Rows of data look much the same, so it takes evidence."""
+    row = grid.rows[filled[place] - 1]
+    if (
+        len(row) < 3
+        or is_value(row[0])
+        or options.header_row == 0
+        or filled[place] < (options.header_row or 0)
+    ):
+        return None
+    if follows_data and not any(map(_names_rows, row[:3])) and not _has_unit(row[-1]):
+        return None
+    start = next((n for n, cell in enumerate(row[:_MOST_LEADING]) if n and _label(cell)[0]), 0)
+    below = [grid.rows[number - 1] for number in filled[place + 1 : place + 3]]
+    if not start or not below:
+        return None
+    read = [_label(cell) for cell in row[start:]]
+    while not read[-1][0]:
+        read.pop()
+    labels = [label or cell for (label, _), cell in zip(read, row[start:], strict=False)]
+    block = slice(start, start + len(labels))
+    of_units = any(below[0][block]) and all(parse_unit(cell) and cell != "1" for cell in below[0][block])
+    first = below[-1] if of_units else below[0]
+    if sum(bool(label) for label, _ in read) < max(2, len(read) / 2) or not _are_readings(first[block]):
+        return None
+    titles = list(reversed(filled[max(place - _TITLE_ROWS, 0) : place]))
+    if any(_heads_columns(grid.rows[number - 1][block], len(labels)) for number in titles[:2]):
+        return None
+    upper = grid.rows[titles[0] - 1] if titles and titles[0] == filled[place] - 1 else []
+    names = _leading_names(upper, row, below[0] if of_units else [], start)
+    corner = next((n for n in range(start, 0, -1) if names[n - 1]), 0)
+    axes = _both_axes(names[corner - 1]) if corner else None
+    over = (cell for number in titles[:2] for cell in grid.rows[number - 1][start : block.stop])
+    axis = next((cell for cell in over if _is_axis(cell) or _is_unit_of_time(cell)), "")
+    if axes:
+        names[corner - 1], axis = axes[:2]
+    elif (
+        corner and _role(names[corner - 1]) in ("time", "sqrt_time") and not is_value(cell_at(first, corner))
+    ):
+        names[corner - 1], axis = "", names[corner - 1]  # it heads its row, and the column holds names
+    sides = [n for n, name in enumerate(names, 1) if _is_axis(name) and is_value(cell_at(first, n))]
+    words = {rest for label, rest in read if label}
+    found = Across(
+        filled[place], range(start + 1, block.stop + 1), labels, names, axis, max(words), titles,
+        filled[place + 1] if of_units else 0, 0, bool(axes and axes[2]),
+    )  # fmt: skip
+    if len(words - {""}) > 1 or _names_quantities(first[:start], options):
+        return None
+    if axes and corner in sides:
+        return found._replace(side=corner)
+    in_profile = any(_role(cell) in PROFILE_ROLES for n in titles for cell in grid.rows[n - 1][: block.stop])
+    if sides and (len(sides) == sum(map(bool, names)) or in_profile or _role(found.words) in PROFILE_ROLES):
+        return found._replace(side=sides[-1]) if _is_matrix(found, sides, options, in_profile) else None
+    return (
+        found
+        if options.header_row == found.row or _has_specimen_rows(found, row, upper, first, follows_data)
+        else None
+    )
+
+
+def _heads_columns(cells: list[str], width: int) -> bool:
+    """Whether these cells give most columns a name of their own, so that the row under them is data."""
+    names = {cell for cell in cells if cell and not parse_unit(cell)}
+    return len(names) > 1 and len(names) > width / 2 and not any(map(is_value, names))
+
+
+def _leading_names(upper: list[str], row: list[str], under: list[str], count: int) -> list[str]:
+    """A name may stand in the row above, beside the title of the readings."""
+    names = []
+    for number, own in enumerate(row[:count], 1):
+        above = cell_at(upper, number) if any(upper[count:]) and (not own or parse_unit(own)) else ""
+        names.append(" ".join(filter(None, (above, own, cell_at(under, number)))))
+    return names
+
+
+def _label(cell: str) -> tuple[str, str]:
+    """The time or position that a cell states, and its other words."""
+    if number := split_number(cell):
+        unit = parse_unit(number[1])
+        return (cell if not number[1] or (unit and unit.dimension in (units.TIME, units.LENGTH)) else ""), ""
+    if is_clock(cell) or is_date(cell) or (is_dry(cell) and _role(cell) != "dry_mass" and " " not in cell):
+        return cell, ""
+    if (whole := add_up_parts(cell)) != cell:
+        return whole, ""
+    if match := _UNIT_FIRST.fullmatch(cell):
+        return f"{match[2]} {match[1]}", ""
+    if (match := _IN_WORDS.fullmatch(cell.replace("_", " ")[:80])) and _is_unit_of_time(match[3]):
+        words = f"{match[1]} {match[4]}".replace("( )", "").strip()
+        if words in ("", "t", "after") or _role(words) in READINGS or words in ("m", "m [g]", "m (g)"):
+            return f"{match[2]} {match[3]}", "" if words in ("t", "after") else words
+    return "", ""
+
+
+def _role(text: str) -> str:
+    return read_heading(text).role if text and not is_value(text) else ""
+
+
+def _is_axis(text: str) -> bool:
+    return _role(text) in AXES
+
+
+def _is_unit_of_time(text: str) -> bool:
+    return (unit := parse_unit(text)) is not None and unit.dimension == units.TIME
+
+
+def _has_unit(cell: str) -> bool:
+    """Whether it is a time or a position that shows itself to be one."""
+    return bool(label := _label(cell)[0]) and (split_number(label) or "??")[1] != ""
+
+
+def _names_rows(cell: str) -> bool:
+    return len(cell) > 1 and _role(cell) in ("specimen", *AXES)
+
+
+def _are_readings(cells: Sequence[str]) -> bool:
+    times = (is_clock(c) or is_date(c) or _is_unit_of_time((split_number(c) or "  ")[1]) for c in cells)
+    return any(map(split_number, cells)) and not any(times)
+
+
+def _both_axes(corner: str) -> tuple[str, str, bool] | None:
+    """What runs down the side and what runs across, and whether only their order says so."""
+    pairs = []
+    for cut in _BETWEEN_AXES.finditer(corner[:120]) if _role(corner) != "boltzmann" else ():
+        parts = [corner[: cut.start()].strip(), corner[cut.end() :].strip()]
+        if any("↓" in part and "→" in part for part in parts):
+            continue
+        if marked := [n for n, part in enumerate(parts) if re.search(r"(?i)→|\b(across|columns)\b", part)]:
+            parts = parts[::-1] if marked == [0] else parts
+        down, across = (re.sub(r"[↓→]", "", part).strip() for part in parts)
+        roles = _role(down), _role(across)
+        if (roles[0] in TIME_ROLES) == (roles[1] in TIME_ROLES):
+            continue
+        if roles[0] in TIME_ROLES and roles[1] == "specimen":
+            pairs.append((across, down, False))
+        elif set(roles) & {*POSITIONS, "specimen"}:
+            pairs.append((down, across, "specimen" not in roles and len(marked) != 1))
+    return max(pairs, key=lambda pair: sum(bool(read_heading(part).unit) for part in pair[:2]), default=None)
+
+
+def _names_quantities(cells: Sequence[str], options: ReadOptions) -> bool:
+    """Rows such as "Mass [g]" each hold a quantity of their own, and the table is one on its side."""
+    keys = [key for keys in options.columns.values() for key in keys if isinstance(key, str) and key != "*"]
+    for cell in (cell for cell in cells if len(cell) > 1 and not is_value(cell)):
+        heading = read_heading(cell)
+        if (heading.unit and cell[-1] in "])") or _SIZE.search(cell) or any(is_called(cell, k) for k in keys):
+            return True
+        if heading.role in (*READINGS, "dry_mass") or (heading.role in TIME_ROLES and not heading.unit):
+            return True
+    return any(cell in keys for cell in cells if not is_value(cell))
+
+
+def _is_matrix(found: Across, sides: list[int], options: ReadOptions, in_profile: bool) -> bool:
+    """With one axis named, numbers across the header may be those of specimens."""
+    if len(sides) > 1 or all(map(_has_unit, found.labels)):  # each column then says what it is
+        return False
+    down_is_time = _role(found.names[sides[0] - 1]) in TIME_ROLES
+    if found.axis:
+        return (_role(found.axis) in POSITIONS) == down_is_time
+    if down_is_time:
+        return in_profile and not _counts_up(found.labels)
+    return options.time is None and _rises(found.labels) and _role(found.names[sides[0] - 1]) in POSITIONS
+
+
+def _has_specimen_rows(
+    found: Across, row: list[str], upper: list[str], first: list[str], later: bool
+) -> bool:
+    labels, start = found.labels, found.columns[0] - 1
+    if _role(found.axis) in POSITIONS or (_counts_up(labels) and not found.axis):
+        return False
+    if any(_role(cell) in TIME_ROLES for cell in upper[:start] if not any(row[:start])):
+        return False  # the row above is the header
+    shows_times = bool(found.axis or found.under) or _has_unit(labels[-1])
+    own = [name for name, cell in zip(row[:start], first, strict=False) if name != cell]
+    if any(map(_names_rows, own)) or (not any(row[:start]) and any(map(_names_rows, found.names))):
+        return shows_times or len(labels) > 2
+    # Nothing names the rows, so the labels must speak for themselves.
+    if len(labels) < 3 or not any(first[:start]):
+        return False
+    if later:
+        return sum(map(_has_unit, labels)) > 1 or (shows_times and _rises(labels))
+    from_zero = is_dry(labels[0]) or not labels[0].strip("0.,")
+    return _has_unit(labels[-1]) or (_rises(labels) and (shows_times or (from_zero and len(labels) > 3)))
+
+
+def _counts_up(labels: list[str]) -> bool:
+    return labels == [str(number) for number in range(1, len(labels) + 1)]
+
+
+def _rises(labels: list[str]) -> bool:
+    """Of the bare numbers among them."""
+    bare = [rough_number(label) for label in labels if split_number(label) == (label, "")]
+    return all(one < other for one, other in pairwise(bare))

@@ -1,0 +1,259 @@
+"""Lay out a table with times or positions across its header again, with a row for each reading."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from rewet_opt.errors import InputError
+from rewet_opt.measurements.lab_files import unit_names as units
+from rewet_opt.measurements.lab_files.across import POSITIONS, Across
+from rewet_opt.measurements.lab_files.amounts import read_amounts
+from rewet_opt.measurements.lab_files.cells import is_summary, is_value, rough_number, shown, split_number
+from rewet_opt.measurements.lab_files.grid import MAX_ROWS, too_large
+from rewet_opt.measurements.lab_files.header import READINGS
+from rewet_opt.measurements.lab_files.headings import Heading, read_heading
+from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, READING_ROLES, TIME_ROLES, ask
+from rewet_opt.measurements.lab_files.table import Column, Table, cell_at, row_list
+from rewet_opt.measurements.lab_files.unit_names import parse_unit
+
+_LONGEST_HEADING = 3  # words that name no quantity; with more, a title is prose
+
+
+def to_long_form(table: Table, across: Across) -> None:
+    """Each row is repeated for each of its readings, so that messages still name the file's rows."""
+    _refuse_overhang(table, across)
+    _drop_summaries(table, across)
+    numbers = _chosen_columns(table, across)
+    if len(table.rows) * len(numbers) > MAX_ROWS:
+        raise too_large(MAX_ROWS, "readings")
+    others = [column for column in table.columns if column.number not in across.columns]
+    values = [[cell_at(table.grid.rows[row - 1], n) for n in numbers] for row in table.rows]
+    axis = across.axis
+    if across.side:
+        side = table.columns[across.side - 1]
+        axis = _orient(table, across, side, values)
+        role = "position" if side.role in TIME_ROLES else "time"
+    else:
+        role = "time"
+        _name_specimens(table, [column for column in others if column.number < numbers[0]])
+    for column in others:
+        _set_aside_beside(table, column, across)
+    role = "sqrt_time" if role == "time" and read_heading(axis).role == "sqrt_time" else role
+    labels = Column(numbers[0], axis, read_heading(axis, role), spans=numbers, in_row=across.row)
+    readings = Column(numbers[0], *_title(table, across), spans=numbers)
+    repeated = {column: [cell for cell in table.cells(column) for _ in numbers] for column in others}
+    cells = _labels(table, across)
+    repeated[labels] = [cells[number] for number in numbers] * len(table.rows)
+    repeated[readings] = [cell for row in values for cell in row]
+    table.keep_rows([row for row in table.rows for _ in numbers])
+    table.columns = sorted(repeated, key=lambda column: column.number)
+    for column, own in repeated.items():
+        table.set_cells(column, own)
+
+
+def refuse_disorder(table: Table) -> None:
+    """Labels out of order have lost a unit or been cut at a decimal comma, or they head several tables."""
+    for column in (column for column in table.columns if column.in_row):
+        cells = table.cells(column)[: len(column.spans)]
+        if column.role != "date" and table.mostly(column, split_number):
+            amounts = read_amounts(table, column)[: len(cells)]
+            places = np.flatnonzero(np.isfinite(amounts))
+            steps = np.sign(np.diff(amounts[places]))
+            wrong = places[1:][(steps != steps[:1]) | (steps == 0)].tolist()
+        else:
+            wrong = [index for index, cell in enumerate(cells) if cell and cell in cells[:index]]
+        if wrong:
+            raise InputError(
+                f"{table.place(column, wrong[0])}: {shown(cells[wrong[0]])} is out of order in the header. "
+                "Give it its unit, as in 2 h, or name the columns to read, as in "
+                f'columns.mass = "{column.spans[0]}-{column.spans[wrong[0] - 1]}".'
+            )
+
+
+def _refuse_overhang(table: Table, across: Across) -> None:
+    """A number past the end of the header means that none is surely under its own heading."""
+    named = len(table.grid.rows[across.row - 1])
+    rows = [table.grid.rows[number - 1] for number in table.rows]
+    if named == across.columns[-1] and all(is_value(cell_at(row, named + 1)) for row in rows):
+        raise InputError(
+            f"the rows under row {across.row} have more cells than it has headings. Give each column its "
+            "heading, and look for numbers that are cut in two at a decimal comma."
+        )
+
+
+def _drop_summaries(table: Table, across: Across) -> None:
+    leading = {number: table.grid.rows[number - 1][: across.columns[0] - 1] for number in table.rows}
+    found = {number: name for number, cells in leading.items() for name in cells if _is_no_specimen(name)}
+    if found and len(found) < len(leading):
+        table.details.append(
+            f"Skipped {row_list(found)}, as no readings: {shown(next(iter(found.values())))}."
+        )
+        table.keep_rows([number for number in table.rows if number not in found])
+
+
+def _is_no_specimen(name: str) -> bool:
+    if is_summary(name) or is_summary(name.rpartition(" ")[2]) and len(name.rpartition(" ")[2]) > 3:
+        return True
+    return name[:4].casefold() in ("temp", "rh [", "rh (", "humi") and read_heading(name).role == "ignore"
+
+
+def _chosen_columns(table: Table, across: Across) -> list[int]:
+    """`columns` may name some of the readings' columns, or leave some out. One of them stands for all."""
+    named: dict[str, set[int]] = {}
+    keys = {}
+    for role, given in table.options.columns.items():
+        if role in (*READING_ROLES, "ignore"):
+            found = {column.number for key in given for column in table.find(key)}
+            named[role] = found & set(across.columns)
+            if role == "ignore" or named[role]:
+                keys[role] = tuple(found - named[role] if role == "ignore" else [min(named[role])])
+    ignored = named.pop("ignore", set())
+    wanted = next((each for each in named.values() if len(each) > 1), set(across.columns))
+    numbers = sorted(wanted - ignored)
+    if not numbers:
+        raise InputError(f"columns leaves none of {row_list(across.columns, 'column')} to read.")
+    if left := set(across.columns) - set(numbers):
+        table.details.append(f"Skipped {row_list(left, 'column')}, as columns asks.")
+    keys |= {role: (numbers[0],) for role in named if named[role]}
+    table.options = table.options.replace(columns=table.options.columns | keys)
+    return numbers
+
+
+def _labels(table: Table, across: Across) -> dict[int, str]:
+    """With the unit that stands under each, or over it and its neighbours."""
+    labels = dict(zip(across.columns, across.labels, strict=True))
+    for row in filter(None, (across.under, *across.titles[:1])):
+        unit = None
+        for number, label in labels.items():
+            if cell := cell_at(table.grid.rows[row - 1], number):
+                unit = parse_unit(cell) or read_heading(cell).unit
+                unit = unit if unit and unit.dimension == units.TIME and cell != across.axis else None
+            if unit and split_number(label) == (label, ""):
+                labels[number] = f"{label} {unit.text}"
+    return labels
+
+
+def _title(table: Table, across: Across) -> tuple[str, Heading]:
+    """What the readings are: from their headings, a title above, or the name of the sheet."""
+    grid, roles = table.grid, PROFILE_ROLES if across.side else READINGS
+    first, last = across.columns[0], across.columns[-1]
+    under = (
+        {cell_at(grid.rows[across.under - 1], n) for n in across.columns} - {""} if across.under else set()
+    )
+    unit = next((f" [{cell.strip('[]()')}]" for cell in under if not _is_time(cell)), "")
+    texts = [(across.words, across.row)]
+    for number in across.titles:
+        row = grid.rows[number - 1][:last]
+        over = [cell for cell in dict.fromkeys(row[first - 1 :]) if read_heading(cell).role in roles]
+        if len(over) > 1 and not any(role in table.options.columns for role in READING_ROLES):
+            raise InputError(
+                f"row {number} has several titles over the readings, such as {shown(over[1])}. Name the "
+                f'columns of one, as in columns.mass = "{first}-{row.index(over[1])}".'
+            )
+        if not any(map(is_value, row)):  # not a line such as "Dry mass, 1871.42"
+            texts += [(cell, number) for cell in row[first - 1 :] + row[: first - 1] if cell]
+    for text, number in [*texts, (grid.sheet, 0)]:
+        if (heading := read_heading(text + unit)).role in roles:
+            is_prose = len(heading.label.split()) > _LONGEST_HEADING and not heading.unit
+            source = f"row {number}" if number else "the name of the sheet"
+            if not any(role in table.options.columns for role in READING_ROLES):
+                log = table.notes if is_prose or not number else table.details
+                log.append(
+                    f"Took the readings as {heading.role.replace('_', ' ')}, from {source}: {shown(text)}."
+                )
+            return text + unit, replace(
+                heading,
+                label="",
+                at=None,
+                is_mean=False,
+                unread=heading.unread if parse_unit(heading.unread) else "",
+            )
+    return unit.strip(), read_heading(unit.strip())
+
+
+def _is_time(cell: str) -> bool:
+    return (unit := parse_unit(cell)) is not None and unit.dimension == units.TIME
+
+
+def _orient(table: Table, across: Across, side: Column, values: list[list[str]]) -> str:
+    """Settle which axis runs down the side, and give the heading of the other."""
+    down_is_time = side.role not in POSITIONS
+    named = [
+        role
+        for role, keys in table.options.columns.items()
+        if side in (c for k in keys for c in table.find(k))
+    ]
+    if named and across.may_be_swapped and (named[0] in TIME_ROLES) != down_is_time:
+        other, side.name = side.name, across.axis
+        side.role, side.heading = named[0], read_heading(side.name, named[0])
+        return other
+    looks_like_time = _rises_downward(table.cells(side), across.labels, values)
+    if across.may_be_swapped and not named and looks_like_time is (not down_is_time):
+        stated, other = ("time", "position") if down_is_time else ("position", "time")
+        raise ask(
+            f"the corner in row {across.row} names the {stated} first, but the readings change as if the "
+            f"{other} ran down the side: water content rises with time and falls with depth.",
+            f"columns.{other} = {side.number}   # the {other} runs down the side",
+            f"columns.{stated} = {side.number}",
+        )
+    side.role = side.role if down_is_time else "position"
+    return across.axis
+
+
+def _rises_downward(downs: list[str], labels: list[str], values: list[list[str]]) -> bool | None:
+    """Whether the readings grow more down the side than across, as they do if time runs down the side."""
+    # Radiographs give negative numbers, which grow in size as water comes in.
+    matrix = np.abs([[rough_number(cell) for cell in row] for row in values])
+    growth = []
+    for axis, cells in enumerate((downs, labels)):
+        steps = np.diff([rough_number(cell) for cell in cells])
+        direction = -1 if (steps < 0).sum() > (steps > 0).sum() else 1
+        growth.append(direction * np.nansum(np.diff(matrix, axis=axis)) / matrix.shape[1 - axis])
+    return None if growth[0] == growth[1] else bool(growth[0] > growth[1])
+
+
+def _name_specimens(table: Table, leading: list[Column]) -> None:
+    """Each row is a specimen, so it gets a name that no other row has."""
+    named = [each for key in table.options.columns.get("specimen", ()) for each in table.find(key)]
+    chosen = named or [column for column in leading if column.role == "specimen"]
+    ignored = [each for key in table.options.columns.get("ignore", ()) for each in table.find(key)]
+    spare = [
+        c
+        for c in leading
+        if not c.role and not c.reason and c not in chosen + ignored and any(table.cells(c))
+    ]
+    spare.sort(key=lambda column: len(set(table.cells(column))) < len(table.rows))
+    spare = [
+        c
+        for c in spare
+        if not c.heading.unit and not all("." in cell and is_value(cell) for cell in table.cells(c))
+    ]
+
+    def names() -> list[tuple[str, ...]]:
+        return [
+            tuple(table.cells(column)[row].casefold() for column in chosen) for row in range(len(table.rows))
+        ]
+
+    while spare and not named and (not chosen or len(set(names())) < len(table.rows)):
+        chosen.append(spare.pop(0))
+    chosen = sorted(chosen, key=lambda column: column.number) or leading[:1]
+    for column in chosen:
+        column.role = "specimen"
+        cells = table.cells(column)
+        for index in range(1, len(cells)):  # a mixture's name that is written once
+            cells[index] = cells[index] or cells[index - 1]
+    counts, seen, cells = Counter(names()), Counter[tuple[str, ...]](), table.cells(chosen[-1])
+    for index, name in enumerate(names()):
+        seen[name] += 1
+        if counts[name] > 1:
+            cells[index] = f"{cells[index]} {seen[name]}".strip()
+
+
+def _set_aside_beside(table: Table, column: Column, across: Across) -> None:
+    """Beside the readings, a date or a height tells of the specimen, and is no axis."""
+    if column.number == across.side or column.role not in (*TIME_ROLES, *POSITIONS, *READINGS, "sd"):
+        return
+    if column.role in READINGS and column.role != "depth" and table.mostly(column, split_number):
+        table.note(f"Skipped {column}: it has no time in row {across.row}.")
+    column.set_aside("beside the readings")
