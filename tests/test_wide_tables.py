@@ -38,6 +38,9 @@ def assert_profiles(data):
         "Mass [g] / time [min],0,30,120,1440" + MASSES,
         "Mass [g] / Specimen,0,30,2,1 / ,min,min,h,d" + MASSES,
         "Mass [g] / ,Minutes,,Hours, / Specimen,0,30,2,24" + MASSES,
+        "Mass (g) at time (min) / Specimen,0,30,120,1440" + MASSES,
+        "Masse (g) / Éprouvette,m0,30 min,2 heures,1 jour" + MASSES,
+        "Mass [g] / Specimen,Oven dry,30 min,2 h,1 d / C" + MASSES,
         "Mass [g] / Bucket,0 min,30 min,2 h,1 d" + MASSES,
         "Mass [g] / ,0:00:00,0:30:00,2:00:00,24:00:00" + MASSES,
         "Mass [g] / Specimen,13.03.2026 09:00,13.03.2026 09:30,13.03.2026 11:00,14.03.2026 09:00" + MASSES,
@@ -70,6 +73,7 @@ def test_rows_with_one_name_are_not_one_specimen(tmp_path, names):
         "Saturation / t/h \\ x/mm" + BY_TIME,
         'Saturation / "Time (h)\nDepth (mm)"' + BY_TIME,
         "Saturation / Time (h) → Depth (mm) ↓" + BY_DEPTH,
+        "Saturation: position (mm) vs time (h)" + BY_DEPTH,
         "Saturation / ,Distance [mm] / Time [h]" + BY_TIME,
         "Saturation / Factor:,0.8 / ,Time [h] / x [mm]" + BY_DEPTH,
         "Saturation [%] / Time [h]/x [mm],9,5,2 / 4,5,20,35 / 1,0,10,30 / Avg (1 h on),2.5,15,32",
@@ -107,12 +111,21 @@ def test_all_that_a_table_lacks_is_asked_at_once(tmp_path):
         ("Mass [g] / Specimen/time [min],0,30,2 h,24" + MASSES, "row 2, column 5: '24' is out of order"),
         ("Mass [g] / Specimen,0 h,0.5 h,2 h,24 h" + MASSES.replace("900.8", "9OO.8"), "row 3, column 4: '9OO.8'"),
         ("Mass [g] / Specimen;0.5 h;2 h;24 h" + MASSES.replace(",", ";"), "more cells than it has headings"),
+        ("Mass [g] / Specimen,0 h,0.5 h,2 h,1 month" + MASSES, "'1 month'"),
+        ("Mass [g] / Specimen,0 h,0.5 h,2 h,1 d" + MASSES + " / gain,0,1,2,3", "'gain' names a quantity"),
         (",Mass [g],,Gain [g], / Specimen,0 h,1 h,0 h,1 h / A,900,901,0,1", "several titles"),
         ("Mass [g] / Specimen,02/03/2026 09:00,02/03/2026 09:30,02/03/2026 11:00,03/03/2026 09:00" + MASSES, "day or the month"),
     ],
 )  # fmt: skip
 def test_a_wide_table_that_cannot_be_trusted_is_refused(tmp_path, text, cause):
     assert cause in refusal(save_text(tmp_path, text), area=100)[0]
+
+
+def test_columns_are_read_under_their_own_title(tmp_path):
+    path = save_text(
+        tmp_path, ",Mass [g],,,Uptake [mm] / Specimen,0.5 h,2 h,1 d,0.5 h,2 h,1 d / A,7,8,9,0.04,0.08,0.15"
+    )
+    assert_holds(ro.read_measurements(path, columns={"uptake": "5-7"}), ONE)
 
 
 def test_what_is_left_out_of_a_wide_table_is_named(tmp_path):

@@ -24,12 +24,15 @@ from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
 POSITIONS = ("position", "depth")
 _MOST_LEADING = 30  # columns before the readings
-_TITLE_ROWS = 4
+_NEAR_ROWS = 4  # that are looked at above and below a header
 _IN_WORDS = re.compile(
     r"(.*?)(?:\b(?:[txz]|time) ?= ?)?(?<![\d.,^])(\d+(?:[.,]\d+)?) ?([^\W\d]+)\b(.*)", re.I
 )
 _UNIT_FIRST = re.compile(r"(day|tag|jour|week|hour) ?(\d+)", re.IGNORECASE)
-_BETWEEN_AXES = re.compile(r"[/\\|\n;,]|\b(?:vs\b\.?|versus\b|by\b)|(?<=[\])↓→])(?= *[^\W\d]| *[↓→])", re.I)
+_BETWEEN_AXES = re.compile(
+    r"[/\\|\n;,]| [-–] |\b(?:vs\b\.?|versus\b|by\b)|(?<=[\])↓→])(?= *[^\W\d]| *[↓→])", re.I
+)
+_TIME_IN_TITLE = re.compile(r"(?i)\b(?:time|t|zeit|temps) ?[\[(]\w+[\])]")
 _SIZE = re.compile(r"(?i)\b(diameter|area|height|length|thickness|width|age)\b")
 
 
@@ -44,70 +47,95 @@ class Across(NamedTuple):
     words: str  # what each label says beside its number, as in "mass 5 min [g]"
     titles: list[int]  # rows above, the nearest first
     under: int  # a row of units under the header, or 0
-    side: int  # in a matrix, the column of the other axis; else 0
-    may_be_swapped: bool  # the corner names both axes, and does not say which runs which way
+    side: int = 0  # in a matrix, the column of the other axis; else 0
+    may_be_swapped: bool = False  # the corner names both axes, and does not say which runs which way
 
 
 def find_across(
-    grid: Grid, options: ReadOptions, filled: Sequence[int], place: int, follows_data: bool = False
+    grid: Grid, options: ReadOptions, filled: Sequence[int], place: int, follows_data: bool
 ) -> Across | None:
     """Whether row `filled[place]` is such a header. Rows of data look much the same, so it takes evidence."""
-    row = grid.rows[filled[place] - 1]
-    if (
-        len(row) < 3
-        or is_value(row[0])
-        or options.header_row == 0
-        or filled[place] < (options.header_row or 0)
-    ):
+    number = filled[place]
+    row = grid.rows[number - 1]
+    if len(row) < 3 or is_value(row[0]) or options.header_row == 0 or number < (options.header_row or 0):
         return None
     if follows_data and not any(map(_names_rows, row[:3])) and not _has_unit(row[-1]):
         return None
-    start = next((n for n, cell in enumerate(row[:_MOST_LEADING]) if n and _label(cell)[0]), 0)
-    below = [grid.rows[number - 1] for number in filled[place + 1 : place + 3]]
-    if not start or not below:
-        return None
-    read = [_label(cell) for cell in row[start:]]
-    while not read[-1][0]:
-        read.pop()
-    labels = [label or cell for (label, _), cell in zip(read, row[start:], strict=False)]
+    start, read = _labels(row)
+    labels, words = [label for label, _ in read], {rest for _, rest in read} - {""}
     block = slice(start, start + len(labels))
-    of_units = any(below[0][block]) and all(parse_unit(cell) and cell != "1" for cell in below[0][block])
-    first = below[-1] if of_units else below[0]
-    if sum(bool(label) for label, _ in read) < max(2, len(read) / 2) or not _are_readings(first[block]):
+    below = [n for n in filled[place + 1 : place + 1 + _NEAR_ROWS] if any(grid.rows[n - 1][block])]
+    if not below or len(words) > 1:
         return None
-    titles = list(reversed(filled[max(place - _TITLE_ROWS, 0) : place]))
-    if any(_heads_columns(grid.rows[number - 1][block], len(labels)) for number in titles[:2]):
+    of_units = all(parse_unit(cell) and cell != "1" for cell in grid.rows[below[0] - 1][block])
+    under = below.pop(0) if of_units and below[1:] else 0
+    first = grid.rows[below[0] - 1]
+    titles = list(reversed(filled[max(place - _NEAR_ROWS, 0) : place]))
+    over = [grid.rows[title - 1][block] for title in titles[:2]]
+    if not _are_readings(first[block]) or _names_quantities(first[:start], options):
         return None
-    upper = grid.rows[titles[0] - 1] if titles and titles[0] == filled[place] - 1 else []
-    names = _leading_names(upper, row, below[0] if of_units else [], start)
-    corner = next((n for n in range(start, 0, -1) if names[n - 1]), 0)
-    axes = _both_axes(names[corner - 1]) if corner else None
-    over = (cell for number in titles[:2] for cell in grid.rows[number - 1][start : block.stop])
-    axis = next((cell for cell in over if _is_axis(cell) or _is_unit_of_time(cell)), "")
-    if axes:
-        names[corner - 1], axis = axes[:2]
-    elif (
-        corner and _role(names[corner - 1]) in ("time", "sqrt_time") and not is_value(cell_at(first, corner))
-    ):
-        names[corner - 1], axis = "", names[corner - 1]  # it heads its row, and the column holds names
-    sides = [n for n, name in enumerate(names, 1) if _is_axis(name) and is_value(cell_at(first, n))]
-    words = {rest for label, rest in read if label}
+    if any(_heads_columns(cells, len(labels)) for cells in over):
+        return None
+    upper = grid.rows[number - 2] if titles[:1] == [number - 1] else []
     found = Across(
-        filled[place], range(start + 1, block.stop + 1), labels, names, axis, max(words), titles,
-        filled[place + 1] if of_units else 0, 0, bool(axes and axes[2]),
-    )  # fmt: skip
-    if len(words - {""}) > 1 or _names_quantities(first[:start], options):
-        return None
-    if axes and corner in sides:
-        return found._replace(side=corner)
-    in_profile = any(_role(cell) in PROFILE_ROLES for n in titles for cell in grid.rows[n - 1][: block.stop])
-    if sides and (len(sides) == sum(map(bool, names)) or in_profile or _role(found.words) in PROFILE_ROLES):
-        return found._replace(side=sides[-1]) if _is_matrix(found, sides, options, in_profile) else None
-    return (
-        found
-        if options.header_row == found.row or _has_specimen_rows(found, row, upper, first, follows_data)
-        else None
+        row=number,
+        columns=range(start + 1, block.stop + 1),
+        labels=labels,
+        names=_leading_names(upper, row, grid.rows[under - 1] if under else [], start),
+        axis=_axis([grid.rows[title - 1] for title in titles[:2]], block),
+        words=max(words, default=""),
+        titles=titles,
+        under=under,
     )
+    if (found := _with_corner(found, first)).side:
+        return found
+    sides = [n for n, name in enumerate(found.names, 1) if _is_axis(name) and is_value(cell_at(first, n))]
+    quantities = {_role(cell) for title in titles for cell in grid.rows[title - 1][: block.stop]}
+    quantities = {*quantities, _role(found.words)} & set(READINGS)
+    if sides and (len(sides) == sum(map(bool, found.names)) or quantities & set(PROFILE_ROLES)):
+        return found._replace(side=sides[0]) if _is_matrix(found, sides, options, quantities) else None
+    is_header = options.header_row == number or _has_specimen_rows(found, row, upper, first, follows_data)
+    return found if is_header else None
+
+
+def _labels(row: list[str]) -> tuple[int, list[tuple[str, str]]]:
+    """How many cells come before the times or positions, and what `_label` makes of each of those."""
+    start = next((n for n, cell in enumerate(row[:_MOST_LEADING]) if n and _label(cell)[0]), len(row))
+    read = [_label(cell) for cell in row[start:]]
+    end = start + max((n for n, (label, _) in enumerate(read, 1) if label), default=0)
+    if sum(bool(label) for label, _ in read) < max(2, (end - start) / 2):
+        return 0, []
+    # A neighbour such as "1 month" is a time too, which is not understood and must be asked about.
+    while start > 1 and row[start - 1][:1].isdigit():
+        start -= 1
+    while end < len(row) and row[end][:1].isdigit():
+        end += 1
+    return start, [(_label(cell)[0] or cell, _label(cell)[1]) for cell in row[start:end]]
+
+
+def _axis(titles: list[list[str]], block: slice) -> str:
+    """What the titles say of the labels: "Time (min)" over them, or the end of "Mass at time (min)"."""
+    over = (cell for row in titles for cell in row[block] if _is_axis(cell) or _is_unit_of_time(cell))
+    ends = (_TIME_IN_TITLE.search(cell) for row in titles for cell in row if _role(cell) in READINGS)
+    return next(over, "") or next((match[0] for match in ends if match), "")
+
+
+def _with_corner(found: Across, first: list[str]) -> Across:
+    """The last name before the labels may name them, as well as its own column or in place of it."""
+    corner = max((n for n, name in enumerate(found.names) if name), default=0)
+    name, names = found.names[corner], list(found.names)
+    quantity, colon, rest = name.partition(":")
+    if colon and _role(quantity) in READINGS and _both_axes(rest):
+        found, name = found._replace(words=quantity), rest
+    has_values = is_value(cell_at(first, corner + 1))
+    if axes := _both_axes(name):
+        names[corner], axis, may_be_swapped = axes
+        side = corner + 1 if has_values and _is_axis(names[corner]) else 0
+        return found._replace(names=names, axis=axis, side=side, may_be_swapped=may_be_swapped)
+    if _role(name) in ("time", "sqrt_time") and not has_values:
+        names[corner] = ""
+        return found._replace(names=names, axis=name)
+    return found
 
 
 def _heads_columns(cells: list[str], width: int) -> bool:
@@ -130,8 +158,10 @@ def _label(cell: str) -> tuple[str, str]:
     if number := split_number(cell):
         unit = parse_unit(number[1])
         return (cell if not number[1] or (unit and unit.dimension in (units.TIME, units.LENGTH)) else ""), ""
-    if is_clock(cell) or is_date(cell) or (is_dry(cell) and _role(cell) != "dry_mass" and " " not in cell):
+    if is_clock(cell) or is_date(cell):
         return cell, ""
+    if (is_dry(cell) or cell in ("m0", "m₀", "M0")) and cell[-1] not in "])" and not _is_axis(cell):
+        return ("dry" if _role(cell) in ("", "dry_mass") else ""), ""
     if (whole := add_up_parts(cell)) != cell:
         return whole, ""
     if match := _UNIT_FIRST.fullmatch(cell):
@@ -157,7 +187,7 @@ def _is_unit_of_time(text: str) -> bool:
 
 def _has_unit(cell: str) -> bool:
     """Whether it is a time or a position that shows itself to be one."""
-    return bool(label := _label(cell)[0]) and (split_number(label) or "??")[1] != ""
+    return (label := _label(cell)[0]) not in ("", "dry") and (split_number(label) or "??")[1] != ""
 
 
 def _names_rows(cell: str) -> bool:
@@ -201,7 +231,7 @@ def _names_quantities(cells: Sequence[str], options: ReadOptions) -> bool:
     return any(cell in keys for cell in cells if not is_value(cell))
 
 
-def _is_matrix(found: Across, sides: list[int], options: ReadOptions, in_profile: bool) -> bool:
+def _is_matrix(found: Across, sides: list[int], options: ReadOptions, quantities: set[str]) -> bool:
     """With one axis named, numbers across the header may be those of specimens."""
     if len(sides) > 1 or all(map(_has_unit, found.labels)):  # each column then says what it is
         return False
@@ -209,7 +239,9 @@ def _is_matrix(found: Across, sides: list[int], options: ReadOptions, in_profile
     if found.axis:
         return (_role(found.axis) in POSITIONS) == down_is_time
     if down_is_time:
-        return in_profile and not _counts_up(found.labels)
+        if quantities:
+            return bool(quantities & set(PROFILE_ROLES)) and not _counts_up(found.labels)
+        return _rises(found.labels) and rough_number(found.labels[0]) < 1  # no specimen has such a number
     return options.time is None and _rises(found.labels) and _role(found.names[sides[0] - 1]) in POSITIONS
 
 

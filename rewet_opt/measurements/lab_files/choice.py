@@ -126,7 +126,7 @@ def _line(section: Section, keys: list[str], options: ReadOptions, read: Read) -
 
 def _title(section: Section) -> str:
     first = next((cell for row in section.cells(section.heads[:1]) for cell in row if cell), "")
-    return f"{len(section.data):,} rows under {shown(first)}"
+    return f"{row_list(section.data)} under {shown(first)}"
 
 
 def _summary(account: FileAccount) -> str:

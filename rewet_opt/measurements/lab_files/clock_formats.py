@@ -2,7 +2,7 @@
 
 import re
 
-from rewet_opt.measurements.lab_files.cells import has_digit, is_clock, is_date, shown
+from rewet_opt.measurements.lab_files.cells import has_digit, is_clock, is_date, rough_number, shown
 from rewet_opt.measurements.lab_files.grid import StoredNumber, StoredTime, spell_clock
 from rewet_opt.measurements.lab_files.options import ask
 from rewet_opt.measurements.lab_files.table import Column, Table
@@ -15,11 +15,8 @@ def respell_clocks(table: Table, column: Column) -> None:
     cells = table.cells(column)
     stated = column.unit.text if column.unit else ""
     parts = clock_parts(stated)
-    if parts and ":" not in stated:  # h.mm, where a spreadsheet drops the 0 of 1.30
-        cells[:] = [
-            re.sub(r"[.,]", ":", f"{float(cell):.2f}" if isinstance(cell, StoredNumber) else cell)
-            for cell in cells
-        ]
+    if parts and ":" not in stated:
+        cells[:] = [_with_colons(cell, len(parts), "." in stated) for cell in cells]
     if not table.mostly(column, is_clock) or table.mostly(column, is_date):
         return
     first = next(filter(is_clock, cells))
@@ -36,6 +33,17 @@ def respell_clocks(table: Table, column: Column) -> None:
         if wrong := [index for index, cell in enumerate(respelled) if cell is None]:
             raise table.bad_cells(column, wrong, f"is not written as {stated}")
         cells[:] = [cell or "" for cell in respelled]
+
+
+def _with_colons(cell: str, count: int, dotted: bool) -> str:
+    """From h.mm, where a spreadsheet drops the 0 of 1.30; or from hhmm, where it drops that of 0130."""
+    if dotted:
+        return re.sub(r"[.,]", ":", f"{rough_number(cell):.2f}" if isinstance(cell, StoredNumber) else cell)
+    return (
+        re.sub(rf"(?<=\d)(?=(\d\d){{1,{count - 1}}}$)", ":", cell.zfill(2 * count))
+        if cell.isdecimal()
+        else cell
+    )
 
 
 def _states_another_unit(column: Column) -> bool:

@@ -37,7 +37,7 @@ _ZONES = {
     for name in names.split()
 }  # fmt: skip
 _ZONE = re.compile(
-    r"\(?(?:UTC|GMT|(?<![^ ])|(?<=:\d\d)|(?<=\.\d{3})|(?<=\.\d{6})|(?<=T\d{6})) ?"
+    r"\(?(?:UTC|GMT|(?<![^ ])|(?P<clock>(?::\d\d|T\d{4,6})(?:[.,]\d+)?)) ?"
     r"(?P<sign>[-+−])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?\)?(?: \([^()]*\))?$"
     rf"|\(?(?<![A-Za-z])(?P<name>{'|'.join(_ZONES)})\b\)?"
 )
@@ -47,7 +47,7 @@ def split_zone(cell: str) -> tuple[str, float | None]:
     """A cell without its time zone, and how far that zone is ahead of UTC, in days."""
     if not (zone := _ZONE.search(cell)):
         return cell, None
-    rest = f"{cell[: zone.start()]} {cell[zone.end() :]}".strip()
+    rest = f"{cell[: zone.start()]}{zone['clock'] or ''} {cell[zone.end() :]}".strip()
     if zone["name"]:
         return rest, _ZONES[zone["name"]] / 86_400
     ahead = int(zone["hours"]) / 24 + int(zone["minutes"] or 0) / 1440

@@ -1,5 +1,6 @@
 """Lay out a table with times or positions across its header again, with a row for each reading."""
 
+import re
 from collections import Counter
 from dataclasses import replace
 
@@ -9,7 +10,14 @@ from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files import unit_names as units
 from rewet_opt.measurements.lab_files.across import POSITIONS, Across
 from rewet_opt.measurements.lab_files.amounts import read_amounts
-from rewet_opt.measurements.lab_files.cells import is_summary, is_value, rough_number, shown, split_number
+from rewet_opt.measurements.lab_files.cells import (
+    has_digit,
+    is_summary,
+    is_value,
+    rough_number,
+    shown,
+    split_number,
+)
 from rewet_opt.measurements.lab_files.grid import MAX_ROWS, too_large
 from rewet_opt.measurements.lab_files.header import READINGS
 from rewet_opt.measurements.lab_files.headings import Heading, read_heading
@@ -18,12 +26,14 @@ from rewet_opt.measurements.lab_files.table import Column, Table, cell_at, row_l
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
 _LONGEST_HEADING = 3  # words that name no quantity; with more, a title is prose
+_NO_SPECIMEN = re.compile(r"(?i)\b(?:mean|average|avg)\b|^(?:temp(?:erature)?|rh|humidity)\b[^\d]*$")
 
 
 def to_long_form(table: Table, across: Across) -> None:
     """Each row is repeated for each of its readings, so that messages still name the file's rows."""
     _refuse_overhang(table, across)
     _drop_summaries(table, across)
+    _refuse_other_quantities(table, across)
     numbers = _chosen_columns(table, across)
     if len(table.rows) * len(numbers) > MAX_ROWS:
         raise too_large(MAX_ROWS, "readings")
@@ -41,7 +51,7 @@ def to_long_form(table: Table, across: Across) -> None:
         _set_aside_beside(table, column, across)
     role = "sqrt_time" if role == "time" and read_heading(axis).role == "sqrt_time" else role
     labels = Column(numbers[0], axis, read_heading(axis, role), spans=numbers, in_row=across.row)
-    readings = Column(numbers[0], *_title(table, across), spans=numbers)
+    readings = Column(numbers[0], *_title(table, across, numbers), spans=numbers)
     repeated = {column: [cell for cell in table.cells(column) for _ in numbers] for column in others}
     cells = _labels(table, across)
     repeated[labels] = [cells[number] for number in numbers] * len(table.rows)
@@ -84,7 +94,12 @@ def _refuse_overhang(table: Table, across: Across) -> None:
 
 def _drop_summaries(table: Table, across: Across) -> None:
     leading = {number: table.grid.rows[number - 1][: across.columns[0] - 1] for number in table.rows}
-    found = {number: name for number, cells in leading.items() for name in cells if _is_no_specimen(name)}
+    found = {
+        number: name
+        for number, cells in leading.items()
+        for name in cells
+        if is_summary(name) or _NO_SPECIMEN.search(name)
+    }
     if found and len(found) < len(leading):
         table.details.append(
             f"Skipped {row_list(found)}, as no readings: {shown(next(iter(found.values())))}."
@@ -92,22 +107,27 @@ def _drop_summaries(table: Table, across: Across) -> None:
         table.keep_rows([number for number in table.rows if number not in found])
 
 
-def _is_no_specimen(name: str) -> bool:
-    if is_summary(name) or is_summary(name.rpartition(" ")[2]) and len(name.rpartition(" ")[2]) > 3:
-        return True
-    return name[:4].casefold() in ("temp", "rh [", "rh (", "humi") and read_heading(name).role == "ignore"
+def _refuse_other_quantities(table: Table, across: Across) -> None:
+    for column in table.columns[: across.columns[0] - 1]:
+        cells = table.cells(column) if column.role != "ignore" else []
+        if wrong := [index for index, cell in enumerate(cells) if read_heading(cell).role in READING_ROLES]:
+            raise table.bad_cells(column, wrong, "names a quantity, where the other rows name a specimen")
 
 
 def _chosen_columns(table: Table, across: Across) -> list[int]:
     """`columns` may name some of the readings' columns, or leave some out. One of them stands for all."""
     named: dict[str, set[int]] = {}
     keys = {}
-    for role, given in table.options.columns.items():
+    for role in table.options.columns:
         if role in (*READING_ROLES, "ignore"):
-            found = {column.number for key in given for column in table.find(key)}
+            found = {column.number for column in _named(table, role)}
             named[role] = found & set(across.columns)
-            if role == "ignore" or named[role]:
-                keys[role] = tuple(found - named[role] if role == "ignore" else [min(named[role])])
+            if role != "ignore" and not named[role]:
+                raise InputError(
+                    f"columns.{role} names no column that has a time or a position in row {across.row}. "
+                    f"Give it one there, or name {row_list(across.columns, 'column')}."
+                )
+            keys[role] = tuple(found - named[role])
     ignored = named.pop("ignore", set())
     wanted = next((each for each in named.values() if len(each) > 1), set(across.columns))
     numbers = sorted(wanted - ignored)
@@ -115,7 +135,7 @@ def _chosen_columns(table: Table, across: Across) -> list[int]:
         raise InputError(f"columns leaves none of {row_list(across.columns, 'column')} to read.")
     if left := set(across.columns) - set(numbers):
         table.details.append(f"Skipped {row_list(left, 'column')}, as columns asks.")
-    keys |= {role: (numbers[0],) for role in named if named[role]}
+    keys |= dict.fromkeys(named, (numbers[0],))
     table.options = table.options.replace(columns=table.options.columns | keys)
     return numbers
 
@@ -134,41 +154,36 @@ def _labels(table: Table, across: Across) -> dict[int, str]:
     return labels
 
 
-def _title(table: Table, across: Across) -> tuple[str, Heading]:
+def _title(table: Table, across: Across, numbers: list[int]) -> tuple[str, Heading]:
     """What the readings are: from their headings, a title above, or the name of the sheet."""
     grid, roles = table.grid, PROFILE_ROLES if across.side else READINGS
-    first, last = across.columns[0], across.columns[-1]
-    under = (
-        {cell_at(grid.rows[across.under - 1], n) for n in across.columns} - {""} if across.under else set()
-    )
-    unit = next((f" [{cell.strip('[]()')}]" for cell in under if not _is_time(cell)), "")
+    under = (cell_at(grid.rows[across.under - 1], number) for number in numbers if across.under)
+    unit = next((f" [{cell.strip('[]()')}]" for cell in under if cell and not _is_time(cell)), "")
     texts = [(across.words, across.row)]
     for number in across.titles:
-        row = grid.rows[number - 1][:last]
-        over = [cell for cell in dict.fromkeys(row[first - 1 :]) if read_heading(cell).role in roles]
-        if len(over) > 1 and not any(role in table.options.columns for role in READING_ROLES):
+        row = grid.rows[number - 1][: numbers[-1]]
+        titles = {n: cell for n, cell in enumerate(row, 1) if read_heading(cell).role in roles}
+        # A title reaches right as far as the next one.
+        own = max((n for n in titles if n <= numbers[0]), default=min(titles, default=0))
+        if later := [n for n in titles if n > own and titles[n] != titles[own]]:
             raise InputError(
-                f"row {number} has several titles over the readings, such as {shown(over[1])}. Name the "
-                f'columns of one, as in columns.mass = "{first}-{row.index(over[1])}".'
+                f"row {number} has several titles over the readings, such as {shown(titles[later[0]])}. Name "
+                f'the columns of one, as in columns.mass = "{numbers[0]}-{later[0] - 1}".'
             )
-        if not any(map(is_value, row)):  # not a line such as "Dry mass, 1871.42"
-            texts += [(cell, number) for cell in row[first - 1 :] + row[: first - 1] if cell]
+        if own and not any(map(is_value, row)):  # not a line such as "Dry mass, 1871.42"
+            texts.append((titles[own], number))
     for text, number in [*texts, (grid.sheet, 0)]:
-        if (heading := read_heading(text + unit)).role in roles:
+        if (heading := read_heading(text + unit)).role not in roles:
+            continue
+        if not any(role in table.options.columns for role in READING_ROLES):
             is_prose = len(heading.label.split()) > _LONGEST_HEADING and not heading.unit
             source = f"row {number}" if number else "the name of the sheet"
-            if not any(role in table.options.columns for role in READING_ROLES):
-                log = table.notes if is_prose or not number else table.details
-                log.append(
-                    f"Took the readings as {heading.role.replace('_', ' ')}, from {source}: {shown(text)}."
-                )
-            return text + unit, replace(
-                heading,
-                label="",
-                at=None,
-                is_mean=False,
-                unread=heading.unread if parse_unit(heading.unread) else "",
+            log = table.notes if is_prose or not number else table.details
+            log.append(
+                f"Took the readings as {heading.role.replace('_', ' ')}, from {source}: {shown(text)}."
             )
+        unread = heading.unread if parse_unit(heading.unread) or has_digit(heading.unread) else ""
+        return text + unit, replace(heading, label="", at=None, is_mean=False, unread=unread)
     return unit.strip(), read_heading(unit.strip())
 
 
@@ -179,11 +194,7 @@ def _is_time(cell: str) -> bool:
 def _orient(table: Table, across: Across, side: Column, values: list[list[str]]) -> str:
     """Settle which axis runs down the side, and give the heading of the other."""
     down_is_time = side.role not in POSITIONS
-    named = [
-        role
-        for role, keys in table.options.columns.items()
-        if side in (c for k in keys for c in table.find(k))
-    ]
+    named = [role for role in table.options.columns if side in _named(table, role)]
     if named and across.may_be_swapped and (named[0] in TIME_ROLES) != down_is_time:
         other, side.name = side.name, across.axis
         side.role, side.heading = named[0], read_heading(side.name, named[0])
@@ -215,20 +226,11 @@ def _rises_downward(downs: list[str], labels: list[str], values: list[list[str]]
 
 def _name_specimens(table: Table, leading: list[Column]) -> None:
     """Each row is a specimen, so it gets a name that no other row has."""
-    named = [each for key in table.options.columns.get("specimen", ()) for each in table.find(key)]
+    named = _named(table, "specimen")
     chosen = named or [column for column in leading if column.role == "specimen"]
-    ignored = [each for key in table.options.columns.get("ignore", ()) for each in table.find(key)]
-    spare = [
-        c
-        for c in leading
-        if not c.role and not c.reason and c not in chosen + ignored and any(table.cells(c))
-    ]
+    taken = chosen + _named(table, "ignore")
+    spare = [column for column in leading if column not in taken and _may_name_rows(table, column)]
     spare.sort(key=lambda column: len(set(table.cells(column))) < len(table.rows))
-    spare = [
-        c
-        for c in spare
-        if not c.heading.unit and not all("." in cell and is_value(cell) for cell in table.cells(c))
-    ]
 
     def names() -> list[tuple[str, ...]]:
         return [
@@ -250,10 +252,23 @@ def _name_specimens(table: Table, leading: list[Column]) -> None:
             cells[index] = f"{cells[index]} {seen[name]}".strip()
 
 
+def _named(table: Table, role: str) -> list[Column]:
+    return [column for key in table.options.columns.get(role, ()) for column in table.find(key)]
+
+
+def _may_name_rows(table: Table, column: Column) -> bool:
+    """Text or whole numbers, and no measure."""
+    cells = [cell for cell in table.cells(column) if cell]
+    measures = column.heading.unit or not any(cell.isdecimal() or not is_value(cell) for cell in cells)
+    return not column.role and not measures
+
+
 def _set_aside_beside(table: Table, column: Column, across: Across) -> None:
     """Beside the readings, a date or a height tells of the specimen, and is no axis."""
-    if column.number == across.side or column.role not in (*TIME_ROLES, *POSITIONS, *READINGS, "sd"):
+    if column.number == across.side or column.role in ("specimen", "dry_mass", "wet_face", "ignore"):
         return
-    if column.role in READINGS and column.role != "depth" and table.mostly(column, split_number):
+    may_be_reading = column.role in READING_ROLES or (not column.role and column.number > across.columns[-1])
+    unwanted = column.heading.is_mean or column in _named(table, "ignore")
+    if may_be_reading and not unwanted and table.mostly(column, split_number):
         table.note(f"Skipped {column}: it has no time in row {across.row}.")
-    column.set_aside("beside the readings")
+    column.set_aside("beside the readings" if any(table.cells(column)) else "empty")

@@ -8,7 +8,7 @@ from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, ask
 from rewet_opt.measurements.lab_files.table import Column, Table
 from rewet_opt.schema import Floats
 
-_NO_PROFILE = (
+NO_PROFILE = (
     "It is a curve for the whole specimen, such as a drying curve, and no moisture profile. That cannot be "
     "fitted: give the masses of a wetting test, or a profile with a column of positions."
 )
@@ -23,7 +23,7 @@ def no_position(table: Table, column: Column, days: Floats) -> InputError:
             return ask(
                 f"{column} is a moisture profile, but no column gives the position.", other.line("position")
             )
-    return InputError(f"holds {column.role.replace('_', ' ')} against time, with no position. {_NO_PROFILE}")
+    return InputError(f"holds {column.role.replace('_', ' ')} against time, with no position. {NO_PROFILE}")
 
 
 def refuse_implausible(table: Table, readings: dict[str, np.ndarray]) -> None:
@@ -43,7 +43,7 @@ def refuse_implausible(table: Table, readings: dict[str, np.ndarray]) -> None:
         if own.any() and "position" not in table.options.columns and _is_drying_curve(readings, own):
             raise InputError(
                 f"holds {role.replace('_', ' ')} that falls with time, and has no position but "
-                f"{readings['position'][own][0]:g} cm. {_NO_PROFILE}"
+                f"{readings['position'][own][0]:g} cm. {NO_PROFILE}"
             )
 
 

@@ -15,7 +15,7 @@ from rewet_opt.measurements.lab_files.cells import (
 )
 from rewet_opt.measurements.lab_files.clock_formats import respell_clocks
 from rewet_opt.measurements.lab_files.column_units import settle_unit
-from rewet_opt.measurements.lab_files.headings import read_heading
+from rewet_opt.measurements.lab_files.headings import DIMENSIONS, read_heading
 from rewet_opt.measurements.lab_files.options import (
     PROFILE_ROLES,
     READING_ROLES,
@@ -23,6 +23,7 @@ from rewet_opt.measurements.lab_files.options import (
     UPTAKE_ROLES,
     ask,
 )
+from rewet_opt.measurements.lab_files.plausibility import NO_PROFILE
 from rewet_opt.measurements.lab_files.repeats import drop_repeats
 from rewet_opt.measurements.lab_files.table import Column, Table, keys_of, row_list
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
@@ -171,6 +172,10 @@ def _read_by_unit(table: Table) -> None:
         (*PROFILE_ROLES, "front_depth") if in_profile else ("mass", "mass_gain", "uptake", "front_depth")
     )
     likely, *others = _alike(table, unnamed)
+    if (unit := likely[0].heading.unit) and (suited := [r for r in roles if unit.dimension in DIMENSIONS[r]]):
+        roles = tuple(suited)
+    elif unit and unit.dimension == units.PURE and not table.with_role("position"):
+        raise InputError(f"holds a ratio against time in {likely[0]}, with no position. {NO_PROFILE}")
     if likely[0].spans:
         roles = PROFILE_ROLES if table.with_role("position") else roles
     which = f"They are {likely[0]}." if likely[0].spans else _listing(table)

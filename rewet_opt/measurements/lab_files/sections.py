@@ -39,7 +39,7 @@ def cut_into_sections(grid: Grid, options: ReadOptions) -> list[Section]:
         row, section = grid.rows[number - 1], sections[-1]
         in_data = not run and section.data[-1:] == [number - 1]
         looks = not (across or grid.turned) and (not in_data or section.across or len(section.data) < _TOP)
-        if looks and (across := find_across(grid, options, filled, place, bool(section.data) and not run)):
+        if looks and (across := find_across(grid, options, filled, place, _may_go_on(section, run, row))):
             run.append(number)
             continue
         below = grid.rows[filled[min(place + 1, len(filled) - 1)] - 1]
@@ -59,6 +59,14 @@ def cut_into_sections(grid: Grid, options: ReadOptions) -> list[Section]:
         run, across = [], None
     sections[-1].rows += run
     return [section for section in sections if section.rows]
+
+
+def _may_go_on(section: Section, run: list[int], row: list[str]) -> bool:
+    """Whether `row` would be more data of this section, unless it shows itself to be a header."""
+    if not (across := section.across):
+        return bool(section.data) and not run
+    start = across.columns[0] - 1
+    return row[start:] != section.grid.rows[across.row - 1][start:]
 
 
 def has_readings(section: Section, options: ReadOptions) -> bool:

@@ -105,7 +105,7 @@ def mass_gain(table: Table, series: Series, days: Floats, dry_masses: Floats | N
         key = f"dry_mass.{quoted(series.specimen)}" if series.specimen else "dry_mass"
         problem = f"{series} has no dry reading at time 0"
         line = f'{key} = "… g"   # its dry mass; give one for each specimen'
-        if given or table.options.mass:
+        if given or table.options.mass or _is_level(days, series.value):
             raise ask(f"{problem}, and no dry mass is given for it.", line)
         raise ask(
             f"{problem}, so its masses may be gross, or net (the gain alone).",
@@ -129,12 +129,15 @@ def _dry_mass_in_title(table: Table, column: Column) -> list[float]:
     return []
 
 
+def _is_level(days: Floats, value: Floats) -> bool:
+    """Early uptake grows like √t, so it cannot be nearly the same at very different times."""
+    return bool(days.min() <= _EARLY and days.max() > 4 * days.min() and value.min() > 20 * np.ptp(value) > 0)
+
+
 def refuse_gross(table: Table, series: Series, days: Floats) -> None:
     """A gain that is large from the start is a gross mass under the wrong name."""
     value = series.value
-    # Early uptake grows like √t, so it cannot be nearly the same at very different times.
-    level = days.min() <= _EARLY and days.max() > 4 * days.min() and value.min() > 20 * np.ptp(value) > 0
-    if not level and not ((days == 0).any() and value[days == 0].min() > np.ptp(value) > 0):
+    if not _is_level(days, value) and not ((days == 0).any() and value[days == 0].min() > np.ptp(value) > 0):
         return
     problem = f"{series} is read as a gain, but is large from the start, so it may be a gross mass."
     if table.options.mass is None:

@@ -36,9 +36,9 @@ _SPELLINGS: list[tuple[str, float, Dimension]] = [
     ("ms millisecond milliseconds", 1e-3 / 86_400, TIME),
     ("s sec secs second seconds sek sekunden secondes segundos", 1 / 86_400, TIME),
     ("min mins minute minutes minuten minutos minuti mn", 1 / 1440, TIME),
-    ("h hr hrs hour hours stunden heures horas ore", 1 / 24, TIME),
-    ("d day days tag tage jours dias giorni", 1, TIME),
-    ("wk wks week weeks wochen", 7, TIME),
+    ("h hr hrs hour hours stunde stunden heure heures hora horas ore", 1 / 24, TIME),
+    ("d day days tag tage tagen jour jours dia dias giorno giorni", 1, TIME),
+    ("wk wks week weeks woche wochen", 7, TIME),
     ("yr yrs year years", 365.25, TIME),
     ("μm um micron microns " + _metric("micro", "metre", "meter"), 1e-4, LENGTH),
     ("mm " + _metric("milli", "metre", "meter"), 0.1, LENGTH),
@@ -79,9 +79,8 @@ def plain(text: str) -> str:
 
 def clock_parts(text: str) -> str:
     """The parts of a format such as dd:hh:mm or h.mm, as "dhm" or "hm". Empty if it is no such format."""
-    names = re.split(
-        r"[:.]" if ":" in text or "mm" in text else ":", re.sub(r"[\[\] ]|(?<=s)[.,][0sf]+$", "", text)
-    )
+    text = re.sub(r"[\[\] ]|(?<=s)[.,][0sf]+$", "", text)
+    names = re.split(r"[:.]|(?<=hh)(?=mm)|(?<=mm)(?=ss)" if ":" in text or "mm" in text else ":", text)
     parts = "".join(
         next((part for part, words in _CLOCK_PARTS.items() if re.fullmatch(words, name)), "?")
         for name in names
