@@ -41,6 +41,7 @@ def assert_profiles(data):
         "Mass (g) at time (min) / Specimen,0,30,120,1440" + MASSES,
         "Masse (g) / Éprouvette,m0,30 min,2 heures,1 jour" + MASSES,
         "Mass [g] / Specimen,Oven dry,30 min,2 h,1 d / C" + MASSES,
+        "Mass [g] / Specimen,46083.375,46083.39583333,46083.45833333,46084.375" + MASSES,
         "Mass [g] / Bucket,0 min,30 min,2 h,1 d" + MASSES,
         "Mass [g] / ,0:00:00,0:30:00,2:00:00,24:00:00" + MASSES,
         "Mass [g] / Specimen,13.03.2026 09:00,13.03.2026 09:30,13.03.2026 11:00,14.03.2026 09:00" + MASSES,
@@ -119,6 +120,21 @@ def test_all_that_a_table_lacks_is_asked_at_once(tmp_path):
 )  # fmt: skip
 def test_a_wide_table_that_cannot_be_trusted_is_refused(tmp_path, text, cause):
     assert cause in refusal(save_text(tmp_path, text), area=100)[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "column"),
+    [
+        ("Saturation / Time (h)/x (mm),,5,9 / 1,0.3,0.1,0 / 4,0.35,0.2,0.05", 2),
+        ("gain 1 d [g],gain 2 h [g],gain 30 min [g],gain 0 min [g],Specimen / 1.5,0.8,0.4,0,A", 1),
+    ],
+)
+def test_a_column_before_the_first_heading_is_not_dropped_silently(tmp_path, text, column):
+    try:
+        said = ro.read_measurements(save_text(tmp_path, text), area=100).notes[0]
+    except ro.InputError as error:
+        said = str(error)
+    assert f"column {column}" in said
 
 
 def test_columns_are_read_under_their_own_title(tmp_path):

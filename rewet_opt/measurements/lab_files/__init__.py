@@ -1,4 +1,4 @@
-"""Read measurements as labs save them: file → grid of cells → table with roles → readings."""
+"""Read measurements as labs save them: file → grid of cells → sections → table with roles → readings."""
 
 from rewet_opt.measurements.lab_files.options import ReadOptions
 from rewet_opt.measurements.lab_files.reader import inspect_file, read_measurements

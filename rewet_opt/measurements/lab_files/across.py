@@ -108,9 +108,15 @@ def _labels(row: list[str]) -> tuple[int, list[tuple[str, str]]]:
     # A neighbour such as "1 month" is a time too, which is not understood and must be asked about.
     while start > 1 and row[start - 1][:1].isdigit():
         start -= 1
+    # So is whatever stands between the corner of a matrix and the rest.
+    start = next((n for n, cell in enumerate(row[:start], 1) if _is_corner_of_matrix(cell)), start)
     while end < len(row) and row[end][:1].isdigit():
         end += 1
     return start, [(_label(cell)[0] or cell, _label(cell)[1]) for cell in row[start:end]]
+
+
+def _is_corner_of_matrix(cell: str) -> bool:
+    return (axes := _both_axes(cell)) is not None and _is_axis(axes[0])
 
 
 def _axis(titles: list[list[str]], block: slice) -> str:

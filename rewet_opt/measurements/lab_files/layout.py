@@ -41,7 +41,7 @@ def find_table(section: Section, options: ReadOptions) -> Table:
         table.columns[0].set_aside("names the rows")
     for key, wanted in options.where.items():
         _keep_where(table, key, wanted)
-    _drop_text_rows(table)
+    _drop_text_rows(table, set(section.data))
     if not table.rows:
         raise InputError("has no rows of data under its header. Fill in the readings.")
     _refuse_shifted_rows(table)
@@ -130,14 +130,15 @@ def _keep_where(table: Table, key: str, wanted: tuple[str, ...]) -> None:
         column.set_aside("picks the rows")
 
 
-def _drop_text_rows(table: Table) -> None:
+def _drop_text_rows(table: Table, with_values: set[int]) -> None:
     """Leave out remarks and repeats of the header."""
     headers = [table.grid.rows[number - 1] for number in table.header_rows]
     kept: list[int] = []
     text: list[int] = []
     for number in table.rows:
         row = table.grid.rows[number - 1]
-        is_data = row not in headers and not row[0].startswith(("# ", "//")) and any(map(is_value, row))
+        has_values = number in with_values or any(map(is_value, row))
+        is_data = has_values and row not in headers and not row[0].startswith(("# ", "//"))
         (kept if is_data else text).append(number)
     remarks = [number for number in text if table.grid.rows[number - 1] not in headers]
     suspect = [number for number in remarks if _TWO_NUMBERS.search(_text(table, number))]

@@ -46,10 +46,13 @@ def to_long_form(table: Table, across: Across) -> None:
         role = "position" if side.role in TIME_ROLES else "time"
     else:
         role = "time"
-        _name_specimens(table, [column for column in others if column.number < numbers[0]])
+        _name_specimens(table, others)
     for column in others:
         _set_aside_beside(table, column, across)
-    role = "sqrt_time" if role == "time" and read_heading(axis).role == "sqrt_time" else role
+    if role == "time" and read_heading(axis).role in TIME_ROLES:
+        role = read_heading(axis).role
+    elif role == "time" and not axis and not across.under and _are_serial_dates(across.labels):
+        role = "date"
     labels = Column(numbers[0], axis, read_heading(axis, role), spans=numbers, in_row=across.row)
     readings = Column(numbers[0], *_title(table, across, numbers), spans=numbers)
     repeated = {column: [cell for cell in table.cells(column) for _ in numbers] for column in others}
@@ -64,7 +67,7 @@ def to_long_form(table: Table, across: Across) -> None:
 
 def refuse_disorder(table: Table) -> None:
     """Labels out of order have lost a unit or been cut at a decimal comma, or they head several tables."""
-    for column in (column for column in table.columns if column.in_row):
+    for column in (column for column in table.columns if column.in_row and column.role):
         cells = table.cells(column)[: len(column.spans)]
         if column.role != "date" and table.mostly(column, split_number):
             amounts = read_amounts(table, column)[: len(cells)]
@@ -79,6 +82,12 @@ def refuse_disorder(table: Table) -> None:
                 "Give it its unit, as in 2 h, or name the columns to read, as in "
                 f'columns.mass = "{column.spans[0]}-{column.spans[wrong[0] - 1]}".'
             )
+
+
+def _are_serial_dates(labels: list[str]) -> bool:
+    """As a spreadsheet counts days. No test has all its elapsed times so close together."""
+    numbers = np.array([rough_number(label) for label in labels])
+    return bool(numbers.min() > 30_000 and np.ptp(numbers) < 1000)
 
 
 def _refuse_overhang(table: Table, across: Across) -> None:
@@ -122,6 +131,11 @@ def _chosen_columns(table: Table, across: Across) -> list[int]:
         if role in (*READING_ROLES, "ignore"):
             found = {column.number for column in _named(table, role)}
             named[role] = found & set(across.columns)
+            if across.side and role not in (*PROFILE_ROLES, "ignore"):
+                raise InputError(
+                    f"columns.{role} is given, but this is a table of time by position. Name its readings as "
+                    "water_content or saturation."
+                )
             if role != "ignore" and not named[role]:
                 raise InputError(
                     f"columns.{role} names no column that has a time or a position in row {across.row}. "
@@ -224,12 +238,12 @@ def _rises_downward(downs: list[str], labels: list[str], values: list[list[str]]
     return None if growth[0] == growth[1] else bool(growth[0] > growth[1])
 
 
-def _name_specimens(table: Table, leading: list[Column]) -> None:
-    """Each row is a specimen, so it gets a name that no other row has."""
+def _name_specimens(table: Table, others: list[Column]) -> None:
+    """Each row is a specimen, so it gets a name that no other row has. It may add a column to `others`."""
     named = _named(table, "specimen")
-    chosen = named or [column for column in leading if column.role == "specimen"]
+    chosen = named or [column for column in others if column.role == "specimen"]
     taken = chosen + _named(table, "ignore")
-    spare = [column for column in leading if column not in taken and _may_name_rows(table, column)]
+    spare = [column for column in others if column not in taken and _may_name_rows(table, column)]
     spare.sort(key=lambda column: len(set(table.cells(column))) < len(table.rows))
 
     def names() -> list[tuple[str, ...]]:
@@ -239,7 +253,11 @@ def _name_specimens(table: Table, leading: list[Column]) -> None:
 
     while spare and not named and (not chosen or len(set(names())) < len(table.rows)):
         chosen.append(spare.pop(0))
-    chosen = sorted(chosen, key=lambda column: column.number) or leading[:1]
+    if not chosen:
+        others.append(numbering := Column(0, "", read_heading("")))
+        table.set_cells(numbering, [f"row {number}" for number in table.rows])
+        chosen.append(numbering)
+    chosen.sort(key=lambda column: column.number)
     for column in chosen:
         column.role = "specimen"
         cells = table.cells(column)
@@ -267,7 +285,8 @@ def _set_aside_beside(table: Table, column: Column, across: Across) -> None:
     """Beside the readings, a date or a height tells of the specimen, and is no axis."""
     if column.number == across.side or column.role in ("specimen", "dry_mass", "wet_face", "ignore"):
         return
-    may_be_reading = column.role in READING_ROLES or (not column.role and column.number > across.columns[-1])
+    unknown = not column.role and (not column.name or column.number > across.columns[-1])
+    may_be_reading = unknown or column.role in READING_ROLES
     unwanted = column.heading.is_mean or column in _named(table, "ignore")
     if may_be_reading and not unwanted and table.mostly(column, split_number):
         table.note(f"Skipped {column}: it has no time in row {across.row}.")

@@ -153,7 +153,7 @@ def _account(source: str, table: Table, readings: Readings) -> FileAccount:
             reason=column.reason,
         )
         for column in table.columns
-        if column.name or column.reason != "empty"
+        if column.number and (column.name or column.reason != "empty")
     ]
     notes = table.notes
     if len(notes) > _MOST_NOTES:

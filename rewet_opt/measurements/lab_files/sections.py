@@ -12,6 +12,7 @@ from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, TIME_ROLES, 
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
 _TOP = 20  # rows of a sheet that may be lines such as "Operator, 7" with a header right under them
+_LOGGED = 2000  # rows; a longer table is a logger's, whose empty lines part nothing
 _MOST_TEXT_ROWS = 300  # that are looked at between two rows of data
 
 
@@ -37,7 +38,7 @@ def cut_into_sections(grid: Grid, options: ReadOptions) -> list[Section]:
     across = None
     for place, number in enumerate(filled):
         row, section = grid.rows[number - 1], sections[-1]
-        in_data = not run and section.data[-1:] == [number - 1]
+        in_data = not run and (section.data[-1:] == [number - 1] or len(section.data) > _LOGGED)
         looks = not (across or grid.turned) and (not in_data or section.across or len(section.data) < _TOP)
         if looks and (across := find_across(grid, options, filled, place, _may_go_on(section, run, row))):
             run.append(number)
