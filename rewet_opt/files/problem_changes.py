@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from rewet_opt.errors import InputError
+from rewet_opt.files.dotted_keys import split_key
 from rewet_opt.models.catalogue import MODELS, check_name, default_model, is_key
 from rewet_opt.models.mixture import PRESETS
 from rewet_opt.models.parameters import DEFAULTS_KEY
@@ -18,7 +19,7 @@ _RIVAL_TABLES = ("parameters", "simulation", "target", "limit", "experiment")
 
 
 def _keys(name: str) -> list[str]:
-    keys = re.sub(r"\[(\d+)\]", r".\1", name).split(".")
+    keys = split_key(re.sub(r"\[(\d+)\]", r".\1", name))
     if len(keys) == 1 and name not in ("mixture", "model"):
         if name in SimulationSpec.model_fields:
             raise InputError(f"{name} is a setting, not a parameter. Write simulation.{name}.")
