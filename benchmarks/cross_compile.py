@@ -9,7 +9,12 @@ import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import rewet_opt as ro
+from rewet_opt.models.capillary.parameters import MECHANISMS
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.c_library import FLAGS, zig_compiler
+from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.rosenbrock.compiled import _SIGNATURES
 from rewet_opt.numerics.rosenbrock.source import c_source
 
@@ -24,7 +29,15 @@ TARGETS = [
 
 
 def sources() -> dict[str, str]:
-    return {"published": c_source()}
+    """One of each form: every model, on both kinds of mesh, and under a schedule."""
+    capillary = ro.CapillaryParameters(mechanisms=list(MECHANISMS))
+    published, wet = (model_of(p).balances(p).form for p in (ro.Parameters(), capillary))
+    scheduled = model_of(capillary).exposed(capillary, Schedule(("sealed",), (1.0,), (0.0,))).form
+    return {
+        "published": c_source(Chain(published, stretches=False)),
+        "capillary-stretching": c_source(Chain(wet, stretches=True)),
+        "capillary-schedule": c_source(Chain(scheduled, stretches=False)),
+    }
 
 
 def numbers(library: bytes, place: int, count: int) -> tuple[int, ...]:

@@ -34,11 +34,12 @@ def constants(p: Parameters) -> Floats:
     belite = (
         (1 - p.belite_hydrated) * p.belite_fraction * cement * p.csh_molar_mass / (2 * p.belite_molar_mass)
     )
+    exponent = p.moisture_exponent or p.moisture_shape / room
     return np.array(
         [
             room / p.residual_water,
-            p.moisture_prefactor * math.exp(p.moisture_exponent * p.residual_water),
-            p.moisture_exponent * room,
+            p.moisture_prefactor * math.exp(exponent * p.residual_water),
+            exponent * room,
             p.clogging_exponent,
             *(p.rate_scale * rate for rate in (p.k_alite, p.k_belite, p.k_precipitation)),
             p.k_dissolution,
@@ -60,7 +61,7 @@ def constants(p: Parameters) -> Floats:
     )
 
 
-def numpy_rates(y: Floats, time: float, k: Floats, widths: Floats, gaps: Floats) -> Floats:
+def numpy_rates(y: Floats, time: float, k: Floats, widths: Floats, gaps: Floats, kirchhoff: bool) -> Floats:
     """The paper's centred scheme, in whole-array operations."""
     swing, dry, shape, clogging, ka, kb, kp, kd, na, nb, yield_a, yield_b, binding = k[:13]
     cells = y[1:].reshape(-1, 5).T
@@ -82,10 +83,11 @@ def numpy_rates(y: Floats, time: float, k: Floats, widths: Floats, gaps: Floats)
     return np.append(flux[0, 0], rates.T)
 
 
-def _loop_rates(y: Floats, time: float, k: Floats, widths: Floats, gaps: Floats) -> Floats:
+def _loop_rates(y: Floats, time: float, k: Floats, widths: Floats, gaps: Floats, kirchhoff: bool) -> Floats:
     swing, dry, shape, clogging, ka, kb, kp, kd, na, nb, yield_a, yield_b, binding, da, db, dq = k[:16]
     rates = np.empty(len(y))
     w0, g0, a0, b0, q0 = 1.0, 0.0, 0.0, 0.0, 0.0
+    last_potential = math.exp(shape) / shape
     for i in range(len(widths)):
         at = 1 + 5 * i
         w = y[at]
@@ -98,7 +100,13 @@ def _loop_rates(y: Floats, time: float, k: Floats, widths: Floats, gaps: Floats)
         )
         still_open, middle, per_gap = 1 - (g + g0) / 2, (w + w0) / 2, 1 / gaps[i]
         flow = 0.0
-        if still_open > 0:
+        if still_open > 0 and kirchhoff:
+            potential = math.exp(shape * w) / shape
+            flow = dry * still_open**clogging * (last_potential - potential) * per_gap
+            last_potential = potential
+        elif kirchhoff:
+            last_potential = math.exp(shape * w) / shape
+        elif still_open > 0:
             flow = dry * math.exp(shape * middle + clogging * math.log(still_open)) * (w0 - w) * per_gap
         carried, spread = (swing * flow / 2 if i else 0.0), (1 + swing * middle) * per_gap
         flux_a = carried * (a + a0) - spread * da * (a - a0)
@@ -127,10 +135,26 @@ def _loop_rates(y: Floats, time: float, k: Floats, widths: Floats, gaps: Floats)
 
 
 @cache
-def numba_rates() -> Callable[..., Floats]:
+def compiled(rates: Callable[..., Floats]) -> Callable[..., Floats]:
     from numba import njit
 
-    return njit(fastmath=True, error_model="numpy")(_loop_rates)
+    return njit(fastmath=True, error_model="numpy")(rates)
+
+
+def graded_mesh(length: float, cells: int, grade: float) -> tuple[Floats, Floats]:
+    """The edges, and the wet face followed by the centres."""
+    z = np.linspace(0, 1, cells + 1)
+    edges = length * (np.expm1(grade * z) / np.expm1(grade) if grade else z)
+    return edges, np.append(0.0, (edges[1:] + edges[:-1]) / 2)
+
+
+def front_of(wetness: Floats, points: Floats, length: float) -> Floats:
+    """Where each row of `wetness`, over the front's tolerance, falls to 1."""
+    logs = np.log(np.maximum(wetness, 1e-12))
+    rows, after = np.arange(len(logs)), (logs <= 0).argmax(axis=1)
+    with np.errstate(all="ignore"):
+        share = logs[rows, after - 1] / (logs[rows, after - 1] - logs[rows, after])
+    return np.where(after > 0, points[after - 1] + share * (points[after] - points[after - 1]), length)
 
 
 @dataclass(frozen=True)
@@ -140,18 +164,17 @@ class Peer:
     cells: int
     grade: float
     tolerance: float
+    kirchhoff: bool = False  # the flux is the difference of the Kirchhoff potential
 
     def __call__(self, p: Parameters, times: Floats) -> tuple[Floats, Floats]:
         """Front depth and uptake at ascending times."""
-        z = np.linspace(0, 1, self.cells + 1)
-        edges = p.length * (np.expm1(self.grade * z) / np.expm1(self.grade) if self.grade else z)
-        points = np.append(0.0, (edges[1:] + edges[:-1]) / 2)
+        edges, points = graded_mesh(p.length, self.cells, self.grade)
         k = constants(p)
         states = odeint(
-            numba_rates() if self.grade else numpy_rates,
+            compiled(_loop_rates) if self.grade else numpy_rates,
             np.append(0.0, np.tile([0.0, 0.0, 1.0, 1.0, 0.0], self.cells)),
             np.append(0.0, times),
-            args=(k, np.diff(edges), np.diff(points)),
+            args=(k, np.diff(edges), np.diff(points), self.kirchhoff),
             ml=LOWER_BAND,
             mu=UPPER_BAND,
             rtol=self.tolerance,
@@ -159,8 +182,4 @@ class Peer:
             mxstep=100_000,
         )[1:]
         water = np.hstack([np.ones((len(times), 1)), states[:, 1::5]])
-        logs = np.log(np.maximum(water * k[-1] / p.front_tolerance, 1e-12))
-        rows, after = np.arange(len(times)), (logs <= 0).argmax(axis=1)
-        share = logs[rows, after - 1] / (logs[rows, after - 1] - logs[rows, after])
-        front = points[after - 1] + share * (points[after] - points[after - 1])
-        return np.where(after > 0, front, p.length), states[:, 0] * k[-1]
+        return front_of(water * k[-1] / p.front_tolerance, points, p.length), states[:, 0] * k[-1]

@@ -1,20 +1,22 @@
-"""Default simulations of seeded random parameter sets, each against a much finer run.
+"""Default simulations of seeded random parameter sets, each against a much finer run on a fixed mesh.
 
-python benchmarks/random_sets.py [--sets 1000] [--outside 50]
+python benchmarks/random_sets.py [--sets 300] [--outside 50] [--capillary 300] [--seed 0]
 """
 
 import argparse
 import time
 from collections import Counter
+from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 import rewet_opt as ro
-from rewet_opt.models.published.coefficients import derive
-from rewet_opt.models.published.parameters import closing_water_cement_ratio
-from rewet_opt.numerics import refinement
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.published.mixture import closing_water_cement_ratio
+from rewet_opt.numerics.mesh import Grading
+from rewet_opt.numerics.mesh_choice import default_resolution, first_grading
 from rewet_opt.numerics.trajectory import integrate
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
@@ -22,6 +24,7 @@ from rewet_opt.schema import Floats
 MINUTE, TEN_YEARS = 1 / 1440, 3652.5
 FINER, MOST_CELLS = 3, 6000
 MOST_WORK = 15e6  # cells times steps; it makes the finer mesh of the costliest sets less than 3 times as fine
+FAMILIES = ("inside", "outside", "capillary")  # the first two are of the published model
 FRONT_SLACK = 0.001  # cm
 
 
@@ -34,12 +37,31 @@ class Outcome(NamedTuple):
     cells: int
 
 
-def draw(index: int, outside: bool) -> tuple[ro.Parameters, Floats]:
-    random = np.random.default_rng([int(outside), index])
+def draw(family: str, seed: int, index: int) -> tuple[ro.Parameters | ro.CapillaryParameters, Floats]:
+    random, outside = np.random.default_rng([FAMILIES.index(family), seed, index]), family == "outside"
 
     def log_uniform(low: float, high: float) -> float:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
+    while family == "capillary":
+        with suppress(ro.InputError):
+            return ro.CapillaryParameters(
+                mechanisms=[
+                    name for name in ("swelling", "slow-pores", "rehydration") if random.random() < 0.6
+                ],
+                water_cement_ratio=random.uniform(0.3, 0.7),
+                aggregate_cement_ratio=random.uniform(0, 7),
+                saturated_diffusivity=log_uniform(1, 5000),
+                moisture_shape=random.uniform(3, 8),
+                initial_saturation=random.uniform(0, 0.8) * (random.random() < 0.7),
+                swelling_factor=log_uniform(1, 1000),
+                swelling_time=log_uniform(0.001, 10),
+                slow_porosity=random.uniform(0, 0.08),
+                slow_time=log_uniform(0.05, 100),
+                hydration_rate=log_uniform(0.01, 30),
+                hydration_order=random.uniform(1, 5),
+                length=log_uniform(1, 50),
+            ), np.sort([log_uniform(MINUTE, 365) for _ in range(5)])
     base = ro.Parameters()
     values = {
         name: getattr(base, name) * log_uniform(0.01, 100)
@@ -66,8 +88,8 @@ def draw(index: int, outside: bool) -> tuple[ro.Parameters, Floats]:
     return ro.Parameters(**values), np.sort([log_uniform(MINUTE, TEN_YEARS) for _ in range(5)])
 
 
-def check(outside: bool, index: int) -> Outcome:
-    parameters, times = draw(index, outside)
+def check(family: str, seed: int, index: int) -> Outcome:
+    parameters, times = draw(family, seed, index)
     began = time.process_time()
     try:
         result = ro.simulate(parameters, times)
@@ -76,13 +98,16 @@ def check(outside: bool, index: int) -> Outcome:
     seconds, solver = time.process_time() - began, result.solver
     warned = any(each.code == "coarse_mesh" for each in result.warnings)
     # The finer mesh is graded anew, so that it does not share a blind spot with the default one.
-    c = derive(parameters)
-    first = refinement.first_grading(c, np.array([min(times[0], 1 / 24)]))
-    grading = refinement.Grading(first.near / 1.5, 2 * result.deepest_front / c.length + first.near)
-    finer = np.clip(np.sqrt(MOST_WORK / (solver.cells * len(result.history.time))), 1.3, FINER)
+    balances = model_of(parameters).balances(parameters)
+    first = first_grading(balances, np.array([min(times[0], 1 / 24)]))
+    grading = Grading(first.near / 1.5, 2 * result.deepest_front / parameters.length + first.near)
+    cells, steps = solver.cells, len(result.history.time)
+    if solver.mesh == "stretching":
+        steps = cells = max(cells, grading.span * default_resolution(balances, grading, 0.005))
+    finer = np.clip(np.sqrt(MOST_WORK / (cells * steps)), 1.3, FINER)
     try:
-        mesh = grading.mesh(min(int(finer * solver.cells) + 50, MOST_CELLS))
-        fine = integrate(c, mesh, times, max(solver.tolerance / 20, min(solver.tolerance, 1e-6)))
+        mesh = grading.mesh(min(int(finer * cells) + 50, MOST_CELLS))
+        fine = integrate(balances, mesh, times, max(solver.tolerance / 20, min(solver.tolerance, 1e-6)))
     except ro.SolveError:
         return Outcome(np.nan, solver.estimated_error, warned, False, seconds, solver.cells)
     front, uptake = fine.front[fine.at_stops], fine.uptake[fine.at_stops]
@@ -105,16 +130,20 @@ def verdict(outcome: Outcome) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sets", type=int, default=1000)
+    parser.add_argument("--sets", type=int, default=300)
+    parser.add_argument("--capillary", type=int, default=300)
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--outside", type=int, default=50)
     arguments = parser.parse_args()
-    for outside, count in ((False, arguments.sets), (True, arguments.outside)):
+    for family, count in zip(FAMILIES, (arguments.sets, arguments.outside, arguments.capillary), strict=True):
         if not count:
             continue
-        outcomes = list(run_tasks(partial(check, outside), range(count), stage="Sets", seconds_each=1.0))
+        outcomes = list(
+            run_tasks(partial(check, family, arguments.seed), range(count), stage="Sets", seconds_each=1.0)
+        )
         seconds = [each.seconds for each in outcomes]
         print(
-            f"{count} sets {'outside' if outside else 'inside'} the range:",
+            f"{count} sets, {family}:",
             dict(Counter(map(verdict, outcomes))),
         )
         print(f"  largest error {np.nanmax([each.error for each in outcomes]):.2%}")

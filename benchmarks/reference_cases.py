@@ -1,4 +1,4 @@
-"""Default simulations against data/reference/forward.json: their errors, estimates and mass balances.
+"""Default simulations against data/reference: their errors, estimates and mass balances.
 
 python benchmarks/reference_cases.py
 """
@@ -14,21 +14,28 @@ from rewet_opt.tasks.simulate.result import SimulationResult
 
 
 def largest_gap(run: SimulationResult, front: ArrayLike, uptake: ArrayLike) -> float:
-    return float(np.abs(np.array([run.front_depth / front, run.uptake / uptake]) - 1).max())
+    gaps = [
+        np.abs(ours - theirs) / (np.abs(theirs) + 1e-12)
+        for ours, theirs in ((run.front_depth, front), (run.uptake, uptake))
+    ]
+    return float(np.max(gaps))
 
 
-def main() -> None:
+def check(name: str, kind: type) -> None:
     rows = []
-    for case in json.loads(bundled("data/reference/forward.json").read_text(encoding="utf-8")):
-        parameters, times = ro.Parameters(**case["parameters"]), case["time_d"]
+    print(f"\n{name}")
+    for case in json.loads(bundled(f"data/reference/{name}.json").read_text(encoding="utf-8")):
+        parameters, times = kind(**case["parameters"]), case["time_d"]
         run, idas, cvodes = (
-            ro.simulate(parameters, times, integrator=each) for each in ("rosenbrock", "idas", "cvodes")
+            ro.simulate(parameters, times, schedule=case.get("schedule"), integrator=each)
+            for each in ("rosenbrock", "idas", "cvodes")
         )
         error = largest_gap(run, case["front_depth_cm"], case["uptake_cm"])
         balance = max(each.mass_balance_error for each in (run, idas, cvodes))
         rows.append(
             (
                 error,
+                max(largest_gap(each, case["front_depth_cm"], case["uptake_cm"]) for each in (idas, cvodes)),
                 run.solver.estimated_error / error,
                 largest_gap(idas, cvodes.front_depth, cvodes.uptake),
                 balance,
@@ -36,11 +43,15 @@ def main() -> None:
         )
         estimate = run.solver.estimated_error
         print(f"{case['name']:<24}{run.solver.cells:4} cells, error {error:.2%}, estimated {estimate:.2%}")
-    for name, column in zip(
-        ("error", "estimate / error", "IDAS against CVODES", "mass balance"), np.transpose(rows), strict=True
+    for label, column in zip(
+        ("error", "error of IDAS and CVODES", "estimate / error", "IDAS against CVODES", "mass balance"),
+        np.transpose(rows),
+        strict=True,
     ):
-        print(f"{name}: {column.min():.2g} to {column.max():.2g}")
+        print(f"{label}: {column.min():.2g} to {column.max():.2g}")
 
 
 if __name__ == "__main__":
-    main()
+    check("forward", ro.Parameters)
+    check("capillary", ro.CapillaryParameters)
+    check("cycles", ro.CapillaryParameters)

@@ -1,6 +1,6 @@
 """Every speed figure of docs/performance.md, in one run on one thread. Needs the `benchmark` extra.
 
-python benchmarks/speed.py [--plot FILE]
+python benchmarks/speed.py [--plot FILE] [--released COMMIT]
 """
 
 import argparse
@@ -8,13 +8,17 @@ import os
 import platform
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
+import speed_concrete
 import speed_fit
 import speed_forward
 import speed_scaling
 from matplotlib.figure import Figure
+from released import Released
 
+from rewet_opt.numerics.c_library import compilers
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.versions import package_versions
 
@@ -25,8 +29,13 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, default=Path("results/speed.png"))
-    plot = parser.parse_args().plot
-    print(platform.platform(), package_versions(), "compiled" if wait_for_compiler() else "no compiler")
+    parser.add_argument("--released", default="d1f2fc3", help='the commit to race against; "" for none')
+    arguments = parser.parse_args()
+    plot = arguments.plot
+    wait_for_compiler()
+    print(platform.platform(), package_versions(), "compiled" if compilers() else "no compiler")
+    with Released(arguments.released) if arguments.released else nullcontext() as released:
+        speed_concrete.run(released)
     figure = Figure(figsize=(9, 6.5), layout="constrained")
     axes = figure.subplots(2, 2).ravel()
     tuned = [speed_forward.run_case(name, axis) for name, axis in zip(speed_forward.CASES, axes, strict=True)]
@@ -38,6 +47,7 @@ def main() -> None:
     for name in ONE_THREAD:  # the commands run as a user's would
         del os.environ[name]
     speed_scaling.run_commands()
+    speed_scaling.run_bundled()
 
 
 if __name__ == "__main__":

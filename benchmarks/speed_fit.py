@@ -56,7 +56,7 @@ class CvodesDynamics(Dynamics):
 
     def prepare(self, u: Floats) -> None:
         self.steps = np.append(0.0, self.stops)
-        system, count = volumes.ode(self.mesh.cells), len(self._at(u)[0])
+        system, count = volumes.system(self._chain, self.mesh.cells), len(self._at(u)[0].values)
         duration, scale = ca.SX.sym("duration"), ca.DM(self._scale)
         rates = ca.substitute(system["ode"], system["x"], scale * system["x"]) * duration / scale
         options = {"linear_solver": "csparse", "reltol": 1e-5, "abstol": 1e-5, "show_eval_warnings": False}
@@ -74,7 +74,8 @@ class CvodesDynamics(Dynamics):
     def advance(
         self, u: Floats, start: Floats, steps: Floats, keep: Floats, tangent: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        c, seeds = self._at(u)
+        balances, seeds = self._at(u)
+        c = balances.values
         states = [start]
         try:
             for length in np.diff(steps):

@@ -13,9 +13,10 @@ import numpy as np
 from timing import race, verdict
 
 import rewet_opt as ro
+from rewet_opt.files.bundled import bundled
 
 
-def command(*arguments: str, **environment: str) -> tuple[float, float]:
+def command(*arguments: str, may_fail: bool = False, **environment: str) -> tuple[float, float]:
     """Wall seconds, and peak memory in MB where the system tells it."""
     with tempfile.TemporaryDirectory() as folder:
         began = time.perf_counter()
@@ -32,7 +33,7 @@ def command(*arguments: str, **environment: str) -> tuple[float, float]:
             while process.poll() is None:
                 megabytes = np.fmax(megabytes, _high_water(process.pid))
                 time.sleep(0.01)
-        if process.wait():
+        if process.wait() and not may_fail:
             sys.exit(f"rewet-opt {' '.join(arguments)} failed")
         return time.perf_counter() - began, float(megabytes)
 
@@ -53,6 +54,19 @@ def run_commands() -> None:
         print(
             f"  {name:<10}{seconds:6.2f}{command(*arguments, REWET_OPT_COMPILE='0')[0]:8.2f}{megabytes:8.0f}"
         )
+
+
+def run_bundled() -> None:
+    """Each problem, by the command that its name begins with. Workers would hide their memory, so there are none."""
+    peaks = {}
+    for file in sorted(bundled("problems").glob("*.toml")):
+        name = file.stem.partition("-")[0]
+        alone = ("--workers", "1") if name in ("fit", "design", "sweep", "sensitivity", "compare") else ()
+        peaks[file.name] = command(name, str(file), "--out", "out", *alone, may_fail="conflict" in file.stem)[
+            1
+        ]
+    largest = max(peaks, key=peaks.__getitem__)
+    verdict(f"peak MB of any bundled problem: {largest}", peaks[largest], 500)
 
 
 def _peak_bytes(call: Callable[[], object]) -> int:

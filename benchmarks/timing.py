@@ -8,7 +8,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from rewet_opt.numerics.rosenbrock.compiled import step_library
+from rewet_opt.numerics.c_library import CachedLibrary
 
 
 class Timing(NamedTuple):
@@ -43,7 +43,7 @@ def race(calls: dict[str, Callable[[], object]], rounds: int = 41, budget: float
 
 @contextmanager
 def no_compiler() -> Iterator[None]:
-    with patch.object(step_library(), "_library", None):
+    with patch.object(CachedLibrary, "get", lambda self, wait=False: None):
         yield
 
 

@@ -125,18 +125,30 @@ def test_the_first_line_that_is_offered_gives_the_right_reading(tmp_path, text):
         (gains("Date", ["2026-03-28 09:00", "2026-03-28 09:30", "2026-03-28 11:00", "2026-03-29 10:00 UTC+2"]), "time zone"),
         ("t [h],uptake [g/cm3] / 1,0.2 / 2,0.3", "Convert it"),
         ("t [h],uptake [mm] / 1,0 / 2,0 / 3,0", "every reading is 0"),
-        ("t [d],mean saturation / 1,0.9 / 2,0.8 / 7,0.6", "drying curve"),
-        ("t [d],saturation,RH [%],mass loss [g] / 1,0.9,50,1 / 2,0.8,51,2 / 7,0.6,52,3", "drying curve"),
-        ("t [d],S_avg [-] / 1,0.9 / 2,0.8 / 7,0.6", "drying curve"),
-        ("t [d],height [mm],saturation / 1,50,0.9 / 2,50,0.8 / 7,50,0.6", "drying curve"),
-        ("t [d],saturation of the 50 mm disc / 1,0.9 / 2,0.8 / 7,0.6", "drying curve"),
-        ("Saturation [-] / Specimen,1 d,2 d,7 d / A,0.9,0.8,0.6 / B,0.9,0.7,0.5", "drying curve"),
     ],
 )  # fmt: skip
 def test_no_line_is_offered_where_none_gives_the_right_reading(tmp_path, text, cause):
     message, lines = refusal(save_text(tmp_path, text), area=100)
     assert re.search(cause, message)
     assert lines == []
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "t [d],saturation,RH [%],mass loss [g] / 1,0.9,50,1 / 2,0.8,51,2 / 7,0.6,52,3",
+        "t [d],S_avg [-] / 1,0.9 / 2,0.8 / 7,0.6",
+        "t [d],height [mm],saturation / 1,50,0.9 / 2,50,0.8 / 7,50,0.6",
+        "t [d],saturation of the 50 mm disc / 1,0.9 / 2,0.8 / 7,0.6",
+        "Saturation [-] / Specimen,1 d,2 d,7 d / A,0.9,0.8,0.6 / B,0.9,0.7,0.5",
+    ],
+)
+def test_a_drying_curve_is_no_profile(tmp_path, text):
+    path = save_text(tmp_path, text)
+    message, (line,) = refusal(path, area=100)
+    data = ro.read_measurements(path, **line)
+    assert "drying curve" in message and set(data.kind) == {"mean_saturation"}
+    assert (data.time[:3].tolist(), data.value[:3].tolist()) == ([1, 2, 7], [0.9, 0.8, 0.6])
 
 
 def test_a_factor_beside_the_unit_is_asked_about(tmp_path):

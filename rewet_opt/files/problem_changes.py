@@ -54,7 +54,9 @@ def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
     model = MODELS.get(str(changes.get("model") or table.get("model")), default_model())
     for name, value in changes.items():
         *parents, key = _keys(name)
-        if parents[:1] == ["experiment"] and key == "data" and isinstance(value, str):
+        if isinstance(value, str) and (
+            key == "schedule" or (parents[:1] == ["experiment"] and key == "data")
+        ):
             value = str(user_path(value).absolute())  # as typed, not relative to the problem file
         holders = _holders(table, parents, name, create=value is not None)
         edits += [(holder, key, value) for holder in holders]

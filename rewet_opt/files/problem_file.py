@@ -94,12 +94,16 @@ def _build(table: dict[str, Any], folder: Path) -> Problem:
             ):
                 raise InputError("belongs at the top, above the first line in square brackets.", (name, key))
     values = dict(table)
+    for name in ("simulation", "design"):
+        if isinstance(table.get(name), dict):
+            with placed(name):
+                values[name] = _with_log(table[name], folder)
     for key in ("experiment", "experiments"):
         if isinstance(entries := values.get(key), list):
             values[key] = []
             for index, entry in enumerate(entries):
                 with placed("experiment", index):
-                    values[key].append(_with_data(require_table(entry), folder))
+                    values[key].append(_with_data(_with_log(require_table(entry), folder), folder))
     return Problem(**values)
 
 
@@ -108,6 +112,16 @@ def data_file(folder: Path, name: str) -> Path:
     file = folder / user_path(name)
     written_on_windows = "\\" in name and not file.exists()
     return folder / name.replace("\\", "/") if written_on_windows else file
+
+
+def _with_log(entry: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
+    """With the phases in place of the name of their log."""
+    if not isinstance(name := entry.get("schedule"), str):
+        return entry
+    from rewet_opt.measurements.lab_files import read_schedule
+
+    with placed("schedule"):
+        return {**entry, "schedule": read_schedule(data_file(folder, name))}
 
 
 def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:

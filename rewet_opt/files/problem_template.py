@@ -16,7 +16,13 @@ from rewet_opt.paths import as_typed
 
 _MOST_COLUMNS = 20
 _PRESETS = "# The paper's concretes are mixture-1 to mixture-4. Describe your own under [parameters]."
-_NOISE = {"front_depth": '"0.2 mm"', "uptake": '"0.002 mm"', "water_content": "0.002", "saturation": "0.02"}
+_NOISE = {
+    "front_depth": '"0.2 mm"',
+    "uptake": '"0.002 mm"',
+    "water_content": "0.002",
+    "saturation": "0.02",
+    "mean_saturation": "0.005",
+}
 
 
 def problem_text(

@@ -13,16 +13,20 @@ from rewet_opt.measurements.weighing import Weighing
 from rewet_opt.notices import unit_notices
 from rewet_opt.schema import Array, Floats, Indices, Record
 
-Kind = Literal["front_depth", "uptake", "water_content", "saturation"]
+Kind = Literal["front_depth", "uptake", "water_content", "saturation", "mean_saturation"]
 KINDS: tuple[Kind, ...] = get_args(Kind)
 PROFILE_KINDS: tuple[Kind, ...] = ("water_content", "saturation")
-KIND_UNITS: dict[str, str] = {"front_depth": "cm", "uptake": "cm", "water_content": "", "saturation": ""}
+KIND_UNITS: dict[str, str] = {kind: "cm" if kind in ("front_depth", "uptake") else "" for kind in KINDS}
+IF_UPTAKE_FALLS = (
+    "Look for a slip in typing, for gains that are not cumulative, or for several specimens under one name. "
+    "If the specimen dried, give the experiment its schedule."
+)
 
 
 class Measurements(Record):
     """One entry for each reading. Times are in days, and lengths in cm.
 
-    Saturation is (θ − θ_min)/(θ_max − θ_min). `position` is NaN except in moisture profiles, and `sd` is
+    Saturation is as the model defines it. `position` is NaN except in moisture profiles, and `sd` is
     NaN where a reading has no standard deviation of its own.
     """
 
@@ -75,7 +79,9 @@ class Measurements(Record):
     def _in_model_units(cls, given: Any, info: ValidationInfo) -> Floats:
         if info.field_name in ("time", "position"):
             return as_numbers(given, "d" if info.field_name == "time" else "cm")
-        return as_numbers(given, "" if set(info.data.get("kind", ())) & set(PROFILE_KINDS) else "cm")
+        return as_numbers(
+            given, "cm" if all(KIND_UNITS[kind] for kind in set(info.data.get("kind", ()))) else ""
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -43,7 +43,8 @@ class Weighing(WetFace):
             return to_model_units(value, "g/cm^2") / self.liquid_density
         if not is_like(value, "g"):
             return to_model_units(value, "cm")
-        if (area := self.face_area()) is None:
+        own = [area for size in self.specimens.values() if (area := size.face_area())]
+        if (area := self.face_area() or (sum(own) / len(own) if own else None)) is None:
             raise InputError(
                 f"{value!r} is a mass, and the size of the wet face is needed to turn it into uptake. "
                 'Add a line like diameter = "100 mm", or give it in mm or kg/m^2.'

@@ -7,7 +7,7 @@ from rewet_opt.measurements.lab_files.cells import has_digit
 from rewet_opt.measurements.lab_files.column_units import no_time_unit, no_unit
 from rewet_opt.measurements.lab_files.headings import DIMENSIONS
 from rewet_opt.measurements.lab_files.numbers import read_numbers
-from rewet_opt.measurements.lab_files.options import PROFILE_ROLES
+from rewet_opt.measurements.lab_files.options import FRACTION_ROLES
 from rewet_opt.measurements.lab_files.table import Column, Table
 from rewet_opt.measurements.lab_files.unit_names import Unit, parse_unit
 from rewet_opt.schema import Floats
@@ -17,7 +17,7 @@ def read_amounts(table: Table, column: Column) -> Floats:
     """In cm, g and day. A cell's own unit goes before its column's, which is set if it was not known."""
     values, own_units = read_numbers(table, column)
     factors = np.full(len(values), column.unit.factor if column.unit else np.nan)
-    if column.role in PROFILE_ROLES and not column.unit and not column.heading.unread:
+    if column.role in FRACTION_ROLES and not column.unit and not column.heading.unread:
         factors[:] = 1.0
     for text, places in own_units.items():
         unit = parse_unit(text)

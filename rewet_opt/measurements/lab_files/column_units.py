@@ -25,6 +25,7 @@ _UNIT_EXAMPLES = {
     "uptake": ("mm", "cm, kg/m^2, g"),
     "water_content": ("m^3/m^3", "%, kg/m^3; by volume, not by mass"),
     "saturation": ("-", "%"),
+    "mean_saturation": ("-", "%"),
 }
 
 
@@ -72,7 +73,13 @@ def settle_unit(table: Table, column: Column) -> None:
     column.unit = column.heading.unit
     given = table.options.units
     # units.mass serves a mass gain too, and units.time its square root.
-    kin = {"mass_gain": "mass", "mass": "mass_gain", "dry_mass": "mass", "sqrt_time": "time"}.get(column.role)
+    kin = {
+        "mass_gain": "mass",
+        "mass": "mass_gain",
+        "dry_mass": "mass",
+        "sqrt_time": "time",
+        "mean_saturation": "saturation",
+    }.get(column.role)
     role = column.role if column.role in given or column.unit else kin
     if role in given:
         unit = parse_unit(given[role])

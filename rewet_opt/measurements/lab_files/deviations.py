@@ -2,7 +2,7 @@
 
 from rewet_opt.measurements.lab_files import unit_names as units
 from rewet_opt.measurements.lab_files.headings import quantity_of_sd
-from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, READING_ROLES, UPTAKE_ROLES, ask
+from rewet_opt.measurements.lab_files.options import FRACTION_ROLES, READING_ROLES, UPTAKE_ROLES, ask
 from rewet_opt.measurements.lab_files.table import Column, Table
 
 
@@ -51,7 +51,7 @@ def _owners(column: Column, readings: list[Column]) -> list[Column]:
 def _suits(column: Column, reading: Column) -> bool:
     if column.unit is None:
         return True
-    if reading.role in PROFILE_ROLES:
+    if reading.role in FRACTION_ROLES:
         return column.unit.dimension in (units.PURE, units.DENSITY)
     if reading.role == "front_depth":
         return column.unit.dimension == units.LENGTH

@@ -25,6 +25,7 @@ DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
     "penetration": _UPTAKE,
     "water_content": (units.PURE, units.DENSITY),
     "saturation": (units.PURE,),
+    "mean_saturation": (units.PURE,),
     "wet_face": (units.AREA, units.LENGTH),
     "sd": (*_UPTAKE, units.PURE, units.DENSITY),
 }

@@ -27,7 +27,7 @@ def find_table(section: Section, options: ReadOptions) -> Table:
     else:
         header = find_header(grid, options, filled)
     top = min(header.rows, default=0)
-    table = Table(grid, options, _columns(header.names), header.rows, [])
+    table = Table(grid, options, columns_named(header.names), header.rows, [])
     table.keep_rows([number for number in filled if number > top and number not in header.rows])
     if titles := [number for number in filled if number < top]:
         table.title_rows = titles
@@ -37,7 +37,7 @@ def find_table(section: Section, options: ReadOptions) -> Table:
     if options.rows:
         _keep_range(table, *options.rows)
     if not across and _has_row_names(table):
-        table.columns = _columns(["", *header.names][: max(len(header.names), 2)])
+        table.columns = columns_named(["", *header.names][: max(len(header.names), 2)])
         table.columns[0].set_aside("names the rows")
     for key, wanted in options.where.items():
         _keep_where(table, key, wanted)
@@ -50,7 +50,7 @@ def find_table(section: Section, options: ReadOptions) -> Table:
     return table
 
 
-def _columns(names: list[str]) -> list[Column]:
+def columns_named(names: list[str]) -> list[Column]:
     return [Column(number, name, read_heading(name)) for number, name in enumerate(names, 1)]
 
 

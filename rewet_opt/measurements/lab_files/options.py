@@ -14,9 +14,10 @@ from rewet_opt.units import to_model_units
 TIME_ROLES = ("time", "sqrt_time", "date")
 UPTAKE_ROLES = ("mass", "mass_gain", "uptake")
 PROFILE_ROLES = ("water_content", "saturation")
-READING_ROLES = (*UPTAKE_ROLES, "front_depth", *PROFILE_ROLES)
+FRACTION_ROLES = (*PROFILE_ROLES, "mean_saturation")
+READING_ROLES = (*UPTAKE_ROLES, "front_depth", *FRACTION_ROLES)
 AXIS_ROLES = (*TIME_ROLES, "position", "boltzmann")
-ROLES = (*AXIS_ROLES, *READING_ROLES, "dry_mass", "sd", "specimen", "ignore")
+ROLES = (*AXIS_ROLES, *READING_ROLES, "mass_loss", "dry_mass", "sd", "specimen", "ignore")
 
 ASKS_FOR_LINE = "to the [[experiment]] table:"
 MOST_LINES = 16  # to choose from, in one message

@@ -5,13 +5,15 @@ import numpy as np
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files.cells import split_number
 from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, ask
-from rewet_opt.measurements.lab_files.table import Column, Table
+from rewet_opt.measurements.lab_files.table import Column, Table, keys_of
 from rewet_opt.schema import Floats
 
-NO_PROFILE = (
-    "It is a curve for the whole specimen, such as a drying curve, and no moisture profile. That cannot be "
-    "fitted: give the masses of a wetting test, or a profile with a column of positions."
-)
+
+def no_profile(problem: str, columns: list[Column]) -> InputError:
+    problem += " It is a curve for the whole specimen, such as a drying curve, and no moisture profile."
+    if columns[0].role == "water_content":
+        return InputError(f"{problem} Divide it by the porosity, and name it mean saturation.")
+    return ask(problem, f"columns.mean_saturation = {keys_of(columns)}")
 
 
 def no_position(table: Table, column: Column, days: Floats) -> InputError:
@@ -23,7 +25,8 @@ def no_position(table: Table, column: Column, days: Floats) -> InputError:
             return ask(
                 f"{column} is a moisture profile, but no column gives the position.", other.line("position")
             )
-    return InputError(f"holds {column.role.replace('_', ' ')} against time, with no position. {NO_PROFILE}")
+    problem = f"holds {column.role.replace('_', ' ')} against time, with no position."
+    return no_profile(problem, table.with_role(column.role))
 
 
 def refuse_implausible(table: Table, readings: dict[str, np.ndarray]) -> None:
@@ -41,9 +44,10 @@ def refuse_implausible(table: Table, readings: dict[str, np.ndarray]) -> None:
     for role in PROFILE_ROLES:
         own = readings["kind"] == role
         if own.any() and "position" not in table.options.columns and _is_drying_curve(readings, own):
-            raise InputError(
+            raise no_profile(
                 f"holds {role.replace('_', ' ')} that falls with time, and has no position but "
-                f"{readings['position'][own][0]:g} cm. {NO_PROFILE}"
+                f"{readings['position'][own][0]:g} cm.",
+                table.with_role(role),
             )
 
 

@@ -58,7 +58,7 @@ def inspect_file(path: str | PathLike[str], options: ReadOptions) -> FileAccount
     """Read a file, even if it holds masses and the area is not known."""
     read = partial(_read, str(path))
     try:
-        section, notes = choose_section(_load(user_path(path), options), options, read)
+        section, notes = choose_section(load_grids(user_path(path), options), options, read)
         try:
             return read(section, options, notes)
         except Question as question:
@@ -102,7 +102,7 @@ def _as_in_file(grid: Grid, text: str) -> str:
     return re.sub(r"\b(row|column)(?=s? \d)", lambda word: swapped[word[0]], text) if grid.turned else text
 
 
-def _load(path: Path, options: ReadOptions) -> list[Grid]:
+def load_grids(path: Path, options: ReadOptions) -> list[Grid]:
     try:
         if not path.exists():
             raise InputError(f"there is no such file. {similar_file(path) or 'Check the path.'}")

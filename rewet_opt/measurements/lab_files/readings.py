@@ -12,7 +12,7 @@ from rewet_opt.measurements.lab_files.cells import is_value, shown
 from rewet_opt.measurements.lab_files.column_units import unit_line
 from rewet_opt.measurements.lab_files.deviations import pair_deviations
 from rewet_opt.measurements.lab_files.grid import MAX_ROWS, too_large
-from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, UPTAKE_ROLES, ask
+from rewet_opt.measurements.lab_files.options import FRACTION_ROLES, PROFILE_ROLES, UPTAKE_ROLES, ask
 from rewet_opt.measurements.lab_files.plausibility import no_position, refuse_implausible
 from rewet_opt.measurements.lab_files.roles import no_time
 from rewet_opt.measurements.lab_files.series import Series, elapsed_days, mass_gain, note_fall, refuse_gross
@@ -69,7 +69,7 @@ def collect_readings(table: Table) -> Readings:
             if column.role in UPTAKE_ROLES:
                 note_fall(table, series, days, value)
             # The model gives exactly zero at time 0, so such a reading says nothing of the noise.
-            used = (days > 0) | (value != 0) | (column.role in PROFILE_ROLES)
+            used = (days > 0) | (value != 0) | (column.role in FRACTION_ROLES)
             zeros += [table.rows[index] for index in places[~used]]
             fields = {
                 "kind": "uptake" if column.role in UPTAKE_ROLES else column.role, "time": days,
@@ -166,11 +166,11 @@ def _timed_values(table: Table, column: Column, times: Times) -> Floats:
         table.note(f"Skipped {where}: no time is given" + (f" ({shown(written)})." if written else "."))
     for index in lost:
         cells[index] = ""
-    values = read_amounts(table, column)
+    values = read_amounts(table, column) * (-1 if column.negated else 1)
     if words := [index for index in np.flatnonzero(np.isnan(values)).tolist() if cells[index]]:
         where = _places(table, column, words) + ("" if column.spans else f" of {column}")
         table.notes.append(f"Skipped {where}: {shown(cells[words[0]])} is not a number.")
-    if column.role in PROFILE_ROLES:
+    if column.role in FRACTION_ROLES:
         _check_fractions(table, column, values * _scale(table, column))
     if column.role == "front_depth" and (values < 0).any():
         rows = row_list([table.rows[index] for index in np.flatnonzero(values < 0)])

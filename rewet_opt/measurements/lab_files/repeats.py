@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, READING_ROLES, UPTAKE_ROLES
+from rewet_opt.measurements.lab_files.options import FRACTION_ROLES, READING_ROLES, UPTAKE_ROLES
 from rewet_opt.measurements.lab_files.table import Column, Table
 
 
 def drop_repeats(table: Table, has_area: bool) -> None:
     """A sheet often holds a mass, its gain, the uptake and their mean. Each weighing must count once."""
     _name_bare_means(table)
-    for family in (UPTAKE_ROLES, PROFILE_ROLES, ("front_depth",)):
+    for family in (UPTAKE_ROLES, FRACTION_ROLES, ("front_depth",)):
         found = [column for column in table.with_role(*family) if not column.named]
         if any(not column.heading.is_mean for column in found):
             for column in (column for column in found if column.heading.is_mean):
@@ -45,4 +45,4 @@ def _is_usable(table: Table, column: Column) -> bool:
         gains = table.with_role("mass_gain", "uptake")
         pairs = zip(table.cells(column), table.cells(gains[0]), strict=True) if gains else [("0", "")]
         return column.unit is not None and any(mass and not gain.strip("0.,-") for mass, gain in pairs)
-    return column.unit is not None or column.role in PROFILE_ROLES
+    return column.unit is not None or column.role in FRACTION_ROLES

@@ -17,18 +17,20 @@ from rewet_opt.measurements.lab_files.clock_formats import respell_clocks
 from rewet_opt.measurements.lab_files.column_units import settle_unit
 from rewet_opt.measurements.lab_files.headings import DIMENSIONS, read_heading
 from rewet_opt.measurements.lab_files.options import (
+    FRACTION_ROLES,
     PROFILE_ROLES,
     READING_ROLES,
     TIME_ROLES,
     UPTAKE_ROLES,
     ask,
 )
-from rewet_opt.measurements.lab_files.plausibility import NO_PROFILE
+from rewet_opt.measurements.lab_files.plausibility import no_profile
 from rewet_opt.measurements.lab_files.repeats import drop_repeats
 from rewet_opt.measurements.lab_files.table import Column, Table, keys_of, row_list
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
 _SAMPLE = 200
+_MEAN = re.compile(r"(\b|_)(mean|average|avg|overall|mittlere?)(\b|_)", re.IGNORECASE)
 
 
 def assign_roles(table: Table) -> None:
@@ -49,8 +51,20 @@ def assign_roles(table: Table) -> None:
     _set_aside_the_rest(table)
 
 
+def settle_columns(table: Table) -> None:
+    """As much of that as a table with no readings needs."""
+    for column in table.columns:
+        _check_content(table, column)
+        if column.role in (*TIME_ROLES, "saturation"):
+            settle_unit(table, column)
+    for column in table.with_role("time", "date"):
+        respell_clocks(table, column)
+
+
 def _family(role: str) -> tuple[str, ...]:
-    return next((each for each in (TIME_ROLES, UPTAKE_ROLES, PROFILE_ROLES) if role in each), (role,))
+    return next(
+        (each for each in (TIME_ROLES, (*UPTAKE_ROLES, "mass_loss"), FRACTION_ROLES) if role in each), (role,)
+    )
 
 
 def _apply_named(table: Table) -> None:
@@ -59,7 +73,8 @@ def _apply_named(table: Table) -> None:
         for column in (column for key in keys for column in table.find(key)):
             if column.named and column.role != role:
                 raise InputError(f"columns names {column} as both {column.role} and {role}. Keep one.")
-            column.role, column.named, column.heading = role, True, read_heading(column.name, role)
+            column.negated, own = role == "mass_loss", role.replace("_loss", "_gain")
+            column.role, column.named, column.heading = own, True, read_heading(column.name, own)
     claimed = {role for named in table.options.columns if named != "ignore" for role in _family(named)}
     for column in table.columns:
         if column.role in claimed and not column.named and not column.in_row:
@@ -121,6 +136,10 @@ def _unnamed(table: Table) -> list[Column]:
 
 
 def _settle_vague_names(table: Table) -> None:
+    if not table.with_role("position", "boltzmann", "depth"):
+        for column in table.with_role("saturation"):
+            if not (column.named or column.heading.at) and _MEAN.search(column.name):
+                column.role = "mean_saturation"
     is_profile = bool(table.with_role(*PROFILE_ROLES))
     for column in table.with_role("depth"):
         places = table.with_role("position", "boltzmann")
@@ -175,10 +194,17 @@ def _read_by_unit(table: Table) -> None:
     if (unit := likely[0].heading.unit) and (suited := [r for r in roles if unit.dimension in DIMENSIONS[r]]):
         roles = tuple(suited)
     elif unit and unit.dimension == units.PURE and not table.with_role("position"):
-        raise InputError(f"holds a ratio against time in {likely[0]}, with no position. {NO_PROFILE}")
+        raise no_profile(f"holds a ratio against time in {likely[0]}, with no position.", likely)
     if likely[0].spans:
         roles = PROFILE_ROLES if table.with_role("position") else roles
     which = f"They are {likely[0]}." if likely[0].spans else _listing(table)
+    if "mass_gain" in roles and re.search("loss|lost|verlust", likely[0].name, re.IGNORECASE):
+        loss, gain = _choices(likely, "mass_loss", "mass_gain")
+        raise ask(
+            f"does not say what lost the mass in {likely[0]}.",
+            f"{loss}   # the specimen, as it dried",
+            f"{gain}   # a reservoir, to the specimen",
+        )
     lines = _choices(likely, *roles) + [line for group in others[:4] for line in _choices(group, *roles[:2])]
     raise ask(f"does not say what its readings are. {which}", *lines)
 

@@ -8,9 +8,10 @@ from rewet_opt.measurements.lab_files.amounts import read_amounts
 from rewet_opt.measurements.lab_files.cells import shown, split_number
 from rewet_opt.measurements.lab_files.dates import spell_date
 from rewet_opt.measurements.lab_files.headings import read_heading
-from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, ask, quoted
+from rewet_opt.measurements.lab_files.options import FRACTION_ROLES, ask, quoted
 from rewet_opt.measurements.lab_files.table import Column, Table, cell_at, row_list, same_name
 from rewet_opt.measurements.lab_files.times import Times
+from rewet_opt.measurements.readings import IF_UPTAKE_FALLS
 from rewet_opt.schema import Floats
 
 _MILLISECONDS_IN_A_DAY = 86_400_000
@@ -69,7 +70,7 @@ def _start(table: Table, series: Series, times: Times) -> float:
         unwetted = not dry_elsewhere and (not then.size or then[0] == 0 or then[0] > np.ptp(value))
     else:
         weighed = table.with_role("mass") and role == "front_depth"
-        unwetted = not then.size or (role not in PROFILE_ROLES and (not then.any() or bool(weighed)))
+        unwetted = not then.size or (role not in FRACTION_ROLES and (not then.any() or bool(weighed)))
     cell = table.cells(times.column)[first]
     if not unwetted:
         day = f"{spell_date(times.days[first])[:10]} " if times.has_dates else ""
@@ -167,7 +168,4 @@ def note_fall(table: Table, series: Series, days: Floats, gain: Floats) -> None:
         if too_high
         else "falls far below an earlier reading, most of all in"
     )
-    table.notes.append(
-        f"The uptake of {series} {fault} {where}. Look for a slip in typing, for gains that are not "
-        "cumulative, or for several specimens under one name."
-    )
+    table.notes.append(f"The uptake of {series} {fault} {where}. {IF_UPTAKE_FALLS}")

@@ -26,6 +26,7 @@ class Column:
     role: str = field(init=False)  # "" if it is not known, or the column is set aside
     unit: Unit | None = None
     named: bool = False  # by the user, in `columns`
+    negated: bool = False  # a loss, which is read as a gain
     reason: str = ""  # why it is set aside
     spans: Sequence[int] = ()  # the file's columns, if it is made of several in turn
     in_row: int = 0  # the row of the file that holds its cells, if they are headings

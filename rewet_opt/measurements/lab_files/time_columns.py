@@ -23,7 +23,7 @@ def time_columns(table: Table) -> dict[Column, Source]:
     # Specimens side by side may each have their own times; but "t, mass, √t, uptake" is one block.
     if not all(users) or len({tuple(column.role for column in run) for run in runs}) > 1:
         runs, users = [table.with_role(*TIME_ROLES)], [table.with_role(*READING_ROLES)]
-    chosen = [_most_detailed(table, run) for run in runs]
+    chosen = [most_detailed(table, run) for run in runs]
     return {user: source for source, group in zip(chosen, users, strict=True) for user in group}
 
 
@@ -44,7 +44,7 @@ def _gives_whole_days(table: Table, column: Column) -> bool:
     return column.role == "date" and not any(map(_TIME_OF_DAY.search, cells))
 
 
-def _most_detailed(table: Table, run: list[Column]) -> Source:
+def most_detailed(table: Table, run: list[Column]) -> Source:
     specimens = [table.cells(column) for column in table.with_role("specimen")]
 
     def merit(source: Source) -> tuple[bool, int, bool, int, float]:

@@ -1,11 +1,12 @@
 """Gather what was read, and say what looks wrong in it before any fit."""
 
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from rewet_opt.measurements.account import FileAccount
-from rewet_opt.measurements.readings import PROFILE_KINDS, Measurements
+from rewet_opt.measurements.readings import IF_UPTAKE_FALLS, PROFILE_KINDS, Measurements
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
@@ -17,8 +18,9 @@ def check(
     files: Sequence[FileAccount], problem: Problem | None = None, problem_file: str = ""
 ) -> CheckResult:
     """`files` are those of the problem's experiments, if there is a problem."""
-    warnings = [notice for file in files for notice in file_warnings(file)]
     problem = problem or Problem()
+    dried = {Path(each.data.source).name for each in problem.experiments if each.schedule}
+    warnings = [each for file in files for each in file_warnings(file, Path(file.data.source).name in dried)]
     model = model_of(problem.parameters)
     warnings += model.unused_notices(problem.parameters)
     for experiment in problem.experiments:
@@ -34,9 +36,9 @@ def check(
     )
 
 
-def file_warnings(file: FileAccount) -> Iterator[Notice]:
+def file_warnings(file: FileAccount, dries: bool = False) -> Iterator[Notice]:
     data = file.data
-    yield from data_notes(data)
+    yield from data_notes(data, dries)
     if file.lacks_area:
         yield Notice(
             code="area_missing",
@@ -45,8 +47,9 @@ def file_warnings(file: FileAccount) -> Iterator[Notice]:
         )
 
 
-def data_notes(data: Measurements) -> Iterator[Notice]:
-    return (Notice(code="data_note", message=f"{data.source}: {note}") for note in data.notes)
+def data_notes(data: Measurements, dries: bool = False) -> Iterator[Notice]:
+    notes = [note for note in data.notes if not (dries and note.endswith(IF_UPTAKE_FALLS))]
+    return (Notice(code="data_note", message=f"{data.source}: {note}") for note in notes)
 
 
 def size_warnings(data: Measurements, parameters: ModelParameters) -> Iterator[Notice]:

@@ -112,6 +112,14 @@ def _runs(experiment: Experiment, case: ExperimentCase, first: int) -> Iterator[
         yield Run(own.holding({"length": length}) if length else own, first + rows)
 
 
+def _only_dries(data: Measurements) -> bool:
+    uptake, mean = (np.equal(data.kind, kind) for kind in ("uptake", "mean_saturation"))
+    if uptake.sum() > 2 and (data.value[uptake & (data.time > 0)] < 0).all():
+        return True
+    ordered = data.value[mean][np.argsort(data.time[mean])]
+    return bool(len(ordered) > 2 and ordered[-1] < ordered[0] - np.ptp(ordered) / 2)
+
+
 def _case(
     experiment: Experiment, shared: ModelParameters, uses: Mapping[str, int], unknowns: _Unknowns
 ) -> ExperimentCase:
@@ -128,6 +136,11 @@ def _case(
     model.require_used(parameters, uses, dries=True)
     if schedule := Schedule.of(experiment.schedule):
         schedule.count_until(data.time.max())
+    elif _only_dries(data):
+        raise InputError(
+            "these readings show a specimen that dries. Give its schedule, such as "
+            '[{ dry = "28 d", saturation = 0.5 }].'
+        )
     if not (data.time > 0).any():
         raise InputError(f"{data.source or 'the data'} has no reading after time 0.")
     as_times(data.time)

@@ -85,7 +85,7 @@ def _as_problem(subject: ModelParameters | Problem | None, times: Any, settings:
     if times is not None:
         settings = {**settings, "times": times}
     if isinstance(log := settings.get("schedule"), str | PathLike):
-        from rewet_opt.measurements.exposure_log import read_schedule  # the readers are slow to import
+        from rewet_opt.measurements.lab_files import read_schedule  # the readers are slow to import
 
         settings = {**settings, "schedule": read_schedule(log)}
     if isinstance(subject, Problem):

@@ -73,6 +73,9 @@ def _wet_faces(result: FitResult) -> str:
         if (weighing := given.data.weighing) and (area := weighing.face_area()):
             across = f"{quantity(10 * weighing.diameter, 'mm')} across, " if weighing.diameter else ""
             faces[fitted.name] = across + quantity(area, "cm^2")
+        if weighing and (own := [area for size in weighing.specimens.values() if (area := size.face_area())]):
+            sizes = f"{number(min(own))} to {quantity(max(own), 'cm^2')} for {counted(len(own), 'specimen')}"
+            faces[fitted.name] = ", and ".join(filter(None, (faces.get(fitted.name), sizes)))
     if len(faces) == len(result.experiments) and len(set(faces.values())) == 1:
         return faces.popitem()[1]
     return "; ".join(f"{face} in {name}" for name, face in faces.items())

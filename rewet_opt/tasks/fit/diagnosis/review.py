@@ -50,7 +50,7 @@ class Review:
         data = self.linear.point.data
         caveats: dict[str, list[tuple[str, Notice]]] = {}
         for index, (given, fitted) in enumerate(zip(data.experiments, self.experiments, strict=True)):
-            yield from data_notes(given.data)
+            yield from data_notes(given.data, dries=bool(given.schedule))
             yield from data.model.notices(fitted.parameters)
             evidence = evidence_of(fitted, given.data, data.cases[index].uses, data.cases[index].schedule)
             for notice in data.model.fitting.notices(fitted.parameters, evidence):
