@@ -29,7 +29,7 @@ WEEKLY_RAIN = [{"wet": "6 h"}, {"dry": "162 h", "saturation": 0.5}]
 
 
 class ConcreteCase(Case):
-    """The yardstick is our own run at an accuracy of 0.01%. The peers, which share no code with it, meet it."""
+    """The yardstick is our own run at an accuracy of 0.01%. The peers share no code with it."""
 
     def __init__(self, parameters: ro.Parameters | ro.CapillaryParameters) -> None:
         self.parameters, self.times = parameters, TIMES
@@ -42,9 +42,12 @@ class ConcreteCase(Case):
         return partial(peer, times=self.times)
 
     def tuned(self) -> Setting:
+        # The published model's peer takes seconds a run, so it is given fewer settings to choose from.
+        slow = isinstance(self.parameters, ro.Parameters)
+        choices = ((3e-3, 1e-3), (4, 5)) if slow else ((1e-3, 1e-2, 3e-3, 1e-4), (5, 6, 4, 7, 8, 3))
         return self.cheapest(
             (f"grade {grade}, {tolerance:g}", partial(self.peer, grade=grade, tolerance=tolerance))
-            for tolerance, grade in itertools.product((1e-3, 1e-2, 3e-3, 1e-4), (5, 6, 4, 7, 8, 3))
+            for tolerance, grade in itertools.product(*choices)
         )
 
 
@@ -109,7 +112,7 @@ def run_against(released: Released) -> None:
 
 
 def _peer_fit(peer: Solver) -> Floats:
-    """From the model's defaults. The steps of the differences must be well above the peer's loose tolerance."""
+    """From the model's defaults. The differences' steps must be well above the peer's loose tolerance."""
     data, names = DISCS.experiments[0].data, list(DISCS.fit.estimate)
     start, rows = (
         np.log([getattr(DISCS.parameters, name) for name in names]),

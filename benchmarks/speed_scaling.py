@@ -57,7 +57,7 @@ def run_commands() -> None:
 
 
 def run_bundled() -> None:
-    """Each problem, by the command that its name begins with. Workers would hide their memory, so there are none."""
+    """Each problem, by the command that its name begins with. Workers would hide their memory."""
     peaks = {}
     for file in sorted(bundled("problems").glob("*.toml")):
         name = file.stem.partition("-")[0]

@@ -74,6 +74,8 @@ _SINGLE_VALUES = frozenset((float, int, bool, str, type(None)))
 
 def doubts_in(given: Any, place: Place) -> Iterator[tuple[str, Place]]:
     """Each warning about bare numbers anywhere in a record's input, and where it belongs."""
+    if type(given) is np.ndarray and given.dtype.kind == "f":
+        return
     if isinstance(given, Record):
         yield from ((message, place + inner) for message, inner in given._doubts.items())
     elif isinstance(given, dict):
@@ -91,7 +93,7 @@ class Record(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
     # Values are held in model units, so what looked wrong in how they were typed is kept beside them.
-    _doubts: dict[str, Place] = PrivateAttr({})
+    _doubts: dict[str, Place] = PrivateAttr(default_factory=dict)
 
     def __init__(self, /, **values: Any) -> None:
         doubts = dict(doubts_in(values, ()))

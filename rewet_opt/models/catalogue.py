@@ -4,6 +4,7 @@ A name that two models share has the same unit in both. So a table such as [fit.
 itself, and the problem that holds it checks later that its names are its model's.
 """
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -73,6 +74,8 @@ def allowed_range(name: str) -> tuple[float, float]:
 def parameter_value(name: str, value: Any) -> float:
     """`value` in the model's unit for the parameter `name`."""
     check_name(name)
+    if type(value) is float and math.isfinite(value):  # an optimiser comes here thousands of times
+        return value
     with placed(name):
         return to_model_units(value, UNITS[name])
 

@@ -20,6 +20,8 @@ def with_symbols(p: Any, names: Sequence[str], symbols: ca.SX) -> Any:
 
 def coefficient_jacobian(p: Any, names: Sequence[str], schedule: Schedule | None = None) -> Floats:
     """The derivative of each coefficient (rows) in each of `names` (columns), which `p` must give."""
+    if not names:
+        return np.empty((len(model_of(p).exposed(p, schedule).values), 0))
     numbers = {name: value for name, value in vars(p).items() if isinstance(value, float | int)}
     switches = tuple((name, value) for name, value in vars(p).items() if name not in numbers)
     key = (type(p), switches, tuple(names), schedule is None)
@@ -28,4 +30,10 @@ def coefficient_jacobian(p: Any, names: Sequence[str], schedule: Schedule | None
         slopes = ca.jacobian(model_of(p).exposed(with_symbols(p, given, symbols), schedule).symbols, symbols)
         chosen = ca.densify(slopes[:, [given.index(name) for name in names]])
         _functions[key] = ca.Function("slopes", [symbols], [chosen])
-    return np.array(_functions[key](list(numbers.values())).full())
+    function, values = _functions[key], np.array(list(numbers.values()), dtype=float)
+    transposed = np.empty(function.size_out(0)[::-1])
+    buffer, evaluate = function.buffer()  # a tenth of the time of a call with CasADi's conversions
+    buffer.set_arg(0, values.data)
+    buffer.set_res(0, transposed.data)
+    evaluate()
+    return transposed.T

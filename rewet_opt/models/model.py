@@ -91,7 +91,7 @@ class Model(ABC):
         return float(low), float(high)
 
     def check_key(self, name: str) -> str:
-        if name in self.parameters.model_fields:
+        if name in self.units or name in self.parameters.model_fields:
             return name
         owner = next(
             (each for each in catalogue.MODELS.values() if name in each.parameters.model_fields), None

@@ -14,10 +14,11 @@ def shock_error(run: Trajectory) -> float:
     Such a drop sticks to a face, so it can be out by a cell's worth of water.
     """
     c, amounts = run.balances.c, cell_amounts(run.balances, run.mesh, run.states)
-    if not np.any(plugged := run.balances.plugged(amounts)):
+    drops = amounts[0][:, :-2] - amounts[0][:, 2:]
+    if not (steep := drops > _SHOCK * c.open_porosity).any():
         return 0.0
-    drops, widths = amounts[0][:, :-2] - amounts[0][:, 2:], cell_widths(run.mesh, run.states)[..., 1:-1]
-    misplaced = np.where(plugged[:, 1:-1] & (drops > _SHOCK * c.open_porosity), drops * widths, 0.0)
+    plugged = run.balances.plugged([each[:, 1:-1] for each in amounts])
+    misplaced = np.where(plugged & steep, drops * cell_widths(run.mesh, run.states)[..., 1:-1], 0.0)
     return float(c.length * (misplaced.max(axis=1) / (np.abs(run.states[:, 0]) + 1e-300)).max())
 
 

@@ -37,9 +37,9 @@ class History:
             self._watched = (np.unique([cycle, *np.concatenate(times)])[::-1] * (1 - 1e-9)).tolist()
 
     def append(self, time: float, state: Floats) -> None:
-        if len(self._times) == _CHUNK:
+        if (row := self.steps % _CHUNK) == 0 and self.steps:
             self._read()
-        self._unread[len(self._times)] = state
+        self._unread[row] = state
         self._times.append(time)
         self.steps += 1
         while self._watched and time >= self._watched[-1]:
@@ -64,7 +64,11 @@ class History:
             kept[np.lexsort((values, bins))[lasts]] = True
         return rows[:, kept]
 
+    @property
+    def is_read(self) -> bool:
+        return "whole" in vars(self)
+
     @cached_property
     def whole(self) -> Floats:
         self._read()
-        return np.hstack(self._parts)
+        return np.concatenate(self._parts, axis=1)

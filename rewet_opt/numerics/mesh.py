@@ -118,12 +118,12 @@ class FixedMesh(Mesh):
     def links(self) -> Floats:
         """A row of `Link` for each cell. The first is that of the wet face."""
         links = np.zeros((self.cells, len(Link._fields)))
-        columns = dict(zip(Link._fields, links.T, strict=True))
-        columns["per_left_width"][1:] = 1 / self.widths[:-1]
-        columns["per_right_width"][:] = 1 / self.widths
-        columns["per_distance"][:] = 1 / (self.points[1:-1] - self.points[:-2])
-        columns["right_share"][int(self.centred) :] = 0.5
-        columns["steep_fronts"][:] = not self.centred
+        columns: Any = Link(*links.T)
+        columns.per_left_width[1:] = 1 / self.widths[:-1]
+        columns.per_right_width[:] = 1 / self.widths
+        columns.per_distance[:] = 1 / (self.points[1:-1] - self.points[:-2])
+        columns.right_share[int(self.centred) :] = 0.5
+        columns.steep_fronts[:] = not self.centred
         return links
 
     def depths(self, points: Any, blocks: Any) -> Any:
@@ -139,7 +139,7 @@ class FixedMesh(Mesh):
         return (blocks - np.array(balances.initial_amounts())[:, None, None]) @ self.widths
 
     def initial_blocks(self, balances: Balances) -> Any:
-        blocks = np.tile(1.0 * np.array(balances.initial_amounts()), (self.cells + 1, 1))
+        blocks = (1.0 * np.array([balances.initial_amounts()])).repeat(self.cells + 1, axis=0)
         blocks[0, is_mobile(balances)] = 0
         return blocks
 

@@ -69,9 +69,9 @@ def regraded(family: Family, run: Trajectory) -> Family:
     return replace(family, reach=max(_REACH_MARGIN * float(run.front.max()) / c.length, 3 * family.near))
 
 
-def piloted_grading(balances: Balances, stops: Floats) -> Grading:
+def piloted_grading(balances: Balances, stops: Floats, grading: Grading | None = None) -> Grading:
     """`first_grading`, cut short by a rough run if the pores may clog in time."""
-    grading = first_grading(balances, stops)
+    grading = grading or first_grading(balances, stops)
     if balances.clogging_time() <= stops[-1] / 10 and not balances.schedule:
         with suppress(SolveError):
             pilot = integrate(balances, mesh_at(grading, _PILOT_RESOLUTION), stops[-1:], _PILOT_TOLERANCE)
@@ -81,9 +81,9 @@ def piloted_grading(balances: Balances, stops: Floats) -> Grading:
     return grading
 
 
-def stretching_for(balances: Balances, stops: Floats) -> Stretching | None:
-    """None where a fixed mesh is as cheap, or where there is no one front to follow."""
-    c, grading = balances.c, first_grading(balances, stops)
+def stretching_for(balances: Balances, stops: Floats, grading: Grading) -> Stretching | None:
+    """None where a fixed mesh of that `grading` is as cheap, or where there is no one front to follow."""
+    c = balances.c
     is_cheap = (
         c.shape < _STEEP and grading.span * default_resolution(balances, grading, 0.005) < _WORTH_STRETCHING
     )
@@ -104,5 +104,5 @@ def stretching_for(balances: Balances, stops: Floats) -> Stretching | None:
 
 def unchecked_family(balances: Balances, stops: Floats) -> Family:
     """For runs whose error nobody measures. A front that stalls behind a plug is safer on a fixed mesh."""
-    stalls = balances.clogging_time() <= stops[-1] / 10
-    return (None if stalls else stretching_for(balances, stops)) or first_grading(balances, stops)
+    stalls, grading = balances.clogging_time() <= stops[-1] / 10, first_grading(balances, stops)
+    return (None if stalls else stretching_for(balances, stops, grading)) or grading

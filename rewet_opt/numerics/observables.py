@@ -4,6 +4,7 @@ Each observable reads the blocks at four neighbouring points. Its formula also a
 that a complex step gives its derivative to rounding.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,10 @@ _STENCIL = np.arange(-2, 2)
 _LOG_FLOOR = 0.1  # of the front tolerance: below it, the water is interpolated linearly
 
 
+def _within(points: Indices, first: int, last: int) -> Indices:
+    return np.minimum(np.maximum(points, first), last)  # a third of the time of `clip`, on so few
+
+
 class Stencil(NamedTuple):
     """Four `points` for each probe, along the first axis, and the `blocks` there, entry by entry."""
 
@@ -31,13 +36,13 @@ class Stencil(NamedTuple):
 
     @property
     def depths(self) -> Any:
-        return self.mesh.depths(self.points.clip(0, self.mesh.cells + 1), self.blocks)
+        return self.mesh.depths(_within(self.points, 0, self.mesh.cells + 1), self.blocks)
 
     @property
     def amounts(self) -> Amounts:
         """Point 0 is the wet face, whose block holds inflows. Its neighbour follows it in the stencil."""
         balances, on_face = self.balances, self.points <= 0
-        inside = self.mesh.amounts(balances, self.points.clip(1, self.mesh.cells), self.blocks)
+        inside = self.mesh.amounts(balances, _within(self.points, 1, self.mesh.cells), self.blocks)
         if not on_face.any():
             return inside
         with np.errstate(all="ignore"):  # the other points' blocks mean nothing to the boundary condition
@@ -69,7 +74,7 @@ def _front(stencil: Stencil, positions: Floats) -> Any:
     balances, mesh, points, _ = stencil
     c = balances.c
     before, wet, dry, after = np.arcsinh(balances.wetness(stencil.amounts) / (c.front_tolerance * _LOG_FLOOR))
-    level = np.arcsinh(1 / _LOG_FLOOR)
+    level = math.asinh(1 / _LOG_FLOOR)
     # At the sealed end the profile is a parabola with no slope.
     dry = np.where(points[2] > mesh.cells, wet - (before - wet) / 8, dry)
     after = np.where(points[3] > mesh.cells, dry - (wet - dry) / 8, after)
@@ -79,9 +84,8 @@ def _front(stencil: Stencil, positions: Floats) -> Any:
     fall = np.where(crossed, wet - dry, 1.0)
     share = np.where(crossed, (wet - level) / fall, wet.real > level)
     # The slope at each end is set by the mean of the falls on its two sides.
-    ends = []
-    for side, gap in ((before - wet, gaps[0]), (dry - after, gaps[2])):
-        ends.append(2 / (1 + np.where(side.real > 0, side, 0) * gaps[1] / (gap * fall)) - 1)
+    sides = np.array([before - wet, dry - after])
+    ends = 2 / (1 + sides * (sides.real > 0) * (gaps[1] / fall) / gaps[::2]) - 1
     share = share + share * (1 - share) * (ends[0] * (1 - share) - ends[1] * share)
     depth = np.where((points[2] > mesh.cells) & (dry.real > level), 1.0, x[1] + share * gaps[1])
     return np.where(np.real(c.open_porosity) > np.real(c.front_tolerance), c.length * depth, 0)
@@ -138,7 +142,7 @@ def _locate(
     """The four points of each probe, and where each entry of their blocks is in the state."""
     points = OBSERVABLES[kind].locate(balances, mesh, states, rows, positions) + _STENCIL[:, None]
     block = states.shape[1] // (mesh.cells + 1)
-    return points, block * points.clip(0, mesh.cells) + np.arange(block)[:, None, None]
+    return points, block * _within(points, 0, mesh.cells) + np.arange(block)[:, None, None]
 
 
 def front_depths(balances: Balances, mesh: Mesh, states: Floats) -> Floats:

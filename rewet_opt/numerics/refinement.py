@@ -18,6 +18,7 @@ from rewet_opt.numerics.mesh_choice import (
     cells_for,
     convergence_order,
     default_resolution,
+    first_grading,
     piloted_grading,
     regraded,
     stretching_for,
@@ -94,14 +95,14 @@ def refine(
     `accuracy` is the relative error that a distance of 1 roughly means. The steps are never looser than
     `tolerance`. No run is started that would exceed the `budget` of work.
     """
-    found = []
-    if may_stretch and (stretching := stretching_for(balances, stops)):
+    found, first = [], first_grading(balances, stops)
+    if may_stretch and (stretching := stretching_for(balances, stops, first)):
         with suppress(SolveError):
             limit = min(budget, _STRETCHED_BUDGET / accuracy)
             found.append(_refine(balances, stops, accuracy, distance, tolerance, stretching, limit))
     if not found or found[0].error > 1:
         try:
-            grading = grading or piloted_grading(balances, stops)
+            grading = grading or piloted_grading(balances, stops, first)
             found.append(_refine(balances, stops, accuracy, distance, tolerance, grading, budget))
         except SolveError:
             if not found:

@@ -34,12 +34,12 @@ class Solved(NamedTuple):
 def relative_difference(one: Trajectory, other: Trajectory) -> float:
     """The largest relative difference in front depth, deepest front or uptake."""
     tiny = np.finfo(float).tiny
-    deepest = other.deepest().depth + tiny
+    deepest = other.peak.depth + tiny
     front, uptake = other.front[other.at_stops], other.uptake_at_stops
     # Under a schedule the net uptake may pass through 0.
     least = _SMALL_UPTAKE * abs(other.uptake).max() if other.balances.schedule else tiny
     return max(
-        abs(one.deepest().depth / deepest - 1) if deepest > tiny else 0.0,
+        abs(one.peak.depth / deepest - 1) if deepest > tiny else 0.0,
         float(
             (abs(one.front[one.at_stops] - front) / np.maximum(front, SMALL_FRONT * min(deepest, 1.0))).max()
         ),

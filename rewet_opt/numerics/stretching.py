@@ -62,7 +62,7 @@ class StretchingMesh(Mesh):
     def links(self) -> Floats:
         faces = np.arange(self.cells)
         edges = [part[(faces + shift).clip(0)] for shift in (-1, 0, 1) for part in self._split]
-        return np.column_stack([*edges, faces < self.front_edge, faces == self.front_edge])
+        return np.array([*edges, faces < self.front_edge, faces == self.front_edge]).T.copy()
 
     def _edges_around(self, points: Any, stretch: Any) -> list[Any]:
         behind, ahead = self._split
@@ -112,19 +112,21 @@ class StretchingMesh(Mesh):
         growing[:, -2] = 0.1
         ahead[1:, :-2] = self._split[1][:-1, None]
         fixed[:, -1] = 1e100  # the speed follows from the rest at once, and has no error of its own
-        fixed, growing, ahead = fixed.ravel(), growing.ravel(), ahead.ravel()
+        # A cell's gains are in proportion to its width, s Δξ/(1 + (ξ − 1) s/(1 − s))². This is 1/√ of that.
+        with np.errstate(divide="ignore"):
+            per_fixed, per_growing = (np.where(each > 0, each**-0.5, 0).ravel() for each in (fixed, growing))
+        terms = np.column_stack([per_fixed, per_growing, per_growing * ahead.ravel()])
 
         def at(state: Floats) -> Floats:
-            """A cell's gains are in proportion to its width."""
             stretch = state.item(len(typical))
-            squeeze = 1 + ahead * (stretch / (1 - stretch))
-            return fixed + growing * stretch / (squeeze * squeeze)
+            root = terms.dot((1.0, stretch**-0.5, stretch**0.5 / (1 - stretch)))
+            return np.reciprocal(root * root)
 
         return at
 
     def first_step(self, balances: Balances) -> float:
         depth = self._initial_stretch(balances) * balances.c.length
-        return float(depth**2 / wet_diffusivity(balances))
+        return float(0.05 * depth**2 / wet_diffusivity(balances))
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,9 @@ class Trajectory:
 
     @cached_property
     def front_at_stops(self) -> Floats:
-        """It spares the work of the whole history."""
+        """It spares the work of the whole history, unless that is done already."""
+        if self.history.is_read:
+            return self.front[self.at_stops]
         return front_depths(self.balances.during(self.stops), self.mesh, self.states)
 
     @property
@@ -95,6 +97,10 @@ class Trajectory:
         first, last = first / (t0 - t2), last / (t0 - t2)
         return around, np.array([first, 1 - first - last, last])
 
+    @cached_property
+    def peak(self) -> Peak:
+        return self.deepest()
+
     def deepest(self, until: float = math.inf) -> Peak:
         """The deepest front up to the stop `until`, and when it is reached."""
         steps, weights = self.around_peak(until)
@@ -122,20 +128,17 @@ def steps_of(
     for leg in legs(balances, start, stops):
         # Each leg counts from 0, since its first steps may be lost in the rounding of a late time.
         goals = dict(zip((leg.goals - leg.start).tolist(), leg.goals.tolist(), strict=True))
-        steps: Iterator[tuple[float, Floats]]
         if isinstance(method, str):
             steps = sundials_steps(
                 method, leg.balances, mesh, state, np.array(list(goals)), tolerance, verbose
             )
+            for time, state in steps:
+                yield goals.get(time, leg.start + time), state
         else:
             method.coefficients[:] = leg.balances.values
             limit = min(_MOST_STEPS, _MOST_WORK // mesh.cells) + len(goals)
-            steps = (
-                (time, method.state)
-                for time in adaptive_steps(method, list(goals), tolerance, first_step, limit)
-            )
-        for time, state in steps:
-            yield goals.get(time, leg.start + time), state
+            for time in adaptive_steps(method, list(goals), tolerance, first_step, limit):
+                yield goals.get(time, leg.start + time), method.state
 
 
 def integrate(

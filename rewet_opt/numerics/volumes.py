@@ -83,7 +83,8 @@ def system(
 
 def blocks_of(states: Any, mesh: Mesh) -> Any:
     """States as [entry of a block, ..., block]."""
-    return np.moveaxis(states.reshape(*states.shape[:-1], mesh.cells + 1, -1), -1, 0)
+    blocks = states.reshape(*states.shape[:-1], mesh.cells + 1, -1)
+    return blocks.transpose(-1, *range(states.ndim))
 
 
 def cell_amounts(balances: Balances, mesh: Mesh, states: Floats) -> Amounts:

@@ -70,6 +70,7 @@ class Case:
         self.parameters = self.model.made_explicit(parameters, list(uses))
         self.variables, self.uses, self.readings = variables, dict(uses), readings
         self.schedule = schedule
+        self._last: tuple[bytes, ModelParameters, Balances] | None = None
         stops, rows, weights = knots_for(readings.time, smooth=schedule is None)
         kinds, kind_codes = np.unique(readings.kind, return_inverse=True)
         positions, position_codes = np.unique(readings.position, return_inverse=True)
@@ -91,15 +92,21 @@ class Case:
         except InputError as error:
             raise SolveError(f"the search left the valid parameters ({error})") from None
 
+    def _at(self, u: Floats) -> tuple[ModelParameters, Balances]:
+        """A run, its derivatives and its mesh all ask for the same point."""
+        if self._last is None or self._last[0] != u.tobytes():
+            balances = self.model.exposed(parameters := self.parameters_at(u), self.schedule)
+            balances.require_resolvable()
+            self._last = (u.tobytes(), parameters, balances)
+        return self._last[1:]
+
     def balances(self, u: Floats) -> Balances:
-        balances = self.model.exposed(self.parameters_at(u), self.schedule)
-        balances.require_resolvable()
-        return balances
+        return self._at(u)[1]
 
     def seeds(self, u: Floats) -> Floats:
         """The derivative of the coefficients in u."""
         places = list(self.uses.values())
-        slopes = coefficient_jacobian(self.parameters_at(u), list(self.uses), self.schedule)
+        slopes = coefficient_jacobian(self._at(u)[0], list(self.uses), self.schedule)
         seeds = np.zeros((len(slopes), len(u)))
         seeds[:, places] = slopes * self.variables.slopes(u)[places]
         return seeds

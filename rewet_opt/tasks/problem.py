@@ -74,13 +74,14 @@ class Problem(Record):
         """Each table was read by itself, and knew only that its names are some model's."""
         model = model_of(self.parameters)
         for place, names in self._named_parameters():
-            with placed(*place):
-                for name in names:
+            for name in names:
+                with placed(*place):
                     model.check_name(name)
         scheduled: list[Any] = [(("experiment", index), each) for index, each in enumerate(self.experiments)]
         for place, part in (*scheduled, (("simulation",), self.simulation), (("design",), self.design)):
-            with placed(*place, "schedule"):
-                model.check_schedule(getattr(part, "schedule", None))
+            if (phases := getattr(part, "schedule", None)) is not None:
+                with placed(*place, "schedule"):
+                    model.check_schedule(phases)
         return self
 
     def _named_parameters(self) -> Iterator[tuple[tuple[str | int, ...], Any]]:

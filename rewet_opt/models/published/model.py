@@ -76,9 +76,10 @@ class Published(Model):
         }
 
     def derived(self, p: Any) -> dict[str, float]:
+        implied = self.implied(p)
         return {
             **{
-                name: self.effective_value(p, name)
+                name: implied[name] if getattr(p, name) is None else getattr(p, name)
                 for name in ("porosity", "moisture_shape", "saturated_diffusivity")
             },
             "cement_content": cement_content(p),

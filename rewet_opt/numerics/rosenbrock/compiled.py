@@ -47,6 +47,11 @@ class _Chain(ctypes.Structure):
     ]
 
 
+def _address(array: Floats) -> int:
+    """In a third of the time of `array.ctypes.data`."""
+    return ctypes.addressof(ctypes.c_char.from_buffer(array.data)) if array.size else 0
+
+
 class CompiledStepper(Stepper):
     """If the `dry_zone_rests`, cells are left out until the water nears them."""
 
@@ -70,7 +75,7 @@ class CompiledStepper(Stepper):
             mesh.cells + 1,
             padded,
             1 if dry_zone_rests else mesh.cells + 1,
-            *(getattr(self, name).ctypes.data for name in _ARRAYS),
+            *(_address(getattr(self, name)) for name in _ARRAYS),
         )
         self._address = ctypes.addressof(self._chain)
         self._library = library

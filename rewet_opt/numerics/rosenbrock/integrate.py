@@ -15,6 +15,7 @@ from rewet_opt.numerics.rosenbrock.stepper import Stepper
 from rewet_opt.schema import Floats
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.9, 6.0, 0.2
+_NEGLIGIBLE = 1e-7
 _WORST_REPEATED_ERROR = 0.5
 
 
@@ -53,6 +54,10 @@ def adaptive_steps(
     """Advance `stepper` from time 0, and yield the time after each step. It lands exactly on every stop."""
     time, wanted, attempts, growth = 0.0, first_step, 0, _MOST_GROWTH
     stepper.linearise()
+    if stepper.mesh_moves:  # a negligible step gives the mesh its speed, without which the first ones fail
+        stepper.attempt(_NEGLIGIBLE * first_step)
+        _accept(stepper, _NEGLIGIBLE * first_step)
+        stepper.linearise()
     for stop in stops:
         while time < stop:
             attempts += 1
@@ -66,6 +71,9 @@ def adaptive_steps(
             if error <= 1:
                 _accept(stepper, step)
                 stepper.linearise()
+                if stepper.mesh_moves and time:
+                    # On such a mesh little changes but the scale, so the steps can grow with the time.
+                    factor *= min(1 + step / time, 2.0) ** 0.5
                 time = stop if steps_left <= 1 else time + step
                 # A step that a stop cut short says little about the next one.
                 wanted = max(step * min(factor, growth), wanted if step < wanted / 2 and factor > 1 else 0.0)

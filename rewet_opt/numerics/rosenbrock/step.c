@@ -7,6 +7,8 @@
 #define UNDISTURBED 1e-11
 #define MARGIN 8 /* undisturbed blocks that are stepped too */
 #define FOR(i, n) for (int i = 0; i < (n); i++)
+/* Unrolled, a block's entries stay in registers, and the zeros of COUPLED cost nothing. */
+#define IN_BLOCK(i) _Pragma("GCC unroll 16") FOR(i, B)
 
 typedef struct {
   long long all_blocks, directions;
@@ -52,7 +54,7 @@ static inline void gather(double lanes[][BATCH], const double *rows, const int w
 }
 
 static inline void add_rates(double *restrict rates, double added[][BATCH], long long first, long long count) {
-  FOR(v, count) FOR(i, B) {
+  FOR(v, count) IN_BLOCK(i) {
     rates[(first + v) * B + i] += added[i][v];
     rates[(first + v + 1) * B + i] = added[B + i][v];
   }
@@ -60,7 +62,7 @@ static inline void add_rates(double *restrict rates, double added[][BATCH], long
 
 static void evaluate(const Chain *c, const double *state, double *restrict rates) {
   double pair[2 * B][BATCH], link[LINK][BATCH], added[2 * B][BATCH];
-  FOR(i, B) rates[i] = 0;
+  IN_BLOCK(i) rates[i] = 0;
   BATCHES(first, count) {
     gather(pair, state, 2 * B, B, first, count);
     gather(link, c->links, LINK, LINK, first, count);
@@ -90,22 +92,22 @@ static void factorise(const Chain *c, const Work *w, double shift) {
     const double *restrict j = w->jacobian + (size_t)b * ROW;
     double *restrict f = w->factors + (size_t)b * ROW;
     double d[B][B];
-    FOR(r, B) FOR(s, B) d[r][s] = (r == s ? shift : 0) - j[ON + r * B + s];
-    if (b) FOR(r, B) FOR(k, B) if (COUPLED[r][k])
-      FOR(s, B) d[r][s] -= j[BELOW + r * B + k] * f[ABOVE - ROW + k * B + s];
-    FOR(k, B) {
+    IN_BLOCK(r) IN_BLOCK(s) d[r][s] = (r == s ? shift : 0) - j[ON + r * B + s];
+    if (b) IN_BLOCK(r) IN_BLOCK(k) if (COUPLED[r][k])
+      IN_BLOCK(s) d[r][s] -= j[BELOW + r * B + k] * f[ABOVE - ROW + k * B + s];
+    IN_BLOCK(k) {
       double pivot = 1 / d[k][k];
       d[k][k] = 1;
-      FOR(s, B) d[k][s] *= pivot;
-      FOR(r, B) if (r != k) {
+      IN_BLOCK(s) d[k][s] *= pivot;
+      IN_BLOCK(r) if (r != k) {
         double factor = d[r][k];
         d[r][k] = 0;
-        FOR(s, B) d[r][s] -= factor * d[k][s];
+        IN_BLOCK(s) d[r][s] -= factor * d[k][s];
       }
     }
-    FOR(r, B) FOR(s, B) {
+    IN_BLOCK(r) IN_BLOCK(s) {
       double above = 0, below = 0;
-      FOR(k, B) if (COUPLED[k][s]) {
+      IN_BLOCK(k) if (COUPLED[k][s]) {
         above += d[r][k] * j[ABOVE + k * B + s];
         below += d[r][k] * j[BELOW + k * B + s];
       }
@@ -123,21 +125,21 @@ static void factorise(const Chain *c, const Work *w, double shift) {
     FOR(b, c->blocks) {                                                       \
       const double *f = w->factors + (size_t)b * ROW;                         \
       double *at = x + b * B * stride;                                        \
-      FOR(r, B) {                                                             \
+      IN_BLOCK(r) {                                                             \
         next[r] = f[ON + r * B] * *(Value *)at;                               \
-        FOR(s, B) if (s) next[r] += f[ON + r * B + s] * *(Value *)(at + s * stride); \
-        FOR(s, B) next[r] += f[BELOW + r * B + s] * last[s];                  \
+        IN_BLOCK(s) if (s) next[r] += f[ON + r * B + s] * *(Value *)(at + s * stride); \
+        IN_BLOCK(s) next[r] += f[BELOW + r * B + s] * last[s];                  \
       }                                                                       \
-      FOR(r, B) *(Value *)(at + r * stride) = last[r] = next[r];              \
+      IN_BLOCK(r) *(Value *)(at + r * stride) = last[r] = next[r];              \
     }                                                                         \
     for (long long b = c->blocks - 2; b >= 0; b--) {                          \
       const double *f = w->factors + b * ROW;                                 \
       double *at = x + b * B * stride;                                        \
-      FOR(r, B) {                                                             \
+      IN_BLOCK(r) {                                                             \
         next[r] = *(Value *)(at + r * stride);                                \
-        FOR(s, B) next[r] += f[ABOVE + r * B + s] * last[s];                  \
+        IN_BLOCK(s) next[r] += f[ABOVE + r * B + s] * last[s];                  \
       }                                                                       \
-      FOR(r, B) *(Value *)(at + r * stride) = last[r] = next[r];              \
+      IN_BLOCK(r) *(Value *)(at + r * stride) = last[r] = next[r];              \
     }                                                                         \
   }
 SOLVER(solve, double)
@@ -179,7 +181,7 @@ static double attempt_blocks(const Chain *c, double h) {
 /* Whether a stepped block has left the state of the far end. */
 static int disturbed(const Chain *c, const double *state, long long block) {
   const double *far = c->state + (c->all_blocks - 1) * B, *scale = c->scale + block * B;
-  FOR(i, B) if (fabs(state[block * B + i] - far[i]) > UNDISTURBED * scale[i]) return 1;
+  IN_BLOCK(i) if (fabs(state[block * B + i] - far[i]) > UNDISTURBED * scale[i]) return 1;
   return 0;
 }
 

@@ -16,14 +16,14 @@ class Stepper(ABC):
         self.coefficients = balances.values.copy()  # a schedule changes them in place
         self.links = mesh.links
         self.state = np.array(state, dtype=float)
-        self._scaling, self._mesh_moves = mesh.scaling(balances), mesh.front_edge is not None
+        self._scaling, self.mesh_moves = mesh.scaling(balances), mesh.front_edge is not None
         self.scale = self._scaling(self.state)
         self.trial = self.state.copy()
         self.tangent, self.seeds = tangent, seeds
 
     def linearise(self) -> None:
         """Prepare for steps from `state`."""
-        if self._mesh_moves:
+        if self.mesh_moves:
             self.scale[:] = self._scaling(self.state)
         self._linearise()
 

@@ -24,6 +24,7 @@ _MOST_OTHER_STARTS = 7
 _MOST_GUESSES, _MOST_FINALISTS = 12, 3
 # A coarse mesh misplaces readings by about this share. Optima whose misfits are that close need a fine one.
 _COARSE_ERROR = 0.004
+_WHITE = 0.75  # the sum of squares of white noise is half that of its successive differences
 _SAME_OPTIMUM = 0.7  # in u
 
 
@@ -87,6 +88,20 @@ def _size_of_misfit(point: Point, sd: Floats) -> float:
     return float(np.sqrt(replace(point, sd=sd).cost))
 
 
+def _leaves_only_noise(point: Point) -> bool:
+    """Whether it fixes every unknown, and leaves no trend in time that another optimum could take away."""
+    strengths = np.linalg.svd(point.jacobian * point.data.sizes(point.u), compute_uv=False)
+    misfit = differences = 0.0
+    for case, part in zip(point.data.cases, point.data.parts, strict=True):
+        if len(set(case.readings.kind)) > 1 or case.readings.position.any():
+            return False
+        # Of the mean of the replicates, since a specimen that differs has a trend of its own.
+        rows = case.readings.rows
+        mean = np.bincount(rows, point.residuals[part]) / np.sqrt(np.bincount(rows))
+        misfit, differences = misfit + float(mean @ mean), differences + float(np.sum(np.diff(mean) ** 2))
+    return misfit < max(_WHITE * differences, 1.0) and bool(strengths[-1] > 2 * np.sqrt(point.dispersion))
+
+
 def search_widely(data: Dataset, noise: Noise) -> list[Point]:
     """The best optimum on coarse meshes, followed by any that fine ones may show to be better.
 
@@ -101,6 +116,8 @@ def search_widely(data: Dataset, noise: Noise) -> list[Point]:
             found.append(search(data, u, noise.first_guess(), noise))
         except SolveError as error:
             failure = failure or error
+        if len(found) == 1 and at_once and _leaves_only_noise(found[0]):
+            break
     if not found and not guesses[len(at_once) :]:
         raise failure or SolveError("no start could be simulated")
     found = found or [search(data, guesses[0], noise.first_guess(), noise)]

@@ -64,7 +64,7 @@ def simulate(
         front_depth=outputs.front_depth,
         uptake=outputs.uptake,
         deepest_front=outputs.deepest_front * started,
-        deepest_front_time=run.deepest().time * started,
+        deepest_front_time=run.peak.time * started,
         mass_balance_error=mass_balance_error(run.balances, run.mesh, run.states),
         sorptivity=_sorptivity(run),
         derived=model.derived(p),
@@ -104,8 +104,8 @@ def _sorptivity(run: Trajectory) -> Sorptivity:
     if not covered or run.balances.schedule:
         return Sorptivity(initial=None, secondary=None)
     times = np.concatenate(covered)
-    roots, steps = np.unique(np.sqrt(run.times), return_index=True)
+    steps = np.flatnonzero(run.times[1:] > run.times[:-1] * (1 + 1e-12)) + 1
     initial, secondary = absorption_rates(
-        times, cubics(roots[1:], np.sqrt(times)).spread(run.uptake[steps[1:]])
+        times, cubics(np.sqrt(run.times[steps]), np.sqrt(times)).spread(run.uptake[steps])
     )
     return Sorptivity(initial=initial, secondary=secondary)

@@ -32,7 +32,7 @@ class Outputs:
 
     @cached_property
     def deepest_front(self) -> float:
-        return max(self._run.deepest().depth, float(self.front_depth.max()))
+        return max(self._run.peak.depth, float(self.front_depth.max()))
 
     @cached_property
     def front_depth_gradient(self) -> Floats:
