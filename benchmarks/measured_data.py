@@ -1,21 +1,29 @@
 """Repeat the fits of docs/validation.md, on files that you have downloaded.
 
-python benchmarks/measured_data.py FOLDER [--out DIR]
+python benchmarks/measured_data.py FOLDER [--out DIR] [--starts N]
 
-FOLDER holds, at any depth, sorptivity_train_cv.csv and sorptivity_test_csv.csv of Kabir and others, and the
-profile of Gerlero and others as processed.npz or as profile.csv (columns o, I, std).
+FOLDER holds, at any depth, Summary_Dataset_Experimental.xlsx of Dahal and others; sorptivity_train_cv.csv and
+sorptivity_test_csv.csv of Kabir and others; and the profile of Gerlero and others as processed.npz
+or as profile.csv (columns o, I, std).
 """
 
 import argparse
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 
 import rewet_opt as ro
+from rewet_opt.models.capillary.parameters import MECHANISMS
+from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.tasks.fit.result import FitResult
 
+DAHAL_TABLE = {"sheet": "Gravimetric_test_raw_data", "rows": [3, 11], "units": {"time": "min"}}
+HYDRATED = {"1d": 0.35, "7d": 0.65}  # assumed, by the age in a specimen's label
+BEST_PAIR = ("swelling", "slow-pores")
 BLOCKS, TIMES, REPLICATES = 15, 16, 6
 # Kabir's files do not say which block is which mixture, so all of this is assumed.
 PASTE = {
@@ -62,11 +70,23 @@ def find(folder: Path, *patterns: str) -> Path:
     return found[0] if found else sys.exit(f"{folder} holds no {' or '.join(patterns)}.")
 
 
-def fit(data: ro.Measurements, parameters: dict, *unknowns: str) -> FitResult:
+def fit(data: ro.Measurements, parameters: dict, *unknowns: str, starts: int = 1) -> FitResult:
     problem = ro.Problem(
-        parameters=parameters, experiments=[{"data": data}], fit={"estimate": list(unknowns)}
+        model="capillary" if "mechanisms" in parameters else "published",
+        parameters=parameters,
+        experiments=[{"data": data}],
+        fit={"estimate": list(unknowns), "starts": starts},
     )
     return ro.fit(problem, method="single-shooting")
+
+
+def fit_capillary(data: ro.Measurements, paste: dict, *mechanisms: str, starts: int = 1) -> FitResult:
+    """The porosity, the diffusivity and the mechanisms' usual unknowns. "offset" is `uptake_offset`."""
+    names = [name for name in mechanisms if name != "offset"]
+    unknowns = [unknown for name in names for unknown in MECHANISMS[name].unknowns]
+    unknowns += ["uptake_offset"] * ("offset" in mechanisms)
+    parameters = paste | {"mechanisms": names, "aggregate_cement_ratio": 0, "initial_saturation": 0}
+    return fit(data, parameters, "porosity", "saturated_diffusivity", *unknowns, starts=starts)
 
 
 def rmse(result: FitResult) -> float:
@@ -94,33 +114,76 @@ def warns(result: FitResult, code: str) -> str:
     return "yes" if any(warning.code == code for warning in result.warnings) else "no"
 
 
-def print_block(block: int, inert: FitResult, reacting: FitResult) -> None:
-    errors = (replicate_scatter(inert.inputs.experiments[0].data), rmse(inert), rmse(reacting))
-    print_row(
-        block,
-        *(f"{10 * error:.3f}" for error in errors),
-        f"{inert.estimates['saturated_diffusivity'].value:.3g}",
-        *(f"{estimate.value:.2g}" for estimate in reacting.estimates.values()),
-        f"{reacting.clogging.p_value:.2f}" if reacting.clogging else "",
-        *(warns(reacting, code) for code in ("specimen_full", "lack_of_fit")),
+def dahal_specimens(file: Path) -> dict[str, tuple[ro.Measurements, dict]]:
+    """Each specimen's weighings, and what is known or assumed of its paste."""
+    sheet = openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets[0]
+    rows = {f"{row[1]}-{row[0][-1]}": row for row in sheet.iter_rows(min_row=3, max_row=11, values_only=True)}
+    sizes = {label: {"area": row[12]} for label, row in rows.items()}
+    data = ro.read_measurements(file, **DAHAL_TABLE, specimens=sizes)
+    found = {}
+    for label, (name, kind, height, other_height, *_) in rows.items():
+        ratio, age = kind.split("-")
+        paste = {"length": (height + other_height) / 20, "water_cement_ratio": float(ratio)}
+        found[name] = data.take(np.equal(data.specimen, label)), paste | {"hydration_degree": HYDRATED[age]}
+    return found
+
+
+def fit_dahal(file: Path, out: Path | None, starts: int) -> None:
+    sets = [
+        (),
+        ("swelling",),
+        ("rehydration",),
+        ("swelling", "rehydration"),
+        ("slow-pores", "offset"),
+        BEST_PAIR,
+    ]
+    titles = [" + ".join(each) or "none" for each in sets]
+    print_header(
+        "Specimen", "Published", *titles, "CPU seconds", *[f"Best of {starts} starts"] * (starts > 1)
     )
+    for name, (data, paste) in dahal_specimens(file).items():
+        published = (
+            PASTE
+            | {key: paste[key] for key in ("length", "water_cement_ratio")}
+            | {"saturated_diffusivity": 100}
+        )
+        results = {
+            "published": fit(
+                data, published, "porosity", "saturated_diffusivity", "rate_scale", "uptake_offset"
+            )
+        }
+        for title, mechanisms in zip(titles, sets, strict=True):
+            began, results[title] = time.process_time(), fit_capillary(data, paste, *mechanisms)
+        seconds = time.process_time() - began
+        best = [fit_capillary(data, paste, *BEST_PAIR, starts=starts)] if starts > 1 else []
+        errors = [f"{10 * rmse(each):.3f}" for each in (*results.values(), *best)]
+        print_row(name, *errors[: len(results)], f"{seconds:.1f}", *errors[len(results) :])
+        for title, result in results.items() if out else ():
+            result.save(out / f"{name}-{title.replace(' + ', '-')}")
 
 
 def fit_kabir(file: Path, out: Path | None) -> None:
-    errors = ("Scatter", "RMSE, inert", "RMSE, reacting")
-    print_header("Block", *errors, "D, inert", "D, reacting", "`rate_scale`", "p", "Full", "Lack of fit")
+    sets = [(), ("swelling",), BEST_PAIR]
+    titles = [" + ".join(each) or "none" for each in sets]
+    print_header(
+        "Block", "Scatter", "Published, inert", "Published, reacting", "p", *titles, "Porosity", "Full"
+    )
     for block in range(1, BLOCKS + 1):
         data = ro.read_measurements(file, where={"block": block})
-        try:
-            inert = fit(data, PASTE | {"rate_scale": 0}, "saturated_diffusivity")
-            reacting = fit(data, PASTE, "saturated_diffusivity", "rate_scale")
-        except ro.SolveError as error:
-            print_row(block, error)
-            continue
-        print_block(block, inert, reacting)
-        if out:
-            inert.save(out / f"block-{block:02}-inert")
-            reacting.save(out / f"block-{block:02}-reacting")
+        results = {
+            "inert": fit(data, PASTE | {"rate_scale": 0}, "saturated_diffusivity"),
+            "reacting": (reacting := fit(data, PASTE, "saturated_diffusivity", "rate_scale")),
+        }
+        paste = {key: PASTE[key] for key in ("length", "water_cement_ratio")}
+        results |= {
+            title: fit_capillary(data, paste, *each) for title, each in zip(titles, sets, strict=True)
+        }
+        errors = [f"{10 * error:.3f}" for error in (replicate_scatter(data), *map(rmse, results.values()))]
+        chance = f"{reacting.clogging.p_value:.2f}" if reacting.clogging else ""
+        porosity = f"{results['none'].parameters.porosity:.2f}"
+        print_row(block, *errors[:3], chance, *errors[3:], porosity, warns(reacting, "specimen_full"))
+        for title, result in results.items() if out else ():
+            result.save(out / f"block-{block:02}-{title.replace(' + ', '-')}")
 
 
 def print_profile(weights: str, result: FitResult) -> None:
@@ -163,10 +226,17 @@ def main() -> None:
     parser.add_argument(
         "--out", type=Path, help="save kabir.csv, and each fit with its plots, in this folder"
     )
+    parser.add_argument(
+        "--starts", type=int, default=1, help="also fit Dahal's specimens from this many starts"
+    )
     arguments = parser.parse_args()
+    wait_for_compiler()
     with tempfile.TemporaryDirectory() as name:
         scratch = arguments.out or Path(name)
         scratch.mkdir(parents=True, exist_ok=True)
+        fit_dahal(
+            find(arguments.folder, "Summary_Dataset_Experimental.xlsx"), arguments.out, arguments.starts
+        )
         fit_kabir(join_kabir(arguments.folder, scratch / "kabir.csv"), arguments.out)
         fit_gerlero(find(arguments.folder, "profile.csv", "processed.npz"), scratch, arguments.out)
 

@@ -58,3 +58,29 @@ def test_a_profile_in_filter_paper():
     # From the similarity solution of the same law, by shooting on its ordinary differential equation.
     assert result.estimates["saturated_diffusivity"].value == pytest.approx(8978, rel=0.02)
     assert result.experiments[0].rmse["saturation"] == pytest.approx(0.1617, rel=0.02)
+
+
+# The length, w/c and assumed hydration, and the RMSE in mm of an independent least-squares fit.
+@pytest.mark.parametrize(
+    ("column", "paste", "best"),
+    [(1, (2.11, 0.7, 0.35), 0.024), (4, (1.985, 0.7, 0.65), 0.034), (7, (2.145, 0.45, 0.35), 0.036)],
+)
+def test_real_weighings_are_fitted_from_default_starts(column, paste, best):
+    table = np.loadtxt(MEASURED / "dahal2026" / "uptake.csv", delimiter=",", skiprows=2)
+    parameters = dict(zip(("length", "water_cement_ratio", "hydration_degree"), paste, strict=True))
+    unknowns = [
+        "porosity",
+        "saturated_diffusivity",
+        "swelling_factor",
+        "swelling_time",
+        "slow_porosity",
+        "slow_time",
+    ]
+    problem = ro.Problem(
+        parameters=ro.CapillaryParameters(
+            mechanisms=["swelling", "slow-pores"], aggregate_cement_ratio=0, **parameters
+        ),
+        experiments=[{"data": ro.Measurements.from_arrays(table[:, 0] / 1440, uptake=table[:, column])}],
+        fit={"estimate": unknowns},
+    )
+    assert 10 * ro.fit(problem).experiments[0].rmse["uptake"] < 1.05 * best

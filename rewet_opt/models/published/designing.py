@@ -22,7 +22,7 @@ class PublishedDesigning(Designing):
 
     def limits(self, p: Any, varied: Collection[str], for_a_front: bool) -> list[Limit]:
         found = []
-        if p.porosity is None or for_a_front:
+        if p.porosity is None:
             least = _LEAST_PORES * p.front_tolerance
             found.append(Limit(OPEN_PORES, "open porosity", mixture.open_porosity, ">=", least, USUAL_PORES))
         if not set(FRACTIONS).isdisjoint(varied):
