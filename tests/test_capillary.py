@@ -123,6 +123,11 @@ def test_the_studies_and_the_batches_take_it():
     assert "swelling_time" not in slopes
 
 
+def test_the_command_line_gives_the_models_own_defaults(cli):
+    found = cli("simulate", "--set", "model=capillary", "--times", "1", "--json").json
+    assert found["uptake_cm"] == pytest.approx([REFERENCE[0]["uptake_cm"][3]], rel=0.005)
+
+
 def test_a_saved_run_keeps_its_model_and_what_was_assumed(cli, workspace):
     arguments = (
         "--set",

@@ -75,6 +75,8 @@ def run_problem(
             _refuse_split_unit(str(file), settings)
         given = {**(flags or {}), "simulation.verbose": output.verbose or None}
         changes = parse_settings(settings) | {key: value for key, value in given.items() if value is not None}
+        if file is None and "model" in changes:
+            changes = {"mixture": None, **changes}  # the example's preset is the paper's concrete
         if file and kind in _FORWARD_KINDS and (found := load_found(file, changes)):
             complain(f"Using the parameters that were found in {file}.")
             return _solve_or_warn(solve, found)

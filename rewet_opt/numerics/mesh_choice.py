@@ -21,6 +21,7 @@ _STEEP = 4.5  # a shape from which a fixed mesh takes a step for each cell that 
 _PLUG_SHARE = 0.12  # of the clogging time: the depth that water reaches by then is about the plug's
 _DRYING_LAYER = 3.0  # diffusion lengths: as deep as half of an inert front, in its own terms
 _BRIEF = 0.01  # of the usual phase: a shorter one moves too little water to set the mesh
+_THIN_SKIN = 0.04  # of the front's depth
 _REACH_MARGIN = 1.7
 _PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02
 
@@ -33,16 +34,22 @@ def mesh_at(family: Family, resolution: float) -> Mesh:
     return family.mesh(cells_for(family, resolution))
 
 
+def _sweeps_over_a_plug(family: Family) -> bool:
+    """A mesh that stretches smears a thin plug, to first order. On few cells that error hides in the others."""
+    return isinstance(family, Stretching) and family.skin < _THIN_SKIN
+
+
 def default_resolution(balances: Balances, family: Family, accuracy: float) -> float:
     """The resolution that usually gives `accuracy`. On a fixed mesh a steep front needs more."""
     steepness = 0 if isinstance(family, Stretching) else min(max(balances.c.shape - 3, 0), 5)
-    return float(_USUAL_RESOLUTION * math.sqrt(0.005 / accuracy) * 1.35**steepness)
+    factor = 2.0 if _sweeps_over_a_plug(family) else 1.35**steepness
+    return float(_USUAL_RESOLUTION * math.sqrt(0.005 / accuracy) * factor)
 
 
 def convergence_order(balances: Balances, family: Family) -> float:
-    """The scheme is of second order, but places a front that is steeper than a cell only to first order."""
-    if balances.abruptness() > 1:
-        return 1.0  # the plug has a sharp edge
+    """The scheme is of second order, but places a front or a plug that is sharper than a cell only to first."""
+    if balances.abruptness() > 1 or _sweeps_over_a_plug(family):
+        return 1.0
     steepness = 0 if isinstance(family, Stretching) else balances.c.shape
     return float(min(max(2.5 - 0.2 * steepness, 1.0), 1.85))
 
