@@ -62,3 +62,8 @@ def test_the_links_on_a_page_lead_somewhere(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(encoding="utf-8"), flags=re.S)
     targets = re.findall(r"\]\((?!\w+:|#)([^)#\s]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_manual_shows_the_real_file_of_a_mechanism():
+    source = (ROOT / "rewet_opt/models/capillary/swelling.py").read_text(encoding="utf-8")
+    assert source in (ROOT / "docs/architecture.md").read_text(encoding="utf-8")

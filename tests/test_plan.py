@@ -290,12 +290,12 @@ def test_the_readings_are_moved_to_rule_out_instant_precipitation():
     data = ro.Measurements.from_arrays(
         times, **{kind: np.where(kinds == kind, values, np.nan) for kind in SIGMA}
     )
-    rival = ro.Problem(
+    alias = ro.Problem(
         parameters={"k_precipitation": 650, "k_alite": 10},
         experiments=[ro.Experiment(data=data, sigma=SIGMA)],
         fit={"estimate": names[:2]},
     )
-    assert ro.fit(rival, method="single-shooting").chi_square > 12
+    assert ro.fit(alias, method="single-shooting").chi_square > 12
 
 
 def test_a_balance_alone_cannot_rule_out_far_off_rates():

@@ -18,8 +18,8 @@ from rewet_opt.schema import Floats
 Amounts = Sequence[Any]  # one for each state: its amount per volume, its flux or its source
 Point = SimpleNamespace  # the local values that a model's laws are written in, or their slopes
 
-STEEPEST_SHAPE = 40.0
-_TINY_BASE = 1e-6
+STEEPEST_SHAPE = 40.0  # a range of 1e17 in the diffusivity, which is all that a double can hold
+_TINY_BASE = 1e-6  # far below any amount that matters
 
 _forms: dict[Hashable, Any] = {}
 

@@ -7,7 +7,7 @@ from rewet_opt.notices import Notice
 
 RECIPE = ("water_cement_ratio", "aggregate_cement_ratio")
 OPEN_PORES = "open_pores"  # the key of the limit that leaves room for a front
-USUAL_PORES = 0.03
+USUAL_PORES = 0.03  # the open porosity of the paper's concrete
 
 
 class Limit(NamedTuple):

@@ -13,7 +13,7 @@ from rewet_opt.errors import InputError
 from rewet_opt.schema import Duration, Floats, Indices, Record, in_unit
 
 KINDS = ("wet", "dry", "sealed")
-MOST_PHASES = 100_000
+MOST_PHASES = 100_000  # some minutes of work
 SHORTEST_PHASE = 1 / 86400  # days
 ROUNDING = 1e-12  # relative: a time this near to a switch falls on it
 _EXAMPLE = '[{ wet = "6 h" }, { dry = "162 h", saturation = 0.5 }]'

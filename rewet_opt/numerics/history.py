@@ -14,7 +14,7 @@ _MOST_KEPT, _BINS = (
     12_000,
     1500,
 )  # past so many steps of a schedule, only the extremes in each bin of time stay
-_SNAPSHOTS = 240
+_SNAPSHOTS = 240  # about as many as a picture can show
 
 
 class History:

@@ -7,7 +7,7 @@ import numpy as np
 from rewet_opt.errors import InputError
 from rewet_opt.schema import Floats, Indices
 
-MOST_STOPS = 400
+MOST_STOPS = 400  # cubics between so many are far more accurate than the mesh
 _MOST_EXACT_STOPS = 10_000  # each holds a whole state
 
 

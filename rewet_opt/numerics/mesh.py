@@ -14,7 +14,7 @@ from rewet_opt.numerics.scales import wet_diffusivity
 from rewet_opt.schema import Floats
 
 _DRY_ZONE_DENSITY = 0.25  # of cells, against the wetted zone
-_SAMPLES = np.linspace(0.0, 1.0, 257)
+_SAMPLES = np.linspace(0.0, 1.0, 257)  # at which the density of cells is summed
 
 
 class Link(NamedTuple):

@@ -14,7 +14,7 @@ from rewet_opt.numerics.stretching import Stretching
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
 
-FEWEST_CELLS, MOST_CELLS = 10, 4000
+FEWEST_CELLS, MOST_CELLS = 10, 4000  # fewer hold no front, and more take minutes
 _USUAL_RESOLUTION = 21  # gives 0.5% where the front is gentle, or the mesh follows it
 _WORTH_STRETCHING = 130  # cells of a fixed mesh: with fewer, its cheaper steps make up for their number
 _STEEP = 4.5  # a shape from which a fixed mesh takes a step for each cell that the front crosses
@@ -22,8 +22,8 @@ _PLUG_SHARE = 0.12  # of the clogging time: the depth that water reaches by then
 _DRYING_LAYER = 3.0  # diffusion lengths: as deep as half of an inert front, in its own terms
 _BRIEF = 0.01  # of the usual phase: a shorter one moves too little water to set the mesh
 _THIN_SKIN = 0.04  # of the front's depth
-_REACH_MARGIN = 1.7
-_PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02
+_REACH_MARGIN = 1.7  # times the deepest front: the water's tail, and a rough run's error
+_PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02  # enough to find the reach within that margin
 
 
 def cells_for(family: Family, resolution: float) -> int:
@@ -35,7 +35,7 @@ def mesh_at(family: Family, resolution: float) -> Mesh:
 
 
 def _sweeps_over_a_plug(family: Family) -> bool:
-    """A mesh that stretches smears a thin plug, to first order. On few cells that error hides in the others."""
+    """A mesh that stretches smears a thin plug, to first order. On few cells that hides in other errors."""
     return isinstance(family, Stretching) and family.skin < _THIN_SKIN
 
 
@@ -47,7 +47,7 @@ def default_resolution(balances: Balances, family: Family, accuracy: float) -> f
 
 
 def convergence_order(balances: Balances, family: Family) -> float:
-    """The scheme is of second order, but places a front or a plug that is sharper than a cell only to first."""
+    """The scheme is of second order, but places a front or a plug sharper than a cell only to first."""
     if balances.abruptness() > 1 or _sweeps_over_a_plug(family):
         return 1.0
     steepness = 0 if isinstance(family, Stretching) else balances.c.shape
@@ -101,10 +101,11 @@ def stretching_for(balances: Balances, stops: Floats, grading: Grading) -> Stret
     tail = float(np.clip(3 / front_speed_ratio(balances), 0.015, 0.5))
     # Solutes go on diffusing ahead of a front that has stalled.
     diffused = math.sqrt(balances.dry_zone_diffusivity() * last) / inert_depth(balances, min(last, clogging))
+    plug = inert_depth(balances, _PLUG_SHARE * clogging) / min(inert_depth(balances, last), c.length)
     return Stretching(
         first_time=min(float(stops[0]), 30 * balances.reaction_time()),
         tail=tail,
-        skin=float(np.clip(math.sqrt(_PLUG_SHARE * clogging / last), 0.02, 0.2)),
+        skin=float(np.clip(plug, 0.02, 0.2)),
         halo=float(max(0.2 + 3 * tail, min(diffused, 30))),
     )
 

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.models.balances import Balances
-from rewet_opt.numerics.blind_spots import arrival_error, shock_error
 from rewet_opt.numerics.legs import phase_count
 from rewet_opt.numerics.mesh import Family, Grading, Mesh
 from rewet_opt.numerics.mesh_choice import (
@@ -23,16 +22,17 @@ from rewet_opt.numerics.mesh_choice import (
     regraded,
     stretching_for,
 )
+from rewet_opt.numerics.shared_errors import arrival_error, shock_error
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 
-_WORK_BUDGET = 12_000_000  # cells times steps, of one run
+WORK_BUDGET = 12_000_000  # cells times steps, of one run
 _STRETCHED_BUDGET = 1500  # cells times steps, times the accuracy: past it, try a fixed mesh
-_PHASES_IN_A_BUDGET = 30
+_PHASES_IN_A_BUDGET = 30  # a longer schedule gets more, in proportion
 _AIM, _ENOUGH = 0.5, 0.7  # of the allowed error
-_FAILURES_ALLOWED = 2
-_SHOCK_TIGHTER = 100
+_FAILURES_ALLOWED = 2  # a third would be no fault of a coarse mesh
+_SHOCK_TIGHTER = 100  # on the tolerance, so that the steps follow a shock as it creeps
 _SLOW = 0.5  # of the gap between the two meshes before
 
 # The largest difference between two runs, as a multiple of the error allowed.
@@ -69,8 +69,7 @@ def error_from_difference(balances: Balances, family: Family, refinement: float)
     return float(1 / (refinement ** convergence_order(balances, family) - 1))
 
 
-@dataclass(frozen=True)
-class Refined:
+class Refined(NamedTuple):
     """The two finest runs. `error` is that of `run` over that allowed: above 1, the work ran out."""
 
     run: Trajectory
@@ -88,7 +87,7 @@ def refine(
     tolerance: float | None = None,
     may_stretch: bool = True,
     grading: Family | None = None,
-    budget: float = _WORK_BUDGET,
+    budget: float = WORK_BUDGET,
 ) -> Refined:
     """On a mesh that stretches with the front if that serves, and else on one of `grading`.
 

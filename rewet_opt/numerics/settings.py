@@ -14,7 +14,7 @@ MAX_CELLS = 5000
 MAX_TIMES = 1_000_000
 LONGEST_TIME = 365_250.0  # days: a thousand years
 SHORTEST_TIME = 1e-9  # days: under a tenth of a millisecond
-DEFAULT_DURATION = 28.0
+DEFAULT_DURATION = 28.0  # days: the paper's test
 TIMES_IN_A_DURATION = 41
 
 
@@ -56,6 +56,10 @@ class SimulationSpec(Record):
         if schedule := Schedule.of(self.schedule):
             schedule.count_until(max(self.times) if self.times else self.duration or 0.0)
         return self
+
+    @property
+    def gives_mesh(self) -> bool:
+        return self.cells is not None or self.mesh == "uniform"
 
     def output_times(self) -> Floats:
         """The times asked for, or else some over the duration: even in √t, or in step with a schedule."""

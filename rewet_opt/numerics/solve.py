@@ -1,6 +1,5 @@
 """Turns a `SimulationSpec` into one run, with an estimate of its error."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +7,10 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import refinement
-from rewet_opt.numerics.blind_spots import shock_error
-from rewet_opt.numerics.mesh import Family, Mesh, Uniform
+from rewet_opt.numerics.mesh import Family, Uniform
 from rewet_opt.numerics.mesh_choice import piloted_grading
 from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.numerics.shared_errors import shock_error
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.schema import Floats
 
@@ -26,7 +25,6 @@ class Solved(NamedTuple):
     """A run, and its estimated relative errors from the mesh and from the time steps."""
 
     run: Trajectory
-    family: Family
     mesh_error: float
     step_error: float
 
@@ -47,32 +45,39 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
     )
 
 
+def choose_mesh(
+    balances: Balances,
+    stops: Floats,
+    spec: SimulationSpec,
+    distance: refinement.Distance,
+    grading: Family | None = None,
+    budget: float = refinement.WORK_BUDGET,
+) -> refinement.Refined:
+    """The mesh that `spec` gives, or else one that is refined until the `distance` between two is small."""
+    tolerance = spec.tolerance if spec.integrator == "rosenbrock" else None
+    if not spec.gives_mesh:
+        may_stretch = spec.mesh == "auto"
+        return refinement.refine(
+            balances, stops, spec.accuracy, distance, tolerance, may_stretch, grading, budget
+        )
+    family = Uniform() if spec.mesh == "uniform" else grading or piloted_grading(balances, stops)
+
+    def run_on(cells: int) -> Trajectory:
+        return refinement.careful_run(balances, family.mesh(cells), stops, spec.accuracy, tolerance)[0]
+
+    run, share = run_on(spec.cells or PAPER_CELLS), refinement.error_from_difference(balances, family, 2)
+    try:
+        other = run_on(run.mesh.cells // 2)
+    except SolveError:
+        other, share = run_on(2 * run.mesh.cells), -1 - share
+    return refinement.Refined(run, other, family, distance(other, run) * abs(share), share)
+
+
 def _solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:
     """The Rosenbrock method sets the mesh, and is the yardstick for other integrators and tolerances."""
-    own_tolerance = spec.tolerance if spec.integrator == "rosenbrock" else None
-
-    def safe_run(mesh: Mesh) -> Trajectory:
-        return refinement.careful_run(balances, mesh, stops, spec.accuracy, own_tolerance)[0]
-
-    if spec.cells is None and spec.mesh != "uniform":
-        refined = refinement.refine(
-            balances,
-            stops,
-            spec.accuracy,
-            lambda one, other: relative_difference(one, other) / spec.accuracy,
-            own_tolerance,
-            may_stretch=spec.mesh == "auto",
-        )
-        run, family, mesh_error = refined.run, refined.family, refined.error * spec.accuracy
-    else:
-        family = Uniform() if spec.mesh == "uniform" else piloted_grading(balances, stops)
-        run, mesh_error = safe_run(family.mesh(spec.cells or PAPER_CELLS)), None
-        with suppress(SolveError):
-            coarser = safe_run(family.mesh(run.mesh.cells // 2))
-            mesh_error = relative_difference(coarser, run) * refinement.error_from_difference(
-                balances, family, 2
-            )
-    if spec.estimate_error or mesh_error is None:
+    chosen = choose_mesh(balances, stops, spec, lambda *runs: relative_difference(*runs) / spec.accuracy)
+    run, family, mesh_error = chosen.run, chosen.family, chosen.error * spec.accuracy
+    if spec.estimate_error:
         finer = integrate(balances, family.mesh(2 * run.mesh.cells), stops, run.tolerance / 10)
         mesh_error = relative_difference(run, finer) * (
             1 + refinement.error_from_difference(balances, family, 2)
@@ -80,9 +85,9 @@ def _solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:
     mesh_error = max(mesh_error, shock_error(run))
     tolerance = spec.tolerance or run.tolerance / (1 if spec.integrator == "rosenbrock" else SUNDIALS_TIGHTER)
     if spec.integrator == "rosenbrock" and tolerance == run.tolerance:
-        return Solved(run, family, mesh_error, 0.0)
+        return Solved(run, mesh_error, 0.0)
     asked = integrate(balances, run.mesh, stops, tolerance, None, spec.integrator, spec.verbose)
-    return Solved(asked, family, mesh_error, relative_difference(asked, run))
+    return Solved(asked, mesh_error, relative_difference(asked, run))
 
 
 def solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:

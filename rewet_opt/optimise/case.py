@@ -12,20 +12,19 @@ from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.derivatives import coefficient_jacobian
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
-from rewet_opt.numerics import refinement
 from rewet_opt.numerics.knots import Knots, knots_for
-from rewet_opt.numerics.mesh import Family, Mesh, Uniform
+from rewet_opt.numerics.mesh import Family, Mesh
 from rewet_opt.numerics.mesh_choice import first_grading, mesh_at, regraded, unchecked_family
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.numerics.solve import PAPER_CELLS, SUNDIALS_TIGHTER
+from rewet_opt.numerics.solve import SUNDIALS_TIGHTER, choose_mesh
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.numerics.volumes import COMPLEX_STEP
 from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
 
-_COARSE_RESOLUTION = 8
-_COARSE_TOLERANCE = 4e-3
+_COARSE_RESOLUTION = 8  # good to a few per cent
+_COARSE_TOLERANCE = 4e-3  # it keeps the steps' error below that mesh's
 _WORK_BUDGET = 600_000  # cells times steps: an optimiser repeats the run many times, with derivatives
 
 
@@ -42,6 +41,7 @@ class Level:
     tolerance: float
     grading: Family  # of fixed meshes, for an NLP
     error: Floats | float = 0.0
+    uncorrected_error: Floats | float = 0.0  # of a mesh that the user chose, which is used as it is
 
     def with_cells(self, cells: int) -> "Level":
         return replace(self, mesh=self.family.mesh(cells), error=0.0)
@@ -156,26 +156,24 @@ class Case:
         coarse = self.coarse_level(u)
         pilot = integrate(balances, coarse.mesh, stops, coarse.tolerance)
         grading = regraded(coarse.grading, pilot)
-        if spec.cells or spec.mesh == "uniform":
-            family = Uniform() if spec.mesh == "uniform" else grading
-            mesh = family.mesh(spec.cells or PAPER_CELLS)
-            tolerance = spec.tolerance or refinement.default_tolerance(balances, spec.accuracy, mesh)
-            return Level(family, mesh, tolerance, grading)
 
         def size(errors: Floats) -> float:
             return float(np.sqrt(np.mean((errors / allowed) ** 2)))
 
-        accuracy = float(np.clip(1 / max(size(self.read(pilot)), 1.0), 1e-4, 0.02))
-        refined = refinement.refine(
+        if not spec.gives_mesh:
+            # The relative error that `allowed` roughly means, within what a mesh can give and should.
+            spec = spec.model_copy(
+                update={"accuracy": float(np.clip(1 / max(size(self.read(pilot)), 1.0), 1e-4, 0.02))}
+            )
+        run, other, family, _, share = choose_mesh(
             balances,
             stops,
-            accuracy,
+            spec,
             lambda one, other: size(self.read(one) - self.read(other)),
-            spec.tolerance,
-            spec.mesh == "auto",
             grading,
             _WORK_BUDGET,
         )
-        error = (self.read(refined.previous) - self.read(refined.run)) * refined.error_per_difference
-        grading = grading if refined.run.mesh.own_states else refined.family
-        return Level(refined.family, refined.run.mesh, refined.run.tolerance, grading, error)
+        error = (self.read(other) - self.read(run)) * share
+        if spec.gives_mesh:
+            return Level(family, run.mesh, spec.tolerance or run.tolerance, grading, uncorrected_error=error)
+        return Level(family, run.mesh, run.tolerance, grading if run.mesh.own_states else family, error)

@@ -8,7 +8,7 @@ import numpy as np
 from rewet_opt.optimise.system import System, Transcription, dense_pattern
 from rewet_opt.schema import Floats
 
-DEGREE = 3
+DEGREE = 3  # of order 5, so that the integrator's steps can serve as elements
 _POINTS = np.array(ca.collocation_points(DEGREE, "radau"))
 # The slope at each point, from the values at the element's start and at the points.
 _SLOPES = np.array(ca.collocation_coeff(_POINTS.tolist())[0]).T

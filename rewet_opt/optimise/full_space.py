@@ -26,12 +26,16 @@ from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.optimise.system import Transcription
 from rewet_opt.schema import Floats
 
-INTERVALS = {"multiple-shooting": 4, "single-shooting": 1}
-_RESOLUTION, _FEWEST_CELLS = 9, 16
-_MOST_CELLS = {"multiple-shooting": 28, "single-shooting": 48, "collocation": 18}
-_TOLERANCE = 2e-3
+INTERVALS = {"multiple-shooting": 4, "single-shooting": 1}  # each further node adds a dense block
+_RESOLUTION, _FEWEST_CELLS = 9, 16  # enough for the shape; the correction gives the accuracy
+_MOST_CELLS = {
+    "multiple-shooting": 28,
+    "single-shooting": 48,
+    "collocation": 18,
+}  # a second or so of linear algebra for each
+_TOLERANCE = 2e-3  # it keeps the steps' error below that mesh's
 _COLLOCATION_AGREEMENT = 5e-3  # with the integrator, relative to the largest reading of a kind
-_MOST_HALVINGS = 3
+_MOST_HALVINGS = 3  # each doubles the NLP
 
 
 class Anchor(NamedTuple):

@@ -9,8 +9,8 @@ from rewet_opt.errors import SolveError
 from rewet_opt.optimise.system import Transcription
 from rewet_opt.schema import Floats
 
-_CLOSED = 1e-9
-_MOST_ITERATIONS = 12
+_CLOSED = 1e-9  # in scaled states: a tenth of the defect that IPOPT allows
+_MOST_ITERATIONS = 12  # from a simulation, Newton's method takes a few or diverges
 
 
 class Reduced(NamedTuple):

@@ -9,7 +9,7 @@ from rewet_opt.models.capillary.parameters import MECHANISMS, USUAL_RANGES
 from rewet_opt.models.fitting import MARGIN, SHAPES, Evidence, Fitting, Sketch
 from rewet_opt.notices import Notice
 
-_POROSITIES = (0.005, 0.9)
+_POROSITIES = (0.005, 0.9)  # wider than any concrete or paste
 _BOUNDS = {
     "moisture_shape": SHAPES,
     "initial_saturation": (0.0, 1 - MARGIN),

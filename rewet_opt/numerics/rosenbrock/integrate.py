@@ -14,9 +14,9 @@ from rewet_opt.numerics.rosenbrock.method import ORDER
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
 from rewet_opt.schema import Floats
 
-_SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.9, 6.0, 0.2
-_NEGLIGIBLE = 1e-7
-_WORST_REPEATED_ERROR = 0.5
+_SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.9, 6.0, 0.2  # Hairer and Wanner's step size controller
+_NEGLIGIBLE = 1e-7  # of the first step
+_WORST_REPEATED_ERROR = 0.5  # of the states' sizes: past it a step means nothing
 
 
 def make_stepper(

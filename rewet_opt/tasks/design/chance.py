@@ -19,8 +19,8 @@ from rewet_opt.tasks.design.result import Chance
 from rewet_opt.tasks.design.sampler import Sampler
 from rewet_opt.tasks.design.search import MEDIUM, point_at, settle
 
-_FEWEST_DRAWS, _FEWEST_MISSES = 1024, 20
-_MOST_ROUNDS = 6
+_FEWEST_DRAWS, _FEWEST_MISSES = 1024, 20  # a quantile rests on the draws beyond it
+_MOST_ROUNDS = 6  # the deciding draws seldom change after two
 _SUSPECTS = 4  # times the share set aside: only these, the worst draws, are run again as the design moves
 _SETTLED = 0.02  # of the scatter of a reading
 

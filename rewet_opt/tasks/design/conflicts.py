@@ -11,7 +11,7 @@ from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import Objective, Requirement
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
 
-_ACCURACY = 2e-3
+_ACCURACY = 2e-3  # for the figures in a message
 
 
 def _keeping(program: Program, kept: list[Requirement]) -> Program:

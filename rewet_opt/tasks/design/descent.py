@@ -19,9 +19,9 @@ from rewet_opt.tasks.design.program import Program
 
 FEASIBLE = 1e-5  # the largest gap that counts as none
 _PENALTY = 300.0  # on the largest gap: far above what any requirement costs the objective
-_WIDEST_MOVE, _NARROWEST_MOVE = 0.5, 1e-6
+_WIDEST_MOVE, _NARROWEST_MOVE = 0.5, 1e-6  # in u: half a large change, and less than any batch can hold
 _WILD_GAP = 0.3  # a step that opens a wider one is taken back
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # enough to halve a move limit to the narrowest three times
 _PROXIMITY = 0.5  # stands in for the curvature of the dynamics, which the NLP leaves out
 
 

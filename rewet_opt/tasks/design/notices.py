@@ -19,7 +19,7 @@ from rewet_opt.tasks.design.spec import DesignSpec
 
 _SLIP = 0.01  # in w/c
 _CLIFF_RATIO, _CLIFF_RISE = 1.4, 0.5  # the slip deepens the front by this factor, and by this many cm
-_FAR = {"water_cement_ratio": 0.04, "aggregate_cement_ratio": 1.0}
+_FAR = {"water_cement_ratio": 0.04, "aggregate_cement_ratio": 1.0}  # about one step in a table of mixtures
 _FAR_SHARE = 0.1  # of a fraction, or a degree of hydration
 
 

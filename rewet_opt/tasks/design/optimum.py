@@ -23,7 +23,7 @@ from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.run import simulate
 
 _ACCURACY = 1e-3  # of a design, unless [simulation] asks for better
-_AT_A_BOUND = 2e-5
+_AT_A_BOUND = 2e-5  # in u: IPOPT's barrier keeps about this far off
 _HOPELESS = 0.25  # a gap that no finer mesh would close
 _TOLERANCES = (1, 1, 2, 2)  # of a target at each attempt, in units of the accuracy
 

@@ -20,7 +20,7 @@ from rewet_opt.tasks.design.measures import Formula, Measure, Reading
 from rewet_opt.tasks.design.requirements import NOMINAL, Objective, Requirement, Scenario
 from rewet_opt.tasks.design.spec import DesignSpec
 
-_LARGE_CHANGES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}
+_LARGE_CHANGES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}  # about the range in use
 _TIE_BREAK = 1e-4  # of mixtures that are equally good, the one nearest to the starts wins
 
 

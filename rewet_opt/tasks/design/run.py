@@ -22,7 +22,7 @@ from rewet_opt.tasks.design.standing import standings
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
-_SAMPLES_FOR_AN_INTERVAL, _SAMPLES_FOR_A_CONFIDENCE = 400, 2000
+_SAMPLES_FOR_AN_INTERVAL, _SAMPLES_FOR_A_CONFIDENCE = 400, 2000  # 10 in each tail; 95% to ±0.5%
 _FEWEST_MISSES = 10  # to be expected among the samples
 
 

@@ -19,7 +19,7 @@ from rewet_opt.tasks.design.gauge import TINY, Gauge
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
 
-_RESOLUTION = 16
+_RESOLUTION = 16  # good to about 1%, before the factor
 _AROUND_A_PEAK = 1.12 ** np.arange(-3, 4)  # stops this close place the peak well, wherever a draw moves it
 _NO_VARIABLES = np.empty(0)
 

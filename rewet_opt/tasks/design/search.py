@@ -13,7 +13,7 @@ from rewet_opt.tasks.design.program import Program
 
 COARSE, MEDIUM = 8.0, 24.0  # resolutions of a mesh
 _GRID_POINTS = {1: 25, 2: 11, 3: 6}  # along each variable
-_RANDOM_POINTS = 300
+_RANDOM_POINTS = 300  # about as many as the grid of three variables has
 _PENALTIES = (0.3, 3.0, 1e4)  # each picks one start: bold, balanced, and as near to feasible as can be
 _JUST_OPEN = 0.004  # in w/c, above where the pores close
 

@@ -21,13 +21,13 @@ from rewet_opt.tasks.design.sampler import read_once
 from rewet_opt.tasks.design.search import COARSE, settle
 from rewet_opt.tasks.design.spec import DesignSpec
 
-_RESOLUTION = 16.0
-_CURVE_POINTS, _GRID_POINTS = 17, 25
+_RESOLUTION = 16.0  # good to about 1%, which a picture cannot show
+_CURVE_POINTS, _GRID_POINTS = 17, 25  # enough to look smooth
 _CLOSE_UP = np.array([-1, -0.5, 0, 0.5, 1]) / 30  # in units of a large change
-_BAND_DRAWS = 400
+_BAND_DRAWS = 400  # 10 beyond each edge
 _TAIL = 0.06  # of the draws at the design: only these can set an edge of the band nearby
 _OTHER_BOUNDS = 2 ** (np.arange(1, 5) / 4)  # times the goal, and over it
-_LOWEST_GAP = -2.0
+_LOWEST_GAP = -2.0  # a mixture that takes in nothing would flatten the contours
 
 
 def _leading_variables(program: Program) -> list[int]:

@@ -17,8 +17,8 @@ from rewet_opt.tasks.fit.result import Band, Curve, FittedExperiment
 
 _KINDS = ("front_depth", "uptake", "mean_saturation")
 _BEYOND = 2.0  # times the last reading, unless asked otherwise; the fit's own mesh reaches that far
-_TIMES = 40
-_BAND_CELLS, _BAND_TOLERANCE = 36, 4e-3
+_TIMES = 40  # enough to look smooth
+_BAND_CELLS, _BAND_TOLERANCE = 36, 4e-3  # they give a band's width to a few per cent
 _ACCURACY = 0.003  # of a curve that needs a mesh of its own
 
 

@@ -15,10 +15,10 @@ from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.noise import Assessment, Noise
 
 DAMPING = 0.1  # on the squared step in u: it keeps directions that the data do not fix from drifting
-_WIDEST_RADIUS, _NARROWEST_RADIUS = 1.5, 1e-7
+_WIDEST_RADIUS, _NARROWEST_RADIUS = 1.5, 1e-7  # in u: a factor of 4.5, and the noise of adaptive steps
 # Along a direction that the data do not determine, a gain this small is not worth following.
 _FLAT_CURVATURE, _FLAT_GAIN = 0.5, 0.03
-_SETTLED_NOISE = 0.005
+_SETTLED_NOISE = 0.005  # a change that no interval would show
 _MOST_REWEIGHTINGS = 20  # at one point
 _CREEP_STEPS, _CREEP_GAIN = 8, 20  # so many steps must gain so many times `enough`
 

@@ -18,7 +18,7 @@ _SMALL_READING = 0.01  # of the readings' size: relative noise shrinks no furthe
 _SLIP = 30  # times the reading that a fifth of them exceed: no curve in time rises so fast
 _MOST_IN_A_PROFILE = 2.0  # a water content or a saturation
 _QUADRATIC_UP_TO = 2.5  # standard deviations; beyond, the robust loss grows as a logarithm
-_SEARCH_QUADRATIC_UP_TO = 0.7
+_SEARCH_QUADRATIC_UP_TO = 0.7  # see `for_search`
 _FAR = 3.5  # standard deviations; beyond, a reading has no say in a robust estimate of the noise
 
 

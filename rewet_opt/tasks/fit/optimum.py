@@ -21,10 +21,10 @@ from rewet_opt.tasks.fit.search import MESH_HOLDS, is_poor, search, search_widel
 
 FINAL_GAIN = 1e-3  # in χ²: about 0.03 standard errors from the optimum
 _LAST_BOX = 0.05  # in u, for an NLP that starts at the optimum
-MIDDLING_CELLS = 100
+MIDDLING_CELLS = 100  # between the coarse mesh, and the hundreds that a steep profile takes
 _STEEP = 6.0  # a moisture_shape
-_ROUNDS = 4
-_MOST_STEPS = 80
+_ROUNDS = 4  # of choosing the mesh anew; one or two are usual
+_MOST_STEPS = 80  # a long, flat valley takes some dozens
 _SHARP = 0.1  # the largest standard error in u at which an NLP's first solve lands on the optimum
 _MESH_ERROR = 0.6  # the length of the vector of errors over noise, before extrapolation takes most of it away
 _MESH_ERROR_EACH = 0.02  # of the noise: enough, however many readings there are

@@ -16,12 +16,12 @@ from rewet_opt.tasks.fit.noise import Noise
 
 MESH_HOLDS = 1.0  # a mesh serves for changes in u up to this
 _LEASH = 3.0  # in u, on one mesh: further off, the search would follow the mesh's error
-_GAIN = 0.5
-_ROUNDS = 8
+_GAIN = 0.5  # in χ²: a smaller one is lost in the coarse mesh's error
+_ROUNDS = 8  # enough trust regions to cross the default bounds
 _POOR = 0.06  # a misfit, against the size of the readings, that the coarse mesh does not explain
-_ASIDE = np.log(10)
-_MOST_OTHER_STARTS = 7
-_MOST_GUESSES, _MOST_FINALISTS = 12, 3
+_ASIDE = np.log(10)  # in u
+_MOST_OTHER_STARTS = 7  # the defaults, and both sides of three unknowns
+_MOST_GUESSES, _MOST_FINALISTS = 12, 3  # they keep a fit to a few seconds
 # A coarse mesh misplaces readings by about this share. Optima whose misfits are that close need a fine one.
 _COARSE_ERROR = 0.004
 _WHITE = 0.75  # the sum of squares of white noise is half that of its successive differences

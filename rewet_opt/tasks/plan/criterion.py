@@ -17,7 +17,7 @@ from rewet_opt.schema import Floats
 OTHERS_WEIGHT = 0.02
 _UNSEEN = 1e-3  # information, as a root: a standard error of 1000 in u is no knowledge
 _ROUNDING = 1e-7  # of the strongest direction
-_RIDGE = 1e-10
+_RIDGE = 1e-10  # it keeps a singular information matrix invertible
 
 
 def _scaled(rows: Floats, earlier: Floats) -> tuple[Floats, Floats]:

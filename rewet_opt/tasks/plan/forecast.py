@@ -12,7 +12,7 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
 
-_KNOTS = 140
+_KNOTS = 140  # some 20 in each decade of time
 _MESH_ERROR = 0.002  # of the largest reading; slopes are then good to a few per cent
 # The front leaps as it meets the far end. To count on that, one would have to know the minute.
 _FRONT_REACH = 0.85  # of the length

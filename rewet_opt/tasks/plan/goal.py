@@ -10,7 +10,7 @@ from rewet_opt.tasks.plan.result import DesignedDepth
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.problem import Problem
 
-_ACCURACY = 0.001
+_ACCURACY = 0.001  # that of a design
 
 
 def goal_of(problem: Problem, spec: PlanSpec, variables: Variables) -> tuple[Floats, DesignedDepth | None]:

@@ -6,8 +6,8 @@ from rewet_opt.errors import SolveError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
-from rewet_opt.tasks.plan.prospects import POOR, Prospects
-from rewet_opt.tasks.plan.rivals import Rival
+from rewet_opt.tasks.plan.aliases import Alias
+from rewet_opt.tasks.plan.design_space import POOR, DesignSpace
 from rewet_opt.tasks.plan.setting import Setting
 from rewet_opt.tasks.plan.working_time import minute_of_week, working_week
 from rewet_opt.tasks.problem import unused_settings
@@ -24,11 +24,13 @@ def undetermined_text(names: list[str]) -> str:
     )
 
 
-def precision_notices(prospects: Prospects, rows: Floats, hopeless: list[str]) -> list[Notice]:
-    """`hopeless` are the unknowns that all possible readings together would not determine."""
-    spread = dict(zip(prospects.names, np.sqrt(np.diag(prospects.covariance(rows))), strict=True))
-    notices = [Notice(code="not_identifiable", message=undetermined_text(hopeless))] if hopeless else []
-    if poor := [name for name, each in spread.items() if not each < POOR and name not in hopeless]:
+def precision_notices(space: DesignSpace, rows: Floats, unidentifiable: list[str]) -> list[Notice]:
+    """`unidentifiable` are the unknowns that all possible readings together would not determine."""
+    spread = dict(zip(space.names, np.sqrt(np.diag(space.covariance(rows))), strict=True))
+    notices = (
+        [Notice(code="not_identifiable", message=undetermined_text(unidentifiable))] if unidentifiable else []
+    )
+    if poor := [name for name, each in spread.items() if not each < POOR and name not in unidentifiable]:
         message = (
             f"Even this schedule leaves {', '.join(poor)} uncertain by more than half the value, so the "
             "expected errors are rough. Estimate fewer parameters, or allow more readings, kinds or mixtures."
@@ -37,23 +39,23 @@ def precision_notices(prospects: Prospects, rows: Floats, hopeless: list[str]) -
     return notices
 
 
-def linearity_notices(prospects: Prospects, channel: Indices, time: Floats, rows: Floats) -> list[Notice]:
+def linearity_notices(space: DesignSpace, channel: Indices, time: Floats, rows: Floats) -> list[Notice]:
     """Put the truth at each end of each 95% interval, and see how far the estimate would miss it."""
-    covariance = prospects.covariance(rows)
+    covariance = space.covariance(rows)
     spread = np.sqrt(np.diag(covariance))
     if not (spread < POOR).all():
         return []
     shifts = _STEP * covariance / spread[:, None]
     misses = np.zeros(len(spread))
     for shift in (*shifts, *-shifts):
-        shift = prospects.within_bounds(shift)
+        shift = space.within_bounds(shift)
         try:
-            bend = prospects.changes(channel, time, shift).values - rows @ shift
+            bend = space.changes(channel, time, shift).values - rows @ shift
         except SolveError:  # the interval reaches past the valid parameters
             misses[:] = np.inf
             break
         misses = np.maximum(misses, np.abs(covariance @ rows.T @ bend) / spread)
-    if not (bent := [name for name, miss in zip(prospects.names, misses, strict=True) if miss > _BENT]):
+    if not (bent := [name for name, miss in zip(space.names, misses, strict=True) if miss > _BENT]):
         return []
     message = (
         f"The readings are far from linear in {', '.join(bent)} over the expected 95% intervals, so the real "
@@ -62,21 +64,21 @@ def linearity_notices(prospects: Prospects, channel: Indices, time: Floats, rows
     return [Notice(code="nonlinear", message=message)]
 
 
-def rival_notices(prospects: Prospects, rivals: list[Rival]) -> list[Notice]:
-    if not rivals:
+def alias_notices(space: DesignSpace, aliases: list[Alias]) -> list[Notice]:
+    if not aliases:
         return []
-    rival = min(rivals, key=lambda each: each.chi_square)
-    values = prospects.variables.values(prospects.variables.start + rival.shift)
-    listed = ", ".join(f"{name} = {value:.2g}" for name, value in zip(prospects.names, values, strict=True))
+    alias = min(aliases, key=lambda each: each.chi_square)
+    values = space.variables.values(space.variables.start + alias.shift)
+    listed = ", ".join(f"{name} = {value:.2g}" for name, value in zip(space.names, values, strict=True))
     message = (
-        f"These readings would hardly tell the planned values from {listed} (χ² {rival.chi_square:.2g} "
+        f"These readings would hardly tell the planned values from {listed} (χ² {alias.chi_square:.2g} "
         "apart), so a fit may end far off. Allow more readings or another kind, or give bounds or a prior "
         "under [fit.estimate]."
     )
     return [Notice(code="far_values_fit_too", message=message)]
 
 
-def setting_notices(prospects: Prospects, setting: Setting, tested: list[str]) -> list[Notice]:
+def setting_notices(space: DesignSpace, setting: Setting, tested: list[str]) -> list[Notice]:
     spec = setting.spec
     notices = unused_settings(
         setting.problem, "A plan", "times", "duration", "schedule", "integrator", "estimate_error"
@@ -96,7 +98,7 @@ def setting_notices(prospects: Prospects, setting: Setting, tested: list[str]) -
             "Check the date and the time."
         )
         notices.append(Notice(code="start_outside_hours", message=message))
-    forecasts = {each.mixture: each.forecast for each in prospects.channels if each.mixture in tested}
+    forecasts = {each.mixture: each.forecast for each in space.channels if each.mixture in tested}
     for name, forecast in forecasts.items():
         notices += [
             each.replace(message=f"{name}: {each.message}")

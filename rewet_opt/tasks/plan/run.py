@@ -12,9 +12,9 @@ from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.plan import notices
 from rewet_opt.tasks.plan.baselines import baselines
 from rewet_opt.tasks.plan.choice import choose
+from rewet_opt.tasks.plan.design_space import Channel, DesignSpace
 from rewet_opt.tasks.plan.forecast import Forecast
 from rewet_opt.tasks.plan.goal import goal_of
-from rewet_opt.tasks.plan.prospects import Channel, Prospects
 from rewet_opt.tasks.plan.result import Course, PlanResult, Precision, Reading
 from rewet_opt.tasks.plan.setting import Setting, setting_of
 from rewet_opt.tasks.plan.slots import slots_for
@@ -31,29 +31,29 @@ def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
     problem, spec, variables = setting.problem, setting.spec, setting.coming.variables
     slots = slots_for(spec)
     goal, depth = goal_of(problem, spec, variables)
-    prospects = Prospects(variables, _channels(setting), setting.in_hand, goal)
-    channel, time, efficiency, hopeless, guarded, rivals = choose(prospects, spec, slots)
+    space = DesignSpace(variables, _channels(setting), setting.in_hand, goal)
+    channel, time, efficiency, unidentifiable, guarded, aliases = choose(space, spec, slots)
 
-    values, rows = prospects.readings(channel, time)
-    used = [prospects.channels[place] for place in channel]
-    tested = list(dict.fromkeys(prospects.channels[place].mixture for place in np.unique(channel)))
-    on_tested = np.flatnonzero([each.mixture in tested for each in prospects.channels])
+    values, rows = space.readings(channel, time)
+    used = [space.channels[place] for place in channel]
+    tested = list(dict.fromkeys(space.channels[place].mixture for place in np.unique(channel)))
+    on_tested = np.flatnonzero([each.mixture in tested for each in space.channels])
     compared = {"planned": rows} | {
-        name: prospects.readings(*picks).slopes
+        name: space.readings(*picks).slopes
         for name, picks in baselines(spec.readings, spec.duration, on_tested).items()
     }
     if spec.count_fit:
         compared["fit"] = rows[:0]
-    covariance = prospects.covariance(rows)
+    covariance = space.covariance(rows)
     spread = np.sqrt(np.diag(covariance))
     return PlanResult(
         inputs=problem,
         warnings=(
             *setting.notices,
-            *notices.precision_notices(prospects, rows, hopeless),
-            *notices.rival_notices(prospects, rivals),
-            *notices.linearity_notices(prospects, channel, time, rows),
-            *notices.setting_notices(prospects, setting, tested),
+            *notices.precision_notices(space, rows, unidentifiable),
+            *notices.alias_notices(space, aliases),
+            *notices.linearity_notices(space, channel, time, rows),
+            *notices.setting_notices(space, setting, tested),
         ),
         schedule=tuple(
             Reading(mixture=each.mixture, kind=each.kind, time=at, due=_due(spec, at), expected=value)
@@ -61,14 +61,12 @@ def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
         ),
         mixtures=tuple(tested),
         values={each.label: each.start for each in variables},
-        expected={
-            name: _precision(prospects, each, rows, depth is not None) for name, each in compared.items()
-        },
+        expected={name: _precision(space, each, rows, depth is not None) for name, each in compared.items()},
         correlation=covariance / np.outer(spread, spread),
         efficiency=efficiency,
         guarded=tuple(guarded),
         depth=depth,
-        courses=tuple(_course(prospects.channels[place], spread) for place in on_tested),
+        courses=tuple(_course(space.channels[place], spread) for place in on_tested),
     )
 
 
@@ -92,17 +90,17 @@ def _due(spec: PlanSpec, time: float) -> str | None:
     return f"{moment:%Y-%m-%d %H:%M}"
 
 
-def _precision(prospects: Prospects, rows: Floats, planned: Floats, for_depth: bool) -> Precision:
-    variables = prospects.variables
-    errors = np.sqrt(np.diag(prospects.covariance(rows))) * variables.slopes(variables.start)
-    covariance, best = prospects.goal_covariance(rows), prospects.goal_covariance(planned)
+def _precision(space: DesignSpace, rows: Floats, planned: Floats, for_depth: bool) -> Precision:
+    variables = space.variables
+    errors = np.sqrt(np.diag(space.covariance(rows))) * variables.slopes(variables.start)
+    covariance, best = space.goal_covariance(rows), space.goal_covariance(planned)
     known = np.ix_(*[np.isfinite(np.diag(best))] * 2)
     region = None
     if best[known].size and np.isfinite(covariance[known]).all():
         region = np.exp((np.linalg.slogdet(covariance[known])[1] - np.linalg.slogdet(best[known])[1]) / 2)
     return Precision(
         readings=len(rows),
-        std_error=dict(zip(prospects.names, map(finite_or_none, errors), strict=True)),
+        std_error=dict(zip(space.names, map(finite_or_none, errors), strict=True)),
         depth_std_error=finite_or_none(np.sqrt(covariance[0, 0])) if for_depth else None,
         region=region,
     )

@@ -17,12 +17,12 @@ from rewet_opt.tasks.plan.criterion import Criterion
 from rewet_opt.tasks.plan.slots import Slots
 
 _CLOSE = 1e-3  # in the value: 0.05% in a standard error
-_WORTH_A_MOVE = 1e-7
-_MOST_BLENDED = 80
-_MOST_PASSES = 30
-_SHARES = np.append(0.0, np.geomspace(1e-4, 1, 40))
+_WORTH_A_MOVE = 1e-7  # in the criterion: less is rounding
+_MOST_BLENDED = 80  # schedules: the bound holds wherever the blending stops
+_MOST_PASSES = 30  # of exchanges; they stop by themselves long before
+_SHARES = np.append(0.0, np.geomspace(1e-4, 1, 40))  # for the line search of Frank and Wolfe's method
 _EFFORT = 4e7  # starts, times readings, times the size of the criterion's rows
-_FEWEST_STARTS, _MOST_STARTS = 1, 12
+_FEWEST_STARTS, _MOST_STARTS = 1, 12  # as many as the effort allows
 
 
 class Picks(NamedTuple):

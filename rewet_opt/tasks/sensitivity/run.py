@@ -17,7 +17,7 @@ from rewet_opt.tasks.simulate.batch import batch_notices, run_batch
 from rewet_opt.tasks.simulate.run import simulate
 
 MAX_TIMES = 10_000
-WIDEST_INTERVAL = 0.3
+WIDEST_INTERVAL = 0.3  # of an index from 0 to 1: wider ones do not rank
 
 
 def sensitivity(

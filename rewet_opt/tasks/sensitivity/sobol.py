@@ -12,8 +12,8 @@ from rewet_opt.tasks.sensitivity.result import OUTPUTS, Sobol, SobolIndex
 from rewet_opt.tasks.simulate.batch import Run
 from rewet_opt.tasks.sweep.span import Span
 
-RESAMPLES = 500
-MOST_SAMPLES_LOST = 0.05
+RESAMPLES = 500  # a dozen beyond each end of an interval
+MOST_SAMPLES_LOST = 0.05  # with more, the failures would bias the indices
 LEAST_VARIATION = 1e-6  # of the mean; below this, the variance is the solver's noise
 
 

@@ -21,7 +21,7 @@ from rewet_opt.tasks.simulate.run import simulate
 
 MAX_RUNS = 200_000
 MAX_READINGS = 10_000_000  # runs × times
-SECONDS_A_RUN = 0.005
+SECONDS_A_RUN = 0.005  # a guess, for the first chunks of work
 
 
 class Run(Record):

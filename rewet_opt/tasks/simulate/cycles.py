@@ -7,7 +7,7 @@ from rewet_opt.numerics.trajectory import Trajectory
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.simulate.result import Cycles
 
-_MOST_POSITIONS = 80
+_MOST_POSITIONS = 80  # about as many as a picture can show
 
 
 def _swing_depth(run: Trajectory, depths: Floats, saturation: Floats) -> float:

@@ -24,7 +24,7 @@ from rewet_opt.tasks.sorptivity.rates import (
 from rewet_opt.tasks.sorptivity.result import Rate, SorptivityResult, SpecimenRates
 from rewet_opt.units import to_model_units
 
-LEAST_CORRELATION = 0.98
+LEAST_CORRELATION = 0.98  # secondary sources give it for ASTM C1585
 STAGES = ("initial", "secondary")
 _MOST_NAMED = 6
 _MOST_LEFT_OUT = 30

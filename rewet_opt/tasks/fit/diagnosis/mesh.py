@@ -2,33 +2,17 @@
 
 import numpy as np
 
-from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
-from rewet_opt.numerics.refinement import error_from_difference
-from rewet_opt.optimise.case import Case, Level
-from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.descent import Point
 
 _TYPICAL, _LARGEST = 0.5, 2.0  # errors that are allowed, in units of the noise or of a larger misfit
 
 
-def _error(case: Case, level: Level, u: Floats, values: Floats) -> Floats:
-    if np.ndim(level.error):
-        return np.asarray(level.error)
-    # A mesh that the user chose comes with no estimate.
-    share = error_from_difference(case.balances(u), level.family, 2)
-    try:
-        return share * (case.values(u, level.with_cells(level.mesh.cells // 2)) - values)
-    except SolveError:
-        return (1 + share) * (values - case.values(u, level.with_cells(2 * level.mesh.cells)))
-
-
 def check_mesh(point: Point) -> tuple[list[Notice], float]:
     """A warning if it is due, and the largest error of a reading in units of its noise."""
-    data = point.data
     errors = [
-        _error(case, level, point.u, point.prediction.values[part]) / point.sd[part]
-        for (case, part), level in zip(data.runs, point.levels, strict=True)
+        (level.error + level.uncorrected_error) / point.sd[run.rows]
+        for run, level in zip(point.data.runs, point.levels, strict=True)
     ]
     relative = np.abs(np.concatenate(errors))
     largest, typical = float(relative.max()), np.sqrt(np.mean(relative**2))

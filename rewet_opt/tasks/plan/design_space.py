@@ -1,4 +1,4 @@
-"""Every reading that could be taken, and what any choice of them would tell."""
+"""The design space: every reading that could be taken, and what any choice of them would tell."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -29,7 +29,7 @@ class Channel(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Prospects:
+class DesignSpace:
     """`in_hand` holds the rows of an earlier fit, and `goal` a row of slopes for each quantity to pin."""
 
     variables: Variables
