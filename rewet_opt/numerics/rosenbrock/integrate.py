@@ -9,7 +9,7 @@ from rewet_opt.errors import SolveError
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Mesh
-from rewet_opt.numerics.rosenbrock.compiled import CompiledStepper, compiled_step
+from rewet_opt.numerics.rosenbrock.compiled import CompiledStepper, compiled_step, step_library
 from rewet_opt.numerics.rosenbrock.method import ORDER
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
 from rewet_opt.schema import Floats
@@ -33,6 +33,11 @@ def make_stepper(
     from rewet_opt.numerics.rosenbrock.interpreted import InterpretedStepper  # SciPy is slow to import
 
     return InterpretedStepper(balances, mesh, state, tangent, seeds)
+
+
+def start_building(balances: Balances) -> None:
+    """The step for a fixed mesh, so that its one-time build goes on while other work is done."""
+    step_library(Chain(balances.form, stretches=False))
 
 
 def prepare_for_many_runs(balances: Balances, mesh: Mesh) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
+from rewet_opt.numerics.rosenbrock.integrate import start_building
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.progress import report_progress
@@ -165,6 +166,8 @@ def find_optimum(
 
     Raises `SolveError` unless it converges.
     """
+    if method != "single-shooting":
+        start_building(data.model.exposed(data.cases[0].parameters, data.cases[0].schedule))
     finalists = (
         search_widely(data, noise) if start is None else [search(data, start, noise.first_guess(), noise)]
     )
