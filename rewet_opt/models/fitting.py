@@ -19,6 +19,11 @@ class Sketch(NamedTuple):
     bend: float  # when the curve has clearly left its early line in √t
     plateau: float | None  # the uptake at which it flattens, if it does
 
+    @property
+    def middle(self) -> float:
+        """Of the readings, on a logarithmic axis."""
+        return math.sqrt(self.first * self.last)
+
 
 class Evidence(NamedTuple):
     """What the readings of one experiment cover, as fitted."""

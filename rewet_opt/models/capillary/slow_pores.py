@@ -32,4 +32,4 @@ class SlowPores(Mechanism):
         return c.slow_porosity
 
     def starts(self, sketch: Sketch) -> list[dict[str, float]]:
-        return [{"slow_porosity": 0.02, "slow_time": time} for time in (sketch.last / 4, sketch.bend)]
+        return [{"slow_porosity": 0.02, "slow_time": time} for time in (sketch.last / 4, sketch.middle)]

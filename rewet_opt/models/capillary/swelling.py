@@ -34,5 +34,6 @@ class Swelling(Mechanism):
         return -state * c.log_swelling_factor
 
     def starts(self, sketch: Sketch) -> list[dict[str, float]]:
-        times = (sketch.bend, sketch.first / 3, (sketch.first * sketch.last) ** 0.5)
-        return [{"swelling_factor": 10.0, "swelling_time": time} for time in times]
+        """Swelling that is over early hides in the early slope, so it starts weak."""
+        pairs = ((10.0, sketch.bend), (3.0, sketch.first / 2), (10.0, sketch.middle))
+        return [{"swelling_factor": factor, "swelling_time": time} for factor, time in pairs]
