@@ -58,7 +58,7 @@ def _new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, 
         if (group.experiment, group.kind) != (index, kind):
             continue
         if group.own is None:
-            return factor * group.pattern(values)
+            return linear.own_noise(group.rows) * factor * group.pattern(values)
         data = linear.point.data
         when, which = np.unique(
             data.cases[index].readings.time[group.rows - data.parts[index].start], return_inverse=True
@@ -77,9 +77,10 @@ def _curve(linear: Linearised, index: int, until: float | None, spec: Simulation
         curves[kind] = values = np.append(0.0, values)
         slopes = np.vstack([np.zeros(slopes.shape[1]), slopes])
         sd, sides = _new_reading_noise(linear, index, kind, time, values), np.array([[-1], [1]])
+        margins = linear.specimen_margins if linear.scatter.sets else linear.margins
         bands[kind] = Band(
             confidence=(values + sides * linear.margins(slopes)).clip(0),
-            prediction=values + sides * linear.margins(slopes, sd),
+            prediction=values + sides * margins(slopes, sd),
         )
     return Curve(time=time, bands=bands, **curves)
 

@@ -12,6 +12,7 @@ from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.descent import Point, gauss_newton
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, Noise
 from rewet_opt.tasks.fit.result import Estimate, Interval
+from rewet_opt.tasks.fit.scatter import Scatter
 
 Mask = NDArray[np.bool_]
 
@@ -52,9 +53,19 @@ class Linearised:
     def __init__(self, point: Point, noise: Noise) -> None:
         self.point, self.noise, self.assessment = point, noise, point.assessed(noise)
         self.sizes = point.data.sizes(point.u)
-        self.covariance = regular_inverse(point.jacobian * self.sizes) * np.outer(self.sizes, self.sizes)
+        # The covariance if every reading were independent.
+        self.inverse = regular_inverse(point.jacobian * self.sizes) * np.outer(self.sizes, self.sizes)
+        self.loose: Mask = np.sqrt(np.diag(self.inverse)) > _LOOSE * self.sizes
+        self.scatter = Scatter(point)
+        self._from_specimens = self.scatter.parts(self.inverse)
+        self.covariance = self.inverse
+        if self._from_specimens:
+            others = point.jacobian[~self.scatter.covered] @ self.inverse
+            self.covariance = others.T @ others + sum(part for part, _ in self._from_specimens)
+            unseen = np.flatnonzero(self.loose)  # to leave out a specimen does not move what no reading sees
+            self.covariance[unseen, unseen] += self.inverse[unseen, unseen]
         self.spread = np.sqrt(np.diag(self.covariance))
-        self.loose: Mask = self.spread > _LOOSE * self.sizes
+        self.widening = self.spread / np.sqrt(np.diag(self.inverse))  # by the scatter between specimens
         self.at_bound = at_search_bound(point)
 
     def to_hold(self) -> Iterator[tuple[int, Floats]]:
@@ -73,10 +84,13 @@ class Linearised:
 
     @cached_property
     def freedom(self) -> Floats:
-        """Of each unknown's variance, which rests on several estimated noises (Satterthwaite)."""
-        shares = (self.point.jacobian @ self.covariance) ** 2
-        shares /= np.maximum(shares.sum(axis=0), 1e-300)
+        """Of each unknown's variance, which rests on several estimated scatters (Satterthwaite)."""
+        shares = (self.point.jacobian @ self.inverse) ** 2 * ~self.scatter.covered[:, None]
+        variance = np.maximum(self.spread**2 if self.scatter.sets else shares.sum(axis=0), 1e-300)
+        shares /= variance
         doubt = np.full(len(self.spread), 1 / _KNOWN_NOISE)
+        for part, freedom in self._from_specimens:
+            doubt += (np.diag(part) / variance) ** 2 / freedom
         for group in self.noise.groups:
             if group.estimated:
                 doubt += shares[group.rows].sum(axis=0) ** 2 / max(self.group_freedom(group.rows), 1e-9)
@@ -97,6 +111,18 @@ class Linearised:
         """Half the width of the 95% band of predictions with these `slopes` in u, and with noise `sd`."""
         variance = np.einsum("ij,ij->i", slopes @ self.covariance, slopes).clip(0)
         return t_quantile(self.freedom.min()) * np.sqrt(variance + sd**2)
+
+    def specimen_margins(self, slopes: Floats, sd: Floats) -> Floats:
+        """The same for a reading of a new specimen. Its own noise `sd` is far better known than the rest."""
+        variance = np.einsum("ij,ij->i", slopes @ (self.covariance + self.scatter.between), slopes).clip(0)
+        return np.hypot(t_quantile(self.freedom.min()) * np.sqrt(variance), t_quantile(_KNOWN_NOISE) * sd)
+
+    def own_noise(self, rows: Indices) -> float:
+        """The noise of a group's readings about each specimen's own curve, as a share of the assessed one."""
+        if not self.scatter.covered[rows].any():
+            return 1.0
+        weighted_by = self.point.sd / (self.assessment.sd * self.assessment.widening)
+        return self.scatter.within(rows) * float(np.median(weighted_by[rows]))
 
     def interval(self, place: int, low: float, high: float) -> Interval:
         """From its ends in u. Past a bound of the search it is open, and it stops where the range does."""

@@ -25,7 +25,7 @@ class Estimate(Record):
 
 
 class Band(Record):
-    """Each is a lower and an upper row: for the model's curve, and for one new reading."""
+    """Each is a lower and an upper row: for the model's curve, and for one reading of a new specimen."""
 
     confidence: Array
     prediction: Array
@@ -83,6 +83,30 @@ class Bootstrap(Record):
     intervals: dict[str, Interval]
 
 
+class SpecimenScatter(Record):
+    """How the estimated parameters differ from one specimen to the next."""
+
+    specimens: int
+    degrees_of_freedom: int
+    sd: dict[str, float | None]  # of the logarithm where `log_scale` is set, which is about a relative one
+    covariance: Array  # on the same scales, in the order of `estimates`
+
+
+class Posterior(Record):
+    """Draws from the posterior. `samples` has a row for each, in the order of `estimates`."""
+
+    samples: Array
+    medians: dict[str, float]
+    intervals: dict[str, tuple[float, float]]
+    priors: dict[str, str]  # in words
+    decided_by_prior: tuple[str, ...]
+    effective_draws: dict[str, float]
+    r_hat: dict[str, float]
+    walkers: int
+    steps: int
+    acceptance: float
+
+
 class Start(Record):
     """Where one start ended. `rise` is in χ² above the best, and `message` says why it failed."""
 
@@ -115,3 +139,6 @@ class FitResult(Result):
     profiles: dict[str, Profile] = {}
     bootstrap: Bootstrap | None = None
     starts: tuple[Start, ...] = ()
+    intervals_hold_for: Literal["specimen", "material"] | None = None  # "specimen" if none has a replicate
+    scatter: SpecimenScatter | None = None  # if the specimens differ
+    posterior: Posterior | None = None

@@ -3,8 +3,6 @@
 from contextlib import suppress
 from typing import Any
 
-import numpy as np
-
 from rewet_opt.errors import SolveError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
@@ -14,6 +12,7 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.diagnosis.review import Review
+from rewet_opt.tasks.fit.estimates import estimates_of
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
 from rewet_opt.tasks.fit.result import FitResult
@@ -64,7 +63,7 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
         )
         notices += more
     return _result(
-        problem, spec, optimum, review, [*review.warnings(profiled), *optimum.notices, *notices], studies
+        problem, optimum, review, [*review.warnings(profiled), *optimum.notices, *notices], studies
     )
 
 
@@ -100,29 +99,16 @@ def _best_fit(problem: Problem, spec: FitSpec, data: Dataset, start: Floats | No
 
 def _result(
     problem: Problem,
-    spec: FitSpec,
     optimum: Optimum,
     review: Review,
     warnings: list[Notice],
     studies: dict[str, Any],
 ) -> FitResult:
-    point, linear = optimum.point, review.linear
-    estimates = linear.estimates(review.clogging.may_be_zero)
-    covariance = np.where(np.outer(review.shown, review.shown), linear.covariance, np.nan)
-    scales = np.array([each.scale for each in point.data.variables])
     return FitResult(
         inputs=problem,
         warnings=tuple(dict.fromkeys(warnings)),
         method=optimum.method,
-        estimates=estimates,
-        n_observations=len(point.sd),
-        chi_square=point.chi_square,
-        degrees_of_freedom=len(point.residuals) - len(point.u),
-        correlation=covariance / np.outer(linear.spread, linear.spread),
-        covariance=covariance * np.outer(scales, scales),
-        parameters=point.data.model.with_estimates(
-            problem.parameters, {name: estimates[name].value for name in spec.estimate}
-        ),
+        **estimates_of(problem, review.linear, review.clogging.may_be_zero),
         experiments=review.experiments,
         mesh_error=review.mesh_error,
         nlp=optimum.nlp,

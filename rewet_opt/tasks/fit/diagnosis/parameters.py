@@ -59,7 +59,9 @@ def at_bounds(linear: Linearised) -> Iterator[Notice]:
 
 
 def correlated(linear: Linearised, shown: Mask) -> Iterator[Notice]:
-    labels, correlation = linear.point.data.labels, linear.covariance / np.outer(linear.spread, linear.spread)
+    # That of the readings alone: over a few specimens, any two estimates may correlate by chance.
+    labels, spread = linear.point.data.labels, np.sqrt(np.diag(linear.inverse))
+    correlation = linear.inverse / np.outer(spread, spread)
     pairs = sorted(combinations(np.flatnonzero(shown), 2), key=lambda pair: -abs(correlation[pair]))
     strong = [pair for pair in pairs if abs(correlation[pair]) > _STRONG_CORRELATION]
     if strong:
@@ -72,7 +74,7 @@ def correlated(linear: Linearised, shown: Mask) -> Iterator[Notice]:
 
 
 def rough_intervals(linear: Linearised, shown: Mask, profiled: Collection[int]) -> Iterator[Notice]:
-    wide = np.flatnonzero(shown & (linear.spread > _ROUGH * linear.sizes))
+    wide = np.flatnonzero(shown & (linear.spread / linear.widening.clip(1) > _ROUGH * linear.sizes))
     if rough := [linear.point.data.labels[place] for place in wide if place not in profiled]:
         message = (
             f"A linearised interval as wide as that of {', '.join(rough)} can mislead. "

@@ -9,7 +9,7 @@ from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
 
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
-from rewet_opt.schema import Indices
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
 
@@ -17,6 +17,7 @@ _LEVEL = 0.002  # of each test: there are several, and sound data should seldom 
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
 _GROSS = 0.3  # a misfit, against the size of the readings, that no estimated noise excuses
 _MOST_NAMED = 5
+_CURVATURE = 0.2  # the share of a specimen's departure that linearising may misplace
 
 
 class Finding(NamedTuple):
@@ -50,6 +51,7 @@ class _Series:
         self.z, self.sd = point.misfit[group.rows] * self.weight, linear.assessment.sd[group.rows]
         self.predicted = point.prediction.values[group.rows]
         self.freedom = float(linear.assessment.freedom[group.rows].sum())
+        self.specimens_differ = bool(linear.scatter.covered[group.rows].any())
         self.size = float(np.sqrt(np.mean(self.z**2)))
         self.missed_share = float(np.sqrt(np.mean((self.z * self.sd) ** 2)) / group.size)
 
@@ -58,6 +60,8 @@ class _Series:
         return widening * min(self.size / 0.8, 1.0) > _MATTERS
 
     def serial_correlation(self) -> Finding | None:
+        if self.specimens_differ:  # the jackknife allows for whatever a specimen's readings share
+            return None
         in_depth = self.group.kind in PROFILE_KINDS
         run = _codes(self.specimen, self.time) if in_depth else self.specimen
         order = np.lexsort((self.position if in_depth else self.time, run))
@@ -80,40 +84,10 @@ class _Series:
         )
         return Finding(Notice(code="correlated_residuals", message=message), widening)
 
-    def specimen_effect(self) -> Finding | None:
-        """An F test of an offset and a factor for each specimen, against one pair for all."""
-        count, total = int(self.specimen.max()) + 1, len(self.z)
-        if count < 2 or total - 2 * count < 2:
-            return None
-        common, own = self._explained(np.zeros(total, dtype=np.intp)), self._explained(self.specimen)
-        between = (own - common) / (2 * count - 2)
-        within = max(float(self.z @ self.z) - own, 1e-300) / (total - 2 * count)
-        widening = float(np.sqrt(max(between, 0.0)) / (self.size + 1e-300))
-        if not (
-            fdtrc(2 * count - 2, total - 2 * count, between / within) < _LEVEL and self._matters(widening)
-        ):
-            return None
-        message = (
-            f"The {count} specimens of {self.name} differ by more than the scatter of each. The linearised "
-            f"intervals treat all readings as independent, and may be {widening:.1f} times too narrow. "
-            "--bootstrap 200 resamples whole specimens, and so allows for this."
-        )
-        return Finding(Notice(code="specimens_differ", message=message), widening)
-
-    def _explained(self, codes: Indices) -> float:
-        """The sum of squares that a weighted line in the prediction, one for each code, takes away."""
-        w = self.weight
-        weight, level = np.bincount(codes, w * w), np.bincount(codes, w * self.z)
-        centred = w * (self.predicted - (np.bincount(codes, w * w * self.predicted) / weight)[codes])
-        spread = (
-            np.bincount(codes, centred**2) + 1e-18 * np.bincount(codes, (w * self.predicted) ** 2) + 1e-300
-        )
-        return float((level**2 / weight + np.bincount(codes, centred * self.z) ** 2 / spread).sum())
-
     def lack_of_fit(self) -> Notice | None:
         """Against the given noise, or else against the scatter of replicates."""
         total = float(self.z @ self.z)
-        if not self.group.estimated:
+        if not (self.group.estimated or self.specimens_differ):
             ratio = np.sqrt(total / max(self.freedom, 1.0))
             if ratio < _MATTERS or chdtrc(max(self.freedom, 1.0), total) > _LEVEL:
                 return None
@@ -158,12 +132,30 @@ def grossly_missed(linear: Linearised) -> list[str]:
     ]
 
 
+def _specimen_effect(linear: Linearised) -> Iterator[Finding]:
+    widening = float(linear.widening[~linear.loose].max(initial=0) / np.sqrt(linear.point.dispersion))
+    if widening > _MATTERS:
+        message = (
+            f"The {sum(each.count for each in linear.scatter.sets)} specimens differ by more than the noise "
+            f"of each, so intervals that ignore this may be {widening:.1f} times too narrow. Those given "
+            "here allow for it. To narrow them, test more specimens."
+        )
+        yield Finding(Notice(code="specimens_differ", message=message), widening)
+
+
+def _distances(linear: Linearised) -> Floats:
+    """Of each reading above its own specimen's curve, in standard deviations."""
+    sd, shifts = linear.assessment.sd.copy(), linear.scatter.shifts
+    for group in linear.noise.groups:
+        sd[group.rows] *= linear.own_noise(group.rows) if group.estimated else 1
+    return -(linear.point.misfit + shifts) / np.hypot(sd, _CURVATURE * shifts)
+
+
 def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
     """The warnings, and the largest factor by which shared errors make the intervals too narrow."""
     series = [_Series(linear, group) for group in linear.noise.groups]
-    findings = [
-        found for each in series for found in (each.serial_correlation(), each.specimen_effect()) if found
-    ]
+    findings = [found for each in series if (found := each.serial_correlation())]
+    findings += _specimen_effect(linear)
     notices = [notice for each in series if (notice := each.lack_of_fit())]
     return notices + [each.notice for each in findings], max(
         (each.widening for each in findings), default=1.0
@@ -172,7 +164,7 @@ def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
 
 def find_outliers(linear: Linearised) -> Mask:
     """Readings further out than noise should put any of so many, and than the misfit of their like."""
-    z = np.abs(linear.point.misfit / linear.assessment.sd)
+    z = np.abs(_distances(linear))
     far = np.zeros(len(z), dtype=bool)
     for group in linear.noise.groups:
         usual = max(np.median(z[group.rows]) * MEDIAN_TO_SD, 1.0)
@@ -188,7 +180,7 @@ def find_outliers(linear: Linearised) -> Mask:
 def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:
     if not far.any():
         return
-    data, z, named = linear.point.data, -linear.point.misfit / linear.assessment.sd, []
+    data, z, named = linear.point.data, _distances(linear), []
     for row in sorted(np.flatnonzero(far), key=lambda row: -abs(z[row]))[:_MOST_NAMED]:
         index = next(i for i, part in enumerate(data.parts) if row < part.stop)
         given, place = data.experiments[index].data, row - data.parts[index].start

@@ -1,6 +1,5 @@
 """The bootstrap: replicates are resampled as whole specimens, and other noise is drawn anew."""
 
-from collections import defaultdict
 from dataclasses import replace
 from functools import partial
 
@@ -14,6 +13,7 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, Mask, t_quantile
 from rewet_opt.tasks.fit.optimum import polish
+from rewet_opt.tasks.fit.replicates import replicates_of
 from rewet_opt.tasks.fit.result import Bootstrap, Interval
 from rewet_opt.tasks.fit.spec import FEWEST_RESAMPLES
 from rewet_opt.tasks.fit.studies.refit import Origin
@@ -27,16 +27,8 @@ Replicates = list[list[int]]  # the rows of each of several specimens
 
 
 def _replicates(data: Dataset) -> list[Replicates]:
-    """Specimens of one experiment that give the same kinds of reading stand in for each other."""
-    alike = defaultdict(list)
-    for index, (experiment, part) in enumerate(zip(data.experiments, data.parts, strict=True)):
-        specimens = defaultdict(list)
-        for row, name in enumerate(experiment.data.specimen):
-            specimens[name].append(row)
-        for rows in specimens.values():
-            kinds = frozenset(experiment.data.kind[row] for row in rows)
-            alike[index, kinds].append([part.start + row for row in rows])
-    return [specimens for specimens in alike.values() if len(specimens) > 1]
+    sets = replicates_of(data, across_experiments=False)
+    return [[each.rows.tolist() for each in alike] for alike in sets if len(alike) > 1]
 
 
 def _refit(origin: Origin, replicates: list[Replicates], seed: tuple[int, int]) -> list[float]:

@@ -106,12 +106,13 @@ def _walk(origin: Origin, task: tuple[int, int, float]) -> Walk:
 def run_profiles(
     problem: Problem, linear: Linearised, places: list[int], parallel: Parallel | None
 ) -> tuple[dict[str, Profile], list[Notice]]:
-    """The weights stay those of the best fit. With an estimated noise, the threshold is Student's."""
+    """The weights stay those of the best fit. The threshold is Student's, and allows for specimens that differ."""
     point, variables = linear.point, linear.point.data.variables
     places = [place for place in places if np.isfinite(linear.quantiles[place])]
+    quantiles = linear.quantiles * linear.widening
     outcomes = run_tasks(
         partial(_walk, Origin.of(problem, point)),
-        [(place, side, float(linear.quantiles[place])) for place in places for side in (-1, 1)],
+        [(place, side, float(quantiles[place])) for place in places for side in (-1, 1)],
         stage="Profiles",
         seconds_each=0.3,
         parallel=parallel,
@@ -124,7 +125,7 @@ def run_profiles(
         profiles[each.label] = profile = Profile(
             values=[each.value(u) for u in (*down.u[::-1], float(point.u[place]), *up.u)],
             rise=[*down.rise[::-1], 0.0, *up.rise],
-            threshold=linear.quantiles[place] ** 2,
+            threshold=quantiles[place] ** 2,
             interval=tuple(None if walk.end is None else each.value(walk.end) for walk in (down, up)),
         )
         if stuck := [side for side, walk in (("lower", down), ("upper", up)) if walk.stuck]:
