@@ -12,6 +12,7 @@ _HOMES = {
     "Measurements": "measurements.readings",
     "simulate": "tasks.simulate.run",
     "fit": "tasks.fit.run",
+    "compare": "tasks.compare.run",
     "design": "tasks.design.run",
     "plan": "tasks.plan.run",
     "sweep": "tasks.sweep.run",
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from rewet_opt.parallel.options import Parallel as Parallel
     from rewet_opt.parallel.outcomes import Failure as Failure
     from rewet_opt.progress import on_progress as on_progress
+    from rewet_opt.tasks.compare.run import compare as compare
     from rewet_opt.tasks.design.run import design as design
     from rewet_opt.tasks.fit.run import fit as fit
     from rewet_opt.tasks.fit.spec import Experiment as Experiment

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from rewet_opt.errors import InputError
 from rewet_opt.notices import Notice
 
 WIDE = 1e4  # rates and diffusivities are known only to orders of magnitude
@@ -29,6 +30,28 @@ class Evidence(NamedTuple):
     estimated: Collection[str]
 
 
+class Variant(NamedTuple):
+    """One form of a model, which a comparison sets against the others."""
+
+    mechanisms: tuple[str, ...] = ()
+    switches: Mapping[str, Any] = {}  # the parameters that choose it
+
+
+class CommonTerms(NamedTuple):
+    """A specimen, as any model can take it over from another."""
+
+    shared: dict[str, float]  # parameters that have one name and meaning in both
+    porosity: float
+    porosity_is_given: bool
+    saturation: float | None  # before the test; None if it was left at a default that may not hold
+
+
+def shared_terms(p: Any) -> dict[str, float]:
+    """The recipe, and the test."""
+    recipe = ("water_cement_ratio", "aggregate_cement_ratio", "cement_density", "aggregate_density")
+    return {name: getattr(p, name) for name in (*recipe, "length", "front_tolerance", "uptake_offset")}
+
+
 class Fitting:
     """These defaults serve any model. `p` is its parameters."""
 
@@ -40,6 +63,18 @@ class Fitting:
         False  # whether an unknown that was left at its default starts where the readings point
     )
     suggested: Mapping[str, tuple[str, str]] = {}  # for a new problem file: a value, and what it means
+    mechanisms: tuple[str, ...] = ()  # those that its variants switch on and off
+
+    def variants(self) -> list[Variant]:
+        """A model that has any takes part in comparisons, and must state the next two as well."""
+        return []
+
+    def common_terms(self, p: Any) -> CommonTerms:
+        raise InputError("the problem's model cannot be compared with others. Choose another.", ("model",))
+
+    def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
+        """Its parameters for that specimen. Raises `InputError` if it cannot describe it."""
+        raise NotImplementedError
 
     def completed(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The parameters of a new problem file."""

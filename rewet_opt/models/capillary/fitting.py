@@ -1,12 +1,12 @@
 """Where a fit looks for the capillary model's parameters."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 from rewet_opt.models.capillary import notices, paste
 from rewet_opt.models.capillary.parameters import MECHANISMS, USUAL_RANGES
-from rewet_opt.models.fitting import MARGIN, SHAPES, Evidence, Fitting, Sketch
+from rewet_opt.models.fitting import MARGIN, SHAPES, CommonTerms, Evidence, Fitting, Sketch, Variant, shared_terms
 from rewet_opt.notices import Notice
 
 _POROSITIES = (0.005, 0.9)
@@ -35,6 +35,20 @@ class CapillaryFitting(Fitting):
         "porosity": ("0.14", "if measured; left out, it follows from the mixture"),
         "initial_saturation": ("0.3", "(conditioned − oven-dry mass) / (saturated − oven-dry mass)"),
     }
+    mechanisms = tuple(MECHANISMS)
+
+    def variants(self) -> list[Variant]:
+        sets = (each for count in range(len(MECHANISMS) + 1) for each in combinations(MECHANISMS, count))
+        return [Variant(each, {"mechanisms": each}) for each in sets]
+
+    def common_terms(self, p: Any) -> CommonTerms:
+        given = not p.model_fields_set.isdisjoint(("porosity", "porosity_factor"))
+        return CommonTerms(shared_terms(p), paste.porosity(p), given, p.initial_saturation)
+
+    def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
+        porosity = {"porosity": terms.porosity} if terms.porosity_is_given else {}
+        saturation = {} if terms.saturation is None else {"initial_saturation": terms.saturation}
+        return terms.shared | porosity | saturation
 
     def usual_unknowns(self, p: Any, kinds: Collection[str]) -> dict[str, str]:
         own = {name: str(_MEANINGS[name]) for each in p.mechanisms for name in MECHANISMS[each].unknowns}

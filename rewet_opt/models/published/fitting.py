@@ -3,7 +3,8 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from rewet_opt.models.fitting import MARGIN, SHAPES, Fitting, rate_bounds
+from rewet_opt.errors import InputError
+from rewet_opt.models.fitting import MARGIN, SHAPES, CommonTerms, Fitting, Variant, rate_bounds, shared_terms
 from rewet_opt.models.published import mixture
 from rewet_opt.models.published.parameters import FRACTIONS
 
@@ -35,6 +36,20 @@ class PublishedFitting(Fitting):
         if "porosity" in given and not given.keys() & set(_FLOW):
             return {**given, "saturated_diffusivity": 1.0, "moisture_shape": 6.0}
         return dict(given)
+
+    def variants(self) -> list[Variant]:
+        return [Variant()]
+
+    def common_terms(self, p: Any) -> CommonTerms:
+        porosity = mixture.initial_porosity(p)
+        saturation = p.residual_water / porosity if "residual_water" in p.model_fields_set else None
+        return CommonTerms(shared_terms(p), porosity, p.porosity is not None, saturation)
+
+    def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
+        if not terms.saturation:
+            raise InputError("it cannot describe an oven-dry specimen.")
+        water = {"porosity": terms.porosity, "residual_water": terms.saturation * terms.porosity}
+        return self.completed(terms.shared | water)
 
     def usual_unknowns(self, p: Any, kinds: Collection[str]) -> dict[str, str]:
         unknowns = {self.diffusivities[p.saturated_diffusivity is not None]: "how fast water moves"}

@@ -9,6 +9,7 @@ import numpy as np
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.models.model import Model
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import Level, Prediction
 from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats, Indices
@@ -52,6 +53,9 @@ class Dataset:
 
     def coarse_levels(self, u: Floats) -> list[Level]:
         return [run.case.coarse_level(u) for run in self.runs]
+
+    def fine_levels(self, u: Floats, allowed: Floats, spec: SimulationSpec) -> list[Level]:
+        return [case.fine_level(u, allowed[rows], spec) for case, rows in self.runs]
 
     @cached_property
     def labels(self) -> list[str]:

@@ -44,9 +44,7 @@ def on_fine_meshes(point: Point, spec: SimulationSpec, misfit_is_real: bool = Tr
     share = max(_MESH_ERROR / np.sqrt(len(point.sd)), _MESH_ERROR_EACH)
     scatter = point.sd * (np.sqrt(point.dispersion) if misfit_is_real else 1)
     allowed = np.maximum(min(share, 0.15) * scatter, _FINEST * np.abs(point.prediction.values))
-    data = point.data
-    levels = [case.fine_level(point.u, allowed[rows], spec) for case, rows in data.runs]
-    return Point.at(data, levels, point.u, point.sd)
+    return Point.at(point.data, point.data.fine_levels(point.u, allowed, spec), point.u, point.sd)
 
 
 def polish(
@@ -89,7 +87,7 @@ def _is_sharp(point: Point) -> bool:
     return bool(strengths[-1] * _SHARP > np.sqrt(point.dispersion))
 
 
-def _reduced_space(point: Point, counts: list[int], notices: tuple[Notice, ...] = ()) -> Optimum:
+def reduced_space(point: Point, counts: list[int], notices: tuple[Notice, ...] = ()) -> Optimum:
     summary = NlpSummary(
         variables=len(point.u),
         constraints=0,
@@ -127,7 +125,7 @@ def _full_space(point: Point, noise: Noise, method: str, spec: SimulationSpec) -
         )
     except SolveError as error:
         message = f"The {method} NLP was not solved ({error}). This is the converged fit by single shooting."
-        return _reduced_space(point, counts, (Notice(code="method_changed", message=message),))
+        return reduced_space(point, counts, (Notice(code="method_changed", message=message),))
     return Optimum(min(last, point, key=lambda each: each.cost), method, summarise(proposer.steps))
 
 
@@ -171,6 +169,6 @@ def find_optimum(
     near = _past_steep_fronts(_best_on_fine_meshes(finalists, noise, spec), noise, spec)
     point = on_fine_meshes(near, spec, is_poor(near, noise))
     if method == "single-shooting" and spec.integrator == "rosenbrock":
-        return _reduced_space(*polish(point, spec, noise))
+        return reduced_space(*polish(point, spec, noise))
     optimum = _full_space(point, noise, method, spec)
     return optimum if spec.integrator == "rosenbrock" else _checked_by(spec.integrator, optimum)

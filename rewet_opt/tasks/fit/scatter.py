@@ -6,6 +6,7 @@ turn. With equal times for all, that gives Student's interval for the mean of se
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import fdtrc, stdtrit
@@ -88,7 +89,7 @@ class ReplicateSet:
         return to_scores.T @ spread @ to_scores
 
     @cached_property
-    def _estimators(self) -> list[Floats]:
+    def _estimators(self) -> list[Any]:
         """For each specimen, the matrix that turns its residuals into its departure from the material."""
         ridge = np.eye(len(self._sizes)) * self.within / _WIDEST**2
         slopes = (self._slopes[part] for part in self._parts)

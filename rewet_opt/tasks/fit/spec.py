@@ -16,7 +16,7 @@ from rewet_opt.schema import Duration, Length, Number, Record, require_table
 from rewet_opt.units import to_model_units
 
 Method = Literal["multiple-shooting", "single-shooting", "collocation"]
-FEWEST_RESAMPLES, MOST_RUNS = 20, 100_000
+FEWEST_RESAMPLES, FEWEST_DRAWS, MOST_RUNS = 20, 200, 100_000
 
 
 class Prior(Record):
@@ -172,12 +172,13 @@ class FitSpec(Record):
     starts: Annotated[int, Field(ge=1, le=MOST_RUNS)] = 1
     profile: Annotated[bool | tuple[str, ...], BeforeValidator(_profiled)] = False
     bootstrap: Annotated[int, Field(ge=0, le=MOST_RUNS)] = 0
+    posterior: Annotated[int, Field(ge=0, le=MOST_RUNS)] = 0
     seed: Annotated[int, Field(ge=0)] = 0
     predict_until: Annotated[Duration, Field(le=LONGEST_TIME)] | None = None
 
     @property
     def has_many_runs(self) -> bool:
-        return bool(self.starts > 1 or self.profile or self.bootstrap)
+        return bool(self.starts > 1 or self.profile or self.bootstrap or self.posterior)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -186,5 +187,11 @@ class FitSpec(Record):
                 f"is the number of refits, and {self.bootstrap} give no interval. Ask for {FEWEST_RESAMPLES} "
                 "or more; 200 is usual.",
                 ("bootstrap",),
+            )
+        if 0 < self.posterior < FEWEST_DRAWS:
+            raise InputError(
+                f"is the number of draws, and {self.posterior} give no interval. Ask for {FEWEST_DRAWS} or "
+                "more; 2000 is usual.",
+                ("posterior",),
             )
         return self

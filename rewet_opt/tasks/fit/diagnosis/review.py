@@ -1,6 +1,6 @@
 """Every check that a fit gets, with the warnings in order of importance."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
@@ -15,6 +15,8 @@ from rewet_opt.tasks.fit.diagnosis.residuals import check_residuals, find_outlie
 from rewet_opt.tasks.fit.diagnosis.specimen import evidence_of, specimen_full
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
+from rewet_opt.tasks.fit.result import FittedExperiment
+from rewet_opt.tasks.fit.dataset import Dataset
 
 
 class Review:
@@ -34,7 +36,7 @@ class Review:
     def warnings(self, profiled: Collection[int]) -> list[Notice]:
         linear = self.linear
         return [
-            *self._about_experiments(),
+            *about_experiments(linear.point.data, self.experiments),
             *self.clogging.notices,
             *parameters.unidentifiable(linear),
             *parameters.at_bounds(linear),
@@ -46,20 +48,20 @@ class Review:
             *parameters.rough_intervals(linear, self.shown, profiled),
         ]
 
-    def _about_experiments(self) -> Iterator[Notice]:
-        data = self.linear.point.data
-        caveats: dict[str, list[tuple[str, Notice]]] = {}
-        for index, (given, fitted) in enumerate(zip(data.experiments, self.experiments, strict=True)):
-            yield from data_notes(given.data)
-            yield from data.model.notices(fitted.parameters)
-            evidence = evidence_of(fitted, given.data, data.cases[index].uses)
-            for notice in data.model.fitting.notices(fitted.parameters, evidence):
-                caveats.setdefault(notice.code, []).append((data.titles[index], notice))
-            yield from specimen_full(fitted, given.data, data.where(index))
-        # Each caveat is given once, in the figures of the first experiment that it concerns.
-        for found in caveats.values():
-            titles = list(dict.fromkeys(title for title, _ in found))
-            for notice in (each for title, each in found if title == titles[0]):
-                alike = len(titles) == len(data.titles) and all(each == notice for _, each in found)
-                place = "" if alike or len(data.titles) == 1 else f"In {', '.join(titles)}: "
-                yield notice.replace(message=place + notice.message)
+
+def about_experiments(data: Dataset, experiments: Sequence[FittedExperiment]) -> Iterator[Notice]:
+    caveats: dict[str, list[tuple[str, Notice]]] = {}
+    for index, (given, fitted) in enumerate(zip(data.experiments, experiments, strict=True)):
+        yield from data_notes(given.data)
+        yield from data.model.notices(fitted.parameters)
+        evidence = evidence_of(fitted, given.data, data.cases[index].uses)
+        for notice in data.model.fitting.notices(fitted.parameters, evidence):
+            caveats.setdefault(notice.code, []).append((data.titles[index], notice))
+        yield from specimen_full(fitted, given.data, data.where(index))
+    # Each caveat is given once, in the figures of the first experiment that it concerns.
+    for found in caveats.values():
+        titles = list(dict.fromkeys(title for title, _ in found))
+        for notice in (each for title, each in found if title == titles[0]):
+            alike = len(titles) == len(data.titles) and all(each == notice for _, each in found)
+            place = "" if alike or len(data.titles) == 1 else f"In {', '.join(titles)}: "
+            yield notice.replace(message=place + notice.message)

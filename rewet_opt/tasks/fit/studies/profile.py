@@ -106,7 +106,7 @@ def _walk(origin: Origin, task: tuple[int, int, float]) -> Walk:
 def run_profiles(
     problem: Problem, linear: Linearised, places: list[int], parallel: Parallel | None
 ) -> tuple[dict[str, Profile], list[Notice]]:
-    """The weights stay those of the best fit. The threshold is Student's, and allows for specimens that differ."""
+    """The weights stay those of the best fit. The threshold follows the linearised interval's."""
     point, variables = linear.point, linear.point.data.variables
     places = [place for place in places if np.isfinite(linear.quantiles[place])]
     quantiles = linear.quantiles * linear.widening

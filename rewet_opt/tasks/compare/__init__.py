@@ -1,0 +1,1 @@
+"""Which mechanisms the readings call for."""

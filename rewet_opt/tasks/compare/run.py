@@ -1,0 +1,84 @@
+"""Fit every candidate to the same readings, and say which of them the readings call for."""
+
+from collections.abc import Iterator, Sequence
+
+from rewet_opt.errors import InputError, SolveError
+from rewet_opt.notices import Notice
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.outcomes import Failure
+from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.tasks.compare.candidates import candidate_problem, entries
+from rewet_opt.tasks.compare.next_reading import next_reading
+from rewet_opt.tasks.compare.result import Candidate, CompareResult, LeftOut
+from rewet_opt.tasks.compare.trial import prepared, trial
+from rewet_opt.tasks.compare.verdict import ranked, verdict
+from rewet_opt.tasks.fit.spec import FitSpec
+from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
+
+# Of the best candidate's warnings. The comparison itself answers those about which mechanism is at work.
+_PASSED_ON = ("data_note", "saturation_assumed", "porosity_assumed", "porosity_held", "coarse_mesh")
+
+
+def compare(problem: Problem, *, parallel: Parallel | None = None) -> CompareResult:
+    """Fit each set of mechanisms, and each other model that can describe the specimens, and rank them.
+
+    `parallel` says where the fits run. It does not change the result.
+    """
+    require_problem(problem, "compare")
+    if not problem.experiments:
+        raise InputError('a comparison needs measurements. Add an [[experiment]] table with data = "FILE.csv".')
+    posed, left_out, fault = [], [], None
+    for entry in entries():
+        try:
+            prepared(candidate := candidate_problem(problem, entry))
+            posed.append((entry, candidate))
+        except InputError as error:
+            left_out.append(LeftOut(**entry.named(), reason=str(error), failed=False))
+            fault = error if entry.model == problem.model or fault is None else fault
+    if fault and (len(posed) < 2 or all(entry.model != problem.model for entry, _ in posed)):
+        raise fault
+    problems = [each for _, each in posed]
+    outcomes = run_tasks(trial, problems, stage="Fitting the candidates", seconds_each=2.0, parallel=parallel)
+    trials = []
+    for (entry, _), outcome in zip(posed, outcomes, strict=True):
+        if isinstance(outcome, Failure):
+            left_out.append(LeftOut(**entry.named(), reason=outcome.message, failed=True))
+        else:
+            trials.append((entry, outcome))
+    if len(trials) < 2:
+        raise SolveError(f"{outcomes.notices('candidates')[0].message} Check the units and the length.")
+    candidates, effect = ranked(trials, sum(len(each.data) for each in problem.experiments))
+    return CompareResult(
+        inputs=problem,
+        warnings=[*_notices(problem, candidates), *outcomes.notices("candidates")],
+        candidates=candidates,
+        left_out=left_out,
+        **verdict(candidates, left_out),
+        design_effect=effect,
+        next_reading=next_reading(candidates) if candidates[0].fits else None,
+    )
+
+
+def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Notice]:
+    best, spec, usual = candidates[0], problem.fit or FitSpec(), FitSpec()
+    if not best.fits:
+        message = (
+            f"Even the best candidate, {best.name}, does not describe the readings, so the ranking shows no "
+            "mechanism. Look at its residuals, and check the units, the wet face, the length and any sigma."
+        )
+        yield Notice(code="no_candidate_fits", message=message)
+    yield from (each for each in best.fit.warnings if each.code in _PASSED_ON)
+    if "length" not in problem.parameters.model_fields_set and any(
+        each.code == "specimen_full" for each in best.fit.warnings
+    ):
+        if any(each.parameters.length == problem.parameters.length for each in best.fit.experiments):
+            message = (
+                f"The specimen fills, and its length is assumed to be {problem.parameters.length:g} cm. Set "
+                "length, since the estimates rest on it."
+            )
+            yield Notice(code="length_assumed", message=message)
+    yield from unused_settings(problem, "A comparison", "times", "duration", "estimate_error")
+    studies = ("starts", "profile", "bootstrap", "posterior")
+    if unused := [f"fit.{key}" for key in studies if getattr(spec, key) != getattr(usual, key)]:
+        message = f"A comparison does not use {' or '.join(unused)}, which only `fit` does."
+        yield Notice(code="setting_unused", message=message)

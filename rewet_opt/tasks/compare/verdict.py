@@ -1,0 +1,68 @@
+"""Ranks the candidates, and says which mechanisms the leaders need."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from rewet_opt.models.catalogue import MODELS
+from rewet_opt.tasks.compare.candidates import Entry
+from rewet_opt.tasks.compare.result import Candidate, LeftOut, Named
+from rewet_opt.tasks.fit.result import Estimate, FitResult
+
+TIE = 6.0  # in the criterion: odds of 20 to 1, where Kass and Raftery's "strong" evidence begins
+
+
+def is_within(part: Named, whole: Named) -> bool:
+    """Whether `whole` is the same model, with all the mechanisms of `part`."""
+    return part.model == whole.model and set(part.mechanisms) <= set(whole.mechanisms)
+
+
+def _beside_usual(model: str, estimates: dict[str, Estimate]) -> dict[str, Any]:
+    known = MODELS[model].fitting.usual_ranges()
+    ranges = {label: known[name] for label in estimates if (name := label.partition("[")[0]) in known}
+    passed = {label: float(np.clip(estimates[label].value, *ends)) for label, ends in ranges.items()}
+    unusual = {label: value / end for label, end in passed.items() if (value := estimates[label].value) != end}
+    return {"usual_ranges": ranges, "unusual": unusual}
+
+
+def ranked(trials: Sequence[tuple[Entry, dict[str, Any]]], readings: int) -> tuple[list[Candidate], float]:
+    """By Schwarz's criterion, on the number of readings that the leader's design effect leaves."""
+
+    def criterion(trial: dict[str, Any], effect: float) -> float:
+        return float(trial["deviance"] / effect + trial["unknowns"] * np.log(readings / effect))
+
+    effect = min((trial for _, trial in trials), key=lambda trial: criterion(trial, 1.0))["design_effect"]
+    trials = sorted(trials, key=lambda each: criterion(each[1], effect))
+    candidates: list[Candidate] = []
+    for entry, trial in trials:
+        fit, named = FitResult(**trial["fit"]), Named(**entry.named())
+        above = criterion(trial, effect) - criterion(trials[0][1], effect)
+        # One that only adds to a better candidate is no rival of it.
+        tied = above <= TIE and not any(is_within(better, named) for better in candidates)
+        own = {key: value for key, value in trial.items() if key in Candidate.model_fields}
+        own |= {"fit": fit, "estimates": fit.estimates, "criterion": above, "tied": tied}
+        candidates.append(Candidate(**dict(named), **own, **_beside_usual(entry.model, fit.estimates)))
+    return candidates, effect
+
+
+def verdict(candidates: Sequence[Candidate], left_out: Sequence[LeftOut]) -> dict[str, tuple[str, ...]]:
+    """Some fields of a `CompareResult`."""
+    leaders = [each for each in candidates if each.tied] if candidates[0].fits else []
+    found: dict[str, list[str]] = {"needed": [], "undecided": [], "not_called_for": []}
+    # A candidate that was not fitted might have done as well, unless a larger one that was has not.
+    beaten = [each for each in candidates if each.criterion > TIE]
+    untested = [each for each in left_out if not any(is_within(each, other) for other in beaten)]
+    for name, model in MODELS.items() if leaders else ():
+        own = [each for each in leaders if each.model == name]
+        unknown = [each for each in untested if each.model == name]
+        for mechanism in model.fitting.mechanisms:
+            has = [mechanism in each.mechanisms for each in own]
+            if has and all(has) and all(mechanism in each.mechanisms for each in unknown):
+                found["needed"].append(mechanism)
+            elif any(has) or not any(mechanism in each.mechanisms for each in candidates):
+                found["undecided"].append(mechanism)
+            else:
+                found["not_called_for"].append(mechanism)
+    found["tied_models"] = [each.model for each in leaders if not MODELS[each.model].fitting.mechanisms]
+    return {key: tuple(names) for key, names in found.items()}
