@@ -44,6 +44,7 @@ class CommonTerms(NamedTuple):
     porosity: float
     porosity_is_given: bool
     saturation: float | None  # before the test; None if it was left at a default that may not hold
+    shape: float  # the logarithm of the diffusivity when wet, over that before the test
 
 
 def shared_terms(p: Any) -> dict[str, float]:

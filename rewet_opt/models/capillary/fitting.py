@@ -43,12 +43,15 @@ class CapillaryFitting(Fitting):
 
     def common_terms(self, p: Any) -> CommonTerms:
         given = not p.model_fields_set.isdisjoint(("porosity", "porosity_factor"))
-        return CommonTerms(shared_terms(p), paste.porosity(p), given, p.initial_saturation)
+        shape = p.moisture_shape * (1 - p.initial_saturation)
+        return CommonTerms(shared_terms(p), paste.porosity(p), given, p.initial_saturation, shape)
 
     def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
         porosity = {"porosity": terms.porosity} if terms.porosity_is_given else {}
-        saturation = {} if terms.saturation is None else {"initial_saturation": terms.saturation}
-        return terms.shared | porosity | saturation
+        if terms.saturation is None:
+            return terms.shared | porosity
+        water = {"initial_saturation": terms.saturation, "moisture_shape": terms.shape / (1 - terms.saturation)}
+        return terms.shared | porosity | water
 
     def usual_unknowns(self, p: Any, kinds: Collection[str]) -> dict[str, str]:
         own = {name: str(_MEANINGS[name]) for each in p.mechanisms for name in MECHANISMS[each].unknowns}

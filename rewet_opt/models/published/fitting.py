@@ -43,13 +43,13 @@ class PublishedFitting(Fitting):
     def common_terms(self, p: Any) -> CommonTerms:
         porosity = mixture.initial_porosity(p)
         saturation = p.residual_water / porosity if "residual_water" in p.model_fields_set else None
-        return CommonTerms(shared_terms(p), porosity, p.porosity is not None, saturation)
+        return CommonTerms(shared_terms(p), porosity, p.porosity is not None, saturation, mixture.moisture_shape(p))
 
     def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
         if not terms.saturation:
             raise InputError("it cannot describe an oven-dry specimen.")
         water = {"porosity": terms.porosity, "residual_water": terms.saturation * terms.porosity}
-        return self.completed(terms.shared | water)
+        return self.completed(terms.shared | water) | {"moisture_shape": terms.shape}
 
     def usual_unknowns(self, p: Any, kinds: Collection[str]) -> dict[str, str]:
         unknowns = {self.diffusivities[p.saturated_diffusivity is not None]: "how fast water moves"}

@@ -12,6 +12,7 @@ from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import Level, Prediction
 from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats, Indices
+from rewet_opt.tasks.fit.correction import corrected_level
 from rewet_opt.tasks.fit.dataset import Dataset, Run
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.replicates import specimens_of
@@ -57,8 +58,9 @@ class BySpecimen(Dataset):
         return [run.case.coarse_level(u[at]) for run, at in zip(self.runs, self.places, strict=True)]
 
     def fine_levels(self, u: Floats, allowed: Floats, spec: SimulationSpec) -> list[Level]:
+        """As accurate as fine ones at `u`, and nearly so around it."""
         runs = zip(self.runs, self.places, strict=True)
-        return [case.fine_level(u[at], allowed[rows], spec) for (case, rows), at in runs]
+        return [corrected_level(case, u[at], case.fine_level(u[at], allowed[rows], spec)) for (case, rows), at in runs]
 
     def predict(self, u: Floats, levels: Sequence[Level]) -> Prediction:
         values, slopes = np.empty(len(self.observed)), np.zeros((len(self.observed), len(u)))

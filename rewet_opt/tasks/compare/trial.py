@@ -13,16 +13,19 @@ from rewet_opt.tasks.compare.by_specimen import FEWEST_READINGS, BySpecimen, by_
 from rewet_opt.tasks.compare.likelihood import LEAST_NOISE, design_effect, likelihood, neighbours
 from rewet_opt.tasks.compare.material import material_fit
 from rewet_opt.tasks.fit.assembly import dataset_for
-from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import Mask
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
+from rewet_opt.tasks.fit.optimum import on_fine_meshes
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.search import is_poor, search, search_widely
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec
 from rewet_opt.tasks.problem import Problem
 
-_ENOUGH = 0.03  # in χ²: far below any difference that counts
+_ENOUGH, _SETTLED = 0.05, 0.5  # in χ², for a step and for a round: far below any difference that counts
+_MOST_STEPS, _MOST_ROUNDS = 20, 10
+_CHANCE = 0.25  # a correlation that some dozens of independent readings may show
 _HELD_OUT = 0.15  # of an experiment's times
 _IGNORED = 1e6  # times its noise, for a reading that is held out
 _FORGETTING = np.log(30)  # in u: the width of a pull back to the start, for what only those readings fixed
@@ -52,19 +55,43 @@ def _typical_specimen(experiment: Experiment) -> Experiment:
     return experiment.replace(data=data.take(rows[name]), specimens=sizes)
 
 
+def _settled(point: Point, spec: SimulationSpec, noise: Noise) -> tuple[Point, list[int]]:
+    """Descends, and corrects the meshes where it ends, until that gains no more. Counts the steps."""
+    variables, steps, best = point.data.variables, [], point
+    for _ in range(_MOST_ROUNDS):
+        point, _, count = descend(best, variables.lower, variables.upper, _ENOUGH, _MOST_STEPS, noise, radius=0.5)
+        steps.append(count)
+        if not count:
+            return point, steps
+        point = on_fine_meshes(point, spec)
+        if point.deviance > best.deviance - _SETTLED * point.dispersion:
+            return min(point, best, key=lambda each: each.deviance), steps
+        best = point
+    raise SolveError(f"it had not converged after {sum(steps)} steps")
+
+
+def _leaves_only_noise(point: Point, data: BySpecimen) -> bool:
+    """If replicates share no misfit, and neighbours no error, then no other start can do much better."""
+    z, (after, before) = point.misfit / point.sd, neighbours(data)
+    replicated = len(z) >= 2 * sum(len(np.unique(case.readings.time)) for case in data.cases) > 0
+    unrelated = design_effect(data, z) < 1 + _CHANCE and z[after] @ z[before] < _CHANCE * (z @ z)
+    return bool(replicated and len(data.runs) > len(data.cases) and unrelated)
+
+
 def _best_fit(problem: Problem, data: BySpecimen, noise: Noise) -> tuple[Point, list[int]]:
     """The many starts are tried on one specimen of each experiment, and their best ends on all."""
     few = dataset_for(problem.replace(experiments=[_typical_specimen(each) for each in problem.experiments]))
-    found, failure = [], None
+    spec, found, failure = problem.simulation, [], None
     for start in search_widely(few, Noise(few, noise.robust)):
         values = few.variables.values(start.u)
         u = np.array([each.to_u(value) for each, value in zip(data.material.variables, values, strict=True)])
         try:
             near = search(data, data.from_material(u), noise.first_guess(), noise)
-            near = on_fine_meshes(near, problem.simulation, is_poor(near, noise))
-            found.append(polish(near, problem.simulation, noise, enough=_ENOUGH))
+            found.append(_settled(on_fine_meshes(near, spec, is_poor(near, noise)), spec, noise))
         except SolveError as error:
             failure = error
+        if found and _leaves_only_noise(found[-1][0], data):
+            break
     if failure and not found:
         raise failure
     return min(found, key=lambda each: each[0].deviance)
@@ -95,8 +122,10 @@ def _held_out_rmse(point: Point, data: BySpecimen, problem: Problem) -> dict[str
         point, data=replace(data, priors=(*data.priors, *pulls)), sd=np.where(last, _IGNORED, 1) * point.sd
     )
     with suppress(SolveError):
-        refitted = polish(early, problem.simulation, enough=_ENOUGH)[0]
-        return _rmse(data, on_fine_meshes(replace(refitted, sd=point.sd), problem.simulation).misfit, last)
+        ends = data.variables.lower, data.variables.upper
+        refitted, converged, _ = descend(early, *ends, _SETTLED / 2, 3 * _MOST_STEPS)
+        if converged:
+            return _rmse(data, on_fine_meshes(replace(refitted, sd=point.sd), problem.simulation).misfit, last)
     return {}
 
 

@@ -10,11 +10,15 @@ from rewet_opt.tasks.compare.candidates import Entry
 from rewet_opt.tasks.compare.result import Candidate, LeftOut, Named
 from rewet_opt.tasks.fit.result import Estimate, FitResult
 
-TIE = 6.0  # in the criterion: odds of 20 to 1, where Kass and Raftery's "strong" evidence begins
+# In the criterion, where Kass and Raftery's "very strong" evidence begins. Less would do if a candidate were
+# exactly true, but with real specimens none is.
+TIE = 10.0
 
 
 def is_within(part: Named, whole: Named) -> bool:
-    """Whether `whole` is the same model, with all the mechanisms of `part`."""
+    """Whether `whole` can do all that `part` does. Plain absorption is a limit of every model."""
+    if not part.mechanisms and MODELS[part.model].fitting.mechanisms:
+        return True
     return part.model == whole.model and set(part.mechanisms) <= set(whole.mechanisms)
 
 

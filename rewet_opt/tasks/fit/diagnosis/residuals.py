@@ -17,7 +17,7 @@ _LEVEL = 0.002  # of each test: there are several, and sound data should seldom 
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
 _GROSS = 0.3  # a misfit, against the size of the readings, that no estimated noise excuses
 _MOST_NAMED = 5
-_CURVATURE = 0.2  # the share of a specimen's departure that linearising may misplace
+_CURVATURE = 0.15  # the share of the scatter between specimens that linearising may misplace
 
 
 class Finding(NamedTuple):
@@ -148,7 +148,9 @@ def _distances(linear: Linearised) -> Floats:
     sd, shifts = linear.assessment.sd.copy(), linear.scatter.shifts
     for group in linear.noise.groups:
         sd[group.rows] *= linear.own_noise(group.rows) if group.estimated else 1
-    return -(linear.point.misfit + shifts) / np.hypot(sd, _CURVATURE * shifts)
+    slopes = linear.point.prediction.slopes
+    between = np.einsum("ij,ij->i", slopes @ linear.scatter.between, slopes) * linear.scatter.covered[: len(sd)]
+    return -(linear.point.misfit + shifts) / np.sqrt(sd**2 + _CURVATURE**2 * between.clip(0))
 
 
 def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
