@@ -24,7 +24,8 @@ def command(
     starts: Annotated[int | None, Option(metavar="N", help="Fit from N starts, and keep the best.")] = None,
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
     bootstrap: Annotated[int | None, Option(metavar="N", help="Add intervals from N refits.")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="For --starts and --bootstrap.")] = None,
+    posterior: Annotated[int | None, Option(metavar="N", help="Add N draws from the posterior.")] = None,
+    seed: Annotated[int | None, Option(metavar="N", help="For --starts, --bootstrap and --posterior.")] = None,
     out: Out = None,
     as_json: Json = False,
     plot_format: Plots = PlotFormat.PNG,
@@ -52,6 +53,7 @@ def command(
         "fit.starts": starts,
         "fit.profile": profile or None,
         "fit.bootstrap": bootstrap,
+        "fit.posterior": posterior,
         "fit.seed": seed,
     }
     result = run_problem("fit", solve, problem, settings, Output(out, as_json, plot_format, verbose), flags)

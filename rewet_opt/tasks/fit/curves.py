@@ -52,7 +52,7 @@ def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec)
     return Prediction(case.values(point.u, level), case.predict(point.u, rough).slopes)
 
 
-def _new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, values: Floats) -> Floats:
+def new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, values: Floats) -> Floats:
     """NaN for a kind that was not measured."""
     for group, factor in zip(linear.noise.groups, linear.assessment.factors, strict=True):
         if (group.experiment, group.kind) != (index, kind):
@@ -76,7 +76,7 @@ def _curve(linear: Linearised, index: int, until: float | None, spec: Simulation
     for kind, values, slopes in zip(_KINDS, *halves, strict=True):
         curves[kind] = values = np.append(0.0, values)
         slopes = np.vstack([np.zeros(slopes.shape[1]), slopes])
-        sd, sides = _new_reading_noise(linear, index, kind, time, values), np.array([[-1], [1]])
+        sd, sides = new_reading_noise(linear, index, kind, time, values), np.array([[-1], [1]])
         margins = linear.specimen_margins if linear.scatter.sets else linear.margins
         bands[kind] = Band(
             confidence=(values + sides * linear.margins(slopes)).clip(0),

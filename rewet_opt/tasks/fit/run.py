@@ -62,8 +62,15 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
             problem, review.linear, review.shown, spec.bootstrap, spec.seed, parallel
         )
         notices += more
-    return _result(
-        problem, optimum, review, [*review.warnings(profiled), *optimum.notices, *notices], studies
+    if spec.posterior:
+        from rewet_opt.tasks.fit.posterior.run import run_posterior
+
+        studies["posterior"], review.experiments, more = run_posterior(
+            review.linear, review.experiments, spec, problem.simulation
+        )
+        notices += more
+        profiled = list(range(len(data.names)))  # its intervals follow the model's curvature too
+    return _result(        problem, optimum, review, [*review.warnings(profiled), *optimum.notices, *notices], studies
     )
 
 

@@ -40,7 +40,7 @@ class ReplicateSet:
     """Specimens that were tested alike. Residuals and slopes are over the noise that weighted the fit."""
 
     def __init__(self, point: Point, specimens: list[Indices]) -> None:
-        self.rows, self.count = np.concatenate(specimens), len(specimens)
+        self.specimens, self.rows, self.count = specimens, np.concatenate(specimens), len(specimens)
         self._parts = np.split(np.arange(len(self.rows)), np.cumsum([len(each) for each in specimens])[:-1])
         self._sizes = point.data.sizes(point.u)
         self._slopes = point.jacobian[self.rows] * self._sizes
@@ -134,18 +134,34 @@ class Scatter:
         self.between /= np.sqrt(np.outer(shown.clip(1), shown.clip(1)))
         self._point = point
 
+    def freedom_within(self, rows: Indices) -> float:
+        """What these readings keep when each specimen has its own values."""
+        fitted = sum(each.count * np.isin(each.rows, rows).mean() for each in self.sets) * len(self._point.u)
+        return float(max(len(rows) - fitted, len(rows) / 2))
+
     def within(self, rows: Indices) -> float:
         """The noise about each specimen's own curve, as a share of the one that weighted these readings."""
-        point, rows = self._point, rows[self.covered[rows]]
-        fitted = sum(each.count * np.isin(each.rows, rows).mean() for each in self.sets) * len(point.u)
-        left = (point.misfit + self.shifts)[rows] / point.sd[rows]
-        return float(np.sqrt(left @ left / max(len(rows) - fitted, len(rows) / 2)))
+        left = (self._point.misfit + self.shifts)[rows] / self._point.sd[rows]
+        return float(np.sqrt(left @ left / self.freedom_within(rows)))
+
+    def _carried(self, inverse: Floats, specimens: list[Indices]) -> Floats:
+        """The covariance that the scatter of these specimens gives the estimates."""
+        jacobian = self._point.jacobian
+        pulls = [inverse @ jacobian[rows].T @ jacobian[rows] for rows in specimens]
+        return np.sum([each @ self.between @ each.T for each in pulls], axis=0)
+
+    def of_their_mean(self, inverse: Floats) -> Floats:
+        """The covariance of the tested specimens' mean about the material's. `inverse` is (JᵀJ)⁻¹."""
+        return self._carried(inverse, [*self.lone, *(rows for each in self.sets for rows in each.specimens)])
+
+    def draws(self, covariance: Floats, count: int, random: np.random.Generator) -> Floats:
+        """Student's, since the `covariance` rests on few specimens."""
+        normal = random.multivariate_normal(np.zeros(len(covariance)), covariance, count, "ignore", method="eigh")
+        return normal / np.sqrt(random.chisquare(self.freedom, (count, 1)) / self.freedom)
 
     def parts(self, inverse: Floats) -> list[tuple[Floats, int]]:
         """Terms of the estimates' covariance, each with its degrees of freedom. `inverse` is (JᵀJ)⁻¹."""
         parts = [(inverse @ each.score_covariance() @ inverse, each.count - 1) for each in self.sets]
         if self.sets and self.lone:  # a specimen without replicates is taken to scatter as the others do
-            jacobian = self._point.jacobian
-            pulls = [inverse @ jacobian[rows].T @ jacobian[rows] for rows in self.lone]
-            parts.append((np.sum([each @ self.between @ each.T for each in pulls], axis=0), self.freedom))
+            parts.append((self._carried(inverse, self.lone), self.freedom))
         return parts

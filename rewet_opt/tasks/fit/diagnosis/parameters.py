@@ -37,7 +37,7 @@ def unidentifiable(linear: Linearised) -> Iterator[Notice]:
         f"The data do not determine {loose}: {'; '.join(reasons)}. Such a value is only one of many that "
         f"fit, and has no error bar. Hold {' and '.join(held)} (do not estimate "
         f"{'them' if held[1:] else 'it'}), give a prior, or add other measurements. --profile shows "
-        "what limits the data do set."
+        "what limits the data do set, and --posterior 2000 gives intervals that a design can use."
     )
     yield Notice(code="unidentifiable", message=message)
 
