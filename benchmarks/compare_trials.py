@@ -18,9 +18,19 @@ from rewet_opt.parallel.runner import run_tasks
 KNOWN = {"length": 5, "water_cement_ratio": 0.5, "initial_saturation": 0.3}
 TRUTHS = {
     "none": {"mechanisms": [], "reference_diffusivity": 3.0},
-    "swelling": {"mechanisms": ["swelling"], "reference_diffusivity": 30.0, "swelling_factor": 40.0, "swelling_time": 0.3},
+    "swelling": {
+        "mechanisms": ["swelling"],
+        "reference_diffusivity": 30.0,
+        "swelling_factor": 40.0,
+        "swelling_time": 0.3,
+    },
 }
-SCATTER = {"reference_diffusivity": 0.15, "porosity_factor": 0.03, "swelling_factor": 0.1, "swelling_time": 0.1}
+SCATTER = {
+    "reference_diffusivity": 0.15,
+    "porosity_factor": 0.03,
+    "swelling_factor": 0.1,
+    "swelling_time": 0.1,
+}
 TIMES = np.array([0, 1, 5, 10, 20, 30, 60, 120, 180, 240, 360, 1440, 2880, 4320, 7200, 10080]) / 1440
 NOISE, CARRIED_OVER = 0.00025, 0.7  # cm, which is 0.02 g on a disc of 100 mm; and a correlation
 
@@ -43,7 +53,10 @@ def needed(truth: dict, seed: int) -> tuple[str, ...]:
     problem = ro.Problem(model="capillary", parameters=KNOWN, experiments=[{"data": weighings(truth, seed)}])
     result = ro.compare(problem)
     failed = [each.name for each in result.left_out]
-    print(f"  set {seed}: needs {result.needed}; best: {result.candidates[0].name}; left out: {failed}", flush=True)
+    print(
+        f"  set {seed}: needs {result.needed}; best: {result.candidates[0].name}; left out: {failed}",
+        flush=True,
+    )
     return result.needed
 
 
@@ -58,7 +71,9 @@ def main() -> int:
         found = run_tasks(task, range(given.sets), stage=name, seconds_each=15, parallel=parallel).values
         right = sum(name in each for each in found)
         wrong = sum(bool(set(each) - {name}) for each in found)
-        print(f"Made with {name}: {len(found)} of {given.sets} ended; it was needed in {right}, another in {wrong}.")
+        print(
+            f"Made with {name}: {len(found)} of {given.sets} ended; it was needed in {right}, another in {wrong}."
+        )
         passed &= wrong + given.sets - len(found) <= 0.1 * given.sets
         passed &= name == "none" or right >= 0.9 * given.sets
     return 0 if passed else 1

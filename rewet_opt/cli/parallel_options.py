@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
+UNFINISHED = "rewet-opt-unfinished.jsonl"  # in --out, while a job of many runs is under way
+
 Workers = Annotated[
     int | None,
     Option("--workers", metavar="N", help="Processes to use. Left out: one for each core, when that pays."),

@@ -19,6 +19,7 @@ from rewet_opt.errors import InputError, SolveError
 from rewet_opt.paths import user_path
 
 if TYPE_CHECKING:
+    from rewet_opt.tasks.compare.result import CompareResult
     from rewet_opt.tasks.fit.result import FitResult
     from rewet_opt.tasks.problem import Problem
     from rewet_opt.tasks.result import Result
@@ -95,7 +96,7 @@ def _solve_or_warn(solve: Callable[["Problem"], AnyResult], problem: "Problem") 
         raise
 
 
-def earlier_fit(option: Path | None, problem: Path | None) -> "FitResult | None":
+def earlier_fit(option: Path | None, problem: Path | None) -> "FitResult | CompareResult | None":
     """The fit that --fit names, or else the one whose folder was given as the problem."""
     from rewet_opt.files.problem_file import is_saved_fit
     from rewet_opt.files.saved_results import load_fit

@@ -42,7 +42,7 @@ def load_found(path: Path, changes: Mapping[str, Any]) -> Problem | None:
 
 def is_saved_fit(path: Path) -> bool:
     path = user_path(path)
-    return _is_result(path) and read_saved(path).get("kind") == "fit"
+    return _is_result(path) and read_saved(path).get("kind") in ("fit", "compare")
 
 
 def _is_result(path: Path) -> bool:

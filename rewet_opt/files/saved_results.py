@@ -8,6 +8,7 @@ from typing import Any
 
 from rewet_opt.errors import InputError
 from rewet_opt.paths import user_path
+from rewet_opt.tasks.compare.result import CompareResult
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.result import FORMAT_VERSION, Result
 
@@ -77,11 +78,11 @@ def load_result(path: str | PathLike[str]) -> Any:
         raise InputError(f"the result in {path} is damaged, or from a newer rewet-opt: {error}") from None
 
 
-def load_fit(path: str | PathLike[str]) -> FitResult:
-    """The result in `path`, which must be that of a fit."""
+def load_fit(path: str | PathLike[str]) -> FitResult | CompareResult:
+    """The result in `path`, which must be that of a fit or of a comparison."""
     result = load_result(path)
-    if not isinstance(result, FitResult):
+    if not isinstance(result, FitResult | CompareResult):
         raise InputError(
-            f"{path} holds the result of {result.kind}, not of a fit. Give a folder that fit --out wrote."
+            f"{path} holds the result of {result.kind}, not of a fit. Give a folder that fit --out or compare --out wrote."
         )
     return result

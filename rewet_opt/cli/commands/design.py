@@ -18,7 +18,7 @@ def command(
     problem: ProblemFile = None,
     settings: Settings = None,
     fit: Annotated[
-        Path | None, Option(metavar="DIR", help="Use the parameters that a fit wrote to DIR.")
+        Path | None, Option(metavar="DIR", help="Use the parameters that a fit or a comparison wrote to DIR.")
     ] = None,
     method: Method = None,
     out: Out = None,

@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from rewet_opt.cli.options import Json, Method, Out, PlotFormat, Plots, ProblemFile, Settings, Verbose
-from rewet_opt.cli.parallel_options import Checkpoint, Scheduler, Workers
+from rewet_opt.cli.parallel_options import UNFINISHED, Checkpoint, Scheduler, Workers
 from rewet_opt.cli.running import Output, run_problem
 
 if TYPE_CHECKING:
     from rewet_opt.tasks.fit.result import FitResult
     from rewet_opt.tasks.problem import Problem
-
-UNFINISHED = "rewet-opt-unfinished.jsonl"  # in --out, while a job of many runs is under way
 
 
 def command(
@@ -25,7 +23,9 @@ def command(
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
     bootstrap: Annotated[int | None, Option(metavar="N", help="Add intervals from N refits.")] = None,
     posterior: Annotated[int | None, Option(metavar="N", help="Add N draws from the posterior.")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="For --starts, --bootstrap and --posterior.")] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="For --starts, --bootstrap and --posterior.")
+    ] = None,
     out: Out = None,
     as_json: Json = False,
     plot_format: Plots = PlotFormat.PNG,

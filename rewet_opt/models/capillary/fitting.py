@@ -6,7 +6,16 @@ from typing import Any
 
 from rewet_opt.models.capillary import notices, paste
 from rewet_opt.models.capillary.parameters import MECHANISMS, USUAL_RANGES
-from rewet_opt.models.fitting import MARGIN, SHAPES, CommonTerms, Evidence, Fitting, Sketch, Variant, shared_terms
+from rewet_opt.models.fitting import (
+    MARGIN,
+    SHAPES,
+    CommonTerms,
+    Evidence,
+    Fitting,
+    Sketch,
+    Variant,
+    shared_terms,
+)
 from rewet_opt.notices import Notice
 
 _POROSITIES = (0.005, 0.9)
@@ -50,7 +59,10 @@ class CapillaryFitting(Fitting):
         porosity = {"porosity": terms.porosity} if terms.porosity_is_given else {}
         if terms.saturation is None:
             return terms.shared | porosity
-        water = {"initial_saturation": terms.saturation, "moisture_shape": terms.shape / (1 - terms.saturation)}
+        water = {
+            "initial_saturation": terms.saturation,
+            "moisture_shape": terms.shape / (1 - terms.saturation),
+        }
         return terms.shared | porosity | water
 
     def usual_unknowns(self, p: Any, kinds: Collection[str]) -> dict[str, str]:

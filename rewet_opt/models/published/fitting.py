@@ -43,7 +43,9 @@ class PublishedFitting(Fitting):
     def common_terms(self, p: Any) -> CommonTerms:
         porosity = mixture.initial_porosity(p)
         saturation = p.residual_water / porosity if "residual_water" in p.model_fields_set else None
-        return CommonTerms(shared_terms(p), porosity, p.porosity is not None, saturation, mixture.moisture_shape(p))
+        return CommonTerms(
+            shared_terms(p), porosity, p.porosity is not None, saturation, mixture.moisture_shape(p)
+        )
 
     def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
         if not terms.saturation:

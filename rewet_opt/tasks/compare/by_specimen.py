@@ -44,7 +44,7 @@ class BySpecimen(Dataset):
     """It has a run for each specimen, whose case still reads the u of the `material`."""
 
     material: Dataset = field(kw_only=True)
-    places: tuple[Indices, ...] = field(kw_only=True)  # for each run, where its values of that u are
+    run_places: tuple[Indices, ...] = field(kw_only=True)  # for each run, where its values of that u are
     origins: Indices = field(kw_only=True)  # for each unknown, the material's unknown that it stands for
     own: Indices = field(kw_only=True)  # the unknowns of the kinds that specimens do not share
 
@@ -55,16 +55,19 @@ class BySpecimen(Dataset):
         return np.bincount(self.origins, u) / np.bincount(self.origins)
 
     def coarse_levels(self, u: Floats) -> list[Level]:
-        return [run.case.coarse_level(u[at]) for run, at in zip(self.runs, self.places, strict=True)]
+        return [run.case.coarse_level(u[at]) for run, at in zip(self.runs, self.run_places, strict=True)]
 
     def fine_levels(self, u: Floats, allowed: Floats, spec: SimulationSpec) -> list[Level]:
         """As accurate as fine ones at `u`, and nearly so around it."""
-        runs = zip(self.runs, self.places, strict=True)
-        return [corrected_level(case, u[at], case.fine_level(u[at], allowed[rows], spec)) for (case, rows), at in runs]
+        runs = zip(self.runs, self.run_places, strict=True)
+        return [
+            corrected_level(case, u[at], case.fine_level(u[at], allowed[rows], spec))
+            for (case, rows), at in runs
+        ]
 
     def predict(self, u: Floats, levels: Sequence[Level]) -> Prediction:
         values, slopes = np.empty(len(self.observed)), np.zeros((len(self.observed), len(u)))
-        for (case, rows), at, level in zip(self.runs, self.places, levels, strict=True):
+        for (case, rows), at, level in zip(self.runs, self.run_places, levels, strict=True):
             values[rows], slopes[np.ix_(rows, at)] = case.predict(u[at], level)
         return Prediction(values, slopes)
 
@@ -116,7 +119,7 @@ def by_specimen(data: Dataset) -> BySpecimen:
         tuple(runs),
         data.observed,
         material=data,
-        places=tuple(places),
+        run_places=tuple(places),
         origins=np.array(origins),
         own=np.flatnonzero(is_own[origins]),
     )

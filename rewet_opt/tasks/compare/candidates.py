@@ -90,7 +90,8 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     table: dict[str, Any] = {name: {} for name in model.fitting.usual_unknowns(p, kinds)}
     for_any_mixture, *_ = porosities = model.twins_of("porosity")
     given = [
-        _gives_porosity(problem.parameters) or not each.own_values.keys().isdisjoint(source.twins_of("porosity"))
+        _gives_porosity(problem.parameters)
+        or not each.own_values.keys().isdisjoint(source.twins_of("porosity"))
         for each in problem.experiments
     ]
     if several and len(porosities) == 1:  # no law carries its values from one mixture to another

@@ -59,7 +59,7 @@ def _columns(point: Point, data: BySpecimen) -> tuple[Floats, Floats]:
 def likelihood(point: Point, data: BySpecimen, noise: Noise) -> Likelihood:
     """The noise may be any multiple of the one that weighted the fit, but not less than a given one."""
     least = max(
-        (LEAST_NOISE * group.size / np.median(point.sd[group.rows])) if group.estimated else 1.0
+        LEAST_NOISE * group.size / float(np.median(point.sd[group.rows])) if group.estimated else 1.0
         for group in noise.groups
     )
     own, shared = _columns(point, data)
@@ -76,7 +76,8 @@ def likelihood(point: Point, data: BySpecimen, noise: Noise) -> Likelihood:
         for _ in range(4):  # the noise and the step depend weakly on each other
             step = np.linalg.solve(curvature + variance * np.eye(len(curvature)), -slopes.T @ misfit)
             left = misfit + slopes @ step
-            variance = max(left @ left / max(len(left) - np.sum(seen / (seen + variance)), 1), least**2)
+            fitted = float(np.sum(seen / (seen + variance)))
+            variance = max(float(left @ left / max(len(left) - fitted, 1)), least**2)
         deviance = left @ left / variance + step @ step + np.log(variance * point.sd**2).sum()
         deviance += len(after) * np.log(1 - correlation**2) + np.log1p(seen / variance).sum()
         found.append(Likelihood(float(deviance), correlation, left))
@@ -87,6 +88,8 @@ def design_effect(data: BySpecimen, innovations: Floats) -> float:
     """Kish's: 1 if replicates err apart, and their number if all miss the curve alike at each time."""
     shared = 0.0
     for case, part in zip(data.cases, data.parts, strict=True):
-        keys = np.rec.fromarrays([case.readings.time, case.readings.kind, np.nan_to_num(case.readings.position)])
+        keys = np.rec.fromarrays(
+            [case.readings.time, case.readings.kind, np.nan_to_num(case.readings.position)]
+        )
         shared += np.sum(np.bincount(np.unique(keys, return_inverse=True)[1], innovations[part]) ** 2)
-    return max(float(shared / max(innovations @ innovations, 1e-300)), 1.0)
+    return max(float(shared / max(float(innovations @ innovations), 1e-300)), 1.0)

@@ -40,7 +40,11 @@ def material_fit(point: Point, data: BySpecimen, problem: Problem, steps: list[i
     optimum = reduced_space(point, steps)
     return FitResult(
         inputs=problem,
-        warnings=[*about_experiments(mean.data, experiments), *parameters.unidentifiable(linear), *about_mesh],
+        warnings=[
+            *about_experiments(mean.data, experiments),
+            *parameters.unidentifiable(linear),
+            *about_mesh,
+        ],
         method=optimum.method,
         **estimates_of(problem, linear, np.zeros(len(mean.u), dtype=bool)),
         experiments=experiments,

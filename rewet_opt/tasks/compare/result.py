@@ -21,7 +21,7 @@ class Candidate(Named):
     estimates: dict[str, Estimate]  # for the material
     rmse: dict[str, float]
     held_out_rmse: dict[str, float]  # of the last readings when fitted without them; empty if that failed
-    unknowns: int  # that the specimens share
+    shared: tuple[str, ...]  # those of the estimates that are the same in every specimen
     criterion: float  # how far its information criterion is above the best one
     tied: bool  # whether it is one of the leaders, as the best one is
     fits: bool  # whether it describes the readings, whatever the others do

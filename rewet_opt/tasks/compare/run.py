@@ -26,7 +26,9 @@ def compare(problem: Problem, *, parallel: Parallel | None = None) -> CompareRes
     """
     require_problem(problem, "compare")
     if not problem.experiments:
-        raise InputError('a comparison needs measurements. Add an [[experiment]] table with data = "FILE.csv".')
+        raise InputError(
+            'a comparison needs measurements. Add an [[experiment]] table with data = "FILE.csv".'
+        )
     posed, left_out, fault = [], [], None
     for entry in entries():
         try:
@@ -68,15 +70,16 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
         )
         yield Notice(code="no_candidate_fits", message=message)
     yield from (each for each in best.fit.warnings if each.code in _PASSED_ON)
-    if "length" not in problem.parameters.model_fields_set and any(
-        each.code == "specimen_full" for each in best.fit.warnings
-    ):
-        if any(each.parameters.length == problem.parameters.length for each in best.fit.experiments):
-            message = (
-                f"The specimen fills, and its length is assumed to be {problem.parameters.length:g} cm. Set "
-                "length, since the estimates rest on it."
-            )
-            yield Notice(code="length_assumed", message=message)
+    p = problem.parameters
+    assumed = "length" not in p.model_fields_set and any(
+        each.parameters.length == p.length for each in best.fit.experiments
+    )
+    if assumed:
+        message = (
+            f"The specimens' length is assumed to be {p.length:g} cm. Set length: a specimen that fills "
+            "sooner than expected can pass for a mechanism."
+        )
+        yield Notice(code="length_assumed", message=message)
     yield from unused_settings(problem, "A comparison", "times", "duration", "estimate_error")
     studies = ("starts", "profile", "bootstrap", "posterior")
     if unused := [f"fit.{key}" for key in studies if getattr(spec, key) != getattr(usual, key)]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.compare.by_specimen import FEWEST_READINGS, BySpecimen, by_specimen
 from rewet_opt.tasks.compare.likelihood import LEAST_NOISE, design_effect, likelihood, neighbours
@@ -17,7 +18,6 @@ from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import Mask
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import on_fine_meshes
-from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.search import is_poor, search, search_widely
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec
@@ -29,8 +29,8 @@ _CHANCE = 0.25  # a correlation that some dozens of independent readings may sho
 _HELD_OUT = 0.15  # of an experiment's times
 _IGNORED = 1e6  # times its noise, for a reading that is held out
 _FORGETTING = np.log(30)  # in u: the width of a pull back to the start, for what only those readings fixed
-# A candidate does not fit if it misses by so many times a given noise, by a gross share of the readings' size,
-# or by a visible share in a smooth pattern.
+# A candidate does not fit if it misses by so many times a given noise, by a gross share of the readings'
+# size, or by a visible share in a smooth pattern.
 _TIMES_NOISE, _GROSS, _VISIBLE, _SMOOTH = 3.0, 0.15, 0.02, 0.5
 
 
@@ -47,7 +47,11 @@ def _typical_specimen(experiment: Experiment) -> Experiment:
     data, names = experiment.data, np.asarray(experiment.data.specimen)
     rows = {name: names == name for name in dict.fromkeys(data.specimen)}
     enough = max(0.8 * max(each.sum() for each in rows.values()), 2 * FEWEST_READINGS)
-    whole = [name for name, own in rows.items() if own.sum() >= enough and set(data.take(own).kind) == set(data.kind)]
+    whole = [
+        name
+        for name, own in rows.items()
+        if own.sum() >= enough and set(data.take(own).kind) == set(data.kind)
+    ]
     if not whole:
         return experiment
     name = sorted(whole, key=lambda name: data.value[rows[name]].mean())[len(whole) // 2]
@@ -59,7 +63,9 @@ def _settled(point: Point, spec: SimulationSpec, noise: Noise) -> tuple[Point, l
     """Descends, and corrects the meshes where it ends, until that gains no more. Counts the steps."""
     variables, steps, best = point.data.variables, [], point
     for _ in range(_MOST_ROUNDS):
-        point, _, count = descend(best, variables.lower, variables.upper, _ENOUGH, _MOST_STEPS, noise, radius=0.5)
+        point, _, count = descend(
+            best, variables.lower, variables.upper, _ENOUGH, _MOST_STEPS, noise, radius=0.5
+        )
         steps.append(count)
         if not count:
             return point, steps
@@ -125,7 +131,9 @@ def _held_out_rmse(point: Point, data: BySpecimen, problem: Problem) -> dict[str
         ends = data.variables.lower, data.variables.upper
         refitted, converged, _ = descend(early, *ends, _SETTLED / 2, 3 * _MOST_STEPS)
         if converged:
-            return _rmse(data, on_fine_meshes(replace(refitted, sd=point.sd), problem.simulation).misfit, last)
+            return _rmse(
+                data, on_fine_meshes(replace(refitted, sd=point.sd), problem.simulation).misfit, last
+            )
     return {}
 
 
@@ -155,7 +163,7 @@ def trial(problem: Problem) -> dict[str, Any]:
     return {
         "deviance": likely.deviance,
         "design_effect": design_effect(data, likely.innovations),
-        "unknowns": len(point.u) - len(data.own),
+        "shared": np.delete(data.labels, data.own).tolist(),
         "serial_correlation": likely.correlation,
         "rmse": _rmse(data, point.misfit, np.ones(len(point.sd), dtype=bool)),
         "held_out_rmse": _held_out_rmse(point, data, problem),

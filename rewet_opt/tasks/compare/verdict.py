@@ -26,7 +26,9 @@ def _beside_usual(model: str, estimates: dict[str, Estimate]) -> dict[str, Any]:
     known = MODELS[model].fitting.usual_ranges()
     ranges = {label: known[name] for label in estimates if (name := label.partition("[")[0]) in known}
     passed = {label: float(np.clip(estimates[label].value, *ends)) for label, ends in ranges.items()}
-    unusual = {label: value / end for label, end in passed.items() if (value := estimates[label].value) != end}
+    unusual = {
+        label: value / end for label, end in passed.items() if (value := estimates[label].value) != end
+    }
     return {"usual_ranges": ranges, "unusual": unusual}
 
 
@@ -34,7 +36,7 @@ def ranked(trials: Sequence[tuple[Entry, dict[str, Any]]], readings: int) -> tup
     """By Schwarz's criterion, on the number of readings that the leader's design effect leaves."""
 
     def criterion(trial: dict[str, Any], effect: float) -> float:
-        return float(trial["deviance"] / effect + trial["unknowns"] * np.log(readings / effect))
+        return float(trial["deviance"] / effect + len(trial["shared"]) * np.log(readings / effect))
 
     effect = min((trial for _, trial in trials), key=lambda trial: criterion(trial, 1.0))["design_effect"]
     trials = sorted(trials, key=lambda each: criterion(each[1], effect))

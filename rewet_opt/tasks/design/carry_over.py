@@ -60,4 +60,9 @@ def carried_over(fit: FitResult) -> tuple[FitResult, dict[str, str]]:
         "covariance": fit.covariance * np.outer(scales, scales),
         "experiments": tuple(experiments),
     }
+    if fit.scatter:
+        changes["scatter"] = fit.scatter.replace(covariance=fit.scatter.covariance * np.outer(scales, scales))
+    if fit.posterior:
+        factors = [ratios.get(name, 1.0) for name in fit.estimates]
+        changes["posterior"] = fit.posterior.replace(samples=fit.posterior.samples * factors)
     return fit.model_copy(update=changes), names

@@ -47,7 +47,7 @@ def _check_confidence(spread: Spread) -> None:
     if spread.undetermined:
         raise InputError(
             f"the fit does not determine {', '.join(spread.undetermined)}, so no probability can be given. "
-            "Follow the fit's warnings: hold a parameter, give it a prior, or add data.",
+            "Fit with --posterior 2000, or hold a parameter, give it a prior, or add data.",
             place,
         )
     if not spread.can_be_drawn:

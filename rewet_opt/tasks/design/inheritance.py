@@ -12,7 +12,7 @@ from rewet_opt.tasks.design.spec import DesignSpec, FromFit, Uncertain
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.problem import Problem
 
-_CAVEATS = ("porosity_assumed", "saturation_assumed", "unusual_rate")
+_CAVEATS = ("porosity_assumed", "saturation_assumed", "unusual_rate", "prior_decides")
 
 
 def require_fit(given: object) -> None:
@@ -22,7 +22,7 @@ def require_fit(given: object) -> None:
         )
 
 
-def _stated(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> dict[str, Any]:
+def stated_values(problem: Problem, spec: DesignSpec | None, fitted: Problem) -> dict[str, Any]:
     """What the design's problem sets, other than as the fit's problem did: those were the fit's starts."""
     p, model = problem.parameters, model_of(problem.parameters)
     preset, recipe = model.with_recipe(problem.mixture), recipe_of(problem.mixture).keys()
@@ -34,7 +34,7 @@ def _stated(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> dict[s
         "mixture" in problem.model_fields_set
         and len(problem.model_fields_set - {"model"}) < len(Problem.model_fields) - 1
     )
-    if problem.mixture != fit.inputs.mixture and (chosen or problem.mixture != model.default_mixture):
+    if problem.mixture != fitted.mixture and (chosen or problem.mixture != model.default_mixture):
         names |= recipe
     earlier = spec and spec.from_fit
     if earlier:
@@ -42,8 +42,8 @@ def _stated(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> dict[s
         names -= {name for name, value in earlier.taken.items() if getattr(p, name) == value}
     starts = {
         name
-        for name, value in fit.inputs.parameters
-        if value == getattr(p, name) and (problem.fit is not None or value != getattr(preset, name))
+        for name, value in fitted.parameters
+        if value == getattr(p, name, None) and (problem.fit is not None or value != getattr(preset, name))
     }
     return {name: value for name, value in p if name in names - starts and value is not None}
 
@@ -76,7 +76,7 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
     """The problem with the fit's parameters, except where it states its own. `spec` gets the uncertainty."""
     model = model_of(fit.parameters)
     problem, notices = _in_the_fits_model(problem, model)
-    own = _stated(problem, spec, fit)
+    own = stated_values(problem, spec, fit.inputs)
     try:
         parameters = fit.parameters.replace(**own)
     except InputError as error:
@@ -100,6 +100,9 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
             for name in uncertain
         },
         covariance=fit.covariance[np.ix_(places, places)],
+        scatter=fit.scatter and fit.scatter.covariance[np.ix_(places, places)],
+        degrees_of_freedom=fit.scatter and fit.scatter.degrees_of_freedom,
+        posterior=fit.posterior and fit.posterior.samples[:, places],
         measured=_measured(fit, model),
         caveats=[each for each in fit.warnings if each.code in _CAVEATS],
     )

@@ -74,6 +74,14 @@ class Tradeoff(Record):
     properties: dict[str, Array]
 
 
+class Alternative(Record):
+    """The design with one of a comparison's leaders. `message` says why there is none."""
+
+    candidate: str
+    design: dict[str, float] | None
+    message: str = ""
+
+
 class DesignResult(Result):
     """The designed values. `achieved_cm` is a fresh simulation's value for the first goal."""
 
@@ -92,3 +100,5 @@ class DesignResult(Result):
     response: Response
     region: Region | None
     tradeoff: Tradeoff
+    alternatives: tuple[Alternative, ...] = ()  # from a comparison; the first is the one used
+    design_range: dict[str, tuple[float, float]] = {}  # over those

@@ -6,11 +6,13 @@ from rewet_opt.errors import InputError, SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.optimise.full_space import summarise
 from rewet_opt.parallel.options import Parallel
+from rewet_opt.tasks.compare.result import CompareResult
 from rewet_opt.tasks.design import measures, notices, surveys
 from rewet_opt.tasks.design.carry_over import carried_over
 from rewet_opt.tasks.design.chance import chance_of, with_margin
 from rewet_opt.tasks.design.checks import check
 from rewet_opt.tasks.design.draws import Spread
+from rewet_opt.tasks.design.from_comparison import design_from
 from rewet_opt.tasks.design.inheritance import inherit, require_fit
 from rewet_opt.tasks.design.optimum import Optimiser, Optimum
 from rewet_opt.tasks.design.program import Program, variables_of
@@ -29,14 +31,20 @@ _FEWEST_MISSES = 10  # to be expected among the samples
 def design(
     problem: Problem,
     *,
-    fit: FitResult | None = None,
+    fit: FitResult | CompareResult | None = None,
     method: str | None = None,
     parallel: Parallel | None = None,
 ) -> DesignResult:
     """The best mixture that meets the goals and constraints of `problem.design`.
 
     With `fit`, the depth gets an interval, and the parameters are the fit's unless `problem` states them.
+    Of a comparison, the best candidate is used, and those that tie with it give a range of answers.
     """
+    if isinstance(fit, CompareResult):
+        require_problem(problem, "design")
+        return design_from(
+            fit, problem, lambda own, each: design(own, fit=each, method=method, parallel=parallel)
+        )
     problem, warnings = _resolved(problem, fit, method)
     spec, p = problem.design, problem.parameters
     assert spec is not None

@@ -159,10 +159,18 @@ class FromFit(Record):
     covariance: Array  # in the order of `estimates`; NaN where the fit left it undetermined
     measured: dict[str, tuple[Number, Number]]  # the range of each variable over the fit's experiments
     caveats: tuple[Notice, ...] = ()  # what the fit had to assume
+    scatter: Array | None = None  # the covariance from specimen to specimen, if they differ
+    degrees_of_freedom: Annotated[int, Field(ge=1)] | None = None  # of both covariances, in that case
+    posterior: Array | None = None  # a row for each draw; these take the place of `covariance`
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.covariance.size != len(self.estimates) ** 2 or self.estimates.keys() - self.taken.keys():
+        count = len(self.estimates)
+        misshapen = any(
+            each is not None and each.size != count**2 for each in (self.covariance, self.scatter)
+        )
+        misshapen |= self.posterior is not None and self.posterior.shape[1:] != (count,)
+        if misshapen or self.estimates.keys() - self.taken.keys():
             raise InputError("does not match its estimates. Remove it, and give the fit again.")
         return self
 
@@ -184,6 +192,7 @@ class DesignSpec(Record):
     co2: UnitFigures | None = None
     confidence: Annotated[float, Field(ge=0.5, le=0.999), in_unit("")] | None = None
     batching_sd: Annotated[float, Field(ge=0, le=0.1), in_unit("")] = 0.0  # of w/c
+    specimen_scatter: bool = True  # whether a confidence is for one new specimen, or for the material's mean
     samples: Annotated[int, Field(ge=100, le=100_000)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     method: Method = "multiple-shooting"

@@ -13,7 +13,7 @@ _TOLERANCE = 1.5e-3  # looser steps in time would make the readings jump as u mo
 
 
 def corrected_level(case: Case, u: Floats, fine: Level) -> Level:
-    """It gives the `fine` level's readings at `u`, for a tenth of the work. A profile's error moves with u."""
+    """It gives the `fine` level's readings at `u`, for far less work. A profile's error moves with u."""
     coarse = replace(case.coarse_level(u, _RESOLUTION), tolerance=_TOLERANCE)
     if np.isin(case.readings.kind, PROFILE_KINDS).any() or coarse.mesh.cells >= fine.mesh.cells:
         return fine

@@ -70,7 +70,8 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
         )
         notices += more
         profiled = list(range(len(data.names)))  # its intervals follow the model's curvature too
-    return _result(        problem, optimum, review, [*review.warnings(profiled), *optimum.notices, *notices], studies
+    return _result(
+        problem, optimum, review, [*review.warnings(profiled), *optimum.notices, *notices], studies
     )
 
 

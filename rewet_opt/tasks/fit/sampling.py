@@ -10,7 +10,7 @@ def spread_normals(
     normals: Floats, values: ArrayLike, log_scale: ArrayLike, bounds: ArrayLike, covariance: Floats
 ) -> Floats:
     """Rows of standard normals, as values with a fit's covariance. `bounds` has a low and a high for each."""
-    spread = np.sqrt(np.diag(covariance))
+    spread = np.sqrt(np.diag(covariance).clip(1e-30))
     strengths, directions = np.linalg.eigh(covariance / np.outer(spread, spread))
     # The symmetric root is unique, so that the same normals give the same values on any machine.
     steps = spread * (normals @ (directions * np.sqrt(strengths.clip(0))) @ directions.T)

@@ -156,7 +156,9 @@ class Scatter:
 
     def draws(self, covariance: Floats, count: int, random: np.random.Generator) -> Floats:
         """Student's, since the `covariance` rests on few specimens."""
-        normal = random.multivariate_normal(np.zeros(len(covariance)), covariance, count, "ignore", method="eigh")
+        normal = random.multivariate_normal(
+            np.zeros(len(covariance)), covariance, count, "ignore", method="eigh"
+        )
         return normal / np.sqrt(random.chisquare(self.freedom, (count, 1)) / self.freedom)
 
     def parts(self, inverse: Floats) -> list[tuple[Floats, int]]:

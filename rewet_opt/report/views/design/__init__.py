@@ -55,11 +55,33 @@ def _chance(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
                 f", for {100 * spec.confidence:g}% asked; with no margin, {chance.nominal_probability:.0%}"
             )
     if result.achieved_interval_cm is not None:
-        sources = ["the fit's estimates"] if Spread.of(spec, result.inputs.parameters).estimates else []
+        spread = Spread.of(spec, result.inputs.parameters)
+        sources = [f"the fit's {'estimates' if spread.posterior is None else 'posterior'}"] * bool(
+            spread.estimates
+        )
+        sources += ["the scatter from specimen to specimen"] * (spread.scatter is not None)
         sources += [f"batching, with a standard deviation of {spec.batching_sd:g} in w/c"] * bool(
             spec.batching_sd
         )
         facts["Uncertain"] = f"{listed(sources)}; the model's own error is not included"
+    return facts
+
+
+def _candidates(result: DesignResult) -> dict[str, str]:
+    if not result.alternatives:
+        return {}
+    used, *tied = result.alternatives
+    facts = {"Candidate": f"{used.candidate}, the comparison's best{'' if tied else '; none ties with it'}"}
+    if tied:
+        spans = [
+            f"{name} {number(low)} to {number(high)}" for name, (low, high) in result.design_range.items()
+        ]
+        answers = [
+            f"{each.candidate}: "
+            f"{', '.join(map(number, each.design.values())) if each.design else 'no design'}"
+            for each in result.alternatives
+        ]
+        facts["Among ties"] = f"{', '.join(spans)} ({'; '.join(answers)})"
     return facts
 
 
@@ -105,6 +127,7 @@ def _facts(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
     return {
         **facts,
         **{key: text for key, text in model_facts(result.parameters).items() if key == "Model"},
+        **_candidates(result),
         **_chance(result, spec),
         **_origins(result, spec),
         "Method": f"{result.method}, {result.nlp.cells} cells in the NLP",

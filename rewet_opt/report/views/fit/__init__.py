@@ -9,6 +9,7 @@ from rewet_opt.report.inputs import model_facts
 from rewet_opt.report.text import counted, listed, nlp_size, number, quantity
 from rewet_opt.report.view import View
 from rewet_opt.report.views.fit.plots import plots
+from rewet_opt.report.views.fit.posterior import posterior_fact
 from rewet_opt.report.views.fit.tables import tables
 from rewet_opt.tasks.fit.result import Bootstrap, CloggingTest, Estimate, FitResult, Start
 
@@ -78,10 +79,33 @@ def _wet_faces(result: FitResult) -> str:
     return "; ".join(f"{face} in {name}" for name, face in faces.items())
 
 
+def specimen_facts(result: FitResult) -> dict[str, str]:
+    """What the intervals hold for, and how the specimens differ."""
+    if result.intervals_hold_for is None:
+        return {}
+    if result.intervals_hold_for == "specimen":
+        which = "that specimen" if len(result.experiments) == 1 else "these specimens"
+        return {
+            "Specimens": f"no replicates, so the intervals hold for {which} alone, and not for the material"
+        }
+    if result.scatter is None:
+        return {"Specimens": "the replicates differ by no more than their noise"}
+    sizes = [
+        f"{name} {100 * sd:.2g}%" if each.log_scale else f"{name} {quantity(sd, each.unit, 2)}"
+        for name, each in result.estimates.items()
+        if (sd := result.scatter.sd[name]) is not None
+    ]
+    scatter = f". From one to the next, the standard deviation is: {', '.join(sizes)}" if sizes else ""
+    return {"Specimens": f"{result.scatter.specimens} that differ, which the intervals allow for{scatter}"}
+
+
 def _facts(result: FitResult) -> dict[str, str]:
     facts = {"Misfit": f"χ² = {number(result.chi_square)} on {result.degrees_of_freedom} degrees of freedom"}
     if any(each.sigma_estimated for each in result.experiments):
         facts["Misfit"] += ", with the noise estimated from the misfit itself"
+    facts |= specimen_facts(result)
+    if result.posterior:
+        facts["Posterior"] = posterior_fact(result.posterior)
     if result.clogging:
         facts["Clogging"] = _clogging(result.clogging, result)
     names = list(result.estimates)

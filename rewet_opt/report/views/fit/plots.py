@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS, Measurements
-from rewet_opt.report.readings import dots, legend_if_short
+from rewet_opt.report.readings import MOST_IN_LEGEND, dots, legend_if_short
 from rewet_opt.report.style import BLACK, COLORS, GREY, ordered_colors, plain, root_time_axis
 from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
+from rewet_opt.report.views.fit.posterior import corner_plot
 from rewet_opt.report.views.fit.refit_plots import refit_plots
 from rewet_opt.tasks.fit.result import FitResult, FittedExperiment
 
 _HEADROOM = 2.5  # times the readings: a band that is wider than this must not flatten them
+_MOST_NAMED = (
+    MOST_IN_LEGEND - 4
+)  # specimens: the curve, its bands and any outlier need the rest of the legend
 
 
 class Series(NamedTuple):
@@ -37,6 +41,19 @@ class Series(NamedTuple):
     def dots(self) -> dict[str, Any]:
         return dots(self.order, len(self.rows))
 
+    def draw(self, ax: Any, across: Any, up: Any, label: str, name_specimens: bool) -> None:
+        """A mark for each specimen. The legend names either them, or the series."""
+        names = np.asarray(self.data.specimen)[self.rows]
+        specimens = list(dict.fromkeys(names.tolist()))
+        if not 1 < len(specimens) <= 5 * MOST_IN_LEGEND:
+            ax.plot(across[self.rows], up[self.rows], color=self.color, label=label, **self.dots)
+            return
+        named = name_specimens and len(specimens) <= _MOST_NAMED
+        for order, name in enumerate(specimens):
+            rows, own = self.rows[names == name], plain(name) if named else None if order else label
+            color = COLORS[order % len(COLORS)] if name_specimens else self.color
+            ax.plot(across[rows], up[rows], color=color, label=own, **dots(order, len(self.rows)))
+
     def mark_outliers(self, ax: Any, across: Any, up: Any) -> None:
         if len(rows := np.intersect1d(self.rows, self.fitted.outliers).astype(int)):
             label = None if "outlier" in ax.get_legend_handles_labels()[1] else "outlier"
@@ -51,10 +68,15 @@ def plots(result: FitResult) -> list[Plot]:
         if kind in PROFILE_KINDS:
             found.append(Plot(kind, f"{caption}.", partial(_draw_profiles, result, kind)))
         else:
-            caption += " and, paler, the band for one new reading. Past the last reading the line is dashed."
+            new = "one reading of a new specimen" if result.scatter else "one new reading"
+            caption += f" and, paler, the band for {new}. Past the last reading the line is dashed."
+            caption += " The bands are drawn from the posterior." * bool(result.posterior)
             found.append(Plot(kind, caption, partial(_draw_curves, result, kind)))
     caption = "Measured less fitted, in units of the noise. About 95% should lie within ±2, with no pattern."
-    return [*found, Plot("residuals", caption, partial(_draw_residuals, result, kinds)), *refit_plots(result)]
+    if result.scatter:
+        caption = "Measured less the material's curve, over the scatter of all readings. Each specimen keeps its own course."
+    found += [Plot("residuals", caption, partial(_draw_residuals, result, kinds)), *refit_plots(result)]
+    return [*found, corner_plot(result, result.posterior)] if result.posterior else found
 
 
 def _label(kind: str) -> str:
@@ -74,7 +96,7 @@ def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
         data, curve = each.data, each.fitted.curve
         values, band, measured = getattr(curve, kind), curve.bands[kind], data.time.max()
         label = "measured" if alone else plain(each.fitted.name)
-        ax.plot(data.time[each.rows], data.value[each.rows], color=each.color, label=label, **each.dots)
+        each.draw(ax, data.time, data.value, label, alone)
         line = {"color": BLACK if alone else each.color, "linewidth": 1.2}
         within, beyond = curve.time <= measured, curve.time >= measured
         ax.plot(curve.time[within], values[within], label="fitted" if alone else None, **line)
@@ -124,7 +146,7 @@ def _draw_residuals(result: FitResult, kinds: Sequence[str], ax: Any) -> None:
         each = each._replace(order=order)
         label = words(kind) + (f", {plain(each.fitted.name)}" if len(result.experiments) > 1 else "")
         across = each.data.position if against_depth else each.data.time
-        ax.plot(across[each.rows], each.misfit[each.rows], color=each.color, label=label, **each.dots)
+        each.draw(ax, across, each.misfit, label, len(every) == 1)
         each.mark_outliers(ax, across, each.misfit)
     if against_depth:
         ax.set_xlabel("depth [cm]")

@@ -7,6 +7,7 @@ import numpy as np
 from rewet_opt.measurements.readings import KIND_UNITS
 from rewet_opt.report.text import number, unit_text, with_unit, words
 from rewet_opt.report.view import Table
+from rewet_opt.report.views.fit.posterior import posterior_tables
 from rewet_opt.tasks.fit.result import FitResult, Interval
 
 
@@ -14,6 +15,8 @@ def tables(result: FitResult) -> list[Table]:
     found = [_estimates(result)]
     if result.profiles or result.bootstrap:
         found.append(_intervals(result))
+    if result.posterior:
+        found += posterior_tables(result, result.posterior)
     found += [_correlations(result), _noise(result), _readings(result), _curves(result)]
     if result.starts:
         found.append(_starts(result))

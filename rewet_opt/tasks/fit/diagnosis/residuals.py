@@ -149,7 +149,9 @@ def _distances(linear: Linearised) -> Floats:
     for group in linear.noise.groups:
         sd[group.rows] *= linear.own_noise(group.rows) if group.estimated else 1
     slopes = linear.point.prediction.slopes
-    between = np.einsum("ij,ij->i", slopes @ linear.scatter.between, slopes) * linear.scatter.covered[: len(sd)]
+    between = (
+        np.einsum("ij,ij->i", slopes @ linear.scatter.between, slopes) * linear.scatter.covered[: len(sd)]
+    )
     return -(linear.point.misfit + shifts) / np.sqrt(sd**2 + _CURVATURE**2 * between.clip(0))
 
 

@@ -7,6 +7,7 @@ from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.progress import report_progress
 from rewet_opt.tasks.check.run import data_notes
 from rewet_opt.tasks.fit.curves import fitted_experiment
+from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.diagnosis import parameters
 from rewet_opt.tasks.fit.diagnosis.clogging import compare_with_inert
@@ -16,7 +17,6 @@ from rewet_opt.tasks.fit.diagnosis.specimen import evidence_of, specimen_full
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.result import FittedExperiment
-from rewet_opt.tasks.fit.dataset import Dataset
 
 
 class Review:

@@ -1,4 +1,4 @@
-"""Runs emcee's ensemble of walkers until it has converged."""
+"""emcee's ensemble of walkers, and the checks of its convergence."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -7,21 +7,20 @@ import emcee
 import numpy as np
 from scipy.special import ndtri
 
-from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.posterior.proposal import Mixture
 
-_WARM_UP = (15, 15, 20, 30)  # steps of each stage, after which the proposal is shaped anew
-_BLOCK = 25  # steps between checks
-_ATTEMPT = 250  # steps: a chain that is far from its goal by then has a poor proposal, and shapes a new one
-_FROM_MIXTURE = 0.75  # of the steps. The rest are by differential evolution, which needs no shape.
+_THIN = 5  # steps for each that is kept
+_FIRST_STEPS, _MOST_STEPS = 200, 12_800
+_SHORT_STEP = 0.1  # of the way between two walkers, for a ridge that is narrow and bent
 MOST_R_HAT = 1.05
-_EFFECTIVE_SHARE, _FEWEST_EFFECTIVE = 0.25, 200  # 500 place the end of an interval to 3% of its width
-_RUNS_FOR_EACH, _LEAST_BUDGET = 150, 60_000  # runs of the model at most: for each effective draw, and in all
+
+LogDensity = Callable[[Floats], Floats]
 
 
 class Chain(NamedTuple):
-    draws: Floats  # by step, walker and unknown
+    draws: Floats  # by kept step, walker and unknown
+    steps: int
     effective: Floats
     r_hat: Floats
     acceptance: float
@@ -31,7 +30,11 @@ class Chain(NamedTuple):
 def _normal_scores(draws: Floats) -> Floats:
     flat = draws.reshape(-1, draws.shape[2])
     ordered = np.sort(flat, axis=0)
-    ranks = [np.searchsorted(ordered[:, i], flat[:, i], side) for i in range(flat.shape[1]) for side in ("left", "right")]
+    ranks = [
+        np.searchsorted(ordered[:, i], flat[:, i], side)
+        for i in range(flat.shape[1])
+        for side in ("left", "right")
+    ]
     middles = (np.transpose(ranks[::2]) + np.transpose(ranks[1::2])) / 2
     return ndtri(middles / len(flat)).reshape(draws.shape)
 
@@ -49,39 +52,47 @@ def diagnose(draws: Floats) -> tuple[Floats, Floats]:
     return draws.shape[0] * draws.shape[1] / times.clip(1), r_hat
 
 
-def run_chain(log_density: Callable[[Floats], float], first: Floats, count: int, random: np.random.Generator) -> Chain:
-    """From the walkers' `first` places, until the chain is worth `count` draws or its budget is spent."""
-    walkers, size = first.shape
-    needed = max(_EFFECTIVE_SHARE * count, _FEWEST_EFFECTIVE)
-    steps_left = max(_RUNS_FOR_EACH * needed, _LEAST_BUDGET) / walkers
+class Walkers:
+    """They keep their places from one run to the next, and the last run shapes the next one's proposals."""
 
-    def sampler_after(draws: Floats) -> emcee.EnsembleSampler:
-        mixture = emcee.moves.MHMove(Mixture(draws.reshape(-1, size), random))
-        moves = [(mixture, _FROM_MIXTURE), (emcee.moves.DEMove(), 1 - _FROM_MIXTURE)]
-        return emcee.EnsembleSampler(walkers, size, log_density, moves=moves)
+    def __init__(self, places: Floats, random: np.random.Generator) -> None:
+        self._draws, self._random = places[None], random
 
-    def advance(sampler: emcee.EnsembleSampler, state: emcee.State, steps: int) -> emcee.State:
-        return sampler.run_mcmc(state, steps, skip_initial_state_check=True)
-
-    seeded = np.random.RandomState(random.integers(2**32)).get_state()  # noqa: NPY002 - emcee takes no other
-    state, draws = emcee.State(first, random_state=seeded), first
-    for stage, steps in enumerate(_WARM_UP):
-        report_progress("Warming up the chain", stage, len(_WARM_UP))
-        state = advance(sampler := sampler_after(draws), state, steps)
-        draws = sampler.get_chain(discard=steps // 3)
+    def _sampler(self, log_density: LogDensity) -> tuple[emcee.EnsembleSampler, emcee.State]:
+        places, random = self._draws[-1].copy(), self._random
+        logs = log_density(places)
         # A walker that lags this far below the rest is in no part of the posterior that matters.
-        lost = state.log_prob < np.median(state.log_prob) - 10 - size
-        others = random.choice(np.flatnonzero(~lost), lost.sum())
-        state.coords[lost], state.log_prob[lost], draws = state.coords[others], state.log_prob[others], draws[:, ~lost]
-    sampler, patience = sampler_after(draws), _ATTEMPT
-    while True:
-        state, steps_left = advance(sampler, state, _BLOCK), steps_left - _BLOCK
-        draws = sampler.get_chain()
-        effective, r_hat = diagnose(draws)
-        long_enough = len(draws) >= 2 * _BLOCK and len(draws) * walkers >= count
-        converged = bool(long_enough and effective.min() >= needed and r_hat.max() <= MOST_R_HAT)
-        report_progress("Sampling the posterior", int(min(effective.min(), needed)), int(needed))
-        if converged or steps_left <= 0:
-            return Chain(draws, effective, r_hat, float(sampler.acceptance_fraction.mean()), converged)
-        if len(draws) >= patience and effective.min() < needed / 2 and steps_left > 2 * patience:
-            sampler, patience = sampler_after(draws), 2 * patience
+        lost = logs < np.median(logs) - 10 - places.shape[1]
+        places[lost] = places[random.choice(np.flatnonzero(~lost), lost.sum())]
+        mixture = Mixture(self._draws[:, ~lost].reshape(-1, places.shape[1]), random)
+        moves = [
+            (emcee.moves.MHMove(mixture), 2),
+            (emcee.moves.DEMove(), 1),
+            (emcee.moves.DEMove(gamma0=_SHORT_STEP), 1),
+        ]
+        seeded = np.random.RandomState(random.integers(2**32)).get_state()  # emcee takes no other kind
+        sampler = emcee.EnsembleSampler(*places.shape, log_density, moves=moves, vectorize=True)
+        return sampler, emcee.State(places, random_state=seeded)
+
+    def _run(self, log_density: LogDensity, steps: int) -> emcee.EnsembleSampler:
+        sampler, state = self._sampler(log_density)
+        sampler.run_mcmc(state, steps // _THIN, thin_by=_THIN, skip_initial_state_check=True)
+        self._draws = sampler.get_chain()
+        return sampler
+
+    def wander(self, log_density: LogDensity, steps: int) -> Floats:
+        """The places that they pass in the second half of the run."""
+        self._run(log_density, steps)
+        self._draws = self._draws[len(self._draws) // 2 :]
+        return self._draws.reshape(-1, self._draws.shape[2])
+
+    def converge(self, log_density: LogDensity, needed: int) -> Chain:
+        """Doubles the run until it is worth `needed` independent draws. The shorter ones are its warm-up."""
+        self.wander(log_density, steps := _FIRST_STEPS)
+        while True:
+            acceptance = float(self._run(log_density, steps).acceptance_fraction.mean())
+            effective, r_hat = diagnose(self._draws)
+            converged = bool(effective.min() >= needed and r_hat.max() <= MOST_R_HAT)
+            if converged or steps >= max(_MOST_STEPS, needed):
+                return Chain(self._draws, steps, effective, r_hat, acceptance, converged)
+            steps *= 2

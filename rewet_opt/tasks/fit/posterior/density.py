@@ -1,6 +1,7 @@
 """The posterior density of u, up to a factor."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
@@ -31,8 +32,8 @@ def _weak_prior(data: Dataset, place: int) -> Penalty:
 class Density:
     """A noise that is estimated is integrated out under Jeffreys' prior, as Student's intervals do.
 
-    Where specimens differ, the readings are taken less each specimen's own departure. This is then the density
-    for the mean of these specimens.
+    Where specimens differ, the readings are taken less each specimen's own departure. This is then the
+    density for the mean of these specimens.
     """
 
     def __init__(self, linear: Linearised) -> None:
@@ -40,38 +41,51 @@ class Density:
         self.data = data = point.data
         self.given = {each.place: each for each in data.priors}
         self.priors = [self.given.get(place) or _weak_prior(data, place) for place in range(len(point.u))]
-        self.levels = [corrected_level(run.case, point.u, level) for run, level in zip(data.runs, point.levels, strict=True)]
+        self.levels = [
+            corrected_level(run.case, point.u, level)
+            for run, level in zip(data.runs, point.levels, strict=True)
+        ]
         self.observed, self.sd = data.observed - scatter.shifts, point.sd.copy()
         self._lower, self._upper = data.variables.lower, data.variables.upper
-        self._groups = []
+        self.groups = [group.rows for group in linear.noise.groups]
+        counts, least = [], []
         for group in linear.noise.groups:
             rows, differ = group.rows, scatter.covered[group.rows].any()
             self.sd[rows] *= scatter.within(rows) if differ else 1
-            least = np.sum((_SOLVER_ERROR * group.size / self.sd[rows]) ** 2)
-            count = scatter.freedom_within(rows) + len(point.u) if differ else len(rows)
-            self._groups.append((rows, count if group.estimated or differ else None, least))
+            least.append(np.sum((_SOLVER_ERROR * group.size / self.sd[rows]) ** 2))
+            counts.append(scatter.freedom_within(rows) + len(point.u) if differ else len(rows) * group.estimated)
+        self._counts, self._least = np.array(counts), np.array(least)  # the count is 0 for a given noise
 
-    def values(self, u: Floats) -> Floats:
-        values = np.empty(len(self.observed))
-        for (case, rows), level in zip(self.data.runs, self.levels, strict=True):
-            values[rows] = case.values(u, level)
-        return values
+    def residuals(self, places: Floats) -> Floats:
+        """Runs the model at each row of `places`. NaN where it refuses those values, or fails."""
+        values = np.full((len(places), len(self.sd)), np.nan)
+        for row, u in zip(values, places, strict=True):
+            with suppress(SolveError):
+                for (case, rows), level in zip(self.data.runs, self.levels, strict=True):
+                    row[rows] = case.values(u, level)
+        return (values - self.observed) / self.sd
 
-    def log_priors(self, u: Floats) -> Floats:
+    def squares(self, residuals: Floats) -> Floats:
+        """Their sum in each of the `groups`."""
+        return np.transpose([np.sum(residuals[:, rows] ** 2, axis=1) for rows in self.groups])
+
+    def log_likelihood(self, squares: Floats) -> Floats:
+        terms = np.where(self._counts, self._counts * np.log(squares + self._least), squares)
+        return np.where(np.isnan(squares).any(axis=1), -np.inf, -terms.sum(axis=1) / 2)
+
+    def prior_residuals(self, places: Floats) -> Floats:
+        """A column for each prior."""
+        columns = []
+        for each, u in zip(self.priors, places.T, strict=True):
+            variable = each.variable
+            value = np.exp(u) if variable.log_scale else u * variable.scale
+            columns.append(((u if each.of_log else value) - each.centre) / each.width)
+        return np.transpose(columns)
+
+    def log_prior(self, places: Floats) -> Floats:
         """A prior that is normal in the value gains a factor where u is its logarithm."""
-        return np.array(
-            [u[each.place] * (each.variable.log_scale and not each.of_log) - each.residual(u) ** 2 / 2 for each in self.priors]
-        )
-
-    def __call__(self, u: Floats) -> float:
-        """Its logarithm. Values that the model refuses have no probability."""
-        if (u < self._lower).any() or (u > self._upper).any():
-            return -math.inf
-        try:
-            squares = ((self.values(u) - self.observed) / self.sd) ** 2
-        except SolveError:
-            return -math.inf
-        total = self.log_priors(u).sum()
-        for rows, count, least in self._groups:
-            total -= squares[rows].sum() / 2 if count is None else count / 2 * np.log(squares[rows].sum() + least)
-        return float(total) if np.isfinite(total) else -math.inf
+        stretched = [each.variable.log_scale and not each.of_log for each in self.priors]
+        inside = ((self._lower <= places) & (places <= self._upper)).all(axis=1)
+        bounded = places.clip(self._lower, self._upper)
+        logs = bounded[:, stretched].sum(axis=1) - np.sum(self.prior_residuals(bounded) ** 2, axis=1) / 2
+        return np.where(inside, logs, -np.inf)

@@ -14,48 +14,17 @@ from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import Linearised, regular_inverse
 from rewet_opt.tasks.fit.optimum import on_fine_meshes
 from rewet_opt.tasks.fit.posterior.bands import with_posterior_bands
-from rewet_opt.tasks.fit.posterior.chain import MOST_R_HAT, Chain, run_chain
+from rewet_opt.blas_threads import one_blas_thread
+from rewet_opt.tasks.fit.posterior.sampling import sample
 from rewet_opt.tasks.fit.posterior.density import Density
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.result import FittedExperiment, Posterior
 from rewet_opt.tasks.fit.spec import FitSpec
 
 _ENDS = (0.025, 0.975)
-_FEWEST_WALKERS, _WALKERS_FOR_EACH = 32, 8
 # Counting a prior twice moves the ends of an interval by 29% of its width in all, if the data say nothing.
 _DECIDES = 0.1
 _NEAR_BOUND = 0.03  # of an interval's width: a flat posterior leaves 2.6% between its end and the bound
-
-
-def _first_places(density: Density, point: Point, random: np.random.Generator) -> Floats:
-    """Around the posterior's peak, which the weak priors may move far along an open direction."""
-    data = replace(point.data, priors=tuple(density.priors), observed=density.observed)
-    start = Point.at(data, density.levels, point.u, density.sd)
-    peak = descend(start, data.variables.lower, data.variables.upper, 0.02, 40, stage="Finding the peak").point
-    root, top = np.linalg.cholesky(regular_inverse(peak.jacobian)), density(peak.u)
-    places = []
-    for _ in range(max(_FEWEST_WALKERS, _WALKERS_FOR_EACH * len(peak.u))):
-        for shrink in 0.9 ** np.arange(120):  # on a curved ridge, a full step falls off
-            u = peak.u + shrink * root @ random.standard_normal(len(root))
-            u = np.maximum(u, 2 * data.variables.lower - u)  # mirrored at the bounds
-            u = np.minimum(u, 2 * data.variables.upper - u)
-            if density(u) > top - 3 - len(u):
-                places.append(u)
-                break
-        else:
-            raise SolveError("The posterior could not be sampled: the model fails all around the best fit.")
-    return np.array(places)
-
-
-def _require_convergence(chain: Chain, labels: list[str]) -> None:
-    if not chain.converged:
-        worst = int(chain.effective.argmin())
-        raise SolveError(
-            f"The posterior's chain did not converge: its last {len(chain.draws):,} steps are worth "
-            f"{chain.effective[worst]:.0f} independent draws of {labels[worst]}, and R̂ is {chain.r_hat.max():.3g} "
-            f"where {MOST_R_HAT} is allowed. Hold {labels[worst]} or give it a prior, or leave out a mechanism "
-            "that the data do not call for. More draws allow a longer chain."
-        )
 
 
 def _weighted_ends(values: Floats, log_weights: Floats) -> Floats:
@@ -64,12 +33,14 @@ def _weighted_ends(values: Floats, log_weights: Floats) -> Floats:
     return np.interp(_ENDS, shares / shares[-1], values[order])
 
 
-def _decided_by_priors(density: Density, draws: Floats) -> Iterator[int]:
-    """By power-scaling each prior in turn (Kallioinen and others, 2024). A bound of the search is a prior too."""
-    logs = np.array([[-each.residual(u) ** 2 / 2 for each in density.priors] for u in draws])
+def _decided_by_priors(density: Density, draws: Floats, logs: Floats) -> Iterator[int]:
+    """By power-scaling each prior (Kallioinen and others, 2024). A bound of the search is a prior too."""
     variables, limits = density.data.variables, np.transpose(density.data.limits)
     for place, values in enumerate(draws.T):
-        ends, bounds = _weighted_ends(values, 0 * values), np.array([variables.lower[place], variables.upper[place]])
+        ends, bounds = (
+            _weighted_ends(values, 0 * values),
+            np.array([variables.lower[place], variables.upper[place]]),
+        )
         moved = max(np.abs(_weighted_ends(values, each) - ends).sum() for each in logs.T)
         cut = (np.abs(ends - bounds) < _NEAR_BOUND * np.ptp(ends)) & (bounds != limits[place])
         if moved > _DECIDES * np.ptp(ends) or cut.any():
@@ -82,7 +53,8 @@ def _in_words(prior: Penalty, given: bool) -> str:
         if prior.of_log
         else f"{prior.centre:.3g} ± {prior.width:.3g}"
     )
-    return f"{shape} ({'given' if given else 'weak'}), from {prior.variable.low:.3g} to {prior.variable.high:.3g}"
+    bounds = f"from {prior.variable.low:.3g} to {prior.variable.high:.3g}"
+    return f"{shape} ({'given' if given else 'weak'}), {bounds}"
 
 
 def _mesh_notices(density: Density, point: Point, draws: Floats, spec: SimulationSpec) -> Iterator[Notice]:
@@ -91,11 +63,12 @@ def _mesh_notices(density: Density, point: Point, draws: Floats, spec: Simulatio
     for u in draws[np.unique(rows)]:
         with suppress(SolveError):
             fine = on_fine_meshes(replace(point, u=u, sd=density.sd), spec, False).prediction.values
-            errors.append(float(np.sqrt(np.mean(((density.values(u) - fine) / density.sd) ** 2))))
+            error = density.residuals(u[None]) - (fine - density.observed) / density.sd
+            errors.append(float(np.sqrt(np.mean(error**2))))
     if max(errors) > 1:
         message = (
-            f"At the ends of the credible intervals, the error of the chain's mesh is up to {max(errors):.2g} "
-            "times the noise, which can make them too narrow. Check them with --profile."
+            "At the ends of the credible intervals, the error of the chain's mesh is up to "
+            f"{max(errors):.2g} times the noise, which can make them too narrow. Check them with --profile."
         )
         yield Notice(code="coarse_mesh", message=message)
 
@@ -103,22 +76,21 @@ def _mesh_notices(density: Density, point: Point, draws: Floats, spec: Simulatio
 def run_posterior(
     linear: Linearised, experiments: tuple[FittedExperiment, ...], spec: FitSpec, simulation: SimulationSpec
 ) -> tuple[Posterior, tuple[FittedExperiment, ...], list[Notice]]:
-    """Also gives the `experiments` with their bands drawn from it. Raises `SolveError` unless it converges."""
+    """Also gives the `experiments` with bands drawn from it. Raises `SolveError` unless it converges."""
     point, random = linear.point, np.random.default_rng([spec.seed, 2])
     density, variables, labels = Density(linear), point.data.variables, point.data.labels
-    chain = run_chain(density, _first_places(density, point, random), spec.posterior, random)
-    _require_convergence(chain, labels)
-    draws = chain.draws.swapaxes(0, 1).reshape(-1, len(labels))
-    draws = draws[np.linspace(0, len(draws) - 1, spec.posterior).round().astype(int)]
-    decided = [labels[place] for place in _decided_by_priors(density, draws)]
+    with one_blas_thread():  # so that the number of cores changes no draw
+        draws, chain, effective = sample(density, point, spec.posterior, random)
+    logs = -(density.prior_residuals(draws) ** 2) / 2
     notices = list(_mesh_notices(density, point, draws, simulation))
     if linear.scatter.sets:  # the mean of a few specimens is not the material's
         shifts = linear.scatter.draws(linear.scatter.of_their_mean(linear.inverse), len(draws), random)
         draws = (draws + shifts).clip(variables.lower, variables.upper)
-    if decided:
+    if decided := [labels[place] for place in _decided_by_priors(density, draws, logs)]:
         message = (
-            f"A prior or a bound, and not the readings alone, decides the credible interval of {', '.join(decided)}. "
-            "So it does for any band or design that depends on that. Check that the priors suit your material."
+            "A prior or a bound, and not the readings alone, decides the credible interval of "
+            f"{', '.join(decided)}. So it does for any band or design that depends on that. Check that the "
+            "priors suit your material."
         )
         notices.append(Notice(code="prior_decides", message=message))
     samples = np.array([variables.values(u) for u in draws])
@@ -128,11 +100,13 @@ def run_posterior(
         intervals=dict(zip(labels, np.quantile(samples, _ENDS, axis=0).T.tolist(), strict=True)),
         priors={labels[each.place]: _in_words(each, each.place in density.given) for each in density.priors},
         decided_by_prior=decided,
-        effective_draws=dict(zip(labels, chain.effective, strict=True)),
+        effective_draws=dict(zip(labels, effective, strict=True)),
         r_hat=dict(zip(labels, chain.r_hat, strict=True)),
         walkers=chain.draws.shape[1],
-        steps=len(chain.draws),
+        steps=chain.steps,
         acceptance=chain.acceptance,
     )
-    banded = (with_posterior_bands(each, index, linear, draws, random) for index, each in enumerate(experiments))
+    banded = (
+        with_posterior_bands(each, index, linear, draws, random) for index, each in enumerate(experiments)
+    )
     return posterior, tuple(banded), notices

@@ -1,0 +1,130 @@
+"""What a comparison shows."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rewet_opt.measurements.readings import KIND_UNITS
+from rewet_opt.report.text import counted, duration, listed, number, quantity, unit_text, with_unit, words
+from rewet_opt.report.view import Reach, Table, View
+from rewet_opt.report.views.compare.plots import plots
+from rewet_opt.report.views.compare.sentence import sentence
+from rewet_opt.report.views.fit import specimen_facts
+from rewet_opt.tasks.compare.result import Candidate, CompareResult
+from rewet_opt.tasks.compare.verdict import TIE
+
+_TELLS = 3.0  # times the noise: a smaller gap between two curves does not show in one reading
+
+
+def view(result: CompareResult) -> View:
+    leaders = [each for each in result.candidates if each.tied]
+    tables = [
+        _ranking(result),
+        _estimates("estimates", "The leaders' estimates", leaders, "summary"),
+        _estimates("all_estimates", "Every candidate's estimates", list(result.candidates), "report"),
+        _curves(result),
+        _residuals(result),
+    ]
+    return View("Comparison", sentence(result), _facts(result), tables, plots(result))
+
+
+def _next_reading(result: CompareResult) -> dict[str, str]:
+    if (reading := result.next_reading) is None:
+        return {}
+    where = f" in {reading.experiment}" if len(result.inputs.experiments) > 1 else ""
+    text = (
+        f"{words(reading.kind)}{where} at {duration(float(f'{reading.time:.2g}'))}, where the curves of "
+        f"{' and of '.join(reading.between)} are {quantity(reading.gap, 'cm', 2)} apart, or "
+        f"{number(reading.gap_over_noise, 2)} times the noise"
+    )
+    doubt = ". One reading would not tell them apart: try a longer test, or another length of specimen"
+    return {"Next reading": text + doubt * (reading.gap_over_noise < _TELLS)}
+
+
+def _facts(result: CompareResult) -> dict[str, str]:
+    best = result.candidates[0]
+    facts = {
+        "Criterion": f"Schwarz's (BIC), above the best. Up to {TIE:g} is a tie, unless a candidate only adds to a "
+        "better one",
+        "Held out": "the RMSE of the last readings, when the candidate is fitted without them",
+        **_next_reading(result),
+        **specimen_facts(best.fit),
+        "Shared errors": f"neighbouring residuals correlate by {best.serial_correlation:.2f}, and "
+        f"{result.design_effect:.2g} readings of replicates count as one",
+    }
+    if result.left_out:
+        facts["Left out"] = "\n".join(
+            f"{each.name}{', which failed' * each.failed}: {each.reason}" for each in result.left_out
+        )
+    count = sum(len(each.data) for each in result.inputs.experiments)
+    sources = [each.data.source for each in result.inputs.experiments if each.data.source]
+    return facts | {
+        "Data": counted(count, "reading") + (f" from {listed(dict.fromkeys(sources))}" if sources else "")
+    }
+
+
+def _standing(candidate: Candidate, best: Candidate) -> str:
+    if not candidate.fits:
+        return "no fit"
+    if candidate.tied:
+        return "best" if candidate is best else "tie"
+    return "adds nothing" if candidate.criterion <= TIE else "worse"
+
+
+def _ranking(result: CompareResult) -> Table:
+    candidates, best = result.candidates, result.candidates[0]
+    columns: dict[str, list] = {
+        "candidate": [each.name for each in candidates],
+        "standing": [_standing(each, best) for each in candidates],
+        "criterion": [round(each.criterion, 1) for each in candidates],
+        "shared unknowns": [len(each.shared) for each in candidates],
+    }
+    for kind in best.rmse:
+        of, unit = f"{words(kind)} " * (len(best.rmse) > 1), KIND_UNITS[kind]
+        columns[with_unit(f"{of}RMSE", unit)] = [each.rmse[kind] for each in candidates]
+        columns[with_unit(f"{of}held out", unit)] = [each.held_out_rmse.get(kind) for each in candidates]
+    return Table("candidates", "The candidates, best first", columns, "summary", most_rows=len(candidates))
+
+
+def _usual(candidate: Candidate, label: str) -> str | None:
+    if (ends := candidate.usual_ranges.get(label)) is None:
+        return None
+    ratio = candidate.unusual.get(label)
+    outside = "" if ratio is None else f"; {number(ratio, 2)} × the top" if ratio > 1 else "; below it"
+    return f"{number(ends[0])} to {number(ends[1])}{outside}"
+
+
+def _estimates(name: str, title: str, candidates: list[Candidate], shown: Reach) -> Table:
+    rows = [
+        (each.name, label, estimate.value, *estimate.interval, unit_text(estimate.unit), _usual(each, label))
+        for each in candidates
+        for label, estimate in each.estimates.items()
+    ]
+    headers = ("candidate", "parameter", "value", "95% from", "95% to", "unit", "usual range")
+    return replace(Table.from_rows(name, title, headers, rows, shown), most_rows=len(rows))
+
+
+def _curves(result: CompareResult) -> Table:
+    rows = [
+        (each.name, fitted.name, *values)
+        for each in result.candidates
+        for fitted in each.fit.experiments
+        for values in zip(fitted.curve.time, fitted.curve.uptake, fitted.curve.front_depth, strict=True)
+    ]
+    headers = ("candidate", "experiment", "time [d]", "uptake [cm]", "front depth [cm]")
+    return Table.from_rows("fitted_curves", "Fitted curves", headers, rows, "file")
+
+
+def _residuals(result: CompareResult) -> Table:
+    data, names = [each.data for each in result.inputs.experiments], result.candidates[0].fit.experiments
+    columns = {
+        "experiment": [fitted.name for fitted in names for _ in fitted.predicted],
+        "specimen": [name for each in data for name in each.specimen],
+        "reading": [words(kind) for each in data for kind in each.kind],
+        "time [d]": np.concatenate([each.time for each in data]).tolist(),
+        "position [cm]": np.concatenate([each.position for each in data]).tolist(),
+        "measured": np.concatenate([each.value for each in data]).tolist(),
+        "unit": [KIND_UNITS[kind] for each in data for kind in each.kind],
+        **{f"measured less {each.name}": each.residuals.tolist() for each in result.candidates},
+    }
+    return Table("residuals", "Readings and residuals", columns, "file")

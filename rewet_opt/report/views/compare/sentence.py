@@ -1,0 +1,58 @@
+"""The verdict of a comparison, in words that can be quoted."""
+
+from collections.abc import Iterator, Sequence
+
+from rewet_opt.report.text import listed, number, quantity
+from rewet_opt.tasks.compare.result import Candidate, CompareResult
+
+
+def _are(names: Sequence[str]) -> str:
+    return f"{listed(names)} {'are' if names[1:] else 'is'}"
+
+
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _clauses(result: CompareResult, leaders: Sequence[Candidate]) -> Iterator[str]:
+    rest = [" with ".join(name for name in each.mechanisms if name not in result.needed) for each in leaders]
+    choices = [each for each in rest if each]
+    if result.needed:
+        yield f"these readings need {listed(result.needed)}"
+    if len(rest) > 1 and all(rest):
+        opening = "they also need one of" if result.needed else "these readings need a mechanism, one of"
+        yield f"{opening} {listed(choices)}, which explain them equally well"
+    elif choices and not all(rest):
+        opening = "they" if result.needed else "these readings need no mechanism: they"
+        yield f"{opening} are explained as well without {' or '.join(choices)} as with it"
+    elif choices:
+        yield f"{choices[0]} fits best, but a candidate without it could not be tested"
+    elif not result.needed:
+        yield "these readings need no mechanism: plain absorption explains them"
+    if result.not_called_for:
+        yield f"{_are(result.not_called_for)} not called for"
+
+
+def _unusual(leaders: Sequence[Candidate]) -> Iterator[str]:
+    """Only of what the specimens share, since that is what makes a mechanism."""
+    for each in leaders:
+        for label in (label for label in each.shared if each.unusual.get(label, 0) > 1):
+            estimate = each.estimates[label]
+            yield (
+                f"{_capital(each.name)} fits with {label} = {quantity(estimate.value, estimate.unit, 2)}, "
+                f"which is {number(each.unusual[label], 2)} times the top of its usual range: a finding, and "
+                "no confirmation."
+            )
+
+
+def sentence(result: CompareResult) -> str:
+    best, leaders = result.candidates[0], [each for each in result.candidates if each.tied]
+    if not best.fits:
+        return f"No candidate fits these readings, so they show no mechanism. The nearest is {best.name}."
+    others = [each.name for each in leaders if each.model in result.tied_models]
+    if with_mechanisms := [each for each in leaders if each.model not in result.tied_models]:
+        said = [_capital("; ".join(_clauses(result, with_mechanisms))) + "."]
+        said += [f"{_capital(listed(others))} would do equally well."] if others else []
+    else:
+        said = [f"{_capital(listed(others))} explains these readings, and no set of mechanisms does as well."]
+    return " ".join([*said, *_unusual(leaders)])
