@@ -71,9 +71,7 @@ def main() -> int:
         found = run_tasks(task, range(given.sets), stage=name, seconds_each=15, parallel=parallel).values
         right = sum(name in each for each in found)
         wrong = sum(bool(set(each) - {name}) for each in found)
-        print(
-            f"Made with {name}: {len(found)} of {given.sets} ended; it was needed in {right}, another in {wrong}."
-        )
+        print(f"Made with {name}: {len(found)} of {given.sets} ended; found in {right}, another in {wrong}.")
         passed &= wrong + given.sets - len(found) <= 0.1 * given.sets
         passed &= name == "none" or right >= 0.9 * given.sets
     return 0 if passed else 1

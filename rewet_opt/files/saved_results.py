@@ -83,6 +83,7 @@ def load_fit(path: str | PathLike[str]) -> FitResult | CompareResult:
     result = load_result(path)
     if not isinstance(result, FitResult | CompareResult):
         raise InputError(
-            f"{path} holds the result of {result.kind}, not of a fit. Give a folder that fit --out or compare --out wrote."
+            f"{path} holds the result of {result.kind}, not of a fit. Give a folder that fit --out or "
+            "compare --out wrote."
         )
     return result

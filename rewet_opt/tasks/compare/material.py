@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rewet_opt.optimise.case import Prediction
+from rewet_opt.schema import Floats
 from rewet_opt.tasks.compare.by_specimen import BySpecimen
 from rewet_opt.tasks.fit.curves import fitted_experiment
 from rewet_opt.tasks.fit.descent import Point
@@ -21,17 +22,27 @@ from rewet_opt.tasks.problem import Problem
 
 
 def _at_the_mean(point: Point, data: BySpecimen, problem: Problem) -> Point:
-    """Each specimen departs from the material's curve along its own slopes, and keeps its own residuals."""
+    """The material's curve, with each specimen's own residuals about it, and its own slopes."""
     u, slopes = data.to_material(point.u), point.prediction.slopes
     mean = on_fine_meshes(replace(point, data=data.material, u=u), problem.simulation)
-    observed = mean.prediction.values + slopes @ (point.u - u[data.origins]) - point.misfit
+    observed = mean.prediction.values - point.misfit
     prediction = Prediction(mean.prediction.values, slopes @ np.eye(len(u))[data.origins])
     return replace(mean, data=replace(data.material, observed=observed), prediction=prediction)
 
 
+def _departures(point: Point, data: BySpecimen) -> Floats:
+    """For each reading, how far its specimen's u is from the material's."""
+    found, mean = np.zeros((len(point.sd), len(data.material.names))), data.to_material(point.u)
+    for (case, rows), places in zip(data.runs, data.run_places, strict=True):
+        used = list(case.uses.values())
+        found[np.ix_(rows, used)] = (point.u[places] - mean)[used]
+    return found
+
+
 def material_fit(point: Point, data: BySpecimen, problem: Problem, steps: list[int]) -> FitResult:
     spec, mean = problem.fit or FitSpec(), _at_the_mean(point, data, problem)
-    linear, no_outliers = Linearised(mean, Noise(mean.data, spec.robust)), np.zeros(len(mean.sd), dtype=bool)
+    linear = Linearised(mean, Noise(mean.data, spec.robust), _departures(point, data))
+    no_outliers = np.zeros(len(mean.sd), dtype=bool)
     experiments = [
         fitted_experiment(linear, index, no_outliers, spec.predict_until, problem.simulation)
         for index in range(len(data.cases))

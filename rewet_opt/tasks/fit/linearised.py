@@ -50,13 +50,13 @@ def at_search_bound(point: Point) -> Mask:
 
 
 class Linearised:
-    def __init__(self, point: Point, noise: Noise) -> None:
+    def __init__(self, point: Point, noise: Noise, departures: Floats | None = None) -> None:
         self.point, self.noise, self.assessment = point, noise, point.assessed(noise)
         self.sizes = point.data.sizes(point.u)
         # The covariance if every reading were independent.
         self.inverse = regular_inverse(point.jacobian * self.sizes) * np.outer(self.sizes, self.sizes)
         self.loose: Mask = np.sqrt(np.diag(self.inverse)) > _LOOSE * self.sizes
-        self.scatter = Scatter(point)
+        self.scatter = Scatter(point, departures)
         self._from_specimens = self.scatter.parts(self.inverse)
         self.covariance = self.inverse
         if self._from_specimens:

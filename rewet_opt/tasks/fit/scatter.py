@@ -18,6 +18,9 @@ from rewet_opt.tasks.fit.replicates import replicates_of
 _LEVEL = 0.001  # of the F test: specimens that are alike should seldom lose their narrower intervals
 _TESTED = 3  # directions: specimens differ mostly in the few that the readings show best
 _UNSEEN = 1e-9  # a singular value, against the largest
+_OPEN = (
+    4.0  # a standard error in u: so open a direction is damped, or it would follow the error of the slopes
+)
 _WIDEST = 0.5  # in u: specimens differ by less, so this keeps a weakly seen unknown from taking up the noise
 # A few specimens may agree by chance, so an interval spans at least so many standard errors of their noise.
 # At 1.96, that of an unknown in which three specimens do not differ would hold 99% of the time.
@@ -39,15 +42,21 @@ def _at_least(matrix: Floats, least: float) -> Floats:
 class ReplicateSet:
     """Specimens that were tested alike. Residuals and slopes are over the noise that weighted the fit."""
 
-    def __init__(self, point: Point, specimens: list[Indices]) -> None:
+    def __init__(self, point: Point, specimens: list[Indices], known: Floats) -> None:
         self.specimens, self.rows, self.count = specimens, np.concatenate(specimens), len(specimens)
         self._parts = np.split(np.arange(len(self.rows)), np.cumsum([len(each) for each in specimens])[:-1])
         self._sizes = point.data.sizes(point.u)
         self._slopes = point.jacobian[self.rows] * self._sizes
         self._basis = _basis(self._slopes)
-        residuals = point.residuals[self.rows]
+        self._known = np.array([known[rows[0]] for rows in specimens]) / self._sizes
+        self._known -= self._known.mean(axis=0)
+        residuals, strengths = (
+            point.residuals[self.rows],
+            np.linalg.norm(self._basis.T @ self._slopes, axis=1),
+        )
+        self._damping = np.mean(residuals**2) / (_OPEN * strengths) ** 2 + 1e-6
         # What all of them miss alike is no scatter.
-        self._residuals = residuals - self._basis @ (self._basis.T @ residuals)
+        self._residuals = residuals - self._basis @ (self._basis.T @ residuals / (1 + self._damping))
         self._least = _SOLVER_ERROR**2 * np.mean((point.prediction.values / point.sd)[self.rows] ** 2)
 
     def _own_fits(self, columns: Floats) -> tuple[float, int]:
@@ -72,6 +81,10 @@ class ReplicateSet:
         if self.count < 2 or not self._leading.size:
             return False
         explained, used = self._own_fits(self._leading)
+        explained += sum(
+            np.sum((self._slopes[part] @ own) ** 2)
+            for part, own in zip(self._parts, self._known, strict=True)
+        )
         between, left = used - self._leading.shape[1], len(self.rows) - self.count * self._basis.shape[1]
         left = left if 2 * left >= len(self.rows) else len(self.rows) - used
         return between > 0 and bool(fdtrc(between, left, explained / between / self.within) < _LEVEL)
@@ -81,9 +94,10 @@ class ReplicateSet:
         steps = []
         for part in self._parts:
             own = self._basis[part]
-            others = np.eye(own.shape[1]) * (1 + 1e-6) - own.T @ own
+            others = np.diag(1 + self._damping) - own.T @ own
             steps.append(np.linalg.solve(others, own.T @ self._residuals[part]))
-        spread = np.transpose(steps) @ steps * (self.count - 1) / self.count
+        moves = np.array(steps) - self._known @ self._slopes.T @ self._basis / (self.count - 1)
+        spread = moves.T @ moves * (self.count - 1) / self.count
         spread = _at_least(spread, self.within * (_NARROWEST / stdtrit(self.count - 1, 0.975)) ** 2)
         to_scores = self._basis.T @ self._slopes / self._sizes
         return to_scores.T @ spread @ to_scores
@@ -108,17 +122,22 @@ class ReplicateSet:
     def between(self) -> Floats:
         """The covariance of u from specimen to specimen, less what noise alone would give."""
         from_noise = self.within * np.mean([each @ each.T for each in self._estimators], axis=0)
-        seen = self._departures.T @ self._departures / (self.count - 1)
+        departures = self._departures + self._known
+        seen = departures.T @ departures / (self.count - 1)
         return _at_least(seen - from_noise, 0.0) * np.outer(self._sizes, self._sizes)
 
 
 class Scatter:
-    """The `sets` of replicates that differ. With none, nothing here changes a fit."""
+    """The `sets` of replicates that differ. With none, nothing here changes a fit.
 
-    def __init__(self, point: Point) -> None:
+    `known` holds, for each reading, a departure in u that its specimen was fitted with and is now rid of.
+    """
+
+    def __init__(self, point: Point, known: Floats | None = None) -> None:
+        known = np.zeros_like(point.prediction.slopes) if known is None else known
         specimens = [[each.rows for each in alike] for alike in replicates_of(point.data)]
         self.has_replicates = any(len(each) > 1 for each in specimens)
-        sets = (ReplicateSet(point, each) for each in specimens if len(each) > 1)
+        sets = (ReplicateSet(point, each, known) for each in specimens if len(each) > 1)
         self.sets = [each for each in sets if each.differ]
         self.lone = [each[0] for each in specimens if len(each) == 1]
         self.freedom = sum(each.count - 1 for each in self.sets)

@@ -11,7 +11,7 @@ from rewet_opt.report.views.compare.plots import plots
 from rewet_opt.report.views.compare.sentence import sentence
 from rewet_opt.report.views.fit import specimen_facts
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
-from rewet_opt.tasks.compare.verdict import TIE
+from rewet_opt.tasks.compare.verdict import TIE, is_within
 
 _TELLS = 3.0  # times the noise: a smaller gap between two curves does not show in one reading
 
@@ -44,13 +44,12 @@ def _next_reading(result: CompareResult) -> dict[str, str]:
 def _facts(result: CompareResult) -> dict[str, str]:
     best = result.candidates[0]
     facts = {
-        "Criterion": f"Schwarz's (BIC), above the best. Up to {TIE:g} is a tie, unless a candidate only adds to a "
-        "better one",
+        "Criterion": f"Schwarz's (BIC), less the best one. A difference of up to {TIE:g} is a tie",
         "Held out": "the RMSE of the last readings, when the candidate is fitted without them",
         **_next_reading(result),
         **specimen_facts(best.fit),
         "Shared errors": f"neighbouring residuals correlate by {best.serial_correlation:.2f}, and "
-        f"{result.design_effect:.2g} readings of replicates count as one",
+        f"each reading counts as {1 / result.design_effect:.2g} for the misfit that replicates share",
     }
     if result.left_out:
         facts["Left out"] = "\n".join(
@@ -63,19 +62,20 @@ def _facts(result: CompareResult) -> dict[str, str]:
     }
 
 
-def _standing(candidate: Candidate, best: Candidate) -> str:
+def _standing(candidate: Candidate, leaders: list[Candidate]) -> str:
     if not candidate.fits:
         return "no fit"
     if candidate.tied:
-        return "best" if candidate is best else "tie"
-    return "adds nothing" if candidate.criterion <= TIE else "worse"
+        return "best" if candidate is leaders[0] else "tie"
+    return "adds nothing" if any(is_within(each, candidate) for each in leaders) else "worse"
 
 
 def _ranking(result: CompareResult) -> Table:
     candidates, best = result.candidates, result.candidates[0]
+    leaders = [each for each in candidates if each.tied]
     columns: dict[str, list] = {
         "candidate": [each.name for each in candidates],
-        "standing": [_standing(each, best) for each in candidates],
+        "standing": [_standing(each, leaders) for each in candidates],
         "criterion": [round(each.criterion, 1) for each in candidates],
         "shared unknowns": [len(each.shared) for each in candidates],
     }

@@ -13,10 +13,10 @@ from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
 
-_DASHES = ("--", "-.", ":")
+_DASHES = ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _TICKS = (1 / 86400, 1 / 8640, 1 / 1440, 1 / 144, 1 / 24, 0.25, 1, 7, 28, 365.25 / 2, 730.5, 3652.5)  # days
 _HEADROOM = 1.6  # times the readings and the leaders: a poor candidate must not flatten them
-_RESIDUAL_REACH = 3.0  # times the leaders' largest residual, for the same reason
+_RESIDUAL_REACH = 3.0  # times the leaders' largest residual: past this, the scale turns logarithmic
 
 
 def plots(result: CompareResult) -> list[Plot]:
@@ -47,7 +47,7 @@ def _styles(result: CompareResult) -> Iterator[tuple[Candidate, dict[str, Any]]]
         line = (
             {"linewidth": 2.0, "zorder": 3}
             if each.tied
-            else {"linewidth": 1.0, "linestyle": _DASHES[order % 3]}
+            else {"linewidth": 1.0, "linestyle": _DASHES[order % len(_DASHES)]}
         )
         yield each, {"color": COLORS[order % (len(COLORS) - 1)], **line}
 
@@ -62,7 +62,7 @@ def _draw_residuals(result: CompareResult, index: int, kind: str, across: Any, a
         residuals = each.residuals[first + rows]
         ax.plot(places, np.bincount(which, residuals) / np.bincount(which), label=each.name, **style)
         if each.tied:
-            reach = max(reach, _RESIDUAL_REACH * np.abs(residuals).max(initial=0))
+            reach = max(reach, np.abs(residuals).max(initial=0))
             ax.plot(
                 across[rows],
                 residuals,
@@ -72,8 +72,9 @@ def _draw_residuals(result: CompareResult, index: int, kind: str, across: Any, a
                 rasterized=len(rows) > MANY_READINGS,
             )
     ax.axhline(0, color=GREY, linewidth=0.8)
-    if 0 < reach < np.abs(ax.get_ylim()).max():
-        ax.set_ylim(-reach, reach)
+    if 0 < _RESIDUAL_REACH * reach < np.abs(ax.get_ylim()).max():
+        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(reach)), linscale=1.5)
+        ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylabel(with_unit("residual", KIND_UNITS[kind]))
 
 

@@ -74,7 +74,9 @@ def plots(result: FitResult) -> list[Plot]:
             found.append(Plot(kind, caption, partial(_draw_curves, result, kind)))
     caption = "Measured less fitted, in units of the noise. About 95% should lie within ±2, with no pattern."
     if result.scatter:
-        caption = "Measured less the material's curve, over the scatter of all readings. Each specimen keeps its own course."
+        caption = (
+            "Measured less the material's curve, in units of the noise. Specimens that differ lie apart."
+        )
     found += [Plot("residuals", caption, partial(_draw_residuals, result, kinds)), *refit_plots(result)]
     return [*found, corner_plot(result, result.posterior)] if result.posterior else found
 

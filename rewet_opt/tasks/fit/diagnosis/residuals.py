@@ -177,6 +177,7 @@ def find_outliers(linear: Linearised) -> Mask:
             # One gross reading inflates an estimated noise and hides in it. So judge it by the others alone.
             worst = group.rows[z[group.rows].argmax()]
             others = np.sqrt(np.sum(z[group.rows[group.rows != worst]] ** 2) / freedom)
+            others = max(others, 1.0) if linear.scatter.covered[worst] else others
             far[worst] |= z[worst] > -stdtrit(freedom, _LEVEL / len(z)) * others
     return far
 

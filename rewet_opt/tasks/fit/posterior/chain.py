@@ -93,6 +93,6 @@ class Walkers:
             acceptance = float(self._run(log_density, steps).acceptance_fraction.mean())
             effective, r_hat = diagnose(self._draws)
             converged = bool(effective.min() >= needed and r_hat.max() <= MOST_R_HAT)
-            if converged or steps >= max(_MOST_STEPS, needed):
+            if converged or steps >= _MOST_STEPS:
                 return Chain(self._draws, steps, effective, r_hat, acceptance, converged)
             steps *= 2

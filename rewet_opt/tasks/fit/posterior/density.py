@@ -18,7 +18,7 @@ _SOLVER_ERROR = 1e-4  # of the readings: readings without noise would otherwise 
 
 
 def _weak_prior(data: Dataset, place: int) -> Penalty:
-    """The usual range lies within two standard deviations."""
+    """The usual range lies within two standard deviations, or within one for a rate, which may be far off."""
     each, usual = data.variables[place], data.model.fitting.usual_ranges().get(data.names[place])
     if not each.log_scale:
         low, high = usual or (each.start - 2 * _DECADE * each.scale, each.start + 2 * _DECADE * each.scale)
@@ -26,7 +26,8 @@ def _weak_prior(data: Dataset, place: int) -> Penalty:
     if usual is None:
         return Penalty(place, each, True, math.log(each.start), math.log(_DECADE))
     low, high = math.log(usual[0] or _LEAST_USUAL * usual[1]), math.log(usual[1])
-    return Penalty(place, each, True, (low + high) / 2, (high - low) / 4)
+    deviations = 2 if data.model.fitting.is_rate(data.names[place]) else 4
+    return Penalty(place, each, True, (low + high) / 2, (high - low) / deviations)
 
 
 class Density:
@@ -53,7 +54,9 @@ class Density:
             rows, differ = group.rows, scatter.covered[group.rows].any()
             self.sd[rows] *= scatter.within(rows) if differ else 1
             least.append(np.sum((_SOLVER_ERROR * group.size / self.sd[rows]) ** 2))
-            counts.append(scatter.freedom_within(rows) + len(point.u) if differ else len(rows) * group.estimated)
+            counts.append(
+                scatter.freedom_within(rows) + len(point.u) if differ else len(rows) * group.estimated
+            )
         self._counts, self._least = np.array(counts), np.array(least)  # the count is 0 for a given noise
 
     def residuals(self, places: Floats) -> Floats:

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
+from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.descent import Point, descend
-from rewet_opt.tasks.fit.linearised import Linearised, regular_inverse
+from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.optimum import on_fine_meshes
 from rewet_opt.tasks.fit.posterior.bands import with_posterior_bands
-from rewet_opt.blas_threads import one_blas_thread
-from rewet_opt.tasks.fit.posterior.sampling import sample
 from rewet_opt.tasks.fit.posterior.density import Density
+from rewet_opt.tasks.fit.posterior.sampling import sample
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.result import FittedExperiment, Posterior
 from rewet_opt.tasks.fit.spec import FitSpec

@@ -27,7 +27,7 @@ _FEWEST_LESSONS, _MOST_LESSONS, _ATTEMPTS = 3, 10, 3
 # The share of the draws that importance weights leave: at which the emulator has learnt enough, and the least
 # for a result.
 _LEARNT, _LEAST_SHARE = 0.9, 0.5
-_FEWEST_EFFECTIVE = 400  # these place the end of an interval to 3.5% of its width
+_FEWEST_EFFECTIVE, _MOST_EFFECTIVE = 400, 5000  # to ask for: they place an end to 3.5% and 1% of the width
 
 
 class Sample(NamedTuple):
@@ -39,7 +39,11 @@ class Sample(NamedTuple):
 def _first_places(density: Density, point: Point, random: np.random.Generator) -> tuple[Floats, Floats]:
     """With their residuals. They lie around the peak, which a weak prior may move along an open direction."""
     data = replace(point.data, priors=tuple(density.priors), observed=density.observed)
-    start, low, high = Point.at(data, density.levels, point.u, density.sd), data.variables.lower, data.variables.upper
+    start, low, high = (
+        Point.at(data, density.levels, point.u, density.sd),
+        data.variables.lower,
+        data.variables.upper,
+    )
     peak = descend(start, low, high, 0.02, 40, stage="Finding the peak").point
     root, size = np.linalg.cholesky(regular_inverse(peak.jacobian)), len(peak.u)
     least = density.log_likelihood(density.squares(density.residuals(peak.u[None])))[0] - 5 - 2 * size
@@ -57,8 +61,10 @@ def _first_places(density: Density, point: Point, random: np.random.Generator) -
     raise SolveError("The posterior could not be sampled: the model fails all around the best fit.")
 
 
-def _weights(density: Density, emulator: Emulator, places: Floats, residuals: Floats, heat: float = 1) -> tuple[Floats, float]:
-    """For importance sampling, and the share of the places that they leave, of those that the model allows."""
+def _weights(
+    density: Density, emulator: Emulator, places: Floats, residuals: Floats, heat: float = 1
+) -> tuple[Floats, float]:
+    """For importance sampling, and the share that they leave of the places that the model allows."""
     logs = (density.log_likelihood(density.squares(residuals)) - emulator.log_likelihood(places)) / heat
     if not (allowed := np.isfinite(logs).sum()):
         return np.zeros(len(logs)), 0.0
@@ -71,8 +77,8 @@ def _failure(chain: Chain, share: float, labels: list[str]) -> SolveError:
     why = (
         f"the model bore out only {share:.0%} of its draws"
         if chain.converged
-        else f"after {chain.steps:,} steps it is worth {chain.effective.min():.0f} independent draws, and R̂ is "
-        f"{chain.r_hat.max():.3g} where {MOST_R_HAT} is allowed"
+        else f"after {chain.steps:,} steps it is worth {chain.effective.min():.0f} independent draws, and "
+        f"R̂ is {chain.r_hat.max():.3g} where {MOST_R_HAT} is allowed"
     )
     return SolveError(
         f"The posterior's chain did not converge: {why}. It mixes worst in {worst}. Hold that or give it a "
@@ -101,7 +107,7 @@ def sample(density: Density, point: Point, count: int, random: np.random.Generat
             if share > _LEARNT and lesson + 1 >= _FEWEST_LESSONS:
                 break
         report_progress("Sampling the posterior")
-        chain = walkers.converge(log_density, max(count // 2, _FEWEST_EFFECTIVE))
+        chain = walkers.converge(log_density, int(np.clip(count // 2, _FEWEST_EFFECTIVE, _MOST_EFFECTIVE)))
         if not chain.converged:
             break
         report_progress("Running the model at the draws")

@@ -1,0 +1,94 @@
+"""Intervals, bands and designs where replicates scatter. The long checks are in benchmarks/."""
+
+import numpy as np
+import pytest
+from fits import SIGMA, TRUTH, fit, messages, only, replicates, synthetic
+from matplotlib.figure import Figure
+from scipy import stats
+
+import rewet_opt as ro
+
+TIMES = np.geomspace(1 / 1440, 2, 10)
+PLAIN = {"mechanisms": [], "length": 30, "porosity": 0.15, "initial_saturation": 0}
+
+
+def plain_discs(diffusivities, random):
+    """By the similarity solution of a specimen that never fills."""
+    uptake = 0.551228 * 0.15 * np.sqrt(np.outer(diffusivities, TIMES)).ravel()
+    names = np.repeat([f"disc {number}" for number in range(len(diffusivities))], len(TIMES))
+    noisy = uptake + random.normal(0, 2e-4, len(uptake))
+    return ro.Measurements.from_arrays(np.tile(TIMES, len(diffusivities)), uptake=noisy, specimen=names)
+
+
+def fit_plain(*data, **keys):
+    spec = {"estimate": ["reference_diffusivity"], "method": "single-shooting"}
+    experiments = [{"data": each, **keys} for each in data]
+    return ro.fit(ro.Problem(model="capillary", parameters=PLAIN, experiments=experiments, fit=spec))
+
+
+DIFFUSIVITIES = np.array([8.5, 9.3, 10.0, 11.2, 12.0])
+
+
+@pytest.fixture(scope="module")
+def five():
+    return fit_plain(plain_discs(DIFFUSIVITIES, np.random.default_rng(0)))
+
+
+def test_intervals_hold_the_truth_with_three_specimens():
+    random, held = np.random.default_rng(1), 0
+    for _ in range(40):
+        data = plain_discs(10 * np.exp(random.normal(0, 0.15, 3)), random)
+        low, high = fit_plain(data).estimates["reference_diffusivity"].interval
+        held += low < 10 < high
+    assert held >= 35  # intervals that ignore the specimens hold in about 18
+
+
+@pytest.mark.parametrize("how", ["one experiment", "one each", "noise given"])
+def test_the_interval_is_students_for_the_mean_of_the_specimens(how, five):
+    data, logs = five.inputs.experiments[0].data, np.log(DIFFUSIVITIES)
+    if how == "one each":
+        result = fit_plain(
+            *(data.take(rows) for rows in data.by_specimen("uptake").values()), sigma={"uptake": 2e-4}
+        )
+    else:
+        result = five if how == "one experiment" else fit_plain(data, sigma={"uptake": 2e-4})
+    expected = np.exp(stats.t.interval(0.95, 4, logs.mean(), stats.sem(logs)))
+    assert result.estimates["reference_diffusivity"].interval == pytest.approx(expected, rel=0.01)
+    assert result.scatter.sd["reference_diffusivity"] == pytest.approx(logs.std(ddof=1), rel=0.03)
+    assert result.intervals_hold_for == "material"
+    assert not messages(result).keys() & {"outliers", "correlated_residuals", "lack_of_fit"}
+
+
+def test_the_band_is_for_a_new_specimen_and_each_has_its_mark(five):
+    curve, roots = five.experiments[0].curve, np.sqrt(DIFFUSIVITIES)
+    share = stats.t.ppf(0.975, 4) * roots.std(ddof=1) / roots.mean() * np.sqrt(1 + 1 / 5)
+    assert curve.bands["uptake"].prediction[:, -1] / curve.uptake[-1] == pytest.approx(
+        [1 - share, 1 + share], rel=0.01
+    )
+    ax = five.plot(Figure().subplots())
+    assert len({line.get_marker() for line in ax.lines} - {"None"}) == 5
+
+
+def test_a_confidence_includes_the_scatter_unless_told_not_to(five):
+    def margin(**keys):
+        spec = {"limit": {"uptake": 0.25, "at": 1}, "method": "single-shooting", "samples": 100, **keys}
+        designed = ro.design(
+            ro.Problem(model="capillary", design=spec), fit=five, parallel=ro.Parallel(workers=1)
+        )
+        return np.log(0.25 / designed.achieved_cm)
+
+    # Uptake goes with the root of the diffusivity.
+    scatter = stats.t.ppf(0.9, 4) * np.log(DIFFUSIVITIES).std(ddof=1) / 2
+    assert margin(confidence=0.9) == pytest.approx(scatter * np.sqrt(1 + 1 / 5), rel=0.12)
+    assert margin(confidence=0.9, specimen_scatter=False) == pytest.approx(scatter / np.sqrt(5), rel=0.12)
+
+
+def test_specimens_that_are_alike_keep_the_intervals_of_independent_readings():
+    data = replicates([1, 1, 1])
+    named, pooled = fit(data), fit(data.replace(specimen=[""] * len(data)))
+    assert named.scatter is None and named.estimates == pooled.estimates
+
+
+def test_one_specimen_speaks_for_itself_alone():
+    result = fit([{"data": only(synthetic("noisy"), "uptake"), "sigma": SIGMA}], list(TRUTH))
+    assert result.intervals_hold_for == "specimen" and "that specimen alone" in str(result)
