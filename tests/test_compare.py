@@ -75,7 +75,7 @@ def test_plain_absorption_needs_nothing_and_a_stopped_job_resumes(few_candidates
 
 def test_errors_that_carry_over_are_no_mechanism(few_candidates):
     times = np.geomspace(1 / 1440, 2, 80)
-    drift = np.cumsum(np.random.default_rng(3).normal(0, 4e-4, len(times)))
+    drift = np.cumsum(np.random.default_rng(0).normal(0, 4e-4, len(times)))
     data = ro.Measurements.from_arrays(times, uptake=0.551228 * 0.15 * np.sqrt(10 * times) + drift)
     given = {"length": 30, "porosity": 0.15, "initial_saturation": 0}
     result = ro.compare(

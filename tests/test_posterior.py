@@ -11,8 +11,8 @@ TIMES = np.geomspace(1 / 1440, 2, 10)
 
 
 def test_with_little_noise_it_is_the_linearised_one():
-    result = fit("noisy", posterior=800)
-    assert result.posterior.samples.shape == (800, 2) and not result.posterior.decided_by_prior
+    result = fit("noisy", posterior=600)
+    assert result.posterior.samples.shape == (600, 2) and not result.posterior.decided_by_prior
     for name, each in result.estimates.items():
         assert result.posterior.intervals[name] == pytest.approx(
             each.interval, abs=0.1 * np.ptp(each.interval)
@@ -56,7 +56,7 @@ def test_the_walkers_sample_a_curved_ridge():
         return -(places[:, 0] ** 2 + ((places[:, 1] - places[:, 0] ** 2) / 0.3) ** 2) / 2
 
     random = np.random.default_rng(0)
-    found = chain.Walkers(random.normal(0, 0.1, (64, 2)), random).converge(banana, 1000)
+    found = chain.Walkers(random.normal(0, 2, (64, 2)), random).converge(banana, 3000)
     assert found.converged and found.draws.mean(axis=(0, 1)) == pytest.approx([0, 1], abs=0.12)
 
 

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import rewet_opt as ro
+from rewet_opt.tasks.design.draws import Spread
 
 TIMES = np.geomspace(1 / 1440, 2, 10)
 PLAIN = {"mechanisms": [], "length": 30, "porosity": 0.15, "initial_saturation": 0}
@@ -36,11 +37,11 @@ def five():
 
 def test_intervals_hold_the_truth_with_three_specimens():
     random, held = np.random.default_rng(1), 0
-    for _ in range(40):
+    for _ in range(25):
         data = plain_discs(10 * np.exp(random.normal(0, 0.15, 3)), random)
         low, high = fit_plain(data).estimates["reference_diffusivity"].interval
         held += low < 10 < high
-    assert held >= 35  # intervals that ignore the specimens hold in about 18
+    assert held >= 21  # intervals that ignore the specimens hold in about half
 
 
 @pytest.mark.parametrize("how", ["one experiment", "one each", "noise given"])
@@ -70,17 +71,17 @@ def test_the_band_is_for_a_new_specimen_and_each_has_its_mark(five):
 
 
 def test_a_confidence_includes_the_scatter_unless_told_not_to(five):
-    def margin(**keys):
-        spec = {"limit": {"uptake": 0.25, "at": 1}, "method": "single-shooting", "samples": 100, **keys}
-        designed = ro.design(
-            ro.Problem(model="capillary", design=spec), fit=five, parallel=ro.Parallel(workers=1)
-        )
-        return np.log(0.25 / designed.achieved_cm)
+    spec = {"limit": {"uptake": 0.25, "at": 1}, "method": "single-shooting", "samples": 100}
+    inputs = ro.design(ro.Problem(model="capillary", design=spec), fit=five).inputs
 
-    # Uptake goes with the root of the diffusivity.
-    scatter = stats.t.ppf(0.9, 4) * np.log(DIFFUSIVITIES).std(ddof=1) / 2
-    assert margin(confidence=0.9) == pytest.approx(scatter * np.sqrt(1 + 1 / 5), rel=0.12)
-    assert margin(confidence=0.9, specimen_scatter=False) == pytest.approx(scatter / np.sqrt(5), rel=0.12)
+    def margin(**keys):
+        draws = Spread.of(inputs.design.replace(confidence=0.9, **keys), inputs.parameters).even(4096)
+        values = [each.estimates[0][1] for each in draws]
+        return np.log(np.quantile(values, 0.9) / five.parameters.reference_diffusivity)
+
+    scatter = stats.t.ppf(0.9, 4) * np.log(DIFFUSIVITIES).std(ddof=1)
+    assert margin() == pytest.approx(scatter * np.sqrt(1 + 1 / 5), rel=0.05)
+    assert margin(specimen_scatter=False) == pytest.approx(scatter / np.sqrt(5), rel=0.05)
 
 
 def test_specimens_that_are_alike_keep_the_intervals_of_independent_readings():

@@ -34,7 +34,7 @@ def _departures(point: Point, data: BySpecimen) -> Floats:
     """For each reading, how far its specimen's u is from the material's."""
     found, mean = np.zeros((len(point.sd), len(data.material.names))), data.to_material(point.u)
     for (case, rows), places in zip(data.runs, data.run_places, strict=True):
-        used = list(case.uses.values())
+        used = np.fromiter(case.uses.values(), dtype=np.intp)
         found[np.ix_(rows, used)] = (point.u[places] - mean)[used]
     return found
 

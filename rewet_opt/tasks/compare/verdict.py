@@ -52,19 +52,26 @@ def ranked(trials: Sequence[tuple[Entry, dict[str, Any]]], readings: int) -> tup
     return candidates, effect
 
 
+def _might_do_without(mechanism: str, failed: LeftOut, candidates: Sequence[Candidate]) -> bool:
+    """A candidate whose fit failed might have tied, unless a larger one that lacks the mechanism is poor."""
+    larger = [each for each in candidates if is_within(failed, each) and mechanism not in each.mechanisms]
+    return mechanism not in failed.mechanisms and not any(each.criterion > 2 * TIE for each in larger)
+
+
 def verdict(candidates: Sequence[Candidate], left_out: Sequence[LeftOut]) -> dict[str, tuple[str, ...]]:
     """Some fields of a `CompareResult`."""
     leaders = [each for each in candidates if each.tied] if candidates[0].fits else []
     found: dict[str, list[str]] = {"needed": [], "undecided": [], "not_called_for": []}
-    # A candidate that was not fitted might have done as well, unless a larger one that was has not.
-    beaten = [each for each in candidates if each.criterion > TIE]
-    untested = [each for each in left_out if not any(is_within(each, other) for other in beaten)]
     for name, model in MODELS.items() if leaders else ():
         own = [each for each in leaders if each.model == name]
-        unknown = [each for each in untested if each.model == name]
+        failed = [each for each in left_out if each.failed and each.model == name]
         for mechanism in model.fitting.mechanisms:
             has = [mechanism in each.mechanisms for each in own]
-            if has and all(has) and all(mechanism in each.mechanisms for each in unknown):
+            if (
+                has
+                and all(has)
+                and not any(_might_do_without(mechanism, each, candidates) for each in failed)
+            ):
                 found["needed"].append(mechanism)
             elif any(has) or not any(mechanism in each.mechanisms for each in candidates):
                 found["undecided"].append(mechanism)

@@ -43,7 +43,8 @@ def stated_values(problem: Problem, spec: DesignSpec | None, fitted: Problem) ->
     starts = {
         name
         for name, value in fitted.parameters
-        if value == getattr(p, name, None) and (problem.fit is not None or value != getattr(preset, name))
+        if value == getattr(p, name, None)
+        and (problem.fit is not None or value != getattr(preset, name, None))
     }
     return {name: value for name, value in p if name in names - starts and value is not None}
 

@@ -24,7 +24,7 @@ from rewet_opt.tasks.fit.spec import FitSpec
 _ENDS = (0.025, 0.975)
 # Counting a prior twice moves the ends of an interval by 29% of its width in all, if the data say nothing.
 _DECIDES = 0.1
-_NEAR_BOUND = 0.03  # of an interval's width: a flat posterior leaves 2.6% between its end and the bound
+_NEAR_BOUND = 0.05  # of an interval's width: a flat posterior leaves 2.6% between its end and the bound
 
 
 def _weighted_ends(values: Floats, log_weights: Floats) -> Floats:
