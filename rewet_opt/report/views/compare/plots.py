@@ -16,7 +16,7 @@ from rewet_opt.tasks.compare.result import Candidate, CompareResult
 _DASHES = ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
 _TICKS = (1 / 86400, 1 / 8640, 1 / 1440, 1 / 144, 1 / 24, 0.25, 1, 7, 28, 365.25 / 2, 730.5, 3652.5)  # days
 _HEADROOM = 1.6  # times the readings and the leaders: a poor candidate must not flatten them
-_RESIDUAL_REACH = 3.0  # times the leaders' largest residual: past this, the scale turns logarithmic
+_RESIDUAL_REACH = 3.0  # times the decade of the leaders' residuals: past this, the scale turns logarithmic
 
 
 def plots(result: CompareResult) -> list[Plot]:
@@ -72,8 +72,9 @@ def _draw_residuals(result: CompareResult, index: int, kind: str, across: Any, a
                 rasterized=len(rows) > MANY_READINGS,
             )
     ax.axhline(0, color=GREY, linewidth=0.8)
-    if 0 < _RESIDUAL_REACH * reach < np.abs(ax.get_ylim()).max():
-        ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(reach)), linscale=1.5)
+    linear = 10 ** np.ceil(np.log10(reach or 1))
+    if _RESIDUAL_REACH * linear < np.abs(ax.get_ylim()).max():
+        ax.set_yscale("symlog", linthresh=linear, linscale=1.5)
         ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylabel(with_unit("residual", KIND_UNITS[kind]))
 

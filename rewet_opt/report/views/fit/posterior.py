@@ -54,7 +54,7 @@ def corner_plot(result: FitResult, posterior: Posterior) -> Plot:
         "each pair. A narrow streak is a combination that the data fix better than its parts."
     )
     caption += f" Only the first {count} parameters are shown." * (count < len(result.estimates))
-    side = max(1.9 * count, 4.5)
+    side = max(1.9 * count, 8.0) if count > 1 else 4.0
     return Plot(
         "corner", caption, partial(_draw_corner, result, posterior, count), (count, count), (side, side)
     )

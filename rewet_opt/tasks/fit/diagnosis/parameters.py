@@ -59,11 +59,11 @@ def at_bounds(linear: Linearised) -> Iterator[Notice]:
 
 
 def correlated(linear: Linearised, shown: Mask) -> Iterator[Notice]:
-    # That of the readings alone: over a few specimens, any two estimates may correlate by chance.
-    labels, spread = linear.point.data.labels, np.sqrt(np.diag(linear.inverse))
-    correlation = linear.inverse / np.outer(spread, spread)
+    labels, correlation = linear.point.data.labels, linear.covariance / np.outer(linear.spread, linear.spread)
+    # Over a few specimens, any two estimates may correlate by chance. So the readings alone must show it too.
+    alone = np.abs(linear.inverse) / np.sqrt(np.outer(np.diag(linear.inverse), np.diag(linear.inverse)))
     pairs = sorted(combinations(np.flatnonzero(shown), 2), key=lambda pair: -abs(correlation[pair]))
-    strong = [pair for pair in pairs if abs(correlation[pair]) > _STRONG_CORRELATION]
+    strong = [pair for pair in pairs if min(abs(correlation[pair]), alone[pair]) > _STRONG_CORRELATION]
     if strong:
         listed = "; ".join(f"{labels[i]} with {labels[j]} ({correlation[i, j]:+.3f})" for i, j in strong[:3])
         message = (
