@@ -6,14 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from rewet_opt.cli.options import Json, Method, Out, PlotFormat, Plots, ProblemFile, Settings, Verbose
-from rewet_opt.cli.parallel_options import Checkpoint, Scheduler, Workers
+from rewet_opt.cli.parallel_options import UNFINISHED, Checkpoint, Scheduler, Workers
 from rewet_opt.cli.running import Output, run_problem
 
 if TYPE_CHECKING:
     from rewet_opt.tasks.fit.result import FitResult
     from rewet_opt.tasks.problem import Problem
-
-UNFINISHED = "rewet-opt-unfinished.jsonl"  # in --out, while a job of many runs is under way
 
 
 def command(
@@ -24,7 +22,10 @@ def command(
     starts: Annotated[int | None, Option(metavar="N", help="Fit from N starts, and keep the best.")] = None,
     profile: Annotated[bool, Option("--profile", help="Add profile-likelihood intervals.")] = False,
     bootstrap: Annotated[int | None, Option(metavar="N", help="Add intervals from N refits.")] = None,
-    seed: Annotated[int | None, Option(metavar="N", help="For --starts and --bootstrap.")] = None,
+    posterior: Annotated[int | None, Option(metavar="N", help="Add N draws from the posterior.")] = None,
+    seed: Annotated[
+        int | None, Option(metavar="N", help="For --starts, --bootstrap and --posterior.")
+    ] = None,
     out: Out = None,
     as_json: Json = False,
     plot_format: Plots = PlotFormat.PNG,
@@ -52,6 +53,7 @@ def command(
         "fit.starts": starts,
         "fit.profile": profile or None,
         "fit.bootstrap": bootstrap,
+        "fit.posterior": posterior,
         "fit.seed": seed,
     }
     result = run_problem("fit", solve, problem, settings, Output(out, as_json, plot_format, verbose), flags)

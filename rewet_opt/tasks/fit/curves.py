@@ -59,13 +59,13 @@ def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec)
     return Prediction(case.values(point.u, level), case.predict(point.u, rough).slopes)
 
 
-def _new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, values: Floats) -> Floats:
+def new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, values: Floats) -> Floats:
     """NaN for a kind that was not measured."""
     for group, factor in zip(linear.noise.groups, linear.assessment.factors, strict=True):
         if (group.experiment, group.kind) != (index, kind):
             continue
         if group.own is None:
-            return factor * group.pattern(values)
+            return linear.own_noise(group.rows) * factor * group.pattern(values)
         data = linear.point.data
         when, which = np.unique(
             data.cases[index].readings.time[group.rows - data.parts[index].start], return_inverse=True
@@ -87,12 +87,13 @@ def _curve(linear: Linearised, index: int, until: float | None, spec: Simulation
         initial = balances.saturation(balances.initial_amounts()) if kind == "mean_saturation" else 0.0
         curves[kind] = values = np.append(initial, values)
         slopes = np.vstack([np.zeros(slopes.shape[1]), slopes])
-        sd, sides = _new_reading_noise(linear, index, kind, time, values), np.array([[-1], [1]])
+        sd, sides = new_reading_noise(linear, index, kind, time, values), np.array([[-1], [1]])
+        margins = linear.specimen_margins if linear.scatter.sets else linear.margins
         bands[kind] = Band(
             confidence=(values + sides * linear.margins(slopes)).clip(
                 -np.inf if case.schedule and kind == "uptake" else 0
             ),
-            prediction=values + sides * linear.margins(slopes, sd),
+            prediction=values + sides * margins(slopes, sd),
         )
     return Curve(time=time, bands=bands, **curves)
 

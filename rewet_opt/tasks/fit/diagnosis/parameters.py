@@ -37,7 +37,7 @@ def unidentifiable(linear: Linearised) -> Iterator[Notice]:
         f"The data do not determine {loose}: {'; '.join(reasons)}. Such a value is only one of many that "
         f"fit, and has no error bar. Hold {' and '.join(held)} (do not estimate "
         f"{'them' if held[1:] else 'it'}), give a prior, or add other measurements. --profile shows "
-        "what limits the data do set."
+        "what limits the data do set, and --posterior 2000 gives intervals that a design can use."
     )
     yield Notice(code="unidentifiable", message=message)
 
@@ -60,8 +60,10 @@ def at_bounds(linear: Linearised) -> Iterator[Notice]:
 
 def correlated(linear: Linearised, shown: Mask) -> Iterator[Notice]:
     labels, correlation = linear.point.data.labels, linear.covariance / np.outer(linear.spread, linear.spread)
+    # Over a few specimens, any two estimates may correlate by chance. So the readings alone must show it too.
+    alone = np.abs(linear.inverse) / np.sqrt(np.outer(np.diag(linear.inverse), np.diag(linear.inverse)))
     pairs = sorted(combinations(np.flatnonzero(shown), 2), key=lambda pair: -abs(correlation[pair]))
-    strong = [pair for pair in pairs if abs(correlation[pair]) > _STRONG_CORRELATION]
+    strong = [pair for pair in pairs if min(abs(correlation[pair]), alone[pair]) > _STRONG_CORRELATION]
     if strong:
         listed = "; ".join(f"{labels[i]} with {labels[j]} ({correlation[i, j]:+.3f})" for i, j in strong[:3])
         message = (
@@ -72,7 +74,7 @@ def correlated(linear: Linearised, shown: Mask) -> Iterator[Notice]:
 
 
 def rough_intervals(linear: Linearised, shown: Mask, profiled: Collection[int]) -> Iterator[Notice]:
-    wide = np.flatnonzero(shown & (linear.spread > _ROUGH * linear.sizes))
+    wide = np.flatnonzero(shown & (linear.spread / linear.widening.clip(1) > _ROUGH * linear.sizes))
     if rough := [linear.point.data.labels[place] for place in wide if place not in profiled]:
         message = (
             f"A linearised interval as wide as that of {', '.join(rough)} can mislead. "
