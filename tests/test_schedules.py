@@ -246,3 +246,25 @@ def test_what_cannot_follow_a_schedule_says_so():
         ro.simulate(HALF_FULL, [1], schedule=[{"wet": 1}] * 100_001)
     with pytest.raises(ro.InputError, match="nothing dries"):
         ro.sweep(HALF_FULL, {"drying_diffusivity": [1, 2]})
+
+
+def test_a_second_wetting_tells_swelling_from_the_other_mechanisms(tmp_path):
+    held = {"porosity": 0.14, "initial_saturation": 0.3, "length": 5}
+    truth = {
+        "reference_diffusivity": 20,
+        "drying_diffusivity": 1.5,
+        "swelling_factor": 30,
+        "swelling_time": 0.1,
+    }
+    phases = [{"wet": 1}, {"dry": 6, "saturation": 0.3}]
+    times = np.array([0.01, 0.04, 0.1, 0.3, 1, 1.1, 1.5, 2.5, 4, 7, 7.04, 7.1, 7.3, 8])
+    exact = ro.simulate(
+        ro.CapillaryParameters(mechanisms=["swelling"], **truth, **held), times, schedule=phases
+    )
+    noisy = exact.uptake + 3e-4 * np.random.default_rng(1).standard_normal(len(times))
+    experiment = {"data": ro.Measurements.from_arrays(times, uptake=noisy), "schedule": phases}
+    result = ro.compare(ro.Problem(model="capillary", parameters=held, experiments=[experiment]))
+    assert result.needed == ("swelling",)
+    assert_near(result.candidates[0], truth)
+    assert "no law of drying" in result.left_out[0].reason
+    result.save(tmp_path)

@@ -9,6 +9,7 @@ from rewet_opt.models.designing import RECIPE
 from rewet_opt.models.fitting import Variant
 from rewet_opt.models.model import Model
 from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.settings import LONGEST_TIME
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
 from rewet_opt.tasks.problem import Problem
@@ -81,6 +82,8 @@ def _materials(p: ModelParameters, experiments: tuple[Experiment, ...]) -> Itera
 def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     """Raises `InputError` if this candidate cannot describe the specimens."""
     model, source, spec = MODELS[entry.model], model_of(problem.parameters), problem.fit or FitSpec()
+    for each in problem.experiments:
+        model.check_schedule(each.schedule)
     p = _restated(problem.parameters, entry)
     experiments = [_experiment(each, problem.parameters, p, entry) for each in problem.experiments]
     materials = list(_materials(p, tuple(experiments)))
@@ -101,7 +104,12 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
             experiments[index] = each.replace(estimate=_without(own, each.estimate, model) | each.estimate)
     elif not all(given):
         table |= _porosity(materials[given.index(False)], for_any_mixture if several else "porosity")
-    if "uptake" in kinds and not p.uptake_offset:
+    schedules = [Schedule.of(each.schedule) for each in experiments]
+    if any(schedules):
+        table |= {name: {} for name in model.of_drying}
+    if not any(each is None or "wet" in each.kinds for each in schedules):
+        table = {name: each for name, each in table.items() if name not in model.fitting.diffusivities}
+    elif "uptake" in kinds and not p.uptake_offset:
         table["uptake_offset"] = {}
     asked = _usable(spec.estimate, p, source)
     table = _without(table, asked, model) | asked
@@ -121,7 +129,7 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     return Problem(
         **({"mixture": problem.mixture} if model is source else {}),
         parameters=p,
-        simulation=problem.simulation.replace(verbose=False, integrator="rosenbrock"),
+        simulation=problem.simulation.replace(verbose=False, integrator="rosenbrock", schedule=None),
         experiments=experiments,
         fit=fit,
     )

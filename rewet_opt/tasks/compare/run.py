@@ -80,7 +80,7 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
             "sooner than expected can pass for a mechanism."
         )
         yield Notice(code="length_assumed", message=message)
-    yield from unused_settings(problem, "A comparison", "times", "duration", "estimate_error")
+    yield from unused_settings(problem, "A comparison", "times", "duration", "schedule", "estimate_error")
     studies = ("starts", "profile", "bootstrap", "posterior")
     if unused := [f"fit.{key}" for key in studies if getattr(spec, key) != getattr(usual, key)]:
         message = f"A comparison does not use {' or '.join(unused)}, which only `fit` does."

@@ -69,16 +69,18 @@ def response(optimum: Optimum, goal: int, scenarios: Sequence[Scenario], samples
     drawn = samples[:_BAND_DRAWS, goal]
     order = np.argsort(drawn)[: np.isfinite(drawn).sum()]
     tail, edge = math.ceil(_TAIL * len(order)), int(0.025 * len(order))
-    band = np.empty((len(at), 2))
-    for row, x in enumerate(at.tolist()):
-        report_progress("Drawing the band", row, len(at))
+    # A run under a schedule is slow, and its model has no cliff that the band could miss between points.
+    knots = np.union1d(np.linspace(at[0], at[-1], 4), answer) if reading.schedule else at
+    ratios = np.empty((len(knots), 2))
+    for row, x in enumerate(knots.tolist()):
+        report_progress("Drawing the band", row, len(knots))
         lows, highs = (
             [read(x, COARSE, scenarios[each]) for each in side] for side in (order[:tail], order[-tail:])
         )
-        centre = read(x)
-        band[row] = np.sort(lows)[edge], -np.sort(np.negative(highs))[edge]
-        band[row] *= values[row] / centre if centre and values[row] else 1.0
-    return curve.replace(low=np.minimum(band[:, 0], most), high=np.minimum(band[:, 1], most))
+        ratios[row] = np.divide([np.sort(lows)[edge], -np.sort(np.negative(highs))[edge]], read(x) or 1.0)
+    # Where the curve is 0, the ratios are the band's edges themselves.
+    lower, upper = (np.interp(at, knots, side) * np.where(values, values, 1.0) for side in ratios.T)
+    return curve.replace(low=np.minimum(lower, most), high=np.minimum(upper, most))
 
 
 def region(optimum: Optimum) -> Region | None:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.report.readings import MANY_READINGS, MOST_IN_LEGEND, dots
-from rewet_opt.report.style import BLACK, COLORS, GREY, plain
+from rewet_opt.report.style import BLACK, COLORS, GREY, plain, time_axis
 from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
@@ -99,7 +100,8 @@ def _draw(result: CompareResult, index: int, kind: str, axes: Any) -> None:
         above.plot(
             data.time[rows], data.value[rows], color=BLACK, label=label, zorder=4, **dots(order, len(rows))
         )
-    above.set_ylim(0, min(above.get_ylim()[1], _HEADROOM * highest) or None)
+    lowest = min(_HEADROOM * min(data.value[measured].min(initial=0), getattr(fitted.curve, kind).min()), 0)
+    above.set_ylim(lowest, min(above.get_ylim()[1], _HEADROOM * highest) or None)
     above.set_ylabel(with_unit(words(kind), KIND_UNITS[kind]))
     if len(result.inputs.experiments) > 1:
         above.set_title(plain(fitted.name))
@@ -108,10 +110,15 @@ def _draw(result: CompareResult, index: int, kind: str, axes: Any) -> None:
     ticks, reading = [each for each in _TICKS if start <= each <= end], result.next_reading
     if reading and (reading.experiment, reading.kind) == (fitted.name, kind):
         above.axvline(reading.time, color=GREY, linewidth=1.5, label="best next reading")
+    above.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    schedule = result.inputs.experiments[index].schedule
     for ax in axes:
         ax.axvspan(data.time.max(), 1.1 * end, color="#f0f0f0", zorder=0)
+        if Schedule.of(schedule):
+            time_axis(ax, end, schedule)
+            continue
         ax.set(xscale="log", xlim=(start, 1.1 * end))
         ax.set_xticks(ticks, [duration(each) for each in ticks])
         ax.minorticks_off()
-    below.set_xlabel("time, logarithmic scale")
-    above.legend(loc="upper left", bbox_to_anchor=(1, 1))
+    below.set_xlabel(below.get_xlabel() or "time, logarithmic scale")
+    above.set_xlabel("")

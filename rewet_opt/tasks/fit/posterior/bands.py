@@ -46,6 +46,7 @@ def with_posterior_bands(
         sd = new_reading_noise(linear, index, kind, curve.time, getattr(curve, kind))
         noisy = np.tile(specimens[:, row], (10, 1))  # noise costs nothing to draw
         noisy += sd * random.standard_normal(noisy.shape)
-        ends = (np.quantile(each, [0.025, 0.975], axis=0) for each in (material[:, row].clip(0), noisy))
+        least = -np.inf if case.schedule and kind == "uptake" else 0
+        ends = (np.quantile(each, [0.025, 0.975], axis=0) for each in (material[:, row].clip(least), noisy))
         bands[kind] = Band(**dict(zip(("confidence", "prediction"), ends, strict=True)))
     return fitted.replace(curve=curve.replace(bands=bands))
