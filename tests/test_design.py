@@ -5,7 +5,7 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
-from rewet_opt.tasks.design.descent import Point
+from rewet_opt.tasks.design.move_limits import Point
 from rewet_opt.tasks.design.program import Program, variables_of
 from rewet_opt.tasks.design.requirements import objective_of, requirements_of
 
@@ -161,7 +161,7 @@ def test_slopes_agree_with_central_differences():
     vary = {**BOTH, "alite_hydrated": [0, 1]}
     program = program_of(limit=goals, vary=vary, objective="least-cement", constraints={"min_paste": 0.3})
     u, step = np.array([0.35 / 0.3, 3 / 4, 0.6]), 2e-3
-    levels = [gauge.level(u, 60) for gauge in program.gauges]
+    levels = [forward.level(u, 60) for forward in program.forward_maps]
 
     def terms(at):
         return program.linearised(at, np.log(Point(program, levels, at).readings))

@@ -27,10 +27,10 @@ from scipy.stats import t as student
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
-from rewet_opt.tasks.fit import nlp_step
+from rewet_opt.optimise.full_space import FullSpaceSolver
 from rewet_opt.tasks.fit.assembly import dataset_for
-from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.sampling import spread_normals
+from rewet_opt.tasks.fit.trust_region import Point
 
 SHOOTING = ("single-shooting", "multiple-shooting")
 THREE = ["moisture_prefactor", "k_alite", "k_precipitation"]
@@ -134,7 +134,7 @@ def test_a_failed_nlp_is_not_passed_off_as_solved(monkeypatch):
     def fail(*_):
         raise ro.SolveError("IPOPT gave up")
 
-    monkeypatch.setattr(nlp_step, "solve_nlp", fail)
+    monkeypatch.setattr(FullSpaceSolver, "solve", fail)
     result = fit("noisy", method="multiple-shooting")
     assert_best_of_noisy(result)
     assert (result.method, result.nlp.constraints) == ("single-shooting", 0)

@@ -28,11 +28,8 @@ from rewet_opt.schema import Floats
 
 INTERVALS = {"multiple-shooting": 4, "single-shooting": 1}  # each further node adds a dense block
 _RESOLUTION, _FEWEST_CELLS = 9, 16  # enough for the shape; the correction gives the accuracy
-_MOST_CELLS = {
-    "multiple-shooting": 28,
-    "single-shooting": 48,
-    "collocation": 18,
-}  # a second or so of linear algebra for each
+# A second or so of linear algebra for each.
+_MOST_CELLS = {"multiple-shooting": 28, "single-shooting": 48, "collocation": 18}
 _TOLERANCE = 2e-3  # it keeps the steps' error below that mesh's
 _COLLOCATION_AGREEMENT = 5e-3  # with the integrator, relative to the largest reading of a kind
 _MOST_HALVINGS = 3  # each doubles the NLP
@@ -45,27 +42,6 @@ class Anchor(NamedTuple):
     level: Level
     probes: Probes
     fine: Prediction
-
-
-class Step(NamedTuple):
-    solution: Solution
-    cells: int
-    integrator: str
-
-
-def summarise(steps: Sequence[Step]) -> NlpSummary:
-    last = steps[-1].solution
-    return NlpSummary(
-        variables=last.variables,
-        constraints=last.constraints,
-        iterations=last.iterations,
-        max_defect=last.max_defect,
-        jacobian_nonzeros=last.jacobian_nonzeros,
-        cells=steps[-1].cells,
-        integrator=steps[-1].integrator,
-        solves=len(steps),
-        total_iterations=sum(step.solution.iterations for step in steps),
-    )
 
 
 def _coarse_dynamics(method: str, anchor: Anchor, u: Floats, integrator: str) -> Dynamics:
@@ -95,51 +71,78 @@ def _agrees_with_integrator(anchor: Anchor, system: Dynamics, u: Floats, outputs
     )
 
 
-def solve_nlp(
-    method: str,
-    anchors: Sequence[Anchor],
-    goal: Callable[[Any, list[Any]], Goal],
-    u: Floats,
-    lower: Floats,
-    upper: Floats,
-    spec: SimulationSpec,
-) -> Step:
-    """Minimise `goal(u, readings)` from `u`, within bounds. `readings` has a symbolic vector for each anchor.
+class FullSpaceSolver:
+    """Solves a sequence of NLPs by one method, and keeps the count."""
 
-    The goal should be scaled so that a change of 1e-6 does not matter. Collocation is checked against the
-    integrator at its answer, and its time elements are halved until the two agree.
-    """
-    systems = [_coarse_dynamics(method, anchor, u, spec.integrator) for anchor in anchors]
-    cuts = np.cumsum([0, *(len(anchor.probes) for anchor in anchors)]).tolist()
+    def __init__(self, method: str, spec: SimulationSpec) -> None:
+        self._method, self._spec, self._cells = method, spec, 0
+        self._solutions: list[Solution] = []
 
-    def corrected_goal(coarse: list[Reduced]) -> Callable[[Any, Any], Goal]:
-        return lambda unknowns, outputs: goal(
-            unknowns,
-            [
-                part
-                + ca.DM(fine.values - own.outputs)
-                + ca.DM(fine.slopes - own.slopes) @ (unknowns - ca.DM(u))
-                for part, (*_, fine), own in zip(ca.vertsplit(outputs, cuts), anchors, coarse, strict=True)
-            ],
-        )
+    def solve(
+        self,
+        anchors: Sequence[Anchor],
+        goal: Callable[[Any, list[Any]], Goal],
+        u: Floats,
+        lower: Floats,
+        upper: Floats,
+    ) -> Floats:
+        """Minimise `goal(u, readings)` from `u`, within bounds. `readings` has a vector for each anchor.
 
-    for halvings in range(_MOST_HALVINGS + 1):
-        transcriptions = [_transcribe(method, system, u, halvings) for system in systems]
-        try:
-            coarse = [reduce(each, u) for each in transcriptions]
-        except SolveError:
-            if method != "collocation":
-                raise
-            continue
-        start = np.concatenate([u, *(each.variables for each in coarse), *(each.outputs for each in coarse)])
-        solution = ipopt.solve(
-            Equations(transcriptions, len(u)), corrected_goal(coarse), start, lower, upper, spec.verbose
-        )
-        if method != "collocation" or all(
-            _agrees_with_integrator(anchor, system, solution.unknowns, outputs)
-            for anchor, system, outputs in zip(
-                anchors, systems, np.split(solution.outputs, cuts[1:-1]), strict=True
+        The goal should be scaled so that a change of 1e-6 does not matter. Collocation is checked against
+        the integrator at its answer, and its time elements are halved until the two agree.
+        """
+        method, spec = self._method, self._spec
+        systems = [_coarse_dynamics(method, anchor, u, spec.integrator) for anchor in anchors]
+        cuts = np.cumsum([0, *(len(anchor.probes) for anchor in anchors)]).tolist()
+
+        def corrected_goal(coarse: list[Reduced]) -> Callable[[Any, Any], Goal]:
+            return lambda unknowns, outputs: goal(
+                unknowns,
+                [
+                    part
+                    + ca.DM(fine.values - own.outputs)
+                    + ca.DM(fine.slopes - own.slopes) @ (unknowns - ca.DM(u))
+                    for part, (*_, fine), own in zip(
+                        ca.vertsplit(outputs, cuts), anchors, coarse, strict=True
+                    )
+                ],
             )
-        ):
-            return Step(solution, max(system.mesh.cells for system in systems), spec.integrator)
-    raise SolveError("collocation does not agree with the integrator, even on much shorter time elements")
+
+        for halvings in range(_MOST_HALVINGS + 1):
+            transcriptions = [_transcribe(method, system, u, halvings) for system in systems]
+            try:
+                coarse = [reduce(each, u) for each in transcriptions]
+            except SolveError:
+                if method != "collocation":
+                    raise
+                continue
+            start = np.concatenate(
+                [u, *(each.variables for each in coarse), *(each.outputs for each in coarse)]
+            )
+            solution = ipopt.solve(
+                Equations(transcriptions, len(u)), corrected_goal(coarse), start, lower, upper, spec.verbose
+            )
+            if method != "collocation" or all(
+                _agrees_with_integrator(anchor, system, solution.unknowns, outputs)
+                for anchor, system, outputs in zip(
+                    anchors, systems, np.split(solution.outputs, cuts[1:-1]), strict=True
+                )
+            ):
+                self._solutions.append(solution)
+                self._cells = max(system.mesh.cells for system in systems)
+                return solution.unknowns.clip(lower, upper)
+        raise SolveError("collocation does not agree with the integrator, even on much shorter time elements")
+
+    def summary(self) -> NlpSummary:
+        last = self._solutions[-1]
+        return NlpSummary(
+            variables=last.variables,
+            constraints=last.constraints,
+            iterations=last.iterations,
+            max_defect=last.max_defect,
+            jacobian_nonzeros=last.jacobian_nonzeros,
+            cells=self._cells,
+            integrator=self._spec.integrator,
+            solves=len(self._solutions),
+            total_iterations=sum(each.iterations for each in self._solutions),
+        )

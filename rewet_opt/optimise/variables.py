@@ -52,3 +52,8 @@ class Variables(tuple[Variable, ...]):
 
     def slopes(self, u: Floats) -> Floats:
         return np.array([each.slope(at) for each, at in zip(self, u, strict=True)])
+
+
+def trust_box(u: Floats, radius: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds of a step from `u`."""
+    return np.maximum(lower, u - radius), np.minimum(upper, u + radius)

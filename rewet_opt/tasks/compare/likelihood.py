@@ -11,9 +11,9 @@ import numpy as np
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.compare.by_specimen import BySpecimen
-from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.replicates import specimens_of
+from rewet_opt.tasks.fit.trust_region import Point
 
 _CORRELATIONS = (0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98)
 _OWN_WIDTH = 1.0  # in u, of the prior over which a specimen's own unknown is integrated

@@ -8,7 +8,6 @@ from rewet_opt.optimise.case import Prediction
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.compare.by_specimen import BySpecimen
 from rewet_opt.tasks.fit.curves import fitted_experiment
-from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.diagnosis import parameters
 from rewet_opt.tasks.fit.diagnosis.mesh import check_mesh
 from rewet_opt.tasks.fit.diagnosis.review import about_experiments
@@ -18,6 +17,7 @@ from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import on_fine_meshes, reduced_space
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import FitSpec
+from rewet_opt.tasks.fit.trust_region import Point
 from rewet_opt.tasks.problem import Problem
 
 

@@ -14,13 +14,13 @@ from rewet_opt.tasks.compare.by_specimen import FEWEST_READINGS, BySpecimen, by_
 from rewet_opt.tasks.compare.likelihood import LEAST_NOISE, design_effect, likelihood, neighbours
 from rewet_opt.tasks.compare.material import material_fit
 from rewet_opt.tasks.fit.assembly import dataset_for
-from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import Mask
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import on_fine_meshes
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.search import is_poor, search, search_widely
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec
+from rewet_opt.tasks.fit.trust_region import Point, descend
 from rewet_opt.tasks.problem import Problem
 
 _ENOUGH, _SETTLED = 0.05, 0.5  # in χ², for a step and for a round: far below any difference that counts

@@ -11,9 +11,9 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.descent import Point
 from rewet_opt.tasks.design.draws import Spread
-from rewet_opt.tasks.design.gauge import TINY
+from rewet_opt.tasks.design.forward_map import TINY
+from rewet_opt.tasks.design.move_limits import Point
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.result import Chance
 from rewet_opt.tasks.design.sampler import Sampler

@@ -5,7 +5,7 @@ from dataclasses import replace
 from rewet_opt.errors import SolveError
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.gauge import Gauge
+from rewet_opt.tasks.design.forward_map import ForwardMap
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import Objective, Requirement
@@ -37,11 +37,11 @@ def conflicting(program: Program) -> list[Requirement]:
 def _value(program: Program, wanted: Requirement, u: Floats) -> float:
     if not isinstance(wanted.measure, Reading):
         return float(wanted.measure.of(program.mixture(u)))
-    gauge = Gauge(program.parameters, program.variables, [wanted.measure], wanted.scenario)
-    value, most = float(gauge.values(u, MEDIUM)[0]), wanted.measure.most(program.parameters)
+    forward = ForwardMap(program.parameters, program.variables, [wanted.measure], wanted.scenario)
+    value, most = float(forward.values(u, MEDIUM)[0]), wanted.measure.most(program.parameters)
     if value >= most:
         return most
-    return value and float(gauge.values(u, gauge.fine_level(u, _ACCURACY, SimulationSpec()))[0])
+    return value and float(forward.values(u, forward.fine_level(u, _ACCURACY, SimulationSpec()))[0])
 
 
 def _extreme(program: Program, wanted: Requirement, others: list[Requirement], sign: int) -> str:

@@ -12,7 +12,7 @@ from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.optimum import Optimum
 from rewet_opt.tasks.design.requirements import Scenario
-from rewet_opt.tasks.design.result import Chance, Standing
+from rewet_opt.tasks.design.result import Chance, RequirementStatus
 from rewet_opt.tasks.design.sampler import read_once
 from rewet_opt.tasks.design.search import MEDIUM
 from rewet_opt.tasks.design.spec import DesignSpec
@@ -120,10 +120,10 @@ def _retreat(optimum: Optimum) -> list[Notice]:
 
 
 def answer_notices(
-    optimum: Optimum, spec: DesignSpec, standings: tuple[Standing, ...], chance: Chance | None
+    optimum: Optimum, spec: DesignSpec, statuses: tuple[RequirementStatus, ...], chance: Chance | None
 ) -> list[Notice]:
     notices = [*_cliff(optimum, spec), *_far_from_measured(optimum.parameters, spec), *_retreat(optimum)]
-    if any(each.key == "open_pores" and each.binds for each in standings):
+    if any(each.key == "open_pores" and each.binds for each in statuses):
         message = (
             "The design stops where the model's pores close, which is a limit of the model and not of "
             "concrete. Add a constraint such as min_paste or min_cement, or narrow the bounds."

@@ -1,6 +1,7 @@
 """From a rough answer to the final one: a fine mesh, the full-space NLP, and a fresh simulation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +11,12 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.optimise.full_space import FullSpaceSolver
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.conflicts import no_solution
-from rewet_opt.tasks.design.descent import Descent, NlpProposer, Point, descend
 from rewet_opt.tasks.design.measures import Reading
+from rewet_opt.tasks.design.move_limits import Descent, Point, descend, nlp_step
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import NOMINAL, Requirement
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
@@ -58,7 +60,7 @@ def _require_solution(program: Program, found: Descent) -> None:
 class Optimiser:
     def __init__(self, spec: DesignSpec, simulation: SimulationSpec) -> None:
         self._asked = self._simulation = simulation.replace(schedule=spec.schedule, times=None, duration=None)
-        self.nlp = NlpProposer(spec.method, simulation)
+        self.nlp = FullSpaceSolver(spec.method, simulation)
 
     def approach(self, program: Program, start: Floats | None = None) -> Point:
         """Reduced-space steps to near the answer on a fine mesh, from `start` or else from a scan."""
@@ -72,7 +74,7 @@ class Optimiser:
         steepness = program.designing.steepness(program.mixture(found.u))
         accuracy = min(self._asked.accuracy, _ACCURACY * 2**steepness)
         self._simulation = self._asked.replace(accuracy=accuracy)
-        levels = [gauge.fine_level(found.u, accuracy, self._simulation) for gauge in program.gauges]
+        levels = [forward.fine_level(found.u, accuracy, self._simulation) for forward in program.forward_maps]
         found = descend(Point(program, levels, found.u), 0.01, 2e-3, 2 * accuracy)
         if not found.feasible:
             _require_solution(program, found)
@@ -84,7 +86,7 @@ class Optimiser:
         for tolerance in _TOLERANCES:
             report_progress("Solving the NLP")
             try:
-                found = descend(point, 0.02, 5e-4, 2 * self._simulation.accuracy, self.nlp)
+                found = descend(point, 0.02, 5e-4, 2 * self._simulation.accuracy, partial(nlp_step, self.nlp))
             except SolveError as error:
                 raise SolveError(f"the design failed: {error}. Try another method.") from None
             _require_solution(point.program, found)

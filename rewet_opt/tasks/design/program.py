@@ -15,7 +15,7 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.optimise.case import Level
 from rewet_opt.optimise.variables import Variable, Variables
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.gauge import TINY, Gauge, mixture_at
+from rewet_opt.tasks.design.forward_map import TINY, ForwardMap, mixture_at
 from rewet_opt.tasks.design.measures import Formula, Measure, Reading
 from rewet_opt.tasks.design.requirements import NOMINAL, Objective, Requirement, Scenario
 from rewet_opt.tasks.design.spec import DesignSpec
@@ -49,7 +49,7 @@ class Program:
         return model_of(self.parameters).designing
 
     @cached_property
-    def gauges(self) -> list[Gauge]:
+    def forward_maps(self) -> list[ForwardMap]:
         """One for each scenario. Their readings, end to end, are the program's."""
         wanted: dict[Scenario, dict[Reading, None]] = {}
         pairs = [(each.measure, each.scenario) for each in self.requirements]
@@ -57,13 +57,13 @@ class Program:
             if isinstance(measure, Reading):
                 wanted.setdefault(scenario, {})[measure] = None
         return [
-            Gauge(self.parameters, self.variables, list(readings), scenario)
+            ForwardMap(self.parameters, self.variables, list(readings), scenario)
             for scenario, readings in wanted.items()
         ]
 
     @cached_property
     def _places(self) -> list[tuple[Measure, Scenario]]:
-        return [(reading, gauge.scenario) for gauge in self.gauges for reading in gauge.readings]
+        return [(reading, forward.scenario) for forward in self.forward_maps for reading in forward.readings]
 
     @cached_property
     def is_equality(self) -> np.ndarray:
@@ -96,12 +96,15 @@ class Program:
         return ", ".join(f"{each.label} {value:.4g}" for each, value in values)
 
     def readings(self, u: Floats, levels: Sequence[Level] | float) -> Floats:
-        """On a level for each gauge, or on meshes of one resolution."""
+        """On a level for each forward map, or on meshes of one resolution."""
         chosen: Sequence[Level | float] = (
-            levels if isinstance(levels, Sequence) else [levels] * len(self.gauges)
+            levels if isinstance(levels, Sequence) else [levels] * len(self.forward_maps)
         )
         return np.concatenate(
-            [[], *(gauge.values(u, level) for gauge, level in zip(self.gauges, chosen, strict=True))]
+            [
+                [],
+                *(forward.values(u, level) for forward, level in zip(self.forward_maps, chosen, strict=True)),
+            ]
         )
 
     def terms(self, u: Any, logs: Any) -> tuple[Any, Any]:

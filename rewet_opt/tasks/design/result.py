@@ -10,7 +10,7 @@ from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.result import Result
 
 
-class Standing(Record):
+class RequirementStatus(Record):
     """How the design stands against a goal, a constraint, or a bound that it has reached."""
 
     key: str  # where the problem sets it
@@ -94,7 +94,7 @@ class DesignResult(Result):
     objective: Attained | None  # None if the variables cannot change it
     batch_kg_m3: dict[str, float]
     properties: dict[str, float]
-    requirements: tuple[Standing, ...]
+    requirements: tuple[RequirementStatus, ...]
     parameters: AnyParameters  # the designed mixture, whole
     nlp: NlpSummary
     response: Response

@@ -4,10 +4,10 @@ import math
 
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.notices import Notice
-from rewet_opt.optimise.full_space import summarise
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design import measures, notices, surveys
+from rewet_opt.tasks.design import measures, notices, response_surfaces
+from rewet_opt.tasks.design.active_constraints import statuses
 from rewet_opt.tasks.design.carry_over import carried_over
 from rewet_opt.tasks.design.chance import chance_of, with_margin
 from rewet_opt.tasks.design.checks import check
@@ -20,7 +20,6 @@ from rewet_opt.tasks.design.requirements import objective_of, requirements_of
 from rewet_opt.tasks.design.result import Attained, DesignResult
 from rewet_opt.tasks.design.sampler import Sampler
 from rewet_opt.tasks.design.spec import DesignSpec
-from rewet_opt.tasks.design.standing import standings
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
@@ -67,7 +66,7 @@ def design(
         samples = sample(optimum.point, scenarios, "Checking on fresh samples")
         if any(goal.sense == "<=" for goal in program.goals):
             chance = chance_of(program, samples, nominal)
-    requirements = standings(optimum, samples)
+    requirements = statuses(optimum, samples)
     pictured = next((place for place in range(len(program.goals)) if requirements[place].binds), 0)
     warnings += [*levers, *notices.assumption_notices(p, spec), *notices.setup_notices(spec, spread)]
     warnings += unused_settings(problem, "A design", "times", "duration")
@@ -90,10 +89,10 @@ def design(
         properties={key: each.of(designed) for key, each in measures.properties(spec).items()},
         requirements=requirements,
         parameters=designed,
-        nlp=summarise(optimiser.nlp.steps),
-        response=surveys.response(optimum, pictured, scenarios, samples),
-        region=surveys.region(optimum),
-        tradeoff=surveys.tradeoff(optimum, pictured, spec),
+        nlp=optimiser.nlp.summary(),
+        response=response_surfaces.response(optimum, pictured, scenarios, samples),
+        region=response_surfaces.region(optimum),
+        tradeoff=response_surfaces.tradeoff(optimum, pictured, spec),
     )
 
 

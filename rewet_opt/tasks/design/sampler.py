@@ -14,9 +14,9 @@ from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.descent import Point
-from rewet_opt.tasks.design.gauge import TINY, Gauge
+from rewet_opt.tasks.design.forward_map import TINY, ForwardMap
 from rewet_opt.tasks.design.measures import Reading
+from rewet_opt.tasks.design.move_limits import Point
 from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
 
 _RESOLUTION = 16  # good to about 1%, before the factor
@@ -27,7 +27,7 @@ _NO_VARIABLES = np.empty(0)
 def read_once(
     p: ModelParameters, readings: Sequence[Reading], level: Level | float, scenario: Scenario
 ) -> list[float]:
-    return Gauge(p, Variables(), readings, scenario).values(_NO_VARIABLES, level).tolist()
+    return ForwardMap(p, Variables(), readings, scenario).values(_NO_VARIABLES, level).tolist()
 
 
 class Sampler:
@@ -44,8 +44,8 @@ class Sampler:
         readings = [each.measure for each in goals if isinstance(each.measure, Reading)]
         peaks = {
             (time, reading.time)
-            for gauge, (anchor, _) in zip(program.gauges, point.anchors, strict=True)
-            for reading, time in zip(gauge.readings, anchor.probes.time.tolist(), strict=True)
+            for forward, (anchor, _) in zip(program.forward_maps, point.anchors, strict=True)
+            for reading, time in zip(forward.readings, anchor.probes.time.tolist(), strict=True)
             if reading.quantity == "deepest_front"
         }
         stops: list[float] = []
@@ -54,7 +54,7 @@ class Sampler:
                 t for t in (peak * _AROUND_A_PEAK).tolist() if 1.05 * max(stops, default=0) < t < until / 1.05
             ]
         readings += [Reading("uptake", time, readings[0].schedule) for time in stops]
-        level = Gauge(p, Variables(), readings, NOMINAL).level(_NO_VARIABLES, _RESOLUTION)
+        level = ForwardMap(p, Variables(), readings, NOMINAL).level(_NO_VARIABLES, _RESOLUTION)
         read = partial(read_once, p, readings, level)
         cheap = {each: read(each) for each in {goal.scenario for goal in goals}}
         factors = [

@@ -8,7 +8,7 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.descent import Descent, Point, descend
+from rewet_opt.tasks.design.move_limits import Descent, Point, descend
 from rewet_opt.tasks.design.program import Program
 
 COARSE, MEDIUM = 8.0, 24.0  # resolutions of a mesh
@@ -58,7 +58,7 @@ def _starts(program: Program) -> list[Floats]:
 
 
 def point_at(program: Program, u: Floats, resolution: float) -> Point:
-    return Point(program, [gauge.level(u, resolution) for gauge in program.gauges], u)
+    return Point(program, [forward.level(u, resolution) for forward in program.forward_maps], u)
 
 
 def settle(program: Program, u: Floats, resolution: float, radius: float = 0.05) -> Descent:

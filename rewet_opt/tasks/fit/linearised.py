@@ -9,10 +9,10 @@ from scipy.special import stdtrit
 
 from rewet_opt.models.catalogue import UNITS
 from rewet_opt.schema import Floats, Indices
-from rewet_opt.tasks.fit.descent import Point, gauss_newton
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, Noise
 from rewet_opt.tasks.fit.result import Estimate, Interval
 from rewet_opt.tasks.fit.scatter import Scatter
+from rewet_opt.tasks.fit.trust_region import Point, gauss_newton
 
 Mask = NDArray[np.bool_]
 

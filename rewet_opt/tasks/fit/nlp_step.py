@@ -5,12 +5,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import Prediction
-from rewet_opt.optimise.full_space import Anchor, Step, solve_nlp
+from rewet_opt.optimise.full_space import Anchor, FullSpaceSolver
 from rewet_opt.optimise.ipopt import Goal
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.descent import DAMPING, Point
+from rewet_opt.tasks.fit.trust_region import DAMPING, Point
 
 # Of one experiment, in the NLP. The rest enter it linearised, which leaves the optimum where it is.
 _MOST_TIMES, _MOST_READINGS = 40, 160
@@ -20,46 +19,42 @@ def _evenly(count: int, most: int) -> np.ndarray:
     return np.linspace(0, count - 1, min(count, most)).round().astype(int)
 
 
-class NlpProposer:
-    def __init__(self, method: str, spec: SimulationSpec) -> None:
-        self._method, self._spec = method, spec
-        self.steps: list[Step] = []
+def nlp_step(
+    solver: FullSpaceSolver, point: Point, lower: Floats, upper: Floats, at_optimum: bool = False
+) -> Floats:
+    """With a large misfit, the curvature that the NLP leaves out can stop it from converging.
 
-    def __call__(self, point: Point, lower: Floats, upper: Floats, at_optimum: bool = False) -> Floats:
-        """With a large misfit, the curvature that the NLP leaves out can stop it from converging.
+    `at_optimum` makes up for it with a damping of that size, which shortens steps but moves no optimum.
+    """
+    anchors, weights, targets = [], [], []
+    linearised = np.ones(len(point.residuals), dtype=bool)  # the priors stay so
+    for (case, part), level in zip(point.data.runs, point.levels, strict=True):
+        readings = case.readings
+        times = readings.stops[readings.stops > 0]
+        rows = np.flatnonzero(np.isin(readings.time, times[_evenly(len(times), _MOST_TIMES)]))
+        # Replicates share one output, with their weighted mean as its target.
+        keys = np.rec.fromarrays([readings.time[rows], readings.kind[rows], readings.position[rows]])
+        _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+        chosen = _evenly(len(first), _MOST_READINGS)
+        precision = point.sd[part][rows] ** -2
+        total = np.bincount(which, precision)
+        weights.append(np.sqrt(total[chosen]))
+        targets.append((np.bincount(which, precision * point.data.observed[part][rows]) / total)[chosen])
+        linearised[part[rows[np.isin(which, chosen)]]] = False
+        picked = rows[first[chosen]]
+        fine = Prediction(*(each[part][picked] for each in point.prediction))
+        anchors.append(Anchor(case, level, readings.take(picked), fine))
+    rest = point.jacobian[linearised]
+    sizes = point.data.sizes(point.u)
+    damping = DAMPING + at_optimum * np.sqrt(point.cost) * np.linalg.norm(point.jacobian * sizes)
+    curvature = ca.DM(rest.T @ rest + np.diag(damping / sizes**2))
+    gradient = ca.DM(2 * rest.T @ point.residuals[linearised])
+    # IPOPT's tolerance applies to the gradient, so the steepest direction sets the scale.
+    scale = max(1.0, float(np.abs(point.jacobian).max()))
 
-        `at_optimum` makes up for it with a damping of that size, which shortens steps but moves no optimum.
-        """
-        anchors, weights, targets = [], [], []
-        linearised = np.ones(len(point.residuals), dtype=bool)  # the priors stay so
-        for (case, part), level in zip(point.data.runs, point.levels, strict=True):
-            readings = case.readings
-            times = readings.stops[readings.stops > 0]
-            rows = np.flatnonzero(np.isin(readings.time, times[_evenly(len(times), _MOST_TIMES)]))
-            # Replicates share one output, with their weighted mean as its target.
-            keys = np.rec.fromarrays([readings.time[rows], readings.kind[rows], readings.position[rows]])
-            _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-            chosen = _evenly(len(first), _MOST_READINGS)
-            precision = point.sd[part][rows] ** -2
-            total = np.bincount(which, precision)
-            weights.append(np.sqrt(total[chosen]))
-            targets.append((np.bincount(which, precision * point.data.observed[part][rows]) / total)[chosen])
-            linearised[part[rows[np.isin(which, chosen)]]] = False
-            picked = rows[first[chosen]]
-            fine = Prediction(*(each[part][picked] for each in point.prediction))
-            anchors.append(Anchor(case, level, readings.take(picked), fine))
-        rest = point.jacobian[linearised]
-        sizes = point.data.sizes(point.u)
-        damping = DAMPING + at_optimum * np.sqrt(point.cost) * np.linalg.norm(point.jacobian * sizes)
-        curvature = ca.DM(rest.T @ rest + np.diag(damping / sizes**2))
-        gradient = ca.DM(2 * rest.T @ point.residuals[linearised])
-        # IPOPT's tolerance applies to the gradient, so the steepest direction sets the scale.
-        scale = max(1.0, float(np.abs(point.jacobian).max()))
+    def goal(u: Any, outputs: list[Any]) -> Goal:
+        step = u - ca.DM(point.u)
+        misfit = ca.DM(np.concatenate(weights)) * (ca.vertcat(*outputs) - ca.DM(np.concatenate(targets)))
+        return Goal((ca.sumsqr(misfit) + ca.dot(step, gradient + curvature @ step)) / scale)
 
-        def goal(u: Any, outputs: list[Any]) -> Goal:
-            step = u - ca.DM(point.u)
-            misfit = ca.DM(np.concatenate(weights)) * (ca.vertcat(*outputs) - ca.DM(np.concatenate(targets)))
-            return Goal((ca.sumsqr(misfit) + ca.dot(step, gradient + curvature @ step)) / scale)
-
-        self.steps.append(solve_nlp(self._method, anchors, goal, point.u, lower, upper, self._spec))
-        return self.steps[-1].solution.unknowns
+    return solver.solve(anchors, goal, point.u, lower, upper)

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +13,14 @@ from rewet_opt.notices import Notice
 from rewet_opt.numerics.rosenbrock.integrate import start_building
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.summary import NlpSummary
+from rewet_opt.optimise.variables import trust_box
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
-from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.search import MESH_HOLDS, is_poor, search, search_widely
+from rewet_opt.tasks.fit.trust_region import Point, descend
 
 FINAL_GAIN = 1e-3  # in χ²: about 0.03 standard errors from the optimum
 _LAST_BOX = 0.05  # in u, for an NLP that starts at the optimum
@@ -104,30 +106,27 @@ def reduced_space(point: Point, counts: list[int], notices: tuple[Notice, ...] =
 
 def _full_space(point: Point, noise: Noise, method: str, spec: SimulationSpec) -> Optimum:
     # SciPy's sparse solvers are slow to import.
-    from rewet_opt.optimise.full_space import summarise
-    from rewet_opt.tasks.fit.nlp_step import NlpProposer
+    from rewet_opt.optimise.full_space import FullSpaceSolver
+    from rewet_opt.tasks.fit.nlp_step import nlp_step
 
-    data, proposer = point.data, NlpProposer(method, spec)
+    data, solver = point.data, FullSpaceSolver(method, spec)
+    propose = partial(nlp_step, solver)
     lower, upper = data.variables.lower, data.variables.upper
     if not noise.follows_fit and _is_sharp(point):
-        point, converged, _ = descend(point, lower, upper, FINAL_GAIN, 2, None, proposer, 0.5, must_step=True)
+        point, converged, _ = descend(point, lower, upper, FINAL_GAIN, 2, None, propose, 0.5, must_step=True)
         if converged:
-            return Optimum(point, method, summarise(proposer.steps))
+            return Optimum(point, method, solver.summary())
     # Each new set of weights, and each bend of a flat valley, would cost a whole NLP. Cheap steps go first.
     point, counts = polish(point, spec, noise)
     reach = _LAST_BOX * data.sizes(point.u) * ((lower < point.u) & (point.u < upper))
     reach[[place for place, _ in Linearised(point, noise).to_hold()]] = 0
     report_progress("Fitting")
     try:
-        last = point.moved(
-            proposer(
-                point, np.maximum(lower, point.u - reach), np.minimum(upper, point.u + reach), at_optimum=True
-            )
-        )
+        last = point.moved(propose(point, *trust_box(point.u, reach, lower, upper), at_optimum=True))
     except SolveError as error:
         message = f"The {method} NLP was not solved ({error}). This is the converged fit by single shooting."
         return reduced_space(point, counts, (Notice(code="method_changed", message=message),))
-    return Optimum(min(last, point, key=lambda each: each.cost), method, summarise(proposer.steps))
+    return Optimum(min(last, point, key=lambda each: each.cost), method, solver.summary())
 
 
 def _best_on_fine_meshes(finalists: list[Point], noise: Noise, spec: SimulationSpec) -> Point:

@@ -12,8 +12,8 @@ import numpy as np
 from scipy.special import fdtrc, stdtrit
 
 from rewet_opt.schema import Floats, Indices
-from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.replicates import replicates_of
+from rewet_opt.tasks.fit.trust_region import Point
 
 _LEVEL = 0.001  # of the F test: specimens that are alike should seldom lose their narrower intervals
 _TESTED = 3  # directions: specimens differ mostly in the few that the readings show best

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.optimise.variables import trust_box
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
-from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.noise import Noise
+from rewet_opt.tasks.fit.trust_region import Point, descend
 
 MESH_HOLDS = 1.0  # a mesh serves for changes in u up to this
-_LEASH = 3.0  # in u, on one mesh: further off, the search would follow the mesh's error
+_TRUST_RADIUS = 3.0  # in u, on one mesh: further off, the search would follow the mesh's error
 _GAIN = 0.5  # in χ²: a smaller one is lost in the coarse mesh's error
 _ROUNDS = 8  # enough trust regions to cross the default bounds
 _POOR = 0.06  # a misfit, against the size of the readings, that the coarse mesh does not explain
-_ASIDE = np.log(10)  # in u
+_RESTART_DISTANCE = np.log(10)  # in u: a decade, which leaves a plateau of the cost
 _MOST_OTHER_STARTS = 7  # the defaults, and both sides of three unknowns
 _MOST_GUESSES, _MOST_FINALISTS = 12, 3  # they keep a fit to a few seconds
 # A coarse mesh misplaces readings by about this share. Optima whose misfits are that close need a fine one.
@@ -32,11 +33,7 @@ def search(data: Dataset, u: Floats, sd: Floats, noise: Noise | None = None) -> 
     noise = noise and noise.for_search()
     for attempt in range(_ROUNDS):
         start = Point.at(data, data.coarse_levels(u), u, sd)
-        reach = _LEASH * data.sizes(u)
-        lower, upper = (
-            np.maximum(data.variables.lower, u - reach),
-            np.minimum(data.variables.upper, u + reach),
-        )
+        lower, upper = trust_box(u, _TRUST_RADIUS * data.sizes(u), data.variables.lower, data.variables.upper)
         point = descend(start, lower, upper, _GAIN, 25, noise if attempt else None, stage="Searching").point
         u, sd = point.u, point.sd
         stayed = (
@@ -75,7 +72,9 @@ def _other_starts(data: Dataset) -> Iterator[Floats]:
     usual = [data.model.effective_value(base, name) for name in data.names]
     candidates = [np.array([v.to_u(max(value, v.low)) for v, value in zip(variables, usual, strict=True)])]
     candidates += [
-        variables.start + side * _ASIDE * axis for axis in np.eye(len(variables)) for side in (-1, 1)
+        variables.start + side * _RESTART_DISTANCE * axis
+        for axis in np.eye(len(variables))
+        for side in (-1, 1)
     ]
     for u in candidates[:_MOST_OTHER_STARTS]:
         # Short of the bounds: the model is at its hardest there.

@@ -24,7 +24,7 @@ def goal_of(problem: Problem, spec: PlanSpec, variables: Variables) -> tuple[Flo
 def _designed_depth(problem: Problem, variables: Variables) -> tuple[Floats, DesignedDepth]:
     """Of several targets and limits, the one that the designed mixture comes closest to."""
     # The design's solvers are slow to import, and other goals do not need them.
-    from rewet_opt.tasks.design.gauge import Gauge
+    from rewet_opt.tasks.design.forward_map import ForwardMap
     from rewet_opt.tasks.design.measures import Reading
     from rewet_opt.tasks.design.requirements import Scenario, requirements_of
     from rewet_opt.tasks.design.run import design
@@ -41,9 +41,9 @@ def _designed_depth(problem: Problem, variables: Variables) -> tuple[Floats, Des
         for each in requirements_of(designed.inputs.design or problem.design, problem.parameters)
         if isinstance(each.measure, Reading)
     ]
-    gauge = Gauge(designed.parameters, variables, [reading for reading, _ in goals], Scenario())
+    forward = ForwardMap(designed.parameters, variables, [reading for reading, _ in goals], Scenario())
     u = variables.start
-    values, slopes = gauge.predict(u, gauge.fine_level(u, _ACCURACY, problem.simulation))
+    values, slopes = forward.predict(u, forward.fine_level(u, _ACCURACY, problem.simulation))
     closest = int(np.argmax(values / [bound for _, bound in goals]))
     if not slopes[closest].any():
         raise SolveError("The designed depth does not depend on the estimated parameters. Estimate others.")

@@ -7,7 +7,7 @@ from rewet_opt.report.view import Table, View
 from rewet_opt.report.views.design.plots import plots_of
 from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import properties
-from rewet_opt.tasks.design.result import DesignResult, Standing
+from rewet_opt.tasks.design.result import DesignResult, RequirementStatus
 from rewet_opt.tasks.design.spec import DesignSpec
 
 _SIGNS = {"=": "=", "<=": "≤", ">=": "≥"}
@@ -34,7 +34,7 @@ def _headline(result: DesignResult) -> str:
     return f"{text}; the {'target' if goal.sense == '=' else 'limit'} is {quantity(goal.bound, 'cm')}."
 
 
-def _binding(result: DesignResult, each: Standing) -> str:
+def _binding(result: DesignResult, each: RequirementStatus) -> str:
     text = f"{each.label} {_SIGNS[each.sense]} {quantity(each.bound, each.unit)}"
     if each.gain is None or result.objective is None:
         return text
@@ -154,7 +154,7 @@ def _tables(result: DesignResult, spec: DesignSpec) -> list[Table]:
         )
         for each in shown
     ]
-    gains = [
+    prices = [
         (each.label, each.bound, each.relaxed_to, unit_text(each.unit), each.gain, each.source)
         for each in shown
         if each.gain is not None
@@ -190,8 +190,8 @@ def _tables(result: DesignResult, spec: DesignSpec) -> list[Table]:
             {f"{goal} [cm]": trade.bound, **trade.design, "cement [kg/m³]": trade.cement, **figures},
         ),
     ]
-    if gains and result.objective is not None:
+    if prices and result.objective is not None:
         change = with_unit(f"change in {result.objective.label}", result.objective.unit)
         headers = ("requirement", "bound", "relaxed to", "unit", change, "source")
-        tables.append(Table.from_rows("gains", "What relaxing would gain", headers, gains, "file"))
+        tables.append(Table.from_rows("prices", "What relaxing would gain", headers, prices, "file"))
     return tables

@@ -82,8 +82,8 @@ def _finer(table: np.ndarray) -> np.ndarray:
 
 
 def _region(result: DesignResult, region: Region, ax: Any) -> None:
-    standings = result.requirements[: len(region.gaps)]
-    limits = region.gaps[[each.sense != "=" for each in standings]]
+    statuses = result.requirements[: len(region.gaps)]
+    limits = region.gaps[[each.sense != "=" for each in statuses]]
     if len(limits):
         # Each gap is smooth, and their maximum is not: interpolating first keeps the corners sharp.
         worst = _finer(_finer(limits).swapaxes(1, 2)).max(axis=0).T
@@ -100,7 +100,7 @@ def _region(result: DesignResult, region: Region, ax: Any) -> None:
         )
     crossing = [
         (each, gap)
-        for each, gap in zip(standings, region.gaps, strict=True)
+        for each, gap in zip(statuses, region.gaps, strict=True)
         if (gap < 0).any() and (gap > 0).any()
     ]
     for index, (each, gap) in enumerate(crossing):

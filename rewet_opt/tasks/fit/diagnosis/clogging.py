@@ -10,12 +10,12 @@ from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.diagnosis.residuals import grossly_missed
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
 from rewet_opt.tasks.fit.result import CloggingTest
 from rewet_opt.tasks.fit.search import is_poor, search
+from rewet_opt.tasks.fit.trust_region import Point, descend
 
 _LEVEL, _HINT = 0.01, 0.1  # clogging is a claim about durability, so it takes more than the usual 5%
 _CLEARLY_LOWER = 0.3  # in χ², for each unit of dispersion

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rewet_opt.notices import Notice
-from rewet_opt.tasks.fit.descent import Point
+from rewet_opt.tasks.fit.trust_region import Point
 
 _TYPICAL, _LARGEST = 0.5, 2.0  # errors that are allowed, in units of the noise or of a larger misfit
 

@@ -8,7 +8,6 @@ from rewet_opt.progress import report_progress
 from rewet_opt.tasks.check.run import data_notes
 from rewet_opt.tasks.fit.curves import fitted_experiment
 from rewet_opt.tasks.fit.dataset import Dataset
-from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.diagnosis import parameters
 from rewet_opt.tasks.fit.diagnosis.clogging import compare_with_inert
 from rewet_opt.tasks.fit.diagnosis.mesh import check_mesh
@@ -17,6 +16,7 @@ from rewet_opt.tasks.fit.diagnosis.specimen import evidence_of, specimen_full
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.result import FittedExperiment
+from rewet_opt.tasks.fit.trust_region import Point
 
 
 class Review:

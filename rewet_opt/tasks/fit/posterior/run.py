@@ -11,7 +11,6 @@ from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.optimum import on_fine_meshes
 from rewet_opt.tasks.fit.posterior.bands import with_posterior_bands
@@ -20,6 +19,7 @@ from rewet_opt.tasks.fit.posterior.sampling import sample
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.result import FittedExperiment, Posterior
 from rewet_opt.tasks.fit.spec import FitSpec
+from rewet_opt.tasks.fit.trust_region import Point
 
 _ENDS = (0.025, 0.975)
 # Counting a prior twice moves the ends of an interval by 29% of its width in all, if the data say nothing.

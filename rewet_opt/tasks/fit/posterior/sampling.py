@@ -14,11 +14,11 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.descent import Point, descend
 from rewet_opt.tasks.fit.linearised import regular_inverse
 from rewet_opt.tasks.fit.posterior.chain import MOST_R_HAT, Chain, Walkers
 from rewet_opt.tasks.fit.posterior.density import Density
 from rewet_opt.tasks.fit.posterior.emulator import Emulator
+from rewet_opt.tasks.fit.trust_region import Point, descend
 
 _FEWEST_WALKERS, _WALKERS_FOR_EACH = 64, 12
 _HEAT = 1.5  # the walkers teach the emulator on a flattened likelihood, so that it knows the tails too

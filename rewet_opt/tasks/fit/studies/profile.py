@@ -11,12 +11,12 @@ from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.linearised import Linearised, at_search_bound, gain_beyond, regular_inverse
 from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
 from rewet_opt.tasks.fit.result import Profile
 from rewet_opt.tasks.fit.search import MESH_HOLDS
 from rewet_opt.tasks.fit.studies.refit import Origin
+from rewet_opt.tasks.fit.trust_region import Point
 from rewet_opt.tasks.problem import Problem
 
 _STRIDE = 0.3  # of the way to the threshold, in the root of the rise

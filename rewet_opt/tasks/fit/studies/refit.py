@@ -7,8 +7,8 @@ from functools import cached_property
 from rewet_opt.optimise.case import Level, Prediction
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
-from rewet_opt.tasks.fit.descent import Point
 from rewet_opt.tasks.fit.spec import FitSpec
+from rewet_opt.tasks.fit.trust_region import Point
 from rewet_opt.tasks.problem import Problem
 
 

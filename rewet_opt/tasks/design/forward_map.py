@@ -1,4 +1,4 @@
-"""Takes a design's readings from one simulation, with slopes that an optimiser can follow."""
+"""The map from a design's variables to its readings, with slopes that an optimiser can follow."""
 
 import math
 from collections.abc import Sequence
@@ -35,10 +35,10 @@ def mixture_at(
 
 
 class _ScenarioCase(Case):
-    def __init__(self, gauge: "Gauge", probes: Probes) -> None:
-        uses = {each.label: place for place, each in enumerate(gauge.variables)}
-        super().__init__(gauge.parameters, gauge.variables, uses, probes, gauge.readings[0].schedule)
-        self._scenario = gauge.scenario
+    def __init__(self, forward: "ForwardMap", probes: Probes) -> None:
+        uses = {each.label: place for place, each in enumerate(forward.variables)}
+        super().__init__(forward.parameters, forward.variables, uses, probes, forward.readings[0].schedule)
+        self._scenario = forward.scenario
 
     def parameters_at(self, u: Floats) -> ModelParameters:
         p = mixture_at(self.parameters, self.variables, u, self._scenario)
@@ -47,7 +47,7 @@ class _ScenarioCase(Case):
         return p
 
 
-class _Sighting(NamedTuple):
+class _Observation(NamedTuple):
     """A reading is `stretch` times the plain observable at `time`."""
 
     value: float
@@ -60,23 +60,23 @@ def _last_clear_step(run: Trajectory) -> int:
     return max(int(np.argmax(run.front > _CLEAR_OF_THE_END * run.length)) - 1, 1)
 
 
-def _sight(reading: Reading, run: Trajectory) -> _Sighting:
+def _observe(reading: Reading, run: Trajectory) -> _Observation:
     stop, length = int(np.searchsorted(run.times, reading.time)), run.length
     if reading.quantity == "uptake":
-        return _Sighting(run.uptake[stop], reading.time)
+        return _Observation(run.uptake[stop], reading.time)
     time, depth = reading.time, run.front[stop]
     if reading.quantity == "deepest_front":
         # At its peak the front stands still, so a shift of that time does not count.
         time, depth = run.deepest(reading.time)
     if depth < length * (1 - 1e-9):
-        return _Sighting(depth, time or reading.time)
+        return _Observation(depth, time or reading.time)
     early = _last_clear_step(run)
     before = max(run.front[early], TINY)
     depth = max(before * math.sqrt(reading.time / run.times[early]), length)
-    return _Sighting(depth, run.times[early], depth / before)
+    return _Observation(depth, run.times[early], depth / before)
 
 
-class Gauge:
+class ForwardMap:
     """The `readings` of one scenario, as functions of the variables.
 
     A front that is through the specimen has no slope. So it is carried on as √t, to a depth past the length.
@@ -101,7 +101,7 @@ class Gauge:
 
     def fine_level(self, u: Floats, accuracy: float, spec: SimulationSpec) -> Level:
         run = self._run(u, self.level(u, 8))
-        seen = [_sight(each, run) for each in self.readings]
+        seen = [_observe(each, run) for each in self.readings]
         # The mesh must also suit the last time, where the front may rise to a second peak.
         probes = Probes.of(self._kinds * 2, [each.time for each in seen] + self._times)
         sizes = np.array([each.value for each in seen]).clip(TINY, run.length)
@@ -122,12 +122,12 @@ class Gauge:
             return np.zeros(len(self.readings))
         level = level if isinstance(level, Level) else self.level(u, level)
         run = self._run(u, level)
-        return np.maximum(np.array([_sight(each, run).value for each in self.readings]) - level.error, 0.0)
+        return np.maximum(np.array([_observe(each, run).value for each in self.readings]) - level.error, 0.0)
 
     def anchor(self, u: Floats, level: Level) -> tuple[Anchor, Floats]:
         """The plain observables at times that are frozen at `u`, and the stretch of each."""
         run = self._run(u, level)
-        values, times, stretch = np.array([_sight(each, run) for each in self.readings]).T
+        values, times, stretch = np.array([_observe(each, run) for each in self.readings]).T
         case = _ScenarioCase(self, Probes.of(self._kinds, times))
         # The NLP's coarser mesh may put a front near the end through it. So that mesh watches the front
         # earlier; the NLP corrects it to the value and the slope of the real reading.

@@ -13,7 +13,7 @@ from rewet_opt.tasks.design.measures import Formula, Reading
 from rewet_opt.tasks.design.optimum import Optimum
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import Requirement
-from rewet_opt.tasks.design.result import Standing
+from rewet_opt.tasks.design.result import RequirementStatus
 from rewet_opt.tasks.design.search import MEDIUM, settle
 
 _RELAXATION = 0.05  # of a bound
@@ -26,7 +26,7 @@ def interval(values: Floats, most: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
-class _Gains:
+class _ShadowPrices:
     def __init__(self, program: Program, u: Floats) -> None:
         self._u = u
         self._base = self._best(program) if program.has_objective else None
@@ -48,17 +48,17 @@ class _Gains:
         return {"relaxed_to": bound, "gain": change if abs(change) > 1e-6 * abs(best) else 0.0}
 
 
-def _gain(program: Program, wanted: Requirement, gains: _Gains) -> dict[str, float]:
+def _gain(program: Program, wanted: Requirement, prices: _ShadowPrices) -> dict[str, float]:
     """A target moves in whichever direction does the objective more good."""
     found = []
     for sign in {"<=": (1,), ">=": (-1,), "=": (1, -1)}[wanted.sense]:
         bound = wanted.bound * (1 + sign * _RELAXATION)
         moved = tuple(replace(each, bound=bound) if each is wanted else each for each in program.requirements)
-        found.append(gains.of(replace(program, requirements=moved), bound))
+        found.append(prices.of(replace(program, requirements=moved), bound))
     return min(filter(None, found), key=lambda each: program.objective.sign * each["gain"], default={})
 
 
-def _bounds_reached(program: Program, u: Floats, gains: _Gains) -> list[Standing]:
+def _bounds_reached(program: Program, u: Floats, prices: _ShadowPrices) -> list[RequirementStatus]:
     found = []
     for place, (each, value) in enumerate(zip(program.variables, program.variables.values(u), strict=True)):
         for end, sense, sign in (("low", ">=", -1), ("high", "<=", 1)):
@@ -69,10 +69,10 @@ def _bounds_reached(program: Program, u: Floats, gains: _Gains) -> list[Standing
             variables = list(program.variables)
             variables[place] = replace(each, **{end: looser})  # type: ignore[arg-type]
             gain = (
-                gains.of(replace(program, variables=Variables(variables)), looser) if looser != bound else {}
+                prices.of(replace(program, variables=Variables(variables)), looser) if looser != bound else {}
             )
             found.append(
-                Standing(
+                RequirementStatus(
                     key="vary",
                     label=each.label,
                     sense=sense,
@@ -87,10 +87,10 @@ def _bounds_reached(program: Program, u: Floats, gains: _Gains) -> list[Standing
     return found
 
 
-def standings(optimum: Optimum, samples: Floats | None) -> tuple[Standing, ...]:
+def statuses(optimum: Optimum, samples: Floats | None) -> tuple[RequirementStatus, ...]:
     """The program's requirements in order, and then the variables' bounds that are reached."""
     program, u = optimum.point.program, optimum.point.u
-    gains, found = _Gains(program, u), []
+    prices, found = _ShadowPrices(program, u), []
     for place, (each, gap) in enumerate(zip(program.requirements, optimum.point.gaps, strict=True)):
         measure, spread = each.measure, None
         if isinstance(measure, Reading):
@@ -99,9 +99,9 @@ def standings(optimum: Optimum, samples: Floats | None) -> tuple[Standing, ...]:
                 spread = interval(samples[:, place], measure.most(optimum.parameters))
         else:
             value, binds = measure.of(optimum.parameters), gap > -_BINDS
-        gain = _gain(program, each, gains) if binds and not each.is_inherent else {}
+        gain = _gain(program, each, prices) if binds and not each.is_inherent else {}
         found.append(
-            Standing(
+            RequirementStatus(
                 key=each.key,
                 label=measure.label,
                 sense=each.sense,
@@ -114,4 +114,4 @@ def standings(optimum: Optimum, samples: Floats | None) -> tuple[Standing, ...]:
                 **gain,
             )
         )
-    return (*found, *_bounds_reached(program, u, gains))
+    return (*found, *_bounds_reached(program, u, prices))

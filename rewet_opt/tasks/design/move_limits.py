@@ -1,4 +1,4 @@
-"""Improves a mixture step by step, within move limits. Only the way to propose a step differs."""
+"""Sequential approximation with move limits. The methods differ only in how they propose a step."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -9,12 +9,12 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import Level
-from rewet_opt.optimise.full_space import Anchor, Step, solve_nlp
+from rewet_opt.optimise.full_space import Anchor, FullSpaceSolver
 from rewet_opt.optimise.ipopt import Goal
+from rewet_opt.optimise.variables import trust_box
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.gauge import TINY
+from rewet_opt.tasks.design.forward_map import TINY
 from rewet_opt.tasks.design.program import Program
 
 FEASIBLE = 1e-5  # the largest gap that counts as none
@@ -27,7 +27,7 @@ _PROXIMITY = 0.5  # stands in for the curvature of the dynamics, which the NLP l
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The program at `u`, on one level for each gauge."""
+    """The program at `u`, on one level for each forward map."""
 
     program: Program
     levels: Sequence[Level]
@@ -36,7 +36,8 @@ class Point:
     @cached_property
     def anchors(self) -> list[tuple[Anchor, Floats]]:
         return [
-            gauge.anchor(self.u, level) for gauge, level in zip(self.program.gauges, self.levels, strict=True)
+            forward.anchor(self.u, level)
+            for forward, level in zip(self.program.forward_maps, self.levels, strict=True)
         ]
 
     @cached_property
@@ -98,30 +99,23 @@ def linear_step(point: Point, lower: Floats, upper: Floats) -> Proposal:
     return Proposal(found.x[:count].clip(lower, upper), program.violation(model(found.x)[0][1:]))
 
 
-class NlpProposer:
-    """Proposes a step by multiple shooting, single shooting or collocation."""
+def nlp_step(solver: FullSpaceSolver, point: Point, lower: Floats, upper: Floats) -> Proposal:
+    """By multiple shooting, single shooting or collocation."""
+    program = point.program
+    if (linear := linear_step(point, lower, upper)).violation > FEASIBLE:
+        return linear  # within these move limits the NLP would have no solution
+    stretch = ca.DM(np.concatenate([stretch for _, stretch in point.anchors]))
 
-    def __init__(self, method: str, spec: SimulationSpec) -> None:
-        self._method, self._spec = method, spec
-        self.steps: list[Step] = []
+    def goal(u: Any, outputs: list[Any]) -> Goal:
+        objective, gaps = program.terms(u, ca.log(ca.fmax(stretch * ca.vertcat(*outputs), TINY)))
+        return Goal(
+            objective + _PROXIMITY * ca.sumsqr(u - ca.DM(point.u)),
+            [gaps[row] for row in np.flatnonzero(program.is_equality).tolist()],
+            [gaps[row] for row in np.flatnonzero(~program.is_equality).tolist()],
+        )
 
-    def __call__(self, point: Point, lower: Floats, upper: Floats) -> Proposal:
-        program = point.program
-        if (linear := linear_step(point, lower, upper)).violation > FEASIBLE:
-            return linear  # within these move limits the NLP would have no solution
-        stretch = ca.DM(np.concatenate([stretch for _, stretch in point.anchors]))
-
-        def goal(u: Any, outputs: list[Any]) -> Goal:
-            objective, gaps = program.terms(u, ca.log(ca.fmax(stretch * ca.vertcat(*outputs), TINY)))
-            return Goal(
-                objective + _PROXIMITY * ca.sumsqr(u - ca.DM(point.u)),
-                [gaps[row] for row in np.flatnonzero(program.is_equality).tolist()],
-                [gaps[row] for row in np.flatnonzero(~program.is_equality).tolist()],
-            )
-
-        anchors = [anchor for anchor, _ in point.anchors]
-        self.steps.append(solve_nlp(self._method, anchors, goal, point.u, lower, upper, self._spec))
-        return Proposal(self.steps[-1].solution.unknowns.clip(lower, upper), 0.0)
+    anchors = [anchor for anchor, _ in point.anchors]
+    return Proposal(solver.solve(anchors, goal, point.u, lower, upper), 0.0)
 
 
 class Descent(NamedTuple):
@@ -145,7 +139,7 @@ def descend(
     program, variables = point.program, point.program.variables
     reach, previous = np.full(len(point.u), radius), np.zeros(len(point.u))
     for _ in range(_MOST_STEPS):
-        box = np.maximum(variables.lower, point.u - reach), np.minimum(variables.upper, point.u + reach)
+        box = trust_box(point.u, reach, variables.lower, variables.upper)
         (u, expected), violation = propose(point, *box), program.violation(point.gaps)
         step = u - point.u
         held_up = np.abs(step) > 0.99 * reach

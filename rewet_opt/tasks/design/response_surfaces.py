@@ -1,4 +1,4 @@
-"""The ground around a design, on cheap meshes, for its pictures."""
+"""The response curve, feasible region and trade-off around a design, on cheap meshes, for its pictures."""
 
 import math
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design import measures
-from rewet_opt.tasks.design.gauge import TINY
+from rewet_opt.tasks.design.forward_map import TINY
 from rewet_opt.tasks.design.measures import Formula, Reading
 from rewet_opt.tasks.design.optimum import Optimum
 from rewet_opt.tasks.design.program import Program
