@@ -17,7 +17,7 @@ import rewet_opt as ro
 from rewet_opt.parallel.runner import run_tasks
 
 distributed = pytest.importorskip("distributed")
-MANUAL = (Path(__file__).resolve().parents[1] / "docs" / "studies.md").read_text(encoding="utf-8")
+MANUAL = (Path(__file__).resolve().parents[2] / "docs" / "studies.md").read_text(encoding="utf-8")
 
 
 def stop(process):

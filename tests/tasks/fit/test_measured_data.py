@@ -7,7 +7,7 @@ import pytest
 
 import rewet_opt as ro
 
-MEASURED = Path(__file__).parents[2] / "shared" / "data" / "measured"
+MEASURED = Path(__file__).parents[4] / "shared" / "data" / "measured"
 pytestmark = pytest.mark.skipif(not MEASURED.is_dir(), reason=f"the measured data are not in {MEASURED}")
 
 PASTE = {

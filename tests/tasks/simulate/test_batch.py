@@ -11,7 +11,7 @@ from rewet_opt import InputError, Parameters
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.tasks.simulate.batch import simulate_many
 
-REFERENCE = json.loads((Path(__file__).parents[1] / "data/reference/forward.json").read_text())
+REFERENCE = json.loads((Path(__file__).parents[3] / "data/reference/forward.json").read_text())
 
 
 def test_a_batch_matches_the_reference_in_order_whatever_the_workers():

@@ -16,7 +16,7 @@ from rewet_opt import InputError, read_measurements
 from rewet_opt.measurements.lab_files import ReadOptions, grid, inspect_file
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
-LAB_SHEETS = Path(__file__).parents[1] / "data" / "lab-sheets"
+LAB_SHEETS = Path(__file__).parents[2] / "data" / "lab-sheets"
 # Specimens weigh 900 g and 1100 g dry.
 HOURS = [0.5, 2, 24]
 

@@ -7,7 +7,7 @@ import pytest
 
 import rewet_opt as ro
 
-FIXTURES = Path(__file__).parent / "fixtures"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
 RESULTS = sorted(path.parent for path in FIXTURES.glob("format-*/**/result.json"))
 PROBLEMS = sorted(FIXTURES.glob("format-*/**/*.toml"))
 

@@ -15,7 +15,7 @@ from rewet_opt.tasks.compare.result import LeftOut
 from rewet_opt.tasks.compare.trial import trial
 from rewet_opt.tasks.compare.verdict import ranked, verdict
 
-STORED = Path(__file__).parent / "fixtures" / "format-1-later" / "compare"
+STORED = Path(__file__).parents[1] / "fixtures" / "format-1-later" / "compare"
 DISC = {"length": 5, "water_cement_ratio": 0.5, "initial_saturation": 0.3}
 ENTRIES = {each.name: each for each in entries()}
 HERE = ro.Parallel(workers=1)

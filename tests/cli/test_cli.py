@@ -215,11 +215,16 @@ def test_the_demo_designs_from_its_own_fit(cli):
     assert design.parameters.rate_scale == fit.estimates["rate_scale"].value
     assert design.achieved_cm == pytest.approx(1.5, rel=0.01)
     overview, *articles = Path("rewet-demo/report.html").read_text(encoding="utf-8").split("<article>")
-    assert len(articles) == 3
+    assert len(articles) == 5
     assert all(words in overview for words in ("wetting front is", "The fit to", "With water_cement_ratio"))
     assert cli("simulate", "rewet-demo/design", "--json").json["front_depth_cm"][-1] == pytest.approx(
         1.5, 0.01
     )
+
+    discs, rain = (ro.load_result(f"rewet-demo/{name}") for name in ("fit-discs", "design-rain"))
+    assert discs.estimates["swelling_factor"].value == pytest.approx(40, rel=0.15)
+    assert rain.parameters.swelling_factor == discs.estimates["swelling_factor"].value
+    assert rain.achieved_cm == pytest.approx(2.5, rel=0.01)
 
     again = cli("design", "rewet-demo/design", "--json").json
     assert again["design"] == pytest.approx(design.design, rel=1e-4)

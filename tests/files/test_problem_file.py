@@ -10,7 +10,7 @@ import rewet_opt as ro
 from rewet_opt.models.catalogue import MODELS, UNITS
 from rewet_opt.report.text import unit_text
 
-DOCS = Path(__file__).resolve().parents[1] / "docs"
+DOCS = Path(__file__).resolve().parents[2] / "docs"
 TEXT = """mixture = "mixture-2"  # Prüfkörper
 [parameters]
 length = "50000 µm"

@@ -14,7 +14,7 @@ from lab_files import ONE, TWO, assert_holds, refusal, save_text, save_workbook
 
 import rewet_opt as ro
 
-DAHAL = Path(__file__).parents[2] / "shared" / "data" / "measured" / "dahal2026"
+DAHAL = Path(__file__).parents[3] / "shared" / "data" / "measured" / "dahal2026"
 MASSES = " / A,900,900.4,900.8,901.5 / B,1100,1100.5,1100.9,1101.6"
 GAINS = " / A,0.4,0.8,1.5 / B,0.5,0.9,1.6"
 PROFILES = [(1, 0.2, 0.3), (1, 0.5, 0.1), (1, 0.9, 0.0), (4, 0.2, 0.35), (4, 0.5, 0.2), (4, 0.9, 0.05)]

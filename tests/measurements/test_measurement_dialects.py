@@ -129,7 +129,7 @@ def test_a_workbook_reads_back(folder, table):
     assert_reads_back(folder / "table.xlsx", table[1])
 
 
-SHEETS = sorted((Path(__file__).parents[1] / "data" / "lab-sheets").iterdir())
+SHEETS = sorted((Path(__file__).parents[2] / "data" / "lab-sheets").iterdir())
 SAMPLES = [
     path.read_bytes().decode("utf-16" if path.suffix == ".txt" else "latin-1")[:260] for path in SHEETS
 ]

@@ -16,7 +16,7 @@ from rewet_opt.tasks.paper.claims import Claim
 from rewet_opt.tasks.paper.run import paper
 from rewet_opt.tasks.paper.scorecard import judge
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def printed(table):
