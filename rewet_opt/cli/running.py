@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from rewet_opt.tasks.result import Result
 
 AnyResult = TypeVar("AnyResult", bound="Result")
-# Given the folder of a fit or a design, these run its answer and not its starting values.
+# Given the folder of a fit, a design or a comparison, these run its answer and not its starting values.
 _FORWARD_KINDS = ("simulate", "sweep", "sensitivity")
 
 

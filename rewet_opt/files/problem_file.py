@@ -8,7 +8,7 @@ from typing import Any
 
 from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.files.problem_changes import apply_changes, release_preset
-from rewet_opt.files.saved_results import read_saved
+from rewet_opt.files.saved_results import load_fit, read_saved
 from rewet_opt.files.toml_text import read_toml
 from rewet_opt.models.catalogue import is_key, model_of
 from rewet_opt.models.designing import RECIPE
@@ -28,14 +28,21 @@ def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None
 
 
 def load_found(path: Path, changes: Mapping[str, Any]) -> Problem | None:
-    """The problem of a saved fit or design, with the parameters that it found. None for any other file."""
+    """The problem of a saved fit, design or comparison, as it was solved. None for any other file."""
     path = user_path(path)
     saved = read_saved(path) if _is_result(path) else {}
+    if saved.get("kind") == "compare":
+        saved = load_fit(path).to_dict()["candidates"][0]["fit"]
     if saved.get("kind") not in ("fit", "design") or "parameters" not in saved:
         return None
-    table = _stored_inputs(path) | {"parameters": saved["parameters"]}
+    table = _stored_inputs(path, saved) | {"parameters": saved["parameters"]}
+    solved = _with_changes(dict(table), path, {})
+    parts = [solved.design] if saved["kind"] == "design" else solved.experiments
+    schedules = [part and part.to_dict().get("schedule") for part in parts]
+    if schedules and schedules[0] and all(each == schedules[0] for each in schedules):
+        table["simulation"] = {**table.get("simulation", {}), "schedule": schedules[0]}
     if changes.keys() & {"mixture", *RECIPE, *(f"parameters.{name}" for name in RECIPE)}:
-        found = _with_changes(dict(table), path, {}).parameters
+        found = solved.parameters
         table["parameters"] = model_of(found).designing.carried_over(found, [found])[0].to_dict()
     return _with_changes(table, path, changes)
 
@@ -72,8 +79,8 @@ def _fault_of(table: dict[str, Any], folder: Path) -> str | None:
     return None
 
 
-def _stored_inputs(path: Path) -> dict[str, Any]:
-    table = read_saved(path).get("inputs")
+def _stored_inputs(path: Path, saved: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    table = (saved or read_saved(path)).get("inputs")
     if not isinstance(table, dict):
         raise InputError(f"{path} is damaged: it holds no inputs. Give the problem file instead.")
     if isinstance(table.get("simulation"), dict):

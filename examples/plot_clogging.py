@@ -1,4 +1,4 @@
-"""The README's picture: the front with and without reactions, and the gel that stops it."""
+"""The published model's front with and without reactions, and the gel that stops it."""
 
 import sys
 
