@@ -76,15 +76,15 @@ def test_plain_absorption_needs_nothing_and_a_stopped_job_resumes(few_candidates
 def test_errors_that_carry_over_are_no_mechanism(few_candidates):
     times = np.geomspace(1 / 1440, 2, 80)
     drift = np.cumsum(np.random.default_rng(0).normal(0, 4e-4, len(times)))
-    data = ro.Measurements.from_arrays(times, uptake=0.551228 * 0.15 * np.sqrt(10 * times) + drift)
+    data = ro.Measurements.from_arrays(times, uptake=0.551228 * 0.15 * np.sqrt(10 * times) - drift)
     given = {"length": 30, "porosity": 0.15, "initial_saturation": 0}
     result = ro.compare(
         ro.Problem(model="capillary", parameters=given, experiments=[{"data": data}]), parallel=HERE
     )
     errors = {each.name: each.rmse["uptake"] for each in result.candidates}
-    # Were the readings independent, swelling would win by far.
-    assert 2 * len(times) * np.log(errors["no mechanism"] / errors["swelling"]) > 10 + 2 * np.log(len(times))
-    assert result.needed == () and result.candidates[0].serial_correlation > 0.7
+    # Were the readings independent, swelling would gain twice the price of its two unknowns.
+    assert 2 * len(times) * np.log(errors["no mechanism"] / errors["swelling"]) > 4 * np.log(len(times))
+    assert result.candidates[0].mechanisms == () and result.candidates[0].serial_correlation > 0.7
 
 
 def test_a_misfit_far_beyond_the_given_noise_is_no_fit(monkeypatch):
@@ -121,7 +121,7 @@ def any_trial():
             ["swelling"],
             "need swelling; they also need one of",
         ),
-        ({"swelling": 0, "no mechanism": 5}, [], [], "explained as well without swelling"),
+        ({"swelling": 0, "no mechanism": 5}, [], [], "no mechanism, though swelling would do equally"),
         (
             {"swelling": 0, "the published model": 1},
             [],
@@ -146,7 +146,7 @@ def test_a_design_gives_the_range_over_the_candidates_that_tie():
     stored = ro.load_result(STORED)
     tied = stored.replace(candidates=[each.replace(tied=True) for each in stored.candidates[:2]])
     problem = ro.Problem(
-        design={"target": {"front_depth": 2.5, "at": 3}, "method": "single-shooting", "samples": 100}
+        design={"target": {"uptake": 0.1, "at": 1}, "method": "single-shooting", "samples": 100}
     )
     result = ro.design(problem, fit=tied, parallel=HERE)
     alone = [

@@ -23,7 +23,8 @@ def plots(result: CompareResult) -> list[Plot]:
     caption = (
         "Above, the readings and each candidate's curve for the material; the leaders are bold, and the "
         "shaded part is past the last reading. Below, measured less fitted about each specimen's own curve, "
-        "as a mean over the specimens. The leaders' single residuals are dots."
+        "as a mean over the specimens. The leaders' single residuals are dots, and far "
+        "from 0 the scale may be logarithmic."
     )
     panels = [
         (index, kind)
@@ -75,6 +76,8 @@ def _draw_residuals(result: CompareResult, index: int, kind: str, across: Any, a
     linear = 10 ** np.ceil(np.log10(reach or 1))
     if _RESIDUAL_REACH * linear < np.abs(ax.get_ylim()).max():
         ax.set_yscale("symlog", linthresh=linear, linscale=1.5)
+        (low, high), ticks = ax.get_ylim(), linear * np.outer([-1, 1], [0, 0.5, 1, 3, 10, 30, 100]).ravel()
+        ax.set_yticks(np.unique(ticks[(low <= ticks) & (ticks <= high)]) + 0.0)
         ax.yaxis.set_major_formatter("{x:g}")
     ax.set_ylabel(with_unit("residual", KIND_UNITS[kind]))
 

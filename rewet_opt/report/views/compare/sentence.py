@@ -15,16 +15,18 @@ def _capital(text: str) -> str:
 
 
 def _clauses(result: CompareResult, leaders: Sequence[Candidate]) -> Iterator[str]:
-    rest = [" with ".join(name for name in each.mechanisms if name not in result.needed) for each in leaders]
+    rest = [" + ".join(name for name in each.mechanisms if name not in result.needed) for each in leaders]
     choices = [each for each in rest if each]
     if result.needed:
         yield f"these readings need {listed(result.needed)}"
     if len(rest) > 1 and all(rest):
         opening = "they also need one of" if result.needed else "these readings need a mechanism, one of"
-        yield f"{opening} {listed(choices)}, which explain them equally well"
+        sets = [set(each.mechanisms) for each in leaders]
+        least = [choice for choice, own in zip(rest, sets, strict=True) if not any(other < own for other in sets)]
+        yield f"{opening} {listed(least)}, which explain them equally well"
     elif choices and not all(rest):
-        opening = "they" if result.needed else "these readings need no mechanism: they"
-        yield f"{opening} are explained as well without {' or '.join(choices)} as with it"
+        opening = "adding" if result.needed else "these readings need no mechanism, though"
+        yield f"{opening} {' or '.join(choices)} would do equally well"
     elif choices:
         yield f"{choices[0]} fits best, but a candidate without it could not be tested"
     elif not result.needed:

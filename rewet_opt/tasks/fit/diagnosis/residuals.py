@@ -133,14 +133,18 @@ def grossly_missed(linear: Linearised) -> list[str]:
 
 
 def _specimen_effect(linear: Linearised) -> Iterator[Finding]:
-    widening = float(linear.widening[~linear.loose].max(initial=0) / np.sqrt(linear.point.dispersion))
+    if not (sets := linear.scatter.sets):
+        return
+    ratios = linear.widening * linear.quantiles / ndtri(0.975) / np.sqrt(linear.point.dispersion)
+    widening = float(ratios[linear.determined].max(initial=0))
     if widening > _MATTERS:
         message = (
-            f"The {sum(each.count for each in linear.scatter.sets)} specimens differ by more than the noise "
+            f"The {sum(each.count for each in sets)} specimens differ by more than the noise "
             f"of each, so intervals that ignore this may be {widening:.1f} times too narrow. Those given "
             "here allow for it. To narrow them, test more specimens."
         )
-        yield Finding(Notice(code="specimens_differ", message=message), widening)
+        most = max(float(np.sqrt(len(each.rows) / each.count)) for each in sets)  # a specimen counts once
+        yield Finding(Notice(code="specimens_differ", message=message), min(widening, most))
 
 
 def _distances(linear: Linearised) -> Floats:
