@@ -22,7 +22,9 @@ def _clauses(result: CompareResult, leaders: Sequence[Candidate]) -> Iterator[st
     if len(rest) > 1 and all(rest):
         opening = "they also need one of" if result.needed else "these readings need a mechanism, one of"
         sets = [set(each.mechanisms) for each in leaders]
-        least = [choice for choice, own in zip(rest, sets, strict=True) if not any(other < own for other in sets)]
+        least = [
+            choice for choice, own in zip(rest, sets, strict=True) if not any(other < own for other in sets)
+        ]
         yield f"{opening} {listed(least)}, which explain them equally well"
     elif choices and not all(rest):
         opening = "adding" if result.needed else "these readings need no mechanism, though"
