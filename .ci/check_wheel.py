@@ -59,7 +59,13 @@ def run_everything(program: Path, folder: Path) -> None:
         for line in re.findall(r"^#\s+rewet-opt (.*)", problem.read_text(encoding="utf-8"), re.MULTILINE):
             if line not in done:
                 status = re.search(r"# exits with (\d+)", line)
-                run([program, *shlex.split(line, comments=True)], folder, int(status[1]) if status else 0)
+                words = shlex.split(line, comments=True)
+                run([program, *words], folder, int(status[1]) if status else 0)
+                if (
+                    "--out" in words
+                    and not (folder / words[words.index("--out") + 1] / "report.html").is_file()
+                ):
+                    sys.exit("That command wrote no report.")
                 done.add(line)
 
 

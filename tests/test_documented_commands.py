@@ -15,8 +15,14 @@ ROOT = Path(__file__).resolve().parents[1]
 
 
 def console_commands(page):
+    """Each with the first line of its output, where the page shows that."""
     blocks = re.findall(r"^ *```console\n(.*?)^ *```", page.read_text(encoding="utf-8"), re.M | re.S)
-    return re.findall(r"^ *\$ rewet-opt (.*)", "".join(blocks).replace("\\\n", " "), re.M)
+    return re.findall(r"^ *\$ rewet-opt (.*)\n(?=([A-Za-z].*)|)", "".join(blocks).replace("\\\n", " "), re.M)
+
+
+def words_and_numbers(text):
+    parts = re.split(r"(\d+(?:\.\d+)?(?:e-?\d+)?)", " ".join(text.split()))
+    return parts[::2], [float(each) for each in parts[1::2]]
 
 
 def named(path):
@@ -26,28 +32,32 @@ def named(path):
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-def run_in_order(cli, commands):
-    for command in commands:
+@pytest.mark.parametrize("page", [page for page in PAGES if console_commands(page)], ids=named)
+def test_the_commands_on_a_page_run(page, cli, workspace):
+    for command, shown in console_commands(page):
         arguments = shlex.split(command, comments=True)
         expected = re.search(r"# exits with (\d+)", command)
         done = cli(*arguments)
         assert done.status == (int(expected[1]) if expected else 0), f"rewet-opt {command}\n{done.err}"
+        if shown:
+            (words, numbers), (said, computed) = (
+                words_and_numbers(shown),
+                words_and_numbers(done.out + done.err),
+            )
+            assert "#".join(said).startswith("#".join(words)), done.out
+            assert numbers == pytest.approx(computed[: len(numbers)], rel=0.03)
         if done.status == 0 and "--out" in arguments:
             folder = Path(arguments[arguments.index("--out") + 1])
             assert (folder / "report.html").is_file()
             assert arguments[0] == "demo" or ro.load_result(folder).kind == arguments[0]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if console_commands(page)], ids=named)
-def test_the_commands_on_a_page_run(page, cli, workspace):
-    run_in_order(cli, console_commands(page))
-
-
 @pytest.mark.parametrize("problem", sorted((ROOT / "problems").glob("*.toml")), ids=named)
-def test_a_problem_runs_by_the_command_in_its_header(problem, cli, workspace):
+def test_a_problem_opens_and_its_header_says_how_to_run_it(problem):
+    """.ci/check_wheel.py runs those commands, with the installed package."""
     commands = re.findall(r"^#\s+rewet-opt (.*)", problem.read_text(encoding="utf-8"), re.M)
     assert any(f"problems/{problem.name}" in command for command in commands), "its header names no command"
-    run_in_order(cli, commands)
+    ro.load_problem(problem)
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=named)

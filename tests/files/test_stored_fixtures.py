@@ -48,3 +48,20 @@ def test_a_stored_result_comes_back_whole(folder, tmp_path):
 def test_a_stored_problem_file_opens(file):
     problem = ro.load_problem(file)
     assert ro.Problem(**problem.to_dict()) == problem
+
+
+def test_a_simulation_of_a_comparison_runs_its_best_candidate(cli):
+    folder = FIXTURES / "format-1-later" / "compare"
+    best = ro.load_result(folder).candidates[0]
+    parameters = cli("simulate", folder, "--times", "1", "--json").json["inputs"]["parameters"]
+    assert parameters["mechanisms"] == list(best.mechanisms)
+    assert parameters["reference_diffusivity"] == best.estimates["reference_diffusivity"].value
+
+
+def test_a_simulation_of_a_design_or_a_fit_follows_its_schedule(cli):
+    design, fit = (FIXTURES / "format-1-later" / f"{kind}-schedule" for kind in ("design", "fit"))
+    assert cli("simulate", design, "--times", "6", "--json").json["deepest_front_cm"] == pytest.approx(
+        2.8, 0.01
+    )
+    wetted, dried = cli("simulate", fit, "--times", "0.25, 2", "--json").json["uptake_cm"]
+    assert dried < wetted

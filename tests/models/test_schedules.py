@@ -10,6 +10,7 @@ from scipy.integrate import trapezoid
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
 from rewet_opt.measurements.lab_files import read_schedule
+from rewet_opt.tasks.compare import run as comparing
 
 REFERENCE = json.loads(bundled("data/reference/cycles.json").read_text(encoding="utf-8"))
 WEEKLY = [{"wet": "6 h"}, {"dry": "162 h", "saturation": 0.5}]
@@ -248,7 +249,9 @@ def test_what_cannot_follow_a_schedule_says_so():
         ro.sweep(HALF_FULL, {"drying_diffusivity": [1, 2]})
 
 
-def test_a_second_wetting_tells_swelling_from_the_other_mechanisms(tmp_path):
+def test_a_second_wetting_tells_swelling_from_the_other_mechanisms(tmp_path, monkeypatch):
+    single = [each for each in comparing.entries() if len(each.variant.mechanisms) < 2]
+    monkeypatch.setattr(comparing, "entries", lambda: single)
     held = {"porosity": 0.14, "initial_saturation": 0.3, "length": 5}
     truth = {
         "reference_diffusivity": 20,

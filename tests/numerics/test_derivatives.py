@@ -92,7 +92,8 @@ def test_the_jacobian_of_the_rosenbrock_method(wet):
 def every_parameter():
     for p, settings in ((INSIDE, {"cells": 24}), (CAPILLARY, {"accuracy": 0.02})):
         model = model_of(p)
-        for name in model.units.keys() - model.unused(p).keys():
+        # Those of drying are checked under a schedule, in test_schedules.py.
+        for name in model.units.keys() - model.unused(p).keys() - set(model.of_drying):
             yield pytest.param(p, name, settings, id=f"{model.name}-{name}")
 
 

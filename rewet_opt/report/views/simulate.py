@@ -218,7 +218,9 @@ def _draw_cycles(result: SimulationResult, ax: Any) -> None:
 
 
 def _slider(profiles: Profiles, labels: dict[str, str]) -> Slider:
-    main = list(labels)[:MAIN_PROFILES]
+    main = sorted(
+        list(labels)[:MAIN_PROFILES], key=lambda name: name == "porosity"
+    )  # it follows from the rest
     cells = _changed_cells(profiles, main)
     panels = {labels[name]: getattr(profiles, name)[:, cells] for name in main}
     return Slider(profiles.time, profiles.position[cells], panels)
