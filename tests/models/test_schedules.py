@@ -189,6 +189,7 @@ CYCLE = [{"wet": 0.25}, {"dry": 6.75, "saturation": 0.5}]
             "2026-03-02 15:00,dry,0.5 / 2026-03-05 15:00,dry,0.5 / 2026-03-09 09:00,end",
             CYCLE,
         ),
+        ("phase,duration,saturation / ,h,% / wet,6, / dry,162,50", CYCLE),
         ("time [d],phase / 0,wet / 2,sealed", [{"wet": 2}, {"sealed": 365_250}]),
     ],
 )
@@ -209,7 +210,9 @@ def test_a_log_stands_in_for_the_list(tmp_path, text, phases):
         ("time [h],phase / 6,wet / 12,sealed", "when each phase starts"),
         ("time [h],phase / 0,wet / 6,sealed / 6,wet", "row 3 has no duration"),
         ("time [h],phase / 0,wet / 6,seeled", "Did you mean 'sealed'"),
-        ("time [h],phase / 0,damp / 6,wet", "row 2 is no header"),
+        ("time [h],phase / 0,damp / 6,wet", "row 2, column 2.*unknown phase 'damp'"),
+        ("time [h],phase / ,wet / 6,sealed", "row 2 has no time"),
+        ("time [h],phase / 0,wet / 6,end / 9,wet", "row 3.*the log ends here"),
         ("time,phase / 0,wet / 6,sealed", "Put the unit in the heading"),
         ("time [h],mass [g] / 0,1 / 6,2", "holds no logs"),
     ],

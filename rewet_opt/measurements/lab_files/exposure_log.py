@@ -1,6 +1,7 @@
 """A weather or lab log as a schedule: a row for each phase, with its start or its duration."""
 
 import re
+from itertools import zip_longest
 from os import PathLike
 from typing import Any
 
@@ -14,9 +15,10 @@ from rewet_opt.measurements.lab_files.layout import columns_named
 from rewet_opt.measurements.lab_files.options import TIME_ROLES, Question, ReadOptions
 from rewet_opt.measurements.lab_files.reader import load_grids
 from rewet_opt.measurements.lab_files.roles import settle_columns
-from rewet_opt.measurements.lab_files.table import Column, Table, cell_at
+from rewet_opt.measurements.lab_files.table import Column, Table
 from rewet_opt.measurements.lab_files.time_columns import most_detailed
 from rewet_opt.measurements.lab_files.times import read_times
+from rewet_opt.measurements.lab_files.unit_names import parse_unit
 from rewet_opt.models.schedule import KINDS, SHORTEST_PHASE
 from rewet_opt.paths import user_path
 from rewet_opt.schema import Floats
@@ -42,19 +44,34 @@ def read_schedule(path: str | PathLike[str]) -> list[dict[str, Any]]:
         raise InputError(f"{path}: {error}") from None
 
 
+def _phase_cell(row: list[str]) -> int | None:
+    return next((place for place, cell in enumerate(row) if cell.lower() in _WORDS), None)
+
+
 def _table(grid: Grid) -> tuple[Table, Column] | None:
-    filled = [number for number, row in enumerate(grid.rows, 1) if any(row) and not row[0].startswith("#")]
-    for place, number in enumerate(filled):
-        row = grid.rows[number - 1]
-        found = next((n for n, cell in enumerate(row) if cell.lower() in _WORDS), None)
-        if found is not None and place and any(map(str.isdigit, "".join(row))):
-            header = grid.rows[filled[place - 1] - 1]
-            columns = columns_named([cell_at(header, n + 1) for n in range(max(len(header), len(row)))])
-            if any(cell[:1].isdigit() for cell in header):
-                raise InputError(f"row {filled[place - 1]} is no header, and names no phase. {_LAYOUT}")
-            columns[found].set_aside("the phase")
-            return Table(grid, ReadOptions(), columns, [filled[place - 1]], filled[place:]), columns[found]
-    return None
+    """From the header, which names a time. A row of units may follow it, and every other row is a phase."""
+    rows = {number: row for number, row in enumerate(grid.rows, 1) if any(row) and not row[0].startswith("#")}
+    first = next(
+        (
+            n
+            for n, row in rows.items()
+            if _phase_cell(row) is not None and any(map(str.isdigit, "".join(row)))
+        ),
+        0,
+    )
+    above = [number for number in rows if number < first]
+    units = [n for n in above if all(parse_unit(cell) for cell in rows[n] if cell.strip("[]()-–"))]
+    named = [n for n in above if n not in units and not any(cell[:1].isdigit() for cell in rows[n])]
+    timed = [n for n in named if any(each.role in TIME_ROLES for each in columns_named(rows[n]))]
+    if not named:
+        return None
+    header = [(timed or named)[-1]]
+    header += [number for number in units if number == header[0] + 1]
+    names = zip_longest(*(rows[number] for number in header), [""] * len(rows[first]), fillvalue="")
+    columns = columns_named([" ".join(parts).strip() for parts in names])
+    words = columns[_phase_cell(rows[first]) or 0]
+    words.set_aside("the phase")
+    return Table(grid, ReadOptions(), columns, header, [n for n in rows if n > header[-1]]), words
 
 
 def _durations(table: Table, kinds: list[str]) -> Floats:
@@ -93,7 +110,9 @@ def _phases(table: Table, words: Column) -> list[dict[str, Any]]:
     cells = table.cells(words)
     kinds = [_WORDS.get(cell.lower(), "") for cell in cells]
     for index, kind in enumerate(kinds):
-        if not kind or (kind == _END and index < len(kinds) - 1):
+        if kind == _END and index < len(kinds) - 1:
+            raise InputError(f"{table.place(words, index)}: the log ends here. Remove the rows that follow.")
+        if not kind:
             raise InputError(f"{table.place(words, index)}: {unknown_name(cells[index], KINDS, 'phase')}")
     settle_columns(table)
     durations, saturations = _durations(table, kinds), np.full(len(kinds), np.nan)
