@@ -19,8 +19,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
-# The environment must find the package by itself.
-ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+# The environment must find the package by itself, and no command should have to compile SciPy anew.
+UNWANTED = ("PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
+ENVIRONMENT = {name: value for name, value in os.environ.items() if name not in UNWANTED}
 
 
 def run(command: Sequence[str | Path], folder: Path, expected: int = 0) -> None:
