@@ -21,8 +21,10 @@ from rewet_opt.models.capillary.parameters import MECHANISMS
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.tasks.fit.result import FitResult
 
+DAHAL_FILE = "Summary_Dataset_Experimental.xlsx"
 DAHAL_TABLE = {"sheet": "Gravimetric_test_raw_data", "rows": [3, 11], "units": {"time": "min"}}
 HYDRATED = {"1d": 0.35, "7d": 0.65}  # assumed, by the age in a specimen's label
+DRY_PASTE = {"aggregate_cement_ratio": 0, "initial_saturation": 0}
 BEST_PAIR = ("swelling", "slow-pores")
 BLOCKS, TIMES, REPLICATES = 15, 16, 6
 # Kabir's files do not say which block is which mixture, so all of this is assumed.
@@ -85,7 +87,7 @@ def fit_capillary(data: ro.Measurements, paste: dict, *mechanisms: str, starts: 
     names = [name for name in mechanisms if name != "offset"]
     unknowns = [unknown for name in names for unknown in MECHANISMS[name].unknowns]
     unknowns += ["uptake_offset"] * ("offset" in mechanisms)
-    parameters = paste | {"mechanisms": names, "aggregate_cement_ratio": 0, "initial_saturation": 0}
+    parameters = paste | DRY_PASTE | {"mechanisms": names}
     return fit(data, parameters, "porosity", "saturated_diffusivity", *unknowns, starts=starts)
 
 
@@ -234,9 +236,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         scratch = arguments.out or Path(name)
         scratch.mkdir(parents=True, exist_ok=True)
-        fit_dahal(
-            find(arguments.folder, "Summary_Dataset_Experimental.xlsx"), arguments.out, arguments.starts
-        )
+        fit_dahal(find(arguments.folder, DAHAL_FILE), arguments.out, arguments.starts)
         fit_kabir(join_kabir(arguments.folder, scratch / "kabir.csv"), arguments.out)
         fit_gerlero(find(arguments.folder, "profile.csv", "processed.npz"), scratch, arguments.out)
 

@@ -10,6 +10,7 @@ from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.files.problem_changes import apply_changes, release_preset
 from rewet_opt.files.saved_results import load_fit, read_saved
 from rewet_opt.files.toml_text import read_toml
+from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import is_key, model_of
 from rewet_opt.models.designing import RECIPE
 from rewet_opt.paths import user_path
@@ -150,7 +151,10 @@ def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     rest = {
         key: value for key, value in entry.items() if key in Experiment.model_fields and key not in options
     }
-    data = read_measurements(file, **options)
-    # A result is handed on, so it names the file without this machine's folders.
+    return {**rest, "data": without_folders(read_measurements(file, **options), file)}
+
+
+def without_folders(data: Measurements, file: Path) -> Measurements:
+    """A result is handed on, so it names the file without this machine's folders."""
     source, *notes = (text.replace(str(file), file.name) for text in (data.source, *data.notes))
-    return {**rest, "data": data.replace(source=source, notes=notes)}
+    return data.replace(source=source, notes=notes)

@@ -18,7 +18,7 @@ from rewet_opt.numerics.scales import inert_depth, wet_diffusivity
 from rewet_opt.schema import Floats
 
 _ENDLESS = 1e30  # the ξ of the sealed end
-_OFFSETS = np.geomspace(1e-5, 0.5, 80)
+_OFFSETS = np.geomspace(1e-5, 0.5, 80)  # from the wet face and from the front, where the cells crowd
 _RATIOS = np.unique([0, 1, *_OFFSETS, *(1 - _OFFSETS), *(1 + np.geomspace(1e-5, 1e5, 160))])  # samples of ξ
 
 

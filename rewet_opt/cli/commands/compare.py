@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 def _problem_for(file: Path, keys: dict[str, Any]) -> "Problem":
     """Parameters are those of a model that has mechanisms, unless only another one knows their names."""
+    from rewet_opt.files.problem_file import without_folders
     from rewet_opt.measurements.lab_files import ReadOptions
     from rewet_opt.measurements.lab_files.reader import measurements_of
     from rewet_opt.models.catalogue import MODELS, is_key
@@ -49,10 +50,8 @@ def _problem_for(file: Path, keys: dict[str, Any]) -> "Problem":
     problem = Problem(**table, parameters=parameters)
     (account,), _ = read_files(file, keys)
     with lines_as_options():
-        data = measurements_of(account)
-    # A result is handed on, so it names the file without this machine's folders.
-    source, *notes = (text.replace(str(file), file.name) for text in (data.source, *data.notes))
-    return problem.replace(experiments=[{**experiment, "data": data.replace(source=source, notes=notes)}])
+        data = without_folders(measurements_of(account), file)
+    return problem.replace(experiments=[{**experiment, "data": data}])
 
 
 def command(

@@ -12,7 +12,7 @@ from rewet_opt.measurements.lab_files.table import Column, Table, same_name
 from rewet_opt.measurements.weighing import SpecimenSize
 
 _MOST_NAMED = 12
-_AGREEMENT = 0.01
+_AGREEMENT = 0.01  # areas this close differ by rounding
 
 
 def is_weighed(column: Column) -> bool:

@@ -15,6 +15,7 @@ from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.replicates import specimens_of
 from rewet_opt.tasks.fit.trust_region import Point
 
+# The correlations that are tried. They crowd toward 1, where the likelihood changes fastest.
 _CORRELATIONS = (0.0, 0.15, 0.3, 0.45, 0.6, 0.7, 0.8, 0.88, 0.94, 0.98)
 _OWN_WIDTH = 1.0  # in u, of the prior over which a specimen's own unknown is integrated
 _SHARED_STEP = 0.3  # in u: about as far as the model stays linear

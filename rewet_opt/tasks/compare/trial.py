@@ -24,7 +24,7 @@ from rewet_opt.tasks.fit.trust_region import Point, descend
 from rewet_opt.tasks.problem import Problem
 
 _ENOUGH, _SETTLED = 0.05, 0.5  # in χ², for a step and for a round: far below any difference that counts
-_MOST_STEPS, _MOST_ROUNDS = 20, 10
+_MOST_STEPS, _MOST_ROUNDS = 20, 10  # in a round, before the meshes' correction goes stale; and a backstop
 _CHANCE = 0.25  # a correlation that some dozens of independent readings may show
 _HELD_OUT = 0.15  # of an experiment's times
 _IGNORED = 1e6  # times its noise, for a reading that is held out

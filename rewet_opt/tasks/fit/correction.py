@@ -8,7 +8,7 @@ from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.optimise.case import Case, Level
 from rewet_opt.schema import Floats
 
-_RESOLUTION = 10
+_RESOLUTION = 10  # coarse, as only the change in its error from u matters
 _TOLERANCE = 1.5e-3  # looser steps in time would make the readings jump as u moves
 
 

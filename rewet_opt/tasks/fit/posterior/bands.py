@@ -12,7 +12,7 @@ from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.result import Band, FittedExperiment
 
 _CURVES = 400  # these place the edge of a band to 3% of its width
-_RESOLUTION = 12
+_RESOLUTION = 12  # coarse, as its error at the best fit is taken off every curve
 
 
 def with_posterior_bands(

@@ -11,9 +11,9 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.posterior.proposal import Mixture
 
 _THIN = 5  # steps for each that is kept
-_FIRST_STEPS, _MOST_STEPS = 200, 12_800
+_FIRST_STEPS, _MOST_STEPS = 200, 12_800  # six doublings, after which a failure is kinder than a wait
 _SHORT_STEP = 0.1  # of the way between two walkers, for a ridge that is narrow and bent
-MOST_R_HAT = 1.05
+MOST_R_HAT = 1.05  # the customary limit
 
 LogDensity = Callable[[Floats], Floats]
 

@@ -7,7 +7,7 @@ from scipy.special import logsumexp
 
 from rewet_opt.schema import Floats
 
-_COMPONENTS, _MOST_DRAWS = 60, 3000
+_COMPONENTS, _MOST_DRAWS = 60, 3000  # enough to line a bent ridge, and to shape the smallest from 60 draws
 _NEIGHBOURHOODS = (1.0, 0.25, 0.08, 0.02)  # shares of the draws: each shapes as many of the components
 _FREEDOM = 6  # of each component, which is Student's: a walker in a tail that is too thin would stay there
 

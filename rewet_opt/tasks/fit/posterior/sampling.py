@@ -20,9 +20,11 @@ from rewet_opt.tasks.fit.posterior.density import Density
 from rewet_opt.tasks.fit.posterior.emulator import Emulator
 from rewet_opt.tasks.fit.trust_region import Point, descend
 
-_FEWEST_WALKERS, _WALKERS_FOR_EACH = 64, 12
+_FEWEST_WALKERS, _WALKERS_FOR_EACH = 64, 12  # many cost little, as the emulator takes them all at once
 _HEAT = 1.5  # the walkers teach the emulator on a flattened likelihood, so that it knows the tails too
+# In a lesson the walkers take so many steps, and the model is run at so many of the places that they passed.
 _LESSON_STEPS, _LESSON_RUNS = 150, 80
+# An early lesson can look learnt only because the walkers have not yet spread. The other two are backstops.
 _FEWEST_LESSONS, _MOST_LESSONS, _ATTEMPTS = 3, 10, 3
 # The share of the draws that importance weights leave: at which the emulator has learnt enough, and the least
 # for a result.

@@ -20,7 +20,7 @@ from rewet_opt.tasks.fit.studies.refit import Origin
 from rewet_opt.tasks.problem import Problem
 
 _REFIT_GAIN = 0.005  # in χ²: 0.07 standard errors from the optimum
-_FEW_SPECIMENS = 5
+_FEW_SPECIMENS = 5  # four have only 35 distinct resamples
 _LEFT_OUT = 1e-12  # the weight of a specimen that was not drawn
 
 Replicates = list[list[int]]  # the rows of each of several specimens

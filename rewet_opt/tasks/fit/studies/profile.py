@@ -20,7 +20,7 @@ from rewet_opt.tasks.fit.trust_region import Point
 from rewet_opt.tasks.problem import Problem
 
 _STRIDE = 0.3  # of the way to the threshold, in the root of the rise
-_LONGEST_STEP = 1.5  # in u, as in the descent
+_LONGEST_STEP = 1.5  # in u, as the fit's widest trust radius
 _MOST_TRIALS, _MOST_FAILURES = 40, 4  # on one side; then that end is left open
 _REFIT_GAIN = 0.01  # in χ², against a threshold of about 4
 _BETTER = 1.0  # a fall in χ² that a change of mesh does not explain
