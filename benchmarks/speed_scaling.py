@@ -1,6 +1,8 @@
 """Whole commands from start to finish, and how time and memory grow with the size of a problem."""
 
 import os
+import re
+import shlex
 import subprocess
 import sys
 import tempfile
@@ -8,34 +10,34 @@ import time
 import tracemalloc
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from timing import race, verdict
 
 import rewet_opt as ro
-from rewet_opt.files.bundled import bundled
+from rewet_opt.files.bundled import copy_bundled
 
 
-def command(*arguments: str, may_fail: bool = False, **environment: str) -> tuple[float, float]:
+def command(folder: str, *arguments: str, may_fail: bool = False, **environment: str) -> tuple[float, float]:
     """Wall seconds, and peak memory in MB where the system tells it."""
-    with tempfile.TemporaryDirectory() as folder:
-        began = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "rewet_opt", *arguments],
-            cwd=folder,
-            env={**os.environ, **environment},
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-        megabytes = np.nan
-        if sys.platform == "linux":
-            # A child's own figure would start from this large process's, so it is watched instead.
-            while process.poll() is None:
-                megabytes = np.fmax(megabytes, _high_water(process.pid))
-                time.sleep(0.01)
-        if process.wait() and not may_fail:
-            sys.exit(f"rewet-opt {' '.join(arguments)} failed")
-        return time.perf_counter() - began, float(megabytes)
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "rewet_opt", *arguments],
+        cwd=folder,
+        env={**os.environ, **environment},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    megabytes = np.nan
+    if sys.platform == "linux":
+        # A child's own figure would start from this large process's, so it is watched instead.
+        while process.poll() is None:
+            megabytes = np.fmax(megabytes, _high_water(process.pid))
+            time.sleep(0.01)
+    if process.wait() and not may_fail:
+        sys.exit(f"rewet-opt {' '.join(arguments)} failed")
+    return time.perf_counter() - began, float(megabytes)
 
 
 def _high_water(pid: int) -> float:
@@ -50,21 +52,24 @@ def run_commands() -> None:
     print("\ncommands, with --out (wall seconds; without a compiler; peak MB)")
     for name in ("--help", "simulate", "fit", "design", "demo"):
         arguments = (name,) if name == "--help" else (name, "--out", "out")
-        seconds, megabytes = np.median([command(*arguments) for _ in range(3)], axis=0)
-        print(
-            f"  {name:<10}{seconds:6.2f}{command(*arguments, REWET_OPT_COMPILE='0')[0]:8.2f}{megabytes:8.0f}"
-        )
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, megabytes = np.median([command(folder, *arguments) for _ in range(3)], axis=0)
+            interpreted = command(folder, *arguments, REWET_OPT_COMPILE="0")[0]
+        print(f"  {name:<10}{seconds:6.2f}{interpreted:8.2f}{megabytes:8.0f}")
 
 
 def run_bundled() -> None:
-    """Each problem, by the command that its name begins with. Workers would hide their memory."""
+    """The commands at the head of each problem. Workers would hide their memory."""
     peaks = {}
-    for file in sorted(bundled("problems").glob("*.toml")):
-        name = file.stem.partition("-")[0]
-        alone = ("--workers", "1") if name in ("fit", "design", "sweep", "sensitivity", "compare") else ()
-        peaks[file.name] = command(name, str(file), "--out", "out", *alone, may_fail="conflict" in file.stem)[
-            1
-        ]
+    with tempfile.TemporaryDirectory() as folder:
+        copy_bundled(Path(folder))
+        for file in sorted(Path(folder).glob("problems/*.toml")):
+            for line in re.findall(r"^#\s+rewet-opt (.*)", file.read_text(encoding="utf-8"), re.MULTILINE):
+                words = shlex.split(line, comments=True)
+                alone = ("--workers", "1") * (
+                    words[0] in ("fit", "design", "sweep", "sensitivity", "compare")
+                )
+                peaks[line] = command(folder, *words, *alone, may_fail="# exits with" in line)[1]
     largest = max(peaks, key=peaks.__getitem__)
     verdict(f"peak MB of any bundled problem: {largest}", peaks[largest], 500)
 

@@ -95,6 +95,16 @@ def test_a_misfit_far_beyond_the_given_noise_is_no_fit(monkeypatch):
     assert result.candidates[0].unusual["hydration_rate"] > 3
 
 
+@pytest.mark.parametrize(
+    ("ratio", "words"), [(1.03, "just above its usual range."), (17, "17 times the top of its usual range")]
+)
+def test_a_leader_above_its_usual_range_is_named_in_the_first_lines(ratio, words):
+    stored = ro.load_result(STORED)
+    best, *others = stored.candidates
+    result = stored.replace(candidates=[best.replace(unusual={best.shared[0]: ratio}), *others])
+    assert words in view_of(result).headline
+
+
 @pytest.fixture(scope="module")
 def any_trial():
     return trial(candidate_problem(discs("plain", specimens="A"), ENTRIES["no mechanism"]))

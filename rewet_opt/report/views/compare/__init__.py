@@ -8,7 +8,7 @@ from rewet_opt.measurements.readings import KIND_UNITS
 from rewet_opt.report.text import counted, duration, listed, number, quantity, unit_text, with_unit, words
 from rewet_opt.report.view import Reach, Table, View
 from rewet_opt.report.views.compare.plots import plots
-from rewet_opt.report.views.compare.sentence import sentence
+from rewet_opt.report.views.compare.sentence import CLEARLY_ABOVE, sentence
 from rewet_opt.report.views.fit import specimen_facts
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
 from rewet_opt.tasks.compare.verdict import TIE, is_within
@@ -90,8 +90,12 @@ def _usual(candidate: Candidate, label: str) -> str | None:
     if (ends := candidate.usual_ranges.get(label)) is None:
         return None
     ratio = candidate.unusual.get(label)
-    outside = "" if ratio is None else f"; {number(ratio, 2)} × the top" if ratio > 1 else "; below it"
-    return f"{number(ends[0])} to {number(ends[1])}{outside}"
+    span = f"{number(ends[0])} to {number(ends[1])}"
+    if ratio is None:
+        return span
+    if ratio < CLEARLY_ABOVE:
+        return f"{span}; {'below' if ratio < 1 else 'just above'} it"
+    return f"{span}; {number(ratio, 2)} × the top"
 
 
 def _estimates(name: str, title: str, candidates: list[Candidate], shown: Reach) -> Table:

@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from rewet_opt.report.text import listed, number, quantity
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
 
+CLEARLY_ABOVE = 1.25  # times the top of a usual range, which is itself only a round number
+
 
 def _are(names: Sequence[str]) -> str:
     return f"{listed(names)} {'are' if names[1:] else 'is'}"
@@ -41,12 +43,14 @@ def _unusual(leaders: Sequence[Candidate]) -> Iterator[str]:
     """Only of what the specimens share, since that is what makes a mechanism."""
     for each in leaders:
         for label in (label for label in each.shared if each.unusual.get(label, 0) > 1):
-            estimate = each.estimates[label]
-            yield (
-                f"{_capital(each.name)} fits with {label} = {quantity(estimate.value, estimate.unit, 2)}, "
-                f"which is {number(each.unusual[label], 2)} times the top of its usual range: a finding, and "
-                "no confirmation."
+            estimate, ratio = each.estimates[label], each.unusual[label]
+            where = (
+                "just above its usual range"
+                if ratio < CLEARLY_ABOVE
+                else f"{number(ratio, 2)} times the top of its usual range: a finding, and no confirmation"
             )
+            value = quantity(estimate.value, estimate.unit, 2)
+            yield f"{_capital(each.name)} fits with {label} = {value}, which is {where}."
 
 
 def sentence(result: CompareResult) -> str:
