@@ -70,3 +70,19 @@ def test_an_exposure_class_names_the_limits_that_are_not_applied(classes, named,
     result = ro.design(ro.Problem(model="capillary", design=spec | {"constraints": {"exposure": classes}}))
     assert named in messages(result)["class_limits_not_applied"]
     assert result.design["water_cement_ratio"] == pytest.approx(ratio)
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_shape_that_differing_specimens_all_miss_is_no_evidence_of_clogging(seed):
+    """They are inert, and hold more water than the fit is told, which reactions can make up for."""
+    random, times = np.random.default_rng(seed), np.geomspace(2 / 1440, 1, 16)
+    told = ro.Parameters(length=1, moisture_shape=6, saturated_diffusivity=300, porosity=0.35)
+    specimens = [
+        told.replace(porosity=porosity, saturated_diffusivity=diffusivity, rate_scale=0)
+        for porosity, diffusivity in [0.37, 300] * np.exp([0.03, 0.4] * random.normal(size=(6, 2)))
+    ]
+    uptake = np.ravel([ro.simulate(each, times).uptake for each in specimens]) + random.normal(0, 1e-3, 96)
+    data = ro.Measurements.from_arrays(np.tile(times, 6), uptake=uptake, specimen=np.repeat([*"ABCDEF"], 16))
+    unknowns = {"estimate": ["saturated_diffusivity", "rate_scale"], "method": "single-shooting"}
+    result = ro.fit(ro.Problem(parameters=told, experiments=[{"data": data}], fit=unknowns))
+    assert result.scatter is not None and not result.clogging.evident

@@ -23,7 +23,7 @@ _CURVATURE = 0.15  # the share of the scatter between specimens that linearising
 class Finding(NamedTuple):
     """`widening` is the factor by which the intervals are too narrow for this reason."""
 
-    notice: Notice
+    notice: Notice | None
     widening: float
 
 
@@ -60,8 +60,6 @@ class _Series:
         return widening * min(self.size / 0.8, 1.0) > _MATTERS
 
     def serial_correlation(self) -> Finding | None:
-        if self.specimens_differ:  # the jackknife allows for whatever a specimen's readings share
-            return None
         in_depth = self.group.kind in PROFILE_KINDS
         run = _codes(self.specimen, self.time) if in_depth else self.specimen
         order = np.lexsort((self.position if in_depth else self.time, run))
@@ -76,6 +74,9 @@ class _Series:
         widening = float(np.sqrt(min((1 + correlation) / (1 - correlation), len(z) / (run.max() + 1))))
         if not self._matters(widening):
             return None
+        # The jackknife allows for this in the intervals, but the test for clogging still needs the factor.
+        if self.specimens_differ:
+            return Finding(None, widening)
         message = (
             f"The residuals of {self.name} are correlated in {'depth' if in_depth else 'time'} "
             f"({correlation:+.2f} between neighbours): a specimen's readings share their errors, or the "
@@ -165,9 +166,8 @@ def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
     findings = [found for each in series if (found := each.serial_correlation())]
     findings += _specimen_effect(linear)
     notices = [notice for each in series if (notice := each.lack_of_fit())]
-    return notices + [each.notice for each in findings], max(
-        (each.widening for each in findings), default=1.0
-    )
+    notices += [each.notice for each in findings if each.notice]
+    return notices, max((each.widening for each in findings), default=1.0)
 
 
 def find_outliers(linear: Linearised) -> Mask:
