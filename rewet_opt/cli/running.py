@@ -62,6 +62,7 @@ def run_problem(
     settings: list[str] | None,
     output: Output,
     flags: Mapping[str, Any] | None = None,
+    fit: Path | None = None,
 ) -> AnyResult:
     """Solve `file`, or else the bundled problems/KIND.toml, and deliver the result.
 
@@ -69,21 +70,34 @@ def run_problem(
     """
 
     def compute() -> AnyResult:
-        from rewet_opt.files.bundled import bundled
-        from rewet_opt.files.problem_file import load_found, load_problem
+        from rewet_opt.files.problem_file import load_found
 
         if file and settings and not file.exists():
             _refuse_split_unit(str(file), settings)
         given = {**(flags or {}), "simulation.verbose": output.verbose or None}
         changes = parse_settings(settings) | {key: value for key, value in given.items() if value is not None}
-        if file is None and "model" in changes:
-            changes = {"mixture": None, **changes}  # the example's preset is the paper's concrete
         if file and kind in _FORWARD_KINDS and (found := load_found(file, changes)):
             complain(f"Using the parameters that were found in {file}.")
             return _solve_or_warn(solve, found)
-        return _solve_or_warn(solve, load_problem(file or bundled(f"problems/{kind}.toml"), changes))
+        return _solve_or_warn(solve, _loaded(kind, file, changes, fit))
 
     return deliver(compute, output)
+
+
+def _loaded(kind: str, file: Path | None, changes: dict[str, Any], fit: Path | None) -> "Problem":
+    """A problem that names no model may hold parameters of the `fit`'s."""
+    from rewet_opt.files.bundled import bundled
+    from rewet_opt.files.problem_file import load_problem, names_its_model
+    from rewet_opt.files.saved_results import load_fit
+
+    if file is None and "model" in changes:
+        changes = {"mixture": None, **changes}  # the example's preset is the paper's concrete
+    try:
+        return load_problem(path := file or bundled(f"problems/{kind}.toml"), changes)
+    except InputError:
+        if fit is None or "model" in changes or names_its_model(path):
+            raise
+    return _loaded(kind, file, {"model": load_fit(fit).inputs.model, **changes}, None)
 
 
 def _solve_or_warn(solve: Callable[["Problem"], AnyResult], problem: "Problem") -> AnyResult:

@@ -48,6 +48,11 @@ def load_found(path: Path, changes: Mapping[str, Any]) -> Problem | None:
     return _with_changes(table, path, changes)
 
 
+def names_its_model(path: Path) -> bool:
+    path = user_path(path)
+    return _is_result(path) or "model" in read_toml(path)
+
+
 def is_saved_fit(path: Path) -> bool:
     path = user_path(path)
     return _is_result(path) and read_saved(path).get("kind") in ("fit", "compare")

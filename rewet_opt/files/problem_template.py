@@ -62,7 +62,7 @@ def problem_text(
         "# To design a mixture from the fit, remove the # from the last three lines, and run:",
         _comment(f"  rewet-opt design {as_typed(target.name)} --fit results --out design"),
         "# [design]",
-        '# limit = { deepest_front = "20 mm", at = "28 d" }',
+        '# limit = { deepest_front = "20 mm", at = "1 d" }',
         "# vary = { water_cement_ratio = [0.30, 0.60] }",
     ]
     return "\n".join(lines) + "\n"

@@ -53,6 +53,10 @@ class Designing:
         """The mixtures that `p` describes, if it was not fitted."""
         return None
 
+    def measured_notices(self, measured: Sequence[Any]) -> Iterator[Notice]:
+        """What a design needs to know of the `measured` mixtures, and the fit did not state."""
+        return iter(())
+
     def carried_over(self, p: Any, measured: Sequence[Any]) -> tuple[Any, dict[str, str]]:
         """`p`, as found on the `measured` mixtures, in terms that hold for any recipe.
 

@@ -119,6 +119,10 @@ class Fitting:
         """What such readings cannot fix."""
         return iter(())
 
+    def mixture_notices(self, mixtures: Sequence[Any]) -> Iterator[Notice]:
+        """What experiments on these `mixtures` share, and should not."""
+        return iter(())
+
 
 def rate_bounds(start: float, typical: float = math.nan) -> tuple[float, float]:
     return start / WIDE, (start or typical) * WIDE

@@ -101,8 +101,8 @@ class Model(ABC):
         instead = f"Use {self.counterparts[name]} instead" if name in self.counterparts else "Remove it"
         raise InputError(
             f"{name} is a parameter of the {owner.name} model, and this is the {self.name} one. {instead}, "
-            "or "
-            f'choose model = "{owner.name}" ({owner.parameters.__name__} in Python).'
+            f'or choose model = "{owner.name}" (--set model={owner.name}, or {owner.parameters.__name__} in '
+            "Python)."
         )
 
     def check_name(self, name: str) -> str:

@@ -22,6 +22,10 @@ from rewet_opt.schema import Floats
 
 _MOST_WORK = 40_000_000  # cells times steps
 _MOST_STEPS = 50_000  # in one phase
+_CROSSING_STEP, _MOST_CROSSING_STEPS = (
+    0.005,
+    200,
+)  # in ln t, for the default accuracy; enough for any one step
 
 
 class Peak(NamedTuple):
@@ -172,3 +176,21 @@ def integrate(
     if not (np.isfinite(states).all() and np.isfinite(tangents).all()):
         raise SolveError("the integrator met values that are not finite")
     return Trajectory(balances, mesh, tolerance, stops, states, tangents, history)
+
+
+def breakthrough_time(run: Trajectory) -> float | None:
+    """When the front first reaches the far end, if it does.
+
+    The step in which that happens can be long, as the water changes little, so it is taken again in parts.
+    """
+    if not (through := np.flatnonzero(run.front >= run.length * (1 - 1e-12))).size:
+        return None
+    before, after = run.times[through[0] - 1 : through[0] + 1]
+    if not before or (count := int(math.log(after / before) / _CROSSING_STEP)) < 1:
+        return float(after)
+    stops = np.geomspace(before, after, min(count, _MOST_CROSSING_STEPS) + 2)
+    try:
+        fronts = integrate(run.balances, run.mesh, stops, run.tolerance).front_at_stops
+    except SolveError:  # the run itself stands, and the front is through by then
+        return float(after)
+    return float(stops[fronts >= run.length * (1 - 1e-12)].min(initial=after))

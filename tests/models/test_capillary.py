@@ -8,9 +8,12 @@ import casadi as ca
 import numpy as np
 import pytest
 from scipy.integrate import trapezoid
+from scipy.optimize import brentq
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
+from rewet_opt.models.capillary.mechanism import check_composition
+from rewet_opt.models.capillary.swelling import Swelling
 
 REFERENCE = json.loads(bundled("data/reference/capillary.json").read_text(encoding="utf-8"))
 ALL_THREE = ["swelling", "slow-pores", "rehydration"]
@@ -70,6 +73,37 @@ def test_a_full_specimen_holds_its_pores_and_its_slow_pores():
     assert ro.simulate(p.replace(uptake_offset="0.1 mm"), [0, 500]).uptake == pytest.approx(
         [0, 0.01 + 2 * 0.17 * 0.6], rel=1e-4
     )
+
+
+def test_the_front_is_through_when_the_series_for_a_slab_says():
+    slab = ro.CapillaryParameters(
+        mechanisms=[], moisture_shape=0, saturated_diffusivity=2, porosity=0.1, length=3
+    )
+    odd = np.arange(1, 200, 2)
+
+    def at_far_end(time):
+        return 1 - 4 / np.pi * np.sum((-1) ** (odd // 2) / odd * np.exp(-((odd * np.pi / 6) ** 2) * 2 * time))
+
+    through = brentq(lambda time: 0.1 * at_far_end(time) - slab.front_tolerance, 0.01, 10)
+    assert ro.simulate(slab, [0.01, 28]).deepest_front_time == pytest.approx(through, rel=0.015)
+
+
+def test_that_time_does_not_depend_on_the_times_that_are_asked_for():
+    disc = ro.CapillaryParameters(
+        mechanisms=["swelling"], length=5, initial_saturation=0.3, swelling_factor=40, swelling_time=0.3
+    )
+    close = ro.simulate(disc, np.geomspace(1, 28, 300), integrator="cvodes", mesh="graded")
+    through = close.time[close.front_depth == 5][0]
+    assert ro.simulate(disc, [1, 28]).deepest_front_time == pytest.approx(through, rel=0.02)
+
+
+@pytest.mark.parametrize(
+    ("copied", "fault"),
+    [({}, "name"), ({"name": "crust"}, "state"), ({"name": "crust", "state": "crust"}, "parameter")],
+)
+def test_a_new_mechanism_must_not_reuse_a_name(copied, fault):
+    with pytest.raises(TypeError, match=f"have the {fault}"):
+        check_composition([Swelling(), type("Copy", (Swelling,), copied)()], ro.CapillaryParameters())
 
 
 def test_a_mechanism_that_is_off_has_no_state():

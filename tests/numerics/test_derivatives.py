@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
+from rewet_opt.models.capillary.parameters import MECHANISMS
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.published.coefficients import derive
 from rewet_opt.numerics import volumes
@@ -90,7 +91,8 @@ def test_the_jacobian_of_the_rosenbrock_method(wet):
 
 
 def every_parameter():
-    for p, settings in ((INSIDE, {"cells": 24}), (CAPILLARY, {"accuracy": 0.02})):
+    capillary = CAPILLARY.replace(mechanisms=list(MECHANISMS))
+    for p, settings in ((INSIDE, {"cells": 24}), (capillary, {"accuracy": 0.02})):
         model = model_of(p)
         # Those of drying are checked under a schedule, in test_schedules.py.
         for name in model.units.keys() - model.unused(p).keys() - set(model.of_drying):

@@ -71,6 +71,30 @@ def test_a_joint_fit_estimates_the_slope_and_leads_to_the_true_mixture():
     assert not messages(designed).keys() & {"slope_assumed", "saturation_assumed", "porosity_assumed"}
 
 
+def two_mixtures(porosities, **shared):
+    experiments = [
+        {"data": discs(f"wc-{each}"), "parameters": {"water_cement_ratio": each / 100} | own}
+        for each, own in zip((40, 60), porosities, strict=True)
+    ]
+    disc = {name: value for name, value in DISC.items() if name != "porosity_factor"}
+    design = {"target": {"front_depth": 2.5, "at": 3}}
+    given = problem(experiments, ["reference_diffusivity", *SWELLING], design, **disc, **shared)
+    return (fitted := ro.fit(given)), ro.design(given, fit=fitted, method="single-shooting")
+
+
+@pytest.mark.parametrize(("first", "shared"), [({"porosity": 0.097}, {}), ({}, {"porosity": 0.097})])
+def test_the_porosity_that_was_measured_on_each_mixture_reaches_the_design(first, shared):
+    _, designed = two_mixtures([first, {"porosity": 0.149}], **shared)
+    assert designed.parameters.porosity_factor == pytest.approx(DISC["porosity_factor"], abs=0.005)
+    assert "porosity" not in messages(designed)["typical_values"]
+    assert not messages(designed).keys() & {"shared_by_mixtures", "mixture_assumed", "porosity_held"}
+
+
+def test_one_porosity_for_several_mixtures_is_warned_of():
+    for result in two_mixtures([{}, {}], porosity=0.124):
+        assert "w/c 0.4 to 0.6" in messages(result)["shared_by_mixtures"]
+
+
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("diffusivity", [0.3, 3000])
 def test_nobody_has_to_guess_a_diffusivity(diffusivity, method):
@@ -111,6 +135,25 @@ def test_a_fit_on_one_mixture_carries_over_to_others(one_mixture):
     assert ro.design(result.inputs).design == pytest.approx(result.design, abs=1e-4)
 
 
+def test_a_problem_that_names_no_model_takes_the_fits(one_mixture, cli, workspace):
+    one_mixture.save("fitted")
+    goals = workspace / "goals.toml"
+    lines = (
+        "[parameters]\ninitial_saturation = 0.5\nlength = 20\n[design]\ntarget = { front_depth = 3, at = 1 }"
+    )
+    goals.write_text(lines, encoding="utf-8")
+    assert cli("design", goals, "--fit", "fitted", "--json").json["parameters"]["initial_saturation"] == 0.5
+    assert "--set model=capillary" in cli("design", goals).err
+    goals.write_text(f'model = "published"\n{lines}', encoding="utf-8")
+    assert cli("design", goals, "--fit", "fitted").status == 2
+
+
+def test_a_limit_that_every_mixture_passes_right_through_asks_for_a_longer_specimen():
+    limit = {"limit": {"deepest_front": 2, "at": 28}}
+    with pytest.raises(ro.SolveError, match="greater length"):
+        ro.design(ro.Problem(model="capillary", parameters=DISC, design=limit))
+
+
 def test_a_plan_builds_on_that_fit_and_its_file_names_the_model(one_mixture, tmp_path):
     candidates = {"dense": {"water_cement_ratio": 0.4}, "open": {"water_cement_ratio": 0.6}}
     spec = {"readings": 8, "duration": 7, "candidates": candidates, "count_fit": True}
@@ -137,6 +180,7 @@ def test_a_front_that_rests_on_assumptions_says_so_in_the_fit_and_in_the_design(
     for result in (fitted, ro.design(given, fit=fitted)):
         assert "oven-dry mass" in messages(result)["saturation_assumed"]
         assert "never fills" in messages(result)["porosity_assumed"]
+    assert "taken to be 0.5" in messages(result)["mixture_assumed"]
     known = ro.fit(given.replace(parameters=given.parameters.replace(porosity=0.12, initial_saturation=0)))
     assert not messages(known).keys() & {"saturation_assumed", "porosity_assumed"}
 

@@ -38,4 +38,4 @@ def command(
         return design(loaded, fit=earlier_fit(fit, problem), parallel=parallel)
 
     output = Output(out, as_json, plot_format, verbose)
-    run_problem("design", solve, problem, settings, output, {"design.method": method})
+    run_problem("design", solve, problem, settings, output, {"design.method": method}, fit)

@@ -61,6 +61,8 @@ def command(
     write_new(target, problem_text(account, target, as_table(keys), chosen, problem.mixture, parameters))
     to_do = "Fill in its diameter, check" if account.lacks_area else "Check"
     say(f"Wrote {target}, for {len(account.data):,} readings. {to_do} its mixture and length, and run:")
+    if chosen.fitting.mechanisms:
+        say(f"  rewet-opt compare {as_typed(target)} --out results   # or, if you know the mechanisms:")
     say(f"  rewet-opt fit {as_typed(target)} --out results")
     sizes = () if account.lacks_area else size_warnings(account.data, problem.parameters)
     for warning in (*file_warnings(account), *sizes):

@@ -37,4 +37,4 @@ def command(
             )
         return plan(loaded, fit=earlier)
 
-    run_problem("plan", solve, problem, settings, Output(out, as_json, plot_format, verbose))
+    run_problem("plan", solve, problem, settings, Output(out, as_json, plot_format, verbose), fit=fit)

@@ -54,6 +54,15 @@ class CapillaryDesigning(Designing):
             paste.capillary_pores(p) > 0 and ("rehydration" not in p.mechanisms or _pores_to_spare(p) > 0)
         )
 
+    def measured_notices(self, measured: Sequence[Any]) -> Iterator[Notice]:
+        if unstated := [each for each in measured if "water_cement_ratio" not in each.model_fields_set]:
+            message = (
+                "The fit did not state the water_cement_ratio of its specimens, which is taken to be "
+                f"{unstated[0].water_cement_ratio:g}. If it was another, the designed w/c is off by about as "
+                "much. Set it, and fit again."
+            )
+            yield Notice(code="mixture_assumed", message=message)
+
     def carried_over(self, p: Any, measured: Sequence[Any]) -> tuple[Any, dict[str, str]]:
         changes, names = {}, {}
         for own, general, ratio in _LAWS:

@@ -109,3 +109,15 @@ class CapillaryFitting(Fitting):
 
     def notices(self, p: Any, evidence: Evidence) -> Iterator[Notice]:
         return notices.fit_notices(p, evidence)
+
+    def mixture_notices(self, mixtures: Sequence[Any]) -> Iterator[Notice]:
+        for name, general in (("porosity", "porosity_factor"), self.diffusivities[::-1]):
+            for value in {getattr(each, name) for each in mixtures} - {None}:
+                ratios = [each.water_cement_ratio for each in mixtures if getattr(each, name) == value]
+                if max(ratios) - min(ratios) > _DISTINCT_RATIOS:
+                    message = (
+                        f"One {name} of {value:.4g} serves w/c {min(ratios):g} to {max(ratios):g}, so the "
+                        "other estimates take up the difference, and a design goes wrong. Give each "
+                        f"experiment its own, or use {general}, which holds for any w/c."
+                    )
+                    yield Notice(code="shared_by_mixtures", message=message)

@@ -2,7 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from rewet_opt.models.fitting import Sketch
@@ -53,3 +54,18 @@ class Mechanism(ABC):
 
     def check(self, p: Any) -> None:  # noqa: B027 - most mechanisms go with any concrete
         """Raise `InputError` for a concrete in which it cannot run."""
+
+
+def check_composition(mechanisms: Sequence[Mechanism], defaults: Record) -> None:
+    """For whoever adds one: of two equal names, one would silently take the other's place."""
+    for each in mechanisms:
+        if not isinstance(defaults, each.parameters):
+            raise TypeError(f"Add {each.parameters.__name__} to the bases of {type(defaults).__name__}.")
+    for kind, names in (
+        ("name", [each.name for each in mechanisms]),
+        ("state", [each.state for each in mechanisms]),
+        ("parameter", [name for each in mechanisms for name in each.parameters.model_fields]),
+        ("coefficient", [name for each in mechanisms for name in each.coefficients(defaults)]),
+    ):
+        if twice := [name for name, count in Counter(names).items() if count > 1]:
+            raise TypeError(f"Two mechanisms have the {kind} {twice[0]!r}. Rename one.")

@@ -6,13 +6,14 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.models.capillary import paste
-from rewet_opt.models.capillary.mechanism import Mechanism
+from rewet_opt.models.capillary.mechanism import Mechanism, check_composition
 from rewet_opt.models.capillary.rehydration import Rehydration, RehydrationParameters
 from rewet_opt.models.capillary.slow_pores import SlowPoreParameters, SlowPores
 from rewet_opt.models.capillary.swelling import Swelling, SwellingParameters
 from rewet_opt.models.parameters import ModelParameters, entry, uptake_offset_entry
 
-MECHANISMS: dict[str, Mechanism] = {each.name: each for each in (Swelling(), SlowPores(), Rehydration())}
+_ALL = (Swelling(), SlowPores(), Rehydration())
+MECHANISMS: dict[str, Mechanism] = {each.name: each for each in _ALL}
 USUAL_RANGES = {
     "porosity": (0.05, 0.6),  # from dense concrete to young paste
     "porosity_factor": (0.6, 1.4),
@@ -90,3 +91,6 @@ class CapillaryParameters(RehydrationParameters, SlowPoreParameters, SwellingPar
         for name in self.mechanisms:
             MECHANISMS[name].check(self)
         return self
+
+
+check_composition(_ALL, CapillaryParameters.model_construct())

@@ -16,7 +16,14 @@ from rewet_opt.tasks.fit.spec import FitSpec
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
 # Of the best candidate's warnings. The comparison itself answers those about which mechanism is at work.
-_PASSED_ON = ("data_note", "saturation_assumed", "porosity_assumed", "porosity_held", "coarse_mesh")
+_PASSED_ON = (
+    "data_note",
+    "saturation_assumed",
+    "porosity_assumed",
+    "porosity_held",
+    "shared_by_mixtures",
+    "coarse_mesh",
+)
 
 
 def compare(problem: Problem, *, parallel: Parallel | None = None) -> CompareResult:

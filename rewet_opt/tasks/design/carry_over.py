@@ -1,5 +1,7 @@
 """Restates a fit to some mixtures in parameters that hold for any recipe."""
 
+from statistics import geometric_mean
+
 import numpy as np
 
 from rewet_opt.models.catalogue import model_of
@@ -13,7 +15,20 @@ def _with_what_experiments_share(fit: FitResult) -> ModelParameters:
     estimated = {name for each in fit.inputs.experiments for name in each.estimate}
     common = set.intersection(*(each.model_fields_set for each in measured)) - estimated
     agreed = {name for name in common if len({getattr(each, name) for each in measured}) == 1}
-    return fit.parameters.replace(**{name: getattr(measured[0], name) for name in agreed})
+    p, model = (
+        fit.parameters.replace(**{name: getattr(measured[0], name) for name in agreed}),
+        model_of(fit.parameters),
+    )
+    # Mixtures that each have their own measured porosity, say, still share the factor on its law.
+    for general, own in model.twins:
+        stating = [each for each in measured if not each.model_fields_set.isdisjoint((general, own))]
+        stated = {(getattr(each, general), getattr(each, own)) for each in stating}
+        is_estimated = not {general, own}.isdisjoint({*estimated, *fit.estimates})
+        if stated - {(getattr(p, general), getattr(p, own))} and not is_estimated:
+            p = p.replace(
+                **{general: geometric_mean(model.effective_value(each, general) for each in stating)}
+            )
+    return p
 
 
 def _scaled_estimate(estimate: Estimate, ratio: float) -> Estimate:

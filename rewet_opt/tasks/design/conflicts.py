@@ -12,6 +12,7 @@ from rewet_opt.tasks.design.requirements import Objective, Requirement
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
 
 _ACCURACY = 2e-3  # for the figures in a message
+_THROUGH = "the specimen's length"
 
 
 def _keeping(program: Program, kept: list[Requirement]) -> Program:
@@ -52,7 +53,7 @@ def _extreme(program: Program, wanted: Requirement, others: list[Requirement], s
         u = settle(pushed, u, MEDIUM).u
     value = _value(program, wanted, u)
     if isinstance(wanted.measure, Reading) and value == wanted.measure.most(program.parameters):
-        return f"{wanted.amount(value)}, the specimen's length"
+        return f"{wanted.amount(value)}, {_THROUGH}"
     return f"{wanted.amount(value)} (with {program.describe(u)})"
 
 
@@ -76,11 +77,12 @@ def no_solution(program: Program, culprits: list[Requirement] | None = None) -> 
     if len(culprits) == 1:
         (only,) = culprits
         too_deep = isinstance(only.measure, Reading) and only.bound >= only.measure.most(program.parameters)
-        remedy = (
-            "Ask for a depth within the specimen, or set a greater length"
-            if too_deep
-            else "Ask for a value in reach, or widen the bounds"
-        )
+        if too_deep:
+            remedy = "Ask for a depth within the specimen, or set a greater length"
+        elif reaches[0].endswith(_THROUGH) and " can reach from " not in reaches[0]:
+            remedy = "The front goes right through, so ask for an earlier time, or set a greater length"
+        else:
+            remedy = "Ask for a value in reach, or widen the bounds"
         return SolveError(
             f"no mixture with {bounds} meets the {only}. Within these bounds {reaches[0]}. {remedy}."
         )

@@ -12,7 +12,7 @@ from rewet_opt.tasks.design.spec import DesignSpec, FromFit, Uncertain
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.problem import Problem
 
-_CAVEATS = ("porosity_assumed", "saturation_assumed", "unusual_rate", "prior_decides")
+_CAVEATS = ("porosity_assumed", "saturation_assumed", "shared_by_mixtures", "unusual_rate", "prior_decides")
 
 
 def require_fit(given: object) -> None:
@@ -105,7 +105,10 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
         degrees_of_freedom=fit.scatter and fit.scatter.degrees_of_freedom,
         posterior=fit.posterior and fit.posterior.samples[:, places],
         measured=_measured(fit, model),
-        caveats=[each for each in fit.warnings if each.code in _CAVEATS],
+        caveats=[
+            *model.designing.measured_notices([each.parameters for each in fit.experiments]),
+            *(each for each in fit.warnings if each.code in _CAVEATS),
+        ],
     )
     if replaced := [name for name in shared if name not in taken]:
         message = (

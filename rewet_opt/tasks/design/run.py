@@ -101,7 +101,9 @@ def _resolved(problem: Problem, fit: FitResult | None, method: str | None) -> tu
     require_fit(fit)
     if problem.design is None:
         raise InputError(
-            'the problem has no [design] part. Add one, with target = { front_depth = "15 mm", at = "28 d" }.'
+            "the problem has no [design] part. Add one, with "
+            'target = { front_depth = "15 mm", at = "28 d" }, or for a cover give '
+            """--set 'design.limit={deepest_front="25 mm", at="3 d"}'."""
         )
     spec = problem.design if method is None else problem.design.replace(method=method)
     spec = spec.replace(schedule=spec.schedule or problem.simulation.schedule)

@@ -1,7 +1,5 @@
 """What a user should know about a run: what its front means, and its accuracy."""
 
-import numpy as np
-
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.solve import Solved
 from rewet_opt.numerics.trajectory import Trajectory
@@ -9,11 +7,11 @@ from rewet_opt.numerics.trajectory import Trajectory
 FEW_PORES = 2  # times front_tolerance: with no more open porosity, there is no front to speak of
 
 
-def front_notices(run: Trajectory) -> list[Notice]:
+def front_notices(run: Trajectory, breakthrough: float | None) -> list[Notice]:
     c, notices = run.balances.c, []
-    if (through := np.flatnonzero(run.front >= c.length * (1 - 1e-12))).size:
+    if breakthrough is not None:
         message = (
-            f"The front reaches the far end by {run.times[through[0]]:.3g} d. From then on its depth is the "
+            f"The front reaches the far end by {breakthrough:.3g} d. From then on its depth is the "
             f"specimen's length, {c.length:g} cm, and not a stall."
         )
         notices.append(Notice(code="front_at_end", message=message))

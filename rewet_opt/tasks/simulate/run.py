@@ -13,7 +13,7 @@ from rewet_opt.numerics.conservation import mass_balance_error
 from rewet_opt.numerics.knots import cubics, knots_for
 from rewet_opt.numerics.settings import SHORTEST_TIME, SimulationSpec
 from rewet_opt.numerics.solve import solve
-from rewet_opt.numerics.trajectory import Trajectory
+from rewet_opt.numerics.trajectory import Trajectory, breakthrough_time
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate import notices
 from rewet_opt.tasks.simulate.cycles import cycles_of
@@ -50,7 +50,7 @@ def simulate(
     run = solved.run
     outputs = Outputs(run, knots._replace(rows=knots.rows[:-1], weights=knots.weights[:-1]), None)
     profiles = profiles_of(model, run, time, frames, spec)
-    started = bool(time.any())
+    started, breakthrough = bool(time.any()), breakthrough_time(run)
     steps = slice(None if started else 1)
     return SimulationResult(
         inputs=problem,
@@ -58,13 +58,13 @@ def simulate(
             *notices.accuracy_notices(solved, spec.accuracy),
             *model.notices(p),
             *model.profile_notices(p, profiles),
-            *notices.front_notices(run),
+            *notices.front_notices(run, breakthrough),
         ),
         time=time,
         front_depth=outputs.front_depth,
         uptake=outputs.uptake,
         deepest_front=outputs.deepest_front * started,
-        deepest_front_time=run.peak.time * started,
+        deepest_front_time=(breakthrough or run.peak.time) * started,
         mass_balance_error=mass_balance_error(run.balances, run.mesh, run.states),
         sorptivity=_sorptivity(run),
         derived=model.derived(p),

@@ -75,12 +75,14 @@ def _draw_residuals(result: CompareResult, index: int, kind: str, across: Any, a
             )
     ax.axhline(0, color=GREY, linewidth=0.8)
     linear = 10 ** np.ceil(np.log10(reach or 1))
+    label = with_unit("residual, about each\nspecimen's own curve", KIND_UNITS[kind])
     if _RESIDUAL_REACH * linear < np.abs(ax.get_ylim()).max():
         ax.set_yscale("symlog", linthresh=linear, linscale=1.5)
         (low, high), ticks = ax.get_ylim(), linear * np.outer([-1, 1], [0, 0.5, 1, 3, 10, 30, 100]).ravel()
         ax.set_yticks(np.unique(ticks[(low <= ticks) & (ticks <= high)]) + 0.0)
         ax.yaxis.set_major_formatter("{x:g}")
-    ax.set_ylabel(with_unit("residual", KIND_UNITS[kind]))
+        label += f"\nlogarithmic past ±{linear:g}"
+    ax.set_ylabel(label)
 
 
 def _draw_profile_residuals(result: CompareResult, index: int, kind: str, ax: Any) -> None:
@@ -113,10 +115,9 @@ def _draw(result: CompareResult, index: int, kind: str, axes: Any) -> None:
     ticks, reading = [each for each in _TICKS if start <= each <= end], result.next_reading
     if reading and (reading.experiment, reading.kind) == (fitted.name, kind):
         above.axvline(reading.time, color=GREY, linewidth=1.5, label="best next reading")
-    above.legend(loc="upper left", bbox_to_anchor=(1, 1))
     schedule = result.inputs.experiments[index].schedule
     for ax in axes:
-        ax.axvspan(data.time.max(), 1.1 * end, color="#f0f0f0", zorder=0)
+        ax.axvspan(data.time.max(), 1.1 * end, color="#f0f0f0", zorder=0, label="past the last reading")
         if Schedule.of(schedule):
             time_axis(ax, end, schedule)
             continue
@@ -125,3 +126,4 @@ def _draw(result: CompareResult, index: int, kind: str, axes: Any) -> None:
         ax.minorticks_off()
     below.set_xlabel(below.get_xlabel() or "time, logarithmic scale")
     above.set_xlabel("")
+    above.legend(loc="upper left", bbox_to_anchor=(1, 1))

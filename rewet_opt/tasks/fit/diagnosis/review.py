@@ -50,6 +50,7 @@ class Review:
 
 
 def about_experiments(data: Dataset, experiments: Sequence[FittedExperiment]) -> Iterator[Notice]:
+    yield from data.model.fitting.mixture_notices([each.parameters for each in experiments])
     caveats: dict[str, list[tuple[str, Notice]]] = {}
     for index, (given, fitted) in enumerate(zip(data.experiments, experiments, strict=True)):
         yield from data_notes(given.data, dries=bool(given.schedule))
