@@ -1,6 +1,8 @@
 """Finds bare numbers that were probably meant in another unit, such as the first two of 1, 6, 24 h."""
 
 import re
+from datetime import timedelta
+from numbers import Real
 from typing import Any
 
 from rewet_opt.units import is_model_unit, split_text
@@ -23,10 +25,14 @@ def unit_doubt(given: Any) -> str | None:
 
 
 def _unit_comes_later(items: Any) -> str | None:
-    if not any(issubclass(kind, str) for kind in set(map(type, items))):
+    if all(issubclass(kind, int | float) for kind in set(map(type, items))):
         return None
     bare: list[float] = []
     for item in items:
+        if isinstance(item, timedelta):
+            item = f"{item / timedelta(hours=1):g} h"
+        elif not isinstance(item, str | Real) and not hasattr(item, "magnitude"):
+            return None  # a list of tables or arrays
         if (parts := split_text(str(item))) is None and isinstance(item, str):
             return None  # a list of names
         number, unit = parts or (0.0, "")

@@ -76,6 +76,19 @@ def gains(header, times):
         "t[h] mass[g] / 0 +  900.00 / 0.5 +  900.40 / 2 +  900.80 / 24 +  901.50",
         "t [h];mass [g] / 0;-   0.50 / 0.5;-   0.10 / 2;+   0.30 / 24;+   1.00",
         "\0\0t [h],gain [g] / \x020.5,0.4\0\0\x03 / \0\0\0\0\0\0 / 2\0,0.8 / 24,1.5",
+        "Hours,Minutes,gain [g] / 0,30,0.4 / 2,0,0.8 / 24,,1.5",
+        "Day,Hour,Minute,gain [g] / 0,0,30,0.4 / 0,2,0,0.8 / 1,0,0,1.5",
+        "Days;Hours;gain [g] / 0;0,5;0,4 / 0;2;0,8 / 1;0;1,5",
+        "t [h],t [min],gain [g] / 0,30,0.4 / 2,120,0.8 / 24,1440,1.5",
+        gains("Time (min.sec)", ["0.00", "30.00", "120.00", "1440.00"]),
+        gains("Time (h.min)", ["0.00", "0.30", "2.00", "24.00"]),
+        gains("Time", ["0 h", "0h30", "2h", "24h00"]),
+        gains("Time^(1/2) [h]", np.sqrt([0, 0.5, 2, 24])),
+        gains("Racine du temps (h)", np.sqrt([0, 0.5, 2, 24])),
+        gains("Date", ["28.03.2026 09:00 MEZ", "28.03.2026 09:30 MEZ", "28.03.2026 11:00 MEZ", "29.03.2026 10:00 MESZ"]),
+        gains("Date;Time;AM/PM", ["2026-03-02;11:00;AM", "2026-03-02;11:30;AM", "2026-03-02;1:00;PM", "2026-03-03;11:00;AM"]),
+        "t [h];mass / 0;ST,+00900.00  g / 0.5;ST,+00900.40  g / 2;ST,+00900.80  g / 24;ST,+00901.50  g",
+        "Gain (g) / Specimen,0.5 h,2 h,24 h / A,0.4,0.8,1.5 / St.dev,0.1,0.1,0.1 / Écart-type,1,1,1 / Range,2,2,2",
         "Durée (h);Prise de masse (g) / 0,5;0,4 / 2;0,8 / 24;1,5",
     ],
 )  # fmt: skip
@@ -83,6 +96,27 @@ def test_what_a_file_states_is_honoured(tmp_path, text):
     data = ro.read_measurements(save_text(tmp_path, text), area=100)
     assert_holds(data, ONE)
     assert data.notes == ()
+
+
+@pytest.mark.parametrize(
+    ("text", "note"),
+    [
+        ("time,gain [g] / 0,0 / 15 min, / 30,0.4 / 1 h, / 2,0.8 / 24,1.5", "until the next"),
+        ("time [min],gain [g] / 30,0.4 / 1 h, / 2,0.8 / 1 d,1.5", "until the next"),
+        ("Gain (g) / Specimen,15 min,30,1 h,2,24 / A,,0.4,,0.8,1.5", "until the next"),
+        ("t [h],dry mass [g],mass [g] / 0,880,900 / 0.5,880,900.4 / 2,880,900.8 / 24,880,901.5", "oven-dry"),
+        ("t [h],gain [g],sd [g] / 0.5,0.4,0.02 / 2,0.8,2.8e-17 / 24,1.5,0.02", "deviation of 0"),
+    ],
+)
+def test_what_had_to_be_inferred_is_said(tmp_path, text, note):
+    data = ro.read_measurements(save_text(tmp_path, text), area=100)
+    assert_holds(data, ONE)
+    assert note in " ".join(data.notes) and not (data.sd < 1e-4).any()
+
+
+def test_a_distance_from_the_top_is_pointed_out(tmp_path):
+    data = ro.read_measurements(save_text(tmp_path, "t [h],front from top [mm] / 1,45 / 4,40 / 9,35"))
+    assert "the other end" in data.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -123,6 +157,11 @@ def test_the_first_line_that_is_offered_gives_the_right_reading(tmp_path, text):
         ("t [h],gain [g] / " + " / ".join(f"{n}.5,0,{n}" for n in range(1, 9)), "decimal comma.* too many"),
         (gains("time (dd:hh:mm)", ["0:00", "0:30", "2:00", "24:00"]), "not written as dd:hh:mm"),
         (gains("Date", ["2026-03-28 09:00", "2026-03-28 09:30", "2026-03-28 11:00", "2026-03-29 10:00 UTC+2"]), "time zone"),
+        ("Day,Hour,gain [g] / 1,0.5,0.4 / 1,2,0.8 / 2,0,1.5", "count from 0 or from 1"),
+        ("log time [min],uptake [mm] / 0,0.1 / 1,0.2 / 2,0.3", "may be a logarithm"),
+        ("t [h],incremental uptake [mm] / 1,0.7 / 4,0.7 / 9,0.7", "Add them up"),
+        ("t [h],depth [mm],moisture content [wt%] / 1,0,5 / 1,5,2 / 1,10,1", "by mass"),
+        ("t [h],slice,saturation / 1,0-5,0.9 / 1,5-10,0.3 / 4,0-5,1 / 4,5-10,0.8", "middle of each"),
         ("t [h],uptake [g/cm3] / 1,0.2 / 2,0.3", "Convert it"),
         ("t [h],uptake [mm] / 1,0 / 2,0 / 3,0", "every reading is 0"),
     ],

@@ -86,3 +86,14 @@ def test_a_shape_that_differing_specimens_all_miss_is_no_evidence_of_clogging(se
     unknowns = {"estimate": ["saturated_diffusivity", "rate_scale"], "method": "single-shooting"}
     result = ro.fit(ro.Problem(parameters=told, experiments=[{"data": data}], fit=unknowns))
     assert result.scatter is not None and not result.clogging.evident
+
+
+@pytest.mark.parametrize("share", [0.9, 0.7])
+def test_clogging_that_one_low_reading_suggests_names_that_reading(share):
+    times = np.geomspace(1 / 48, 28, 13)
+    uptake = ro.simulate(ro.Parameters(rate_scale=0, length=30), times).uptake
+    uptake = uptake * np.append(np.ones(12), share) + np.random.default_rng(0).normal(0, 1.5e-4, 13)
+    data = ro.Measurements.from_arrays(times, uptake=uptake)
+    spec = {"estimate": ["moisture_prefactor", "rate_scale"], "method": "single-shooting"}
+    result = ro.fit(ro.Problem(parameters={"length": 30}, experiments=[{"data": data}], fit=spec))
+    assert "uptake at 28 d" in messages(result)["rests_on_one_reading"]

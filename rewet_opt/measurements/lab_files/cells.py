@@ -28,13 +28,16 @@ _ZONED_CLOCK = re.compile(
 )
 _SEVERAL_CELLS = re.compile(r'[;|\t"]|(?<!:\d\d:\d\d),(?! |\d\d?:|\d{4} )|:\d\d,? [-+]?\d+[.,]\d+$')
 _SUMMARY = re.compile(
-    r"(mean|average|avg|median|mittelwert|moyenne|promedio|std|stdev|st\.? dev|standard dev\w*)\b.*"
-    r"|(sd|cov|cv|total|sum|min|max)\.? ?([\[(].*)?"
+    r"(mean|average|avg|median|mittel(wert)?|moyenne|promedio|std|st(d|andard)?\.? ?dev\w*|standard error"
+    r"|stabw|standardabw\w*|ecart.type|desviacion|variance)\b.*"
+    r"|(s\.?d|c\.?o?\.?v|sem|total|sum|summe|min(imum)?|max(imum)?|range|spannweite)\.? ?([\[(].*)?"
 )
 _IN_PARTS = re.compile(r"(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?")
 _DRY = re.compile(r"(0 ?\(|oven.)?(dry|initial|start|before|trocken)\b[^\d]*")
 # A balance puts blanks between sign, digits and unit, and may lead with a code for a stable reading.
-_BALANCE = re.compile(r"(?:(?:S +S|ST|[NG]|NET|Net)\b(?=.*\d[.,]\d+ *k?g$))? *([-+]?) *(\d[\d.,]*) *([a-z]*)")
+_BALANCE = re.compile(
+    r"(?:(?:S +S|ST|[NG]|NET|Net)\b(?=.*\d[.,]\d+ *k?g$),?)? *([-+]?) *(\d[\d.,]*) *([a-z]*)"
+)
 _LONGEST_VALUE = 60
 
 
@@ -63,7 +66,8 @@ def rough_number(cell: str) -> float:
 
 
 def add_up_parts(cell: str) -> str:
-    """Spell "1 h 30 min" as one number with a unit."""
+    """Spell "1 h 30 min", or the French "1h30", as one number with a unit."""
+    cell += "min" * bool("h" in cell and re.fullmatch(r"\d+ ?h ?[0-5]\d", cell))
     match = _IN_PARTS.fullmatch(cell) if not cell[-1:].isdigit() else None
     if not match or sum(part is not None for part in match.groups()) < 2:
         return cell

@@ -15,6 +15,9 @@ from rewet_opt.schema import Floats
 
 _TIME_UNITS = {"min": 1 / 1440, "h": 1 / 24, "s": 1 / 86_400, "d": 1.0}
 _SOON, _LONG_TEST = 0.9 / 1440, 60.0  # days: few tests are weighed before the one, or after the other
+_BY_MASS = re.compile(
+    r"(?i)\bby (?:dry )?(?:mass|weight)|\b(?:wt|m|masse?|gew)[. -]*%|% ?(?:wt|w/w|mass)|k?g/k?g"
+)
 _UNIT_EXAMPLES = {
     "time": ("min", "s, h, d"),
     "sqrt_time": ("s^0.5", "min^0.5, h^0.5"),
@@ -67,9 +70,31 @@ def no_time_unit(column: Column, values: Floats, factors: Floats) -> InputError:
     return ask(_fault(column), *lines)
 
 
+def carried_units(values: Floats, own: Floats, default: float) -> Floats | None:
+    """The factors if each unit holds until the next, as in 1 min, 5, 30, 1 h, 2.
+
+    None unless only that puts the times in order. `own` is NaN for a bare number, and so may `default` be.
+    """
+
+    def in_order(factors: Floats) -> bool:
+        days = (values * factors)[np.isfinite(values)]
+        return bool(((np.diff(days) >= 0) | (days[1:] == 0)).all())  # 0 starts another specimen
+
+    last = np.maximum.accumulate(np.where(np.isfinite(own) | (values == 0), np.arange(len(own)), 0))
+    carried = np.where(values == 0, 1.0, np.nan_to_num(own[last], nan=default))
+    sizes = [default] if np.isfinite(default) else _TIME_UNITS.values()
+    needed = not any(in_order(np.nan_to_num(own, nan=size)) for size in sizes)
+    return carried if needed and in_order(carried) else None
+
+
 def settle_unit(table: Table, column: Column) -> None:
     if column.role not in DIMENSIONS:
         return
+    if column.role == "water_content" and _BY_MASS.search(column.name):
+        raise InputError(
+            f"{column} must be by volume, not by mass. Multiply it by the dry density in g/cm³, and "
+            "rename it."
+        )
     column.unit = column.heading.unit
     given = table.options.units
     # units.mass serves a mass gain too, and units.time its square root.

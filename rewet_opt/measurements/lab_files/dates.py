@@ -31,7 +31,7 @@ _NO_YEAR = datetime(1904, 1, 1)  # for dates that have none; a leap year
 _ZONES = {
     name: 3600 * hours
     for hours, names in {
-        0: "UTC GMT Z", 1: "BST CET", 2: "CEST EET", 3: "EEST", 9: "JST",
+        0: "UTC GMT Z", 1: "BST CET MEZ", 2: "CEST MESZ EET", 3: "EEST", 9: "JST",
         -4: "EDT", -5: "EST CDT", -6: "CST MDT", -7: "MST PDT", -8: "PST",
     }.items()
     for name in names.split()

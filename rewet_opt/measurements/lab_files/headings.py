@@ -43,7 +43,7 @@ _VOCABULARY = {
     "time_zone": r"^(?:time ?zone|zone|tz|(?:utc|gmt|tz) offset|zeitzone)$",
     "sd": _SD,
     "boltzmann": r"boltzmann|x √ t|x sqrt t",
-    "sqrt_time": r"√|sqrt|root|wurzel|(?:t|time) (?:0 5|1 2)",
+    "sqrt_time": r"√|sqrt|root|(?:quadrat)?wurzel|racine|raiz|radice|(?:t|time) (?:0 5|1 2)",
     "dry_mass": rf"(?:dry|initial) (?:{_MASS})|(?:{_MASS}) (?:dry|initial)|^m 0$|trockenmasse",
     "mass_gain": rf"gain|gained|increase|(?:δ|delta) (?:{_MASS}|m|w)|^d (?:mass|m)$|^dm"
     rf"|(?:{_MASS}) (?:change|difference)|change (?:in|of) (?:{_MASS})|(?:massen?|gewichts)?zunahme"
@@ -80,6 +80,7 @@ _WET_FACE = {
 STANDS_ALONE = frozenset(_SPECIMEN.split("|")) | {"date", "date_time", "timestamp", "remarks", "notes"}
 _BRACKETS = re.compile(r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}|<[^<>]*>")
 _AT = re.compile(r"(?:\b[txz] ?= ?)?(?<![\w.^/-])(\d+(?:[.,]\d+)?) ?([^\W\d_]+)(?![\w/^])")
+_A_SIZE = re.compile(rf"(?i) (?:thick|high|tall|long|(?:{_SPECIMEN})s?) ?(?:[\[(].*)?")  # after "50 mm"
 _ASIDE = re.compile(r"(?:±|\+/-) ?\d[\d.,]* ?|(?<=hour|nute|cond)\(s\)|(?<=day)\(s\)")  # "± 0.01", "hour(s)"
 _SCALE = re.compile(
     r"(?<!\d)(?<!\d )(?:[×*·/]|(?<![a-z])x) ?(?:10+(?![\d.,]| ?[a-z])|1e)\S*|\b10(?:\^|[⁻²³⁴-⁹])\S*|\b1e-?\d",
@@ -140,8 +141,10 @@ def _role(name: str, unit: Unit | None) -> str:
             return "wet_face"
         if unit.dimension == units.AREA:
             return "other"
-    if re.match(r"(?i)l(?:og|g) ?\((?:t|time)\b", name):
+    if re.match(r"(?i)l(?:og|g) ?\((?:t|time)\b", name) or (unit and re.match(r"log (?:t|time)\b", words)):
         return "other"
+    if re.match(r"(?i)(?:t|time) ?(?:\^|\*\*) ?[({]", name) and re.match(r"\w+ (?:0 5|1 2)\b", words):
+        return "sqrt_time"
     for spelling in (_words(_BRACKETS.sub(" ", name)), words, _words(name.lower())):
         for role, pattern in _PATTERNS.items():
             if pattern.search(spelling):
@@ -183,14 +186,16 @@ def _take_unit(text: str, role: str) -> tuple[Unit | None, str]:
 
 
 def _may_be_bare(spelled: str, name: str) -> bool:
-    """Whether a heading that names no quantity has this unit. "Disc G" is a specimen, not grams."""
-    return len(spelled) > 1 or (spelled.islower() and bool(name))
+    """Whether a heading that names no quantity has this unit. "Disc G" is not in grams, nor "m2" an area."""
+    return (len(spelled) > 1 and not re.fullmatch(r"m\d", spelled)) or (spelled.islower() and bool(name))
 
 
 def stated_place(text: str) -> tuple[tuple[float, Dimension], str] | None:
     """The time or position that a heading names, and the heading without it."""
     text = text.replace("_", " ")
     for match in _AT.finditer(text):
+        if _A_SIZE.fullmatch(text[match.end() :]):
+            continue
         if (unit := parse_unit(match[2])) and unit.dimension in (units.TIME, units.LENGTH):
             amount = float(match[1].replace(",", ".")) * unit.factor
             rest = re.sub(r"\(\s*\)|\[\s*\]", "", text[: match.start()] + text[match.end() :])

@@ -1,12 +1,26 @@
 """Readings that can be read, but are not what their heading was taken for."""
 
+import re
+
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.measurements.lab_files.cells import split_number
+from rewet_opt.measurements.lab_files.cells import shown, split_number
 from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, ask
 from rewet_opt.measurements.lab_files.table import Column, Table, keys_of
 from rewet_opt.schema import Floats
+
+_RANGE = re.compile(r"\d[\d.,]* ?(?:[-–…]|to) ?\d[\d.,]* ?\w*")
+_OTHER_ORIGIN = re.compile(r"(?i)(?:from|below) (?:the )?(?:top|upper|dry|far|sealed)|von oben")
+
+
+def note_other_origin(table: Table) -> None:
+    for column in table.with_role("position", "front_depth"):
+        if origin := _OTHER_ORIGIN.search(column.name.replace("_", " ")):
+            table.note(
+                f"{column} is measured {origin[0]}, and is read as a distance from the wet face. If that is "
+                "the other end, take each value from the specimen's length first."
+            )
 
 
 def no_profile(problem: str, columns: list[Column]) -> InputError:
@@ -20,6 +34,8 @@ def no_position(table: Table, column: Column, days: Floats) -> InputError:
     """A column may be the position only if it tells apart the readings at one time."""
     for other in table.columns if len(np.unique(days)) < len(days) else ():
         cells = table.cells(other)
+        if table.mostly(other, _RANGE.fullmatch) and len(set(cells)) > 1:
+            return InputError(f"{other} holds ranges, such as {shown(cells[0])}. Give the middle of each.")
         varies = len(set(cells)) > 1 and table.mostly(other, split_number)
         if varies and not other.role and other.heading.role in ("", "other"):
             return ask(

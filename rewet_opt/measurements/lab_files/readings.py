@@ -27,6 +27,8 @@ from rewet_opt.schema import Floats
 _HIGHEST_FRACTION = 1.5  # noise takes a saturation a little past 1, and a percentage far past it
 _HIGHEST_PER_CENT = 60  # of water by volume: no building material has more pores
 _MOST_CELLS_NAMED = 4
+# Of the median deviation, and of the readings: less is what a spreadsheet makes of equal replicates.
+_NEGLIGIBLE, _ROUNDING = 1e-3, 1e-12
 
 
 class Readings(NamedTuple):
@@ -117,6 +119,9 @@ def _fill_deviations(table: Table, readings: dict[str, np.ndarray], deviations: 
     sd = readings["sd"]
     for column, source in deviations.items():
         own = readings["column"] == column.number
+        if (own & (sd > 0)).any():
+            rounding = _ROUNDING * np.abs(readings["value"][own]).max()
+            sd[own & (sd < max(_NEGLIGIBLE * np.median(sd[own & (sd > 0)]), rounding))] = 0
         given, lacking = own & (sd > 0), own & ~(sd > 0)
         rows = row_list(readings["row"][lacking].tolist())
         if given.any() and lacking.any():

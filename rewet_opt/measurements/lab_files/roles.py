@@ -24,7 +24,7 @@ from rewet_opt.measurements.lab_files.options import (
     UPTAKE_ROLES,
     ask,
 )
-from rewet_opt.measurements.lab_files.plausibility import no_profile
+from rewet_opt.measurements.lab_files.plausibility import no_profile, note_other_origin
 from rewet_opt.measurements.lab_files.repeats import drop_repeats
 from rewet_opt.measurements.lab_files.table import Column, Table, keys_of, row_list
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
@@ -46,6 +46,7 @@ def assign_roles(table: Table) -> None:
     for column in table.with_role("time", "date"):
         respell_clocks(table, column)
     faces = (table.options, *table.options.specimens.values())
+    note_other_origin(table)
     drop_repeats(table, has_area=any(each.face_area() for each in faces))
     _find_specimen_column(table)
     _set_aside_the_rest(table)
@@ -86,15 +87,18 @@ def _sample(table: Table, column: Column) -> list[str]:
 
 
 def _join_unit_column(table: Table, before: Column, column: Column) -> None:
-    """A balance may log "1871.42" and "g" in two cells."""
+    """A balance may log "1871.42" and "g" in two cells, and a clock "9:30" and "PM"."""
     if (
         column.named
         or column.spans
         or before.spans
-        or not re.search(r"^$|(\b|_)(units?|einheit)$", column.name, re.IGNORECASE)
+        or not re.search(r"^$|(\b|_)(units?|einheit|am ?/? ?pm)$", column.name, re.IGNORECASE)
     ):
         return
-    if (cells := _sample(table, column)) and all(cell[0].isalpha() and parse_unit(cell) for cell in cells):
+    cells = _sample(table, column)
+    if cells and all(
+        cell[0].isalpha() and (parse_unit(cell) or cell.lower() in ("am", "pm")) for cell in cells
+    ):
         numbers = table.cells(before)
         numbers[:] = [
             f"{number} {unit}".strip() if number else ""
@@ -198,6 +202,10 @@ def _read_by_unit(table: Table) -> None:
     if likely[0].spans:
         roles = PROFILE_ROLES if table.with_role("position") else roles
     which = f"They are {likely[0]}." if likely[0].spans else _listing(table)
+    if re.search("increment", likely[0].name, re.IGNORECASE):
+        raise InputError(
+            f"{likely[0]} holds increments. Add them up, and name that column uptake or mass gain."
+        )
     if "mass_gain" in roles and re.search("loss|lost|verlust", likely[0].name, re.IGNORECASE):
         loss, gain = _choices(likely, "mass_loss", "mass_gain")
         raise ask(
@@ -235,6 +243,8 @@ def no_time(table: Table) -> InputError:
     if not spare:
         return InputError(f"has no column of times. Add one. {_listing(table)}")
     likely = spare[0]
+    if re.match(r"(?i)l(?:og|g|n)(?![a-z])", likely.name):
+        return InputError(f"{likely} may be a logarithm. Give the times themselves, under the heading time.")
     return ask(
         f"has no column that is named as a time. {_listing(table)}",
         likely.line("time"),

@@ -92,6 +92,12 @@ def mass_gain(table: Table, series: Series, days: Floats, dry_masses: Floats | N
     stated = [mass for name, mass in given.items() if not name or same_name(name, series.specimen)]
     if not stated and dry_masses is not None:
         stated = np.unique(dry_masses[series.group][np.isfinite(dry_masses[series.group])]).tolist()
+        if stated and (days == 0).any() and not np.allclose(series.value[days == 0], stated[0], rtol=1e-6):
+            table.note(
+                "The dry mass in its own column is not the mass at time 0, so it may be an oven-dry one. The "
+                "gain is counted from the mass at time 0. To count it from another, give dry_mass."
+            )
+            stated = []
     at_zero = series.places[days == 0]
     dry = stated or np.unique(series.value[days == 0]).tolist() or _dry_mass_in_title(table, series.column)
     if len(dry) > 1:

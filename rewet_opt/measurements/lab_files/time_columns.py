@@ -1,8 +1,12 @@
 """Which column times each column of readings, when a sheet gives its times in several ways."""
 
 import re
+from itertools import pairwise
 
-from rewet_opt.measurements.lab_files.cells import is_clock
+import numpy as np
+
+from rewet_opt.errors import InputError
+from rewet_opt.measurements.lab_files.cells import is_clock, rough_number
 from rewet_opt.measurements.lab_files.options import READING_ROLES, TIME_ROLES
 from rewet_opt.measurements.lab_files.table import Column, Table
 
@@ -23,8 +27,36 @@ def time_columns(table: Table) -> dict[Column, Source]:
     # Specimens side by side may each have their own times; but "t, mass, √t, uptake" is one block.
     if not all(users) or len({tuple(column.role for column in run) for run in runs}) > 1:
         runs, users = [table.with_role(*TIME_ROLES)], [table.with_role(*READING_ROLES)]
-    chosen = [most_detailed(table, run) for run in runs]
+    chosen = [most_detailed(table, _with_parts_added(table, run)) for run in runs]
     return {user: source for source, group in zip(chosen, users, strict=True) for user in group}
+
+
+def _with_parts_added(table: Table, run: list[Column]) -> list[Column]:
+    """Columns of hours and minutes may be the parts of one time, and not one time said twice."""
+    sizes = {
+        column: column.unit.factor
+        for column in run
+        if column.role == "time" and column.unit and not table.mostly(column, is_clock)
+    }
+    if len(sizes) < 2:
+        return run
+    days = {each: size * np.array([*map(rough_number, table.cells(each))]) for each, size in sizes.items()}
+    for coarse, fine in pairwise(sorted(sizes, key=lambda column: -sizes[column])):
+        whole, part = np.nan_to_num(days[coarse]), np.nan_to_num(days[fine])
+        counts, given = whole / sizes[coarse], np.isfinite(days[coarse]) | np.isfinite(days[fine])
+        are_parts = np.allclose(counts, counts.round()) and 0 < part.max() < sizes[coarse]
+        if not (are_parts and (part < whole / 2)[np.isfinite(days[fine])].any() and np.ptp(counts[given])):
+            continue
+        if sizes[coarse] == 1 and counts[given].min() > 0:
+            raise InputError(
+                f"{coarse} and {fine} seem to be the parts of one time, but the days may count from 0 or "
+                "from 1. Put the time since wetting in one column."
+            )
+        days[fine], cells = np.where(given, whole + part, np.nan), table.cells(fine)
+        for index, written in enumerate(table.cells(coarse)):
+            cells[index] = f"{86_400 * days[fine][index]:.0f} s" if given[index] else cells[index] or written
+        coarse.set_aside(f"added to the times in column {fine.number}")
+    return [column for column in run if column.role]
 
 
 def _sources(table: Table, run: list[Column]) -> list[Source]:

@@ -80,7 +80,7 @@ def plain(text: str) -> str:
 def clock_parts(text: str) -> str:
     """The parts of a format such as dd:hh:mm or h.mm, as "dhm" or "hm". Empty if it is no such format."""
     text = re.sub(r"[\[\] ]|(?<=s)[.,][0sf]+$", "", text)
-    names = re.split(r"[:.]|(?<=hh)(?=mm)|(?<=mm)(?=ss)" if ":" in text or "mm" in text else ":", text)
+    names = re.split(r"[:.]|(?<=hh)(?=mm)|(?<=mm)(?=ss)", text)
     parts = "".join(
         next((part for part, words in _CLOCK_PARTS.items() if re.fullmatch(words, name)), "?")
         for name in names

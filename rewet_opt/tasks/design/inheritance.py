@@ -106,6 +106,11 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
         posterior=fit.posterior and fit.posterior.samples[:, places],
         measured=_measured(fit, model),
         caveats=[
+            *(
+                each.replace(message=f"The design is no better than its fit. {each.message}")
+                for each in fit.warnings
+                if each.code in ("lack_of_fit", "rests_on_one_reading")
+            ),
             *model.designing.measured_notices([each.parameters for each in fit.experiments]),
             *(each for each in fit.warnings if each.code in _CAVEATS),
         ],

@@ -58,7 +58,10 @@ def design(
             point = optimiser.approach(program, start)
         optimum = optimiser.finish(point)
     except SolveError as error:
-        raise SolveError(" ".join([str(error), *(each.message for each in levers)])) from None
+        misfit = (
+            [each for each in spec.from_fit.caveats if each.code == "lack_of_fit"] if spec.from_fit else []
+        )
+        raise SolveError(" ".join([str(error), *(each.message for each in levers + misfit[:1])])) from None
 
     scenarios, samples, chance = [], None, None
     if spread.can_be_drawn:

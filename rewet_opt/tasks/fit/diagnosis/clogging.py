@@ -10,8 +10,8 @@ from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.diagnosis.residuals import grossly_missed
-from rewet_opt.tasks.fit.linearised import Linearised, Mask
+from rewet_opt.tasks.fit.diagnosis.residuals import grossly_missed, reading_name
+from rewet_opt.tasks.fit.linearised import Linearised, Mask, regular_inverse
 from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
 from rewet_opt.tasks.fit.result import CloggingTest
 from rewet_opt.tasks.fit.search import is_poor, search
@@ -58,6 +58,13 @@ def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> P
     return polish(on_fine_meshes(inert, spec, is_poor(inert, linear.noise)), spec, enough=0.02)[0]
 
 
+def _without_each(point: Point) -> Floats:
+    """χ² when each reading in turn is left out and the rest are fitted again, to first order."""
+    jacobian, count = point.jacobian * point.data.sizes(point.u), len(point.sd)
+    leverage = np.einsum("ij,ij->i", jacobian @ regular_inverse(jacobian), jacobian)[:count]
+    return point.chi_square - point.residuals[:count] ** 2 / (1 - leverage).clip(1e-6)
+
+
 def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec) -> Comparison:
     """An F test, made more cautious by any lack of fit, and by the `widening` that shared errors call for."""
     point, data = linear.point, linear.point.data
@@ -76,13 +83,23 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
         return Comparison(None, none, [Notice(code="inert_fit_failed", message=message)])
     reacting = ~inert.prediction.slopes.any(axis=0) & point.prediction.slopes.any(axis=0)
     reacting |= is_rate
-    count, rise = int(reacting.sum()), max(inert.chi_square - point.chi_square, 0.0)
-    known = not any(group.estimated for group in linear.noise.groups)
-    # Halved, since a rate can differ from 0 on one side only.
-    p_value = float(fdtrc(count, 1e9 if known else freedom, rise / dispersion / count)) / 2
+    count, known = int(reacting.sum()), not any(group.estimated for group in linear.noise.groups)
+
+    def chance(rise: float) -> float:
+        """Halved, since a rate can differ from 0 on one side only."""
+        return float(fdtrc(count, 1e9 if known else freedom, max(rise, 0.0) / dispersion / count)) / 2
+
+    p_value = chance(inert.chi_square - point.chi_square)
     test = CloggingTest(evident=p_value < _LEVEL, inert_chi_square=inert.chi_square, p_value=p_value)
     if test.evident:
-        return Comparison(test, none, [])
+        rises = _without_each(inert) - _without_each(point).clip(0)
+        if chance(rises.min()) < _LEVEL:
+            return Comparison(test, none, [])
+        message = (
+            f"The evidence of clogging rests on one reading: {reading_name(data, int(rises.argmin()))}. "
+            "Without it, an inert liquid fits about as well. Check that reading, or take another near it."
+        )
+        return Comparison(test, none, [Notice(code="rests_on_one_reading", message=message)])
     better = inert.chi_square < point.chi_square - _CLEARLY_LOWER * point.dispersion
     if better:
         verdict = "an inert liquid fits better"

@@ -10,6 +10,7 @@ from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
+from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
 
@@ -186,24 +187,22 @@ def find_outliers(linear: Linearised) -> Mask:
     return far
 
 
+def reading_name(data: Dataset, row: int) -> str:
+    index = next(i for i, part in enumerate(data.parts) if row < part.stop)
+    given, place = data.experiments[index].data, row - data.parts[index].start
+    specimen = f" of specimen {given.specimen[place]}" if given.specimen[place] else ""
+    depth = f" and {given.position[place]:.3g} cm" if given.kind[place] in PROFILE_KINDS else ""
+    time = given.time[place]
+    scale, unit = (1, "d") if time >= 1 else (24, "h") if time >= 1 / 24 else (1440, "min")
+    return f"{given.kind[place]}{specimen}{data.where(index)} at {scale * time:.4g} {unit}{depth}"
+
+
 def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:
     if not far.any():
         return
-    data, z, named = linear.point.data, _distances(linear), []
-    for row in sorted(np.flatnonzero(far), key=lambda row: -abs(z[row]))[:_MOST_NAMED]:
-        index = next(i for i, part in enumerate(data.parts) if row < part.stop)
-        given, place = data.experiments[index].data, row - data.parts[index].start
-        specimen = f" of specimen {given.specimen[place]}" if given.specimen[place] else ""
-        depth = f" and {given.position[place]:.3g} cm" if given.kind[place] in PROFILE_KINDS else ""
-        time = given.time[place]
-        when = (
-            f"{time:.4g} d"
-            if time >= 1
-            else f"{24 * time:.4g} h"
-            if time >= 1 / 24
-            else f"{1440 * time:.4g} min"
-        )
-        named.append(f"{given.kind[place]}{specimen}{data.where(index)} at {when}{depth} ({z[row]:+.1f})")
+    z = _distances(linear)
+    worst = sorted(np.flatnonzero(far), key=lambda row: -abs(z[row]))[:_MOST_NAMED]
+    named = [f"{reading_name(linear.point.data, row)} ({z[row]:+.1f})" for row in worst]
     more = f"; and {far.sum() - len(named)} more" if far.sum() > len(named) else ""
     effect = (
         "The robust loss gave them little weight."

@@ -45,7 +45,7 @@ def specimen_full(fitted: FittedExperiment, data: Measurements, where: str) -> I
     through = curve.time[(curve.front_depth >= p.length * (1 - 1e-9)) & (curve.time <= last)]
     if "uptake" in kinds and uptake - before < _FLAT * uptake / 4 and uptake > _NEARLY_FULL * capacity:
         cause = (
-            f"The uptake{where} flattens at {10 * uptake:.3g} mm, and the open pores of the specimen hold "
+            f"The fitted uptake{where} flattens at {10 * uptake:.3g} mm, and the specimen's open pores hold "
             f"about {10 * capacity:.3g} mm. So the specimen is full, which is not clogging."
         )
     elif len(through) and (data.time[kinds == "front_depth"] >= through[0]).any():
