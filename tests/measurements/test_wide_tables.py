@@ -109,7 +109,7 @@ def test_all_that_a_table_lacks_is_asked_at_once(tmp_path):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("Mass [g] / Specimen/time [min],0,30,2 h,24" + MASSES, "row 2, column 5: '24' is out of order"),
+        ("Mass [g] / Specimen/time [min],0,30,2 h,1" + MASSES, "row 2, column 5: '1' is out of order"),
         ("Mass [g] / Specimen,0 h,0.5 h,2 h,24 h" + MASSES.replace("900.8", "9OO.8"), "row 3, column 4: '9OO.8'"),
         ("Mass [g] / Specimen;0.5 h;2 h;24 h" + MASSES.replace(",", ";"), "more cells than it has headings"),
         ("Mass [g] / Specimen,0 h,0.5 h,2 h,1 month" + MASSES, "'1 month'"),

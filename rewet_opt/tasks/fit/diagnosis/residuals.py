@@ -201,7 +201,7 @@ def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:
     if not far.any():
         return
     z = _distances(linear)
-    worst = sorted(np.flatnonzero(far), key=lambda row: -abs(z[row]))[:_MOST_NAMED]
+    worst = sorted(np.flatnonzero(far).tolist(), key=lambda row: -abs(z[row]))[:_MOST_NAMED]
     named = [f"{reading_name(linear.point.data, row)} ({z[row]:+.1f})" for row in worst]
     more = f"; and {far.sum() - len(named)} more" if far.sum() > len(named) else ""
     effect = (
