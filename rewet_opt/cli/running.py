@@ -76,9 +76,11 @@ def run_problem(
             _refuse_split_unit(str(file), settings)
         given = {**(flags or {}), "simulation.verbose": output.verbose or None}
         changes = parse_settings(settings) | {key: value for key, value in given.items() if value is not None}
-        if file and kind in _FORWARD_KINDS and (found := load_found(file, changes)):
+        if file and kind in _FORWARD_KINDS and (found := load_found(file, changes, kind != "simulate")):
             complain(f"Using the parameters that were found in {file}.")
-            return _solve_or_warn(solve, found)
+            problem, assumed = found
+            result = _solve_or_warn(solve, problem)
+            return result.model_copy(update={"warnings": (*result.warnings, *assumed)})
         return _solve_or_warn(solve, _loaded(kind, file, changes, fit))
 
     return deliver(compute, output)

@@ -8,13 +8,18 @@ from typing import Any
 
 from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.files.problem_changes import apply_changes, release_preset
-from rewet_opt.files.saved_results import load_fit, read_saved
+from rewet_opt.files.saved_results import load_result, read_saved
 from rewet_opt.files.toml_text import read_toml
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import is_key, model_of
 from rewet_opt.models.designing import RECIPE
+from rewet_opt.notices import Notice
 from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
+from rewet_opt.tasks.compare.result import CompareResult
+from rewet_opt.tasks.design.carry_over import measured_concrete
+from rewet_opt.tasks.design.result import DesignResult
+from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import Problem
 
@@ -28,24 +33,33 @@ def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None
     return _with_changes(_stored_inputs(path) if _is_result(path) else read_toml(path), path, changes or {})
 
 
-def load_found(path: Path, changes: Mapping[str, Any]) -> Problem | None:
-    """The problem of a saved fit, design or comparison, as it was solved. None for any other file."""
+def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Problem, list[Notice]] | None:
+    """The problem of a saved fit, design or comparison as it was solved, and what its answer assumed.
+
+    If the task `varies` the parameters, they follow the recipe. None for any other file.
+    """
     path = user_path(path)
     saved = read_saved(path) if _is_result(path) else {}
-    if saved.get("kind") == "compare":
-        saved = load_fit(path).to_dict()["candidates"][0]["fit"]
-    if saved.get("kind") not in ("fit", "design") or "parameters" not in saved:
+    if saved.get("kind") not in ("fit", "compare", "design"):
         return None
-    table = _stored_inputs(path, saved) | {"parameters": saved["parameters"]}
-    solved = _with_changes(dict(table), path, {})
-    parts = [solved.design] if saved["kind"] == "design" else solved.experiments
+    result = load_result(path)
+    result = result.candidates[0].fit if isinstance(result, CompareResult) else result
+    assert isinstance(result, FitResult | DesignResult)
+    found = measured_concrete(result) if isinstance(result, FitResult) else result.parameters
+    if varies or changes.keys() & {"mixture", *RECIPE, *(f"parameters.{name}" for name in RECIPE)}:
+        measured = [each.parameters for each in result.experiments] if isinstance(result, FitResult) else []
+        found = model_of(found).designing.carried_over(found, measured)[0]
+    table = _stored_inputs(path, result.to_dict()) | {"parameters": found.to_dict()}
+    parts = result.inputs.experiments if isinstance(result, FitResult) else [result.inputs.design]
     schedules = [part and part.to_dict().get("schedule") for part in parts]
     if schedules and schedules[0] and all(each == schedules[0] for each in schedules):
         table["simulation"] = {**table.get("simulation", {}), "schedule": schedules[0]}
-    if changes.keys() & {"mixture", *RECIPE, *(f"parameters.{name}" for name in RECIPE)}:
-        found = solved.parameters
-        table["parameters"] = model_of(found).designing.carried_over(found, [found])[0].to_dict()
-    return _with_changes(table, path, changes)
+    assumed = [
+        each.replace(message=f"From the {result.kind}: {each.message}")
+        for each in result.warnings
+        if each.code.endswith("_assumed")
+    ]
+    return _with_changes(table, path, changes), assumed
 
 
 def names_its_model(path: Path) -> bool:

@@ -159,12 +159,15 @@ class Balances(ABC):
         if self.schedule is None:
             return self
         kinds, saturations = self.schedule.kinds, self.schedule.saturations
-        places, which = np.unique(self.schedule.numbers_at(times) % len(kinds), return_inverse=True)
+        numbers = self.schedule.numbers_at(times)
+        places, which = np.unique(numbers % len(kinds), return_inverse=True)
         phases = [self.phase(kinds[place], saturations[place]) for place in places.tolist()]
         switched = {
             name: np.array([each[name] for each in phases])[which].reshape(np.shape(times))
             for name in phases[0]
         }
+        first_wetting = kinds.index("wet") if "wet" in kinds else math.inf
+        switched["uptake_offset"] = self.c.uptake_offset * (numbers >= first_wetting)
         return self.with_values((vars(self.c) | switched).values())
 
     @property

@@ -64,6 +64,10 @@ class Designing:
         """
         return p, {}
 
+    def restated(self, p: Any, measured: Sequence[Any], stated: Mapping[str, Any]) -> dict[str, float]:
+        """The changes to `p` by which the `measured` mixtures stay as they are under newly `stated` laws."""
+        return {}
+
     def lever_notices(self, p: Any) -> list[Notice]:
         """Parameters that, once given, cut the link from the recipe to the depth."""
         return []

@@ -15,6 +15,8 @@ from rewet_opt.models.profiles import Profiles
 from rewet_opt.models.schedule import Phase, Schedule
 from rewet_opt.notices import Notice
 
+_NOTHING_DRIES = "nothing dries. Give a schedule, or leave it out"
+
 
 class Model(ABC):
     """A subclass is known by its `name` as soon as it is defined.
@@ -127,10 +129,24 @@ class Model(ABC):
             if name in p.model_fields_set
         ]
 
+    def lever_notices(self, p: Any, varied: Collection[str]) -> list[Notice]:
+        """For a study that varies w/c, while given values keep it from acting."""
+        return self.designing.lever_notices(p) if "water_cement_ratio" in varied else []
+
+    def drying_notices(self, p: Any) -> list[Notice]:
+        """For a run that has no schedule."""
+        return [
+            Notice(
+                code="parameter_unused", message=f"{name} is set but has no effect, since {_NOTHING_DRIES}."
+            )
+            for name in self.of_drying
+            if name in p.model_fields_set
+        ]
+
     def require_used(self, p: Any, names: Iterable[str], dries: bool = False) -> None:
         unused = self.unused(p)
         if not dries:
-            unused |= dict.fromkeys(self.of_drying, "nothing dries. Give a schedule, or leave it out")
+            unused |= dict.fromkeys(self.of_drying, _NOTHING_DRIES)
         for name in names:
             if self.check_name(name) in unused:
                 raise InputError(f"{name} has no effect, since {unused[name]}.")
@@ -146,7 +162,9 @@ class Model(ABC):
 
     def with_recipe(self, preset: str, /, **changes: Any) -> Any:
         """Parameters with the recipe of a `preset` mixture, or with the default one for ""."""
-        return self.parameters(**changes) if preset == "" else self.parameters.preset(preset, **changes)
+        if preset in ("", self.default_mixture):
+            return self.parameters(**changes)
+        return self.parameters.preset(preset, **changes)
 
     def effective_value(self, p: Any, name: str) -> float:
         """The value of a parameter, also where it is not given but follows from others."""

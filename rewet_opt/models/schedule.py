@@ -138,3 +138,7 @@ class Schedule:
         shares = np.linspace(1, 0, most // len(numbers), endpoint=False) ** 2
         times = ends[:, None] - (ends - begins)[:, None] * (1 - shares)
         return np.union1d(times[times < end * (1 - 1e-9)], end)
+
+
+def is_ever_wet(schedule: Schedule | None) -> bool:
+    return schedule is None or "wet" in schedule.kinds

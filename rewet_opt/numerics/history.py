@@ -48,10 +48,9 @@ class History:
 
     def _read(self) -> None:
         states, times, self._times = self._unread[: len(self._times)], np.array(self._times), []
-        uptake = states[:, 0] + self._balances.c.uptake_offset
-        self._parts.append(
-            np.array([times, front_depths(self._balances.during(times), self._mesh, states), uptake])
-        )
+        balances = self._balances.during(times)
+        uptake = states[:, 0] + balances.c.uptake_offset
+        self._parts.append(np.array([times, front_depths(balances, self._mesh, states), uptake]))
         if self._balances.schedule is not None and len(self._parts) * _CHUNK > _MOST_KEPT:
             self._parts = [self._thinned(np.hstack(self._parts))]
 

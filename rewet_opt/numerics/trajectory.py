@@ -70,7 +70,7 @@ class Trajectory:
 
     @property
     def uptake_at_stops(self) -> Floats:
-        return self.states[:, 0] + self.balances.c.uptake_offset
+        return self.states[:, 0] + self.balances.during(self.stops).c.uptake_offset
 
     @cached_property
     def at_stops(self) -> np.ndarray:

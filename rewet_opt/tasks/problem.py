@@ -113,7 +113,7 @@ def unused_settings(problem: Problem, task: str, *names: str) -> list[Notice]:
         unused := [f"simulation.{name}" for name in names if getattr(spec, name) != getattr(usual, name)]
     ):
         return []
-    message = f"{task} does not use {' or '.join(unused)}, which only `simulate` does."
+    message = f"{task} does not use {' or '.join(unused)}."
     if "simulation.schedule" in unused and problem.experiments:
         message += " If the specimens followed that schedule, put it in their [[experiment]]."
     return [Notice(code="setting_unused", message=message)]

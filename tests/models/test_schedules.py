@@ -274,3 +274,39 @@ def test_a_second_wetting_tells_swelling_from_the_other_mechanisms(tmp_path, mon
     assert_near(result.candidates[0], truth)
     assert "no law of drying" in result.left_out[0].reason
     result.save(tmp_path)
+
+
+def test_the_jump_comes_with_the_first_wetting():
+    phases, times = [{"sealed": 1}, {"wet": 1}], [0.5, 1, 1.5, 2.5]
+    plain, jumping = (
+        ro.simulate(HALF_FULL.replace(uptake_offset=each), times, schedule=phases) for each in (0, 0.1)
+    )
+    assert jumping.uptake - plain.uptake == pytest.approx([0, 0, 0.1, 0.1], abs=1e-4)
+    assert jumping.history.uptake[jumping.history.time <= 1] == pytest.approx(0, abs=1e-9)
+    outputs = ro.Simulator(HALF_FULL, times, schedule=phases)(jumping.inputs.parameters, ["uptake_offset"])
+    assert outputs.uptake_gradient[:, 0] == pytest.approx([0, 0, 1, 1])
+
+
+def test_a_batch_follows_a_schedule_with_the_model_of_its_sets():
+    [run] = ro.simulate_many([HALF_FULL], [7], schedule=WEEKLY)
+    assert run.uptake == pytest.approx(ro.simulate(HALF_FULL, [7], schedule=WEEKLY).uptake)
+
+
+def test_a_drying_diffusivity_without_a_schedule_is_said_to_be_unused():
+    p = HALF_FULL.replace(drying_diffusivity=1)
+    assert "nothing dries" in messages(ro.simulate(p, [1]))["parameter_unused"]
+    assert "parameter_unused" not in messages(ro.simulate(p, [1], schedule=WEEKLY))
+
+
+def test_drying_alone_says_what_it_cannot_tell():
+    times = np.array([0.1, 0.3, 0.6, 1, 2, 4, 8])
+    lost = 0.02 * (slab(times, 2, 3) + 0.002 * np.random.default_rng(0).standard_normal(7))
+    experiment = {
+        "data": ro.Measurements.from_arrays(times, uptake=-lost),
+        "schedule": [{"dry": 8, "saturation": 0.8}],
+    }
+    parameters = {"mechanisms": [], "length": 3, "initial_saturation": 0.98}
+    fit = {"estimate": ["drying_diffusivity"]}
+    problem = ro.Problem(model="capillary", parameters=parameters, experiments=[experiment], fit=fit)
+    assert "loss of mass" in messages(ro.fit(problem))["porosity_assumed"]
+    assert "drying_only" in messages(ro.compare(problem))

@@ -148,6 +148,43 @@ def test_a_problem_that_names_no_model_takes_the_fits(one_mixture, cli, workspac
     assert cli("design", goals, "--fit", "fitted").status == 2
 
 
+def test_values_that_happen_to_be_the_papers_are_still_the_users(one_mixture):
+    own = {"length": "100 mm", "aggregate_cement_ratio": 2.86}
+    goals = ro.Problem(parameters=own, design={"target": {"front_depth": 3, "at": 1}})
+    p = ro.design(goals, fit=one_mixture).parameters
+    assert (p.length, p.aggregate_cement_ratio) == (10, 2.86)
+
+
+@pytest.mark.parametrize("unknown", ["saturated_diffusivity", "reference_diffusivity"])
+def test_another_slope_turns_about_the_measured_mixture(unknown):
+    own = {"mechanisms": [], "water_cement_ratio": 0.4, "initial_saturation": 0, "porosity_factor": 1}
+    fitted = ro.fit(problem(weighings(**own), [unknown], **own))
+    target = {"front_depth": ro.simulate(ro.CapillaryParameters(**own), [1]).front_depth[0], "at": 1}
+    goals = ro.Problem(model="capillary", parameters={"diffusivity_slope": 3}, design={"target": target})
+    result = ro.design(goals, fit=fitted)
+    assert result.parameters.diffusivity_slope == 3
+    assert result.design["water_cement_ratio"] == pytest.approx(0.4, abs=0.002)
+
+
+def test_the_folder_of_a_fit_gives_the_measured_concrete_and_follows_the_recipe(one_mixture, cli, workspace):
+    one_mixture.save("fitted")
+    truth = ro.CapillaryParameters(
+        mechanisms=[], length=2, initial_saturation=0.2, porosity_factor=0.8, reference_diffusivity=10
+    )
+    low, own = (ro.simulate(truth.replace(water_cement_ratio=each), [0.1]).uptake for each in (0.4, 0.6))
+    at = ("--set", "simulation.times=[0.1]", "--json")
+    assert cli("simulate", "fitted", *at).json["uptake_cm"] == pytest.approx(own, rel=0.01)
+    swept = cli("sweep", "fitted", "--set", "sweep.vary.water_cement_ratio=[0.4, 0.6]", *at).json
+    assert np.ravel(swept["uptake_cm"]) == pytest.approx([*low, *own], rel=0.01)
+
+
+def test_a_study_of_w_c_says_what_keeps_it_from_acting():
+    held = ro.CapillaryParameters(porosity=0.12, saturated_diffusivity=20)
+    for result in (ro.sweep(held, {"water_cement_ratio": [0.4, 0.6]}), ro.sensitivity(held)):
+        assert {"porosity_held", "diffusivity_held"} <= messages(result).keys()
+    assert "porosity_held" not in messages(ro.sweep(held, {"swelling_factor": [2, 20]}))
+
+
 def test_a_limit_that_every_mixture_passes_right_through_asks_for_a_longer_specimen():
     limit = {"limit": {"deepest_front": 2, "at": 28}}
     with pytest.raises(ro.SolveError, match="greater length"):
@@ -168,7 +205,7 @@ def test_a_plan_builds_on_that_fit_and_its_file_names_the_model(one_mixture, tmp
     assert 'model = "capillary"' in next(tmp_path.glob("*.toml")).read_text(encoding="utf-8")
 
 
-def test_a_front_that_rests_on_assumptions_says_so_in_the_fit_and_in_the_design():
+def test_a_front_that_rests_on_assumptions_says_so_wherever_the_fit_is_used(cli, tmp_path):
     given = problem(
         discs("plain"),
         ["reference_diffusivity"],
@@ -181,6 +218,10 @@ def test_a_front_that_rests_on_assumptions_says_so_in_the_fit_and_in_the_design(
         assert "oven-dry mass" in messages(result)["saturation_assumed"]
         assert "never fills" in messages(result)["porosity_assumed"]
     assert "taken to be 0.5" in messages(result)["mixture_assumed"]
+    fitted.save(tmp_path / "fit")
+    assert "From the fit: The specimen never fills" in cli("simulate", tmp_path / "fit").err
+    with pytest.raises(ro.SolveError, match="initial_saturation is assumed"):
+        ro.design(given.replace(design={"target": {"front_depth": 0.05, "at": 3}}), fit=fitted)
     known = ro.fit(given.replace(parameters=given.parameters.replace(porosity=0.12, initial_saturation=0)))
     assert not messages(known).keys() & {"saturation_assumed", "porosity_assumed"}
 

@@ -1,6 +1,6 @@
 """What a design must know of the capillary model."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from statistics import geometric_mean
 from typing import Any
 
@@ -71,11 +71,25 @@ class CapillaryDesigning(Designing):
                 changes[general], names[own] = value / geometric_mean(map(ratio, alike)), general
         return p.replace(**changes), names
 
+    def restated(self, p: Any, measured: Sequence[Any], stated: Mapping[str, Any]) -> dict[str, float]:
+        if "diffusivity_slope" not in stated:
+            return {}
+        old, new = (
+            geometric_mean(
+                paste.diffusivity_ratio(each.replace(diffusivity_slope=slope)) for each in measured
+            )
+            for slope in (p.diffusivity_slope, stated["diffusivity_slope"])
+        )
+        return {
+            "reference_diffusivity": p.reference_diffusivity * old / new,
+            "diffusivity_slope": stated["diffusivity_slope"],
+        }
+
     def lever_notices(self, p: Any) -> list[Notice]:
         return [
             Notice(
                 code=f"{own.removeprefix('saturated_')}_held",
-                message=f"The design holds {own} at {value:.4g}, whatever the recipe, and so understates the "
+                message=f"The {own} is held at {value:.4g}, whatever the recipe, which understates the "
                 f"effect of w/c. If that value is for w/c {p.water_cement_ratio:g}, write {general} = "
                 f"{value / ratio(p):.4g} in its place.",
             )

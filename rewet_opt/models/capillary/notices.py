@@ -35,6 +35,12 @@ def _porosity_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
             "or weigh until a specimen is full."
         )
         yield Notice(code="porosity_assumed", message=message)
+    elif not (evidence.wetted or measured or estimated) and "uptake" in evidence.kinds:
+        message = (
+            f"The loss of mass is read with a porosity of {porosity:.3g}, which is assumed from the recipe. "
+            "An error in it passes twice over into drying_diffusivity. Give a measured porosity."
+        )
+        yield Notice(code="porosity_assumed", message=message)
     elif evidence.fills and not estimated and not mechanisms.isdisjoint(evidence.estimated):
         message = (
             f"The specimen fills, and its porosity is held at {porosity:.3g}. If that or the length is "

@@ -59,7 +59,7 @@ class PublishedDesigning(Designing):
         if p.porosity is not None:
             message = (
                 f"The porosity is held at {p.porosity:.4g}, so the recipe changes only how much cement is "
-                "left to react, and not the pores. That leaves out the main effect of w/c. To design with "
+                "left to react, and not the pores. That leaves out the main effect of w/c. To include "
                 "it, leave porosity out of the problem and of the fit."
             )
             return [Notice(code="porosity_held", message=message)]
@@ -67,9 +67,9 @@ class PublishedDesigning(Designing):
             name for name in ("saturated_diffusivity", "moisture_shape") if getattr(p, name) is not None
         ]:
             message = (
-                f"The design holds {' and '.join(held)} while the porosity changes. In the paper's A exp(B "
-                "θ), more porous concrete also conducts much faster, so this design understates the effect "
-                "of w/c. To include that, fit or give moisture_prefactor and moisture_exponent."
+                f"Holding {' and '.join(held)} while the porosity changes understates the effect of w/c: in "
+                "the paper's A exp(B θ), more porous concrete also conducts much faster. To include that, "
+                "fit or give moisture_prefactor and moisture_exponent."
             )
             return [Notice(code="diffusivity_held", message=message)]
         return []

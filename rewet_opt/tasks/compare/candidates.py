@@ -9,7 +9,7 @@ from rewet_opt.models.designing import RECIPE
 from rewet_opt.models.fitting import Variant
 from rewet_opt.models.model import Model
 from rewet_opt.models.parameters import ModelParameters
-from rewet_opt.models.schedule import Schedule
+from rewet_opt.models.schedule import Schedule, is_ever_wet
 from rewet_opt.numerics.settings import LONGEST_TIME
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
 from rewet_opt.tasks.problem import Problem
@@ -107,7 +107,7 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     schedules = [Schedule.of(each.schedule) for each in experiments]
     if any(schedules):
         table |= {name: {} for name in model.of_drying}
-    if not any(each is None or "wet" in each.kinds for each in schedules):
+    if not any(map(is_ever_wet, schedules)):
         table = {name: each for name, each in table.items() if name not in model.fitting.diffusivities}
     elif "uptake" in kinds and not p.uptake_offset:
         table["uptake_offset"] = {}

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.models.schedule import Schedule, is_ever_wet
 from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
@@ -77,6 +78,12 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
         )
         yield Notice(code="no_candidate_fits", message=message)
     yield from (each for each in best.fit.warnings if each.code in _PASSED_ON)
+    if not any(is_ever_wet(Schedule.of(each.schedule)) for each in problem.experiments):
+        message = (
+            "The specimens only dried, and the mechanisms show while water soaks in. So these readings "
+            "cannot rule one out. Add weighings from a wet phase."
+        )
+        yield Notice(code="drying_only", message=message)
     p = problem.parameters
     assumed = "length" not in p.model_fields_set and any(
         each.parameters.length == p.length for each in best.fit.experiments

@@ -1,6 +1,8 @@
 """Restates a fit to some mixtures in parameters that hold for any recipe."""
 
+from collections.abc import Mapping
 from statistics import geometric_mean
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +33,13 @@ def _with_what_experiments_share(fit: FitResult) -> ModelParameters:
     return p
 
 
+def measured_concrete(fit: FitResult) -> ModelParameters:
+    """The fit's parameters, with what its only experiment has of its own, or what several agree on."""
+    if not model_of(fit.parameters).designing.learns_from_experiments:
+        return fit.parameters
+    return _with_what_experiments_share(fit) if fit.experiments[1:] else fit.experiments[0].parameters
+
+
 def _scaled_estimate(estimate: Estimate, ratio: float) -> Estimate:
     return estimate.replace(
         value=estimate.value * ratio,
@@ -49,11 +58,21 @@ def _scaled_unknown(unknown: Unknown, ratio: float) -> Unknown:
     )
 
 
-def carried_over(fit: FitResult) -> tuple[FitResult, dict[str, str]]:
-    """Also gives the new name of each parameter that was replaced by one in proportion to it."""
+def carried_over(fit: FitResult, stated: Mapping[str, Any]) -> tuple[FitResult, dict[str, str]]:
+    """Also gives the new name of each parameter that was replaced by one in proportion to it.
+
+    `stated` holds the values that will replace the fit's.
+    """
     designing = model_of(fit.parameters).designing
+
+    def for_any_recipe(p: Any, measured: list[Any]) -> tuple[Any, dict[str, str]]:
+        general, names = designing.carried_over(p, measured)
+        changes = designing.restated(general, measured, stated)
+        rescaled = {name: name for name in changes.keys() - stated.keys() - set(names.values())}
+        return general.replace(**changes), names | rescaled
+
     p = _with_what_experiments_share(fit) if designing.learns_from_experiments else fit.parameters
-    general, names = designing.carried_over(p, [each.parameters for each in fit.experiments])
+    general, names = for_any_recipe(p, [each.parameters for each in fit.experiments])
     ratios = {old: getattr(general, new) / getattr(p, old) for old, new in names.items()}
     scales = [1.0 if each.log_scale else ratios.get(name, 1.0) for name, each in fit.estimates.items()]
     spec = fit.inputs.fit or FitSpec()
@@ -62,7 +81,7 @@ def carried_over(fit: FitResult) -> tuple[FitResult, dict[str, str]]:
         for name, each in spec.estimate.items()
     }
     experiments = [
-        each.replace(parameters=designing.carried_over(each.parameters, [each.parameters])[0])
+        each.replace(parameters=for_any_recipe(each.parameters, [each.parameters])[0])
         for each in fit.experiments
     ]
     changes = {

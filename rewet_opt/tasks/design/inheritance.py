@@ -22,14 +22,21 @@ def require_fit(given: object) -> None:
         )
 
 
+def _given_names(problem: Problem) -> set[str]:
+    p, model = problem.parameters, model_of(problem.parameters)
+    preset = model.with_recipe(problem.mixture)
+    names = {name for name, value in p if value != getattr(preset, name)}
+    # The parameters of a saved result may have every field set, which tells nothing. So may a problem's copy.
+    if len(p.model_fields_set) < len(model.units) - len(model.twins) - 1:
+        names |= p.model_fields_set - preset.model_fields_set
+    return names
+
+
 def stated_values(problem: Problem, spec: DesignSpec | None, fitted: Problem) -> dict[str, Any]:
     """What the design's problem sets, other than as the fit's problem did: those were the fit's starts."""
     p, model = problem.parameters, model_of(problem.parameters)
     preset, recipe = model.with_recipe(problem.mixture), recipe_of(problem.mixture).keys()
-    names = {name for name, value in p if value != getattr(preset, name)}
-    # The parameters of a saved result may have every field set, which tells nothing. So may a problem's copy.
-    if len(p.model_fields_set) < len(model.units) - len(model.twins) - 1:
-        names |= p.model_fields_set - recipe
+    names = _given_names(problem)
     chosen = (
         "mixture" in problem.model_fields_set
         and len(problem.model_fields_set - {"model"}) < len(Problem.model_fields) - 1
@@ -62,8 +69,7 @@ def _in_the_fits_model(problem: Problem, model: Model) -> tuple[Problem, list[No
     if problem.model == model.name:
         return problem, []
     p = problem.parameters
-    preset = model_of(p).with_recipe(problem.mixture)
-    given = {name: value for name, value in p if value is not None and value != getattr(preset, name)}
+    given = {name: value for name, value in p if value is not None and name in _given_names(problem)}
     mixture = problem.mixture if problem.mixture != model_of(p).default_mixture else model.default_mixture
     try:
         moved = problem.replace(model=model.name, mixture=mixture, parameters=given, fit=None, experiments=())

@@ -13,7 +13,7 @@ from rewet_opt.tasks.design.chance import chance_of, with_margin
 from rewet_opt.tasks.design.checks import check
 from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.from_comparison import design_from
-from rewet_opt.tasks.design.inheritance import inherit, require_fit
+from rewet_opt.tasks.design.inheritance import inherit, require_fit, stated_values
 from rewet_opt.tasks.design.optimum import Optimiser, Optimum
 from rewet_opt.tasks.design.program import Program, variables_of
 from rewet_opt.tasks.design.requirements import objective_of, requirements_of
@@ -25,6 +25,7 @@ from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
 _SAMPLES_FOR_AN_INTERVAL, _SAMPLES_FOR_A_CONFIDENCE = 400, 2000  # 10 in each tail; 95% to ±0.5%
 _FEWEST_MISSES = 10  # to be expected among the samples
+_MAY_EXPLAIN_A_FAILURE = ("lack_of_fit", "estimate_not_used", "saturation_assumed")
 
 
 def design(
@@ -58,10 +59,11 @@ def design(
             point = optimiser.approach(program, start)
         optimum = optimiser.finish(point)
     except SolveError as error:
-        misfit = (
-            [each for each in spec.from_fit.caveats if each.code == "lack_of_fit"] if spec.from_fit else []
-        )
-        raise SolveError(" ".join([str(error), *(each.message for each in levers + misfit[:1])])) from None
+        doubts = [*warnings, *(spec.from_fit.caveats if spec.from_fit else ())]
+        causes = {each.code: each for each in reversed(doubts) if each.code in _MAY_EXPLAIN_A_FAILURE}
+        raise SolveError(
+            " ".join([str(error), *(each.message for each in (*levers, *causes.values()))])
+        ) from None
 
     scenarios, samples, chance = [], None, None
     if spread.can_be_drawn:
@@ -110,7 +112,9 @@ def _resolved(problem: Problem, fit: FitResult | None, method: str | None) -> tu
         )
     spec = problem.design if method is None else problem.design.replace(method=method)
     spec = spec.replace(schedule=spec.schedule or problem.simulation.schedule)
-    return (problem.replace(design=spec), []) if fit is None else inherit(problem, spec, carried_over(fit)[0])
+    if fit is None:
+        return problem.replace(design=spec), []
+    return inherit(problem, spec, carried_over(fit, stated_values(problem, spec, fit.inputs))[0])
 
 
 def _sample_count(spec: DesignSpec) -> int:

@@ -12,7 +12,7 @@ from rewet_opt.notices import Notice
 from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.carry_over import carried_over
-from rewet_opt.tasks.design.inheritance import inherit
+from rewet_opt.tasks.design.inheritance import inherit, stated_values
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.result import FitResult
@@ -39,7 +39,7 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
     model = model_of((fit or problem).parameters)
     if fit is not None and (spec.candidates or spec.goal == "depth"):
         # What was found on one mixture must follow the recipe, since the plan looks at others.
-        fit, renamed = carried_over(fit)
+        fit, renamed = carried_over(fit, stated_values(problem, problem.design, fit.inputs))
         listed_names = {
             key: names for key in ("estimate", "goal") if isinstance(names := getattr(spec, key), tuple)
         }

@@ -43,6 +43,7 @@ def sensitivity(
     report_progress("Differentiating")
     local = local_sensitivities(problem.parameters, problem.simulation, names)
     notices = _local_notices(problem, list(names))
+    notices += model_of(problem.parameters).lever_notices(problem.parameters, [*names, *spec.vary])
     sobol = None
     if spec.vary:
         sobol, sobol_notices = _sobol_study(problem, spec, float(times.max()), parallel)

@@ -50,8 +50,11 @@ def simulate_many(
         parameter_sets, Iterable
     ):
         raise InputError("must be a list of parameter sets, or of dictionaries.", ("parameter_sets",))
-    problem = Problem(parameters=base or {}, simulation=SimulationSpec(times=times, **settings))
-    return run_batch(problem, list(islice(parameter_sets, MAX_RUNS + 1)), parallel)
+    sets, spec = list(islice(parameter_sets, MAX_RUNS + 1)), SimulationSpec(times=times, **settings)
+    whole = [each for each in sets if isinstance(each, ModelParameters)]
+    if base is None and whole and len(whole) == len(sets):
+        base = whole[0]  # so that the settings are checked against its model
+    return run_batch(Problem(parameters=base or {}, simulation=spec), sets, parallel)
 
 
 def run_batch(

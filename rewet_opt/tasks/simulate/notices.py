@@ -1,5 +1,6 @@
 """What a user should know about a run: what its front means, and its accuracy."""
 
+from rewet_opt.models.schedule import is_ever_wet
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.solve import Solved
 from rewet_opt.numerics.trajectory import Trajectory
@@ -15,8 +16,7 @@ def front_notices(run: Trajectory, breakthrough: float | None) -> list[Notice]:
             f"specimen's length, {c.length:g} cm, and not a stall."
         )
         notices.append(Notice(code="front_at_end", message=message))
-    is_wetted = run.balances.schedule is None or "wet" in run.balances.schedule.kinds
-    if is_wetted and c.open_porosity <= FEW_PORES * c.front_tolerance:
+    if is_ever_wet(run.balances.schedule) and c.open_porosity <= FEW_PORES * c.front_tolerance:
         message = (
             f"The open porosity, {c.open_porosity:.2g}, is near or below front_tolerance, so the front marks "
             "little of the wetted zone. Lower front_tolerance."

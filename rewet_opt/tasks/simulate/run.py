@@ -57,6 +57,7 @@ def simulate(
         warnings=(
             *notices.accuracy_notices(solved, spec.accuracy),
             *model.notices(p),
+            *(() if spec.schedule else model.drying_notices(p)),
             *model.profile_notices(p, profiles),
             *notices.front_notices(run, breakthrough),
         ),

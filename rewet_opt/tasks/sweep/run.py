@@ -46,6 +46,7 @@ def sweep(
         raise error(f"every run of the sweep failed. The first: {first.message}")
 
     times = problem.simulation.output_times()
+    levers = model_of(problem.parameters).lever_notices(problem.parameters, values)
     shape = tuple(map(len, values.values()))
 
     def gathered(output: str, *time_axis: int) -> Any:
@@ -55,7 +56,7 @@ def sweep(
 
     return SweepResult(
         inputs=problem,
-        warnings=batch_notices(runs),
+        warnings=levers + batch_notices(runs),
         values=values,
         time=times,
         front_depth=gathered("front_depth", len(times)),

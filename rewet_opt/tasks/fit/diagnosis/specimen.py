@@ -7,7 +7,7 @@ import numpy as np
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.fitting import Evidence
-from rewet_opt.models.schedule import Schedule
+from rewet_opt.models.schedule import Schedule, is_ever_wet
 from rewet_opt.notices import Notice
 from rewet_opt.tasks.fit.result import FittedExperiment
 
@@ -34,7 +34,7 @@ def evidence_of(
         np.unique(data.time[data.time > 0]).tolist(),
         bool(fills),
         estimated,
-        schedule is None or "wet" in schedule.kinds,
+        is_ever_wet(schedule),
     )
 
 
