@@ -136,7 +136,7 @@ def run_fit() -> None:
         "tuned for uptake alone": WeighedCase(best.parameters).tuned(),
     }
     peers = {who: partial(_peer_fit, each.make(each.cells)) for who, each in settings.items()}
-    timings = race({"ro.fit": ours, **peers}, rounds=9)
+    timings = race({"ro.fit": ours, **peers})
     values, errors = np.transpose([(each.value, each.std_error) for each in best.estimates.values()])
     print(f"\nfit of discs-wc-50.csv\n  {'ro.fit':<23}{timings['ro.fit']}")
     for who, peer in peers.items():

@@ -83,7 +83,10 @@ def _pooled(each: Sequence[Sequence[Mapping[str, float]]]) -> dict[str, list[flo
             [found[index % len(found)].get(name, np.nan) for found in each]
             for index in range(max(map(len, each)))
         ]
-        pooled[name] = np.exp(np.ma.masked_invalid(np.log(rounds)).mean(axis=1)).filled(np.nan).tolist()
+        logs = np.log(rounds)
+        known = np.isfinite(logs)
+        with np.errstate(invalid="ignore"):  # NaN where no experiment has a guess
+            pooled[name] = np.exp(logs.sum(axis=1, where=known) / known.sum(axis=1)).tolist()
     return pooled
 
 

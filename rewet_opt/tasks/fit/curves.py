@@ -55,6 +55,8 @@ def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec)
             ) from None
     # A band's width needs less accuracy than its middle, and slopes cost more than values.
     cells = min(level.mesh.cells, max(level.mesh.cells // 4, _BAND_CELLS))
+    if cells == level.mesh.cells and level.tolerance > _BAND_TOLERANCE / 4:  # a second run would save nothing
+        return case.predict(point.u, level)
     rough = replace(level.with_cells(cells), tolerance=max(level.tolerance, _BAND_TOLERANCE))
     return Prediction(case.values(point.u, level), case.predict(point.u, rough).slopes)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 from contextlib import suppress
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class _Curve(NamedTuple):
     @property
     def early_slope(self) -> float:
         """The median over the first readings, so that one wrong reading does not set it."""
-        return float(np.median(self.slopes[: max(len(self.time) // 4, 3)]))
+        return float(median(self.slopes[: max(len(self.time) // 4, 3)].tolist()))
 
 
 def _curve(data: Measurements) -> _Curve | None:
@@ -43,7 +44,7 @@ def _curve(data: Measurements) -> _Curve | None:
             time, starts = np.unique(data.time[rows][order], return_index=True)
             kept = np.linspace(0, len(time) - 1, min(len(time), 200)).astype(int)  # of a logger's many
             groups = np.split(data.value[rows][order], starts[1:])
-            return _Curve(kind, time[kept], np.array([np.median(groups[place]) for place in kept]))
+            return _Curve(kind, time[kept], np.array([median(groups[place].tolist()) for place in kept]))
     return None
 
 
