@@ -156,3 +156,10 @@ def test_a_unit_in_the_name_of_a_column_is_pointed_out():
     ]
     assert ro.simulate(times=frame[["time [h]"]]).warnings[0].code == "bare_numbers"
     assert "bare_numbers" not in repr(ro.simulate(times=frame["time [d]"]))
+
+
+@pytest.mark.parametrize("kind", ["saturation", "water_content", "mean_saturation"])
+def test_percentages_are_not_taken_for_fractions(kind):
+    with pytest.raises(ro.InputError, match="divide it by 100"):
+        from_arrays(DAYS, position=1, **{kind: [0, 12, 70]})
+    assert from_arrays(DAYS, position=1, **{kind: Q([0, 12, 70], "percent")}).value[-1] == pytest.approx(0.7)

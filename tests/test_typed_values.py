@@ -143,3 +143,10 @@ def test_any_text_is_read_or_refused_in_plain_words(unit):
         assert ro.Problem(simulation={"times": [1, f"2 {unit}"]}).simulation.times[0] == 1
     except ro.InputError as error:
         assert error.place == ("simulation", "times")
+
+
+@pytest.mark.parametrize("parameters", [ro.Parameters, ro.CapillaryParameters])
+@pytest.mark.parametrize(("density", "doubted"), [(2650, True), ("2650 kg/m^3", False)])
+def test_a_density_without_its_unit_is_questioned(parameters, density, doubted):
+    warnings = ro.simulate(parameters(aggregate_density=density), [0.01]).warnings
+    assert any('"2650 kg/m^3"' in each.message for each in warnings) == doubted

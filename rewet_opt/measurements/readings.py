@@ -17,6 +17,7 @@ Kind = Literal["front_depth", "uptake", "water_content", "saturation", "mean_sat
 KINDS: tuple[Kind, ...] = get_args(Kind)
 PROFILE_KINDS: tuple[Kind, ...] = ("water_content", "saturation")
 KIND_UNITS: dict[str, str] = {kind: "cm" if kind in ("front_depth", "uptake") else "" for kind in KINDS}
+HIGHEST_FRACTION = 1.5  # noise takes a saturation a little past 1, and a percentage far past it
 IF_UPTAKE_FALLS = (
     "Look for a slip in typing, for gains that are not cumulative, or for several specimens under one name. "
     "If the specimen dried, give the experiment its schedule."
@@ -62,6 +63,13 @@ class Measurements(Record):
             if kind not in KINDS:
                 raise InputError(unknown_name(kind, KINDS, "kind of reading"))
             columns = reading_columns(kind, KIND_UNITS[kind], {kind: values, **shared, "specimen": specimen})
+            too_high = np.count_nonzero(columns[0] > HIGHEST_FRACTION)
+            if not KIND_UNITS[kind] and too_high > max(1, len(columns[0]) // 10):  # fewer may be outliers
+                raise InputError(
+                    f"goes up to {columns[0].max():g}, which is too high for a fraction. If it is in per "
+                    "cent, divide it by 100.",
+                    (kind,),
+                )
             parts.append([np.full(len(columns[0]), kind), *columns])
         kinds, value, times, positions, sds, specimens = (np.concatenate(c) for c in zip(*parts, strict=True))
         return cls(

@@ -17,6 +17,8 @@ from rewet_opt.notices import Notice
 
 _NOTHING_DRIES = "nothing dries. Give a schedule, or leave it out"
 
+_DENSEST = 23.0  # g/cm³, osmium
+
 
 class Model(ABC):
     """A subclass is known by its `name` as soon as it is defined.
@@ -70,7 +72,7 @@ class Model(ABC):
 
     def notices(self, p: Any) -> list[Notice]:
         """Warnings about the parameters themselves."""
-        return self.unused_notices(p)
+        return [*self.density_notices(p), *self.unused_notices(p)]
 
     def profile_notices(self, p: Any, profiles: Any) -> list[Notice]:
         """Warnings about where a run leaves the physical range."""
@@ -121,6 +123,17 @@ class Model(ABC):
                 f"the {self.name} model has no law of drying, so it cannot follow a schedule. Choose "
                 f'model = "{other}", or leave the schedule out.'
             )
+
+    def density_notices(self, p: Any) -> list[Notice]:
+        return [
+            Notice(
+                code="bare_numbers",
+                message=f"{name} is {value:g} g/cm³, more than any solid's density. If you meant kg/m³, "
+                f'write "{value:g} kg/m^3".',
+            )
+            for name, unit in self.units.items()
+            if unit == "g/cm^3" and (value := getattr(p, name) or 0) > _DENSEST
+        ]
 
     def unused_notices(self, p: Any) -> list[Notice]:
         return [

@@ -197,6 +197,7 @@ def test_front_depth(read, header):
         ("t [h],front [mm],uptake [mm],uptake sd [mm],front sd [mm] / 1,3,0.1,0.02,0.5", [0.05, 0.002]),
         ("t [h],front [mm],uptake [mm],sigma [mm] / 1,3,0.1,0.02", [np.nan, 0.002]),
         ("t [h],gain A [g],gain B [g],sd A [g],sd B [g] / 1,3,4,0.1,0.2", [0.001, 0.002]),
+        ("t [h],gain 1 [g],1 sd [g],gain 2 [g],2 sd [g] / 1,3,0.1,4,0.2", [0.001, 0.002]),
         ("t [h],mass [g],sd [g] / 0,900,0 / 1,901,0.1", [0.001]),
     ],
 )
@@ -204,6 +205,23 @@ def test_standard_deviations_go_with_their_readings(read, text, expected):
     data = read(text)
     np.testing.assert_allclose(data.sd, expected)
     assert data.notes == ()
+
+
+@pytest.mark.parametrize(
+    ("heading", "multiple", "said"),
+    [
+        ("2 sd [mm]", 2, "divided"),
+        ("uptake_2sd_mm", 2, "divided"),
+        ("± 3σ [mm]", 3, "divided"),
+        ("1.96*SE [mm]", 1.96, "divided"),
+        ("uncertainty k=2 [mm]", 2, "divided"),
+        ("error 95% [mm]", 1, "confidence interval"),
+    ],
+)
+def test_a_multiple_of_the_deviation_is_honoured_or_questioned(read, heading, multiple, said):
+    data = read(f"t [h],uptake [mm],{heading} / 1,0.5,0.06")
+    np.testing.assert_allclose(data.sd, [0.006 / multiple])
+    assert said in data.notes[0]
 
 
 @pytest.mark.parametrize(

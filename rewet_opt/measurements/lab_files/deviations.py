@@ -1,9 +1,17 @@
-"""Which readings a column of standard deviations belongs to."""
+"""Which readings a column of standard deviations belongs to, and how many deviations it holds."""
+
+import re
 
 from rewet_opt.measurements.lab_files import unit_names as units
 from rewet_opt.measurements.lab_files.headings import quantity_of_sd
 from rewet_opt.measurements.lab_files.options import FRACTION_ROLES, READING_ROLES, UPTAKE_ROLES, ask
 from rewet_opt.measurements.lab_files.table import Column, Table
+
+_MULTIPLE = re.compile(
+    r"(?i)(?<![\w.,#-])(1[.,]96|[23]) ?[*×x·]? ?(?:s\.?d|st\.? ?dev|std|standard|sigma|σ|sem?\b)"
+    r"|\bk ?= ?([23])\b"
+)
+_INTERVAL = re.compile(r"(?i)(?<![\d.,])9[059] ?%|\bci\b|confidence")
 
 
 def pair_deviations(table: Table) -> dict[Column, Column]:
@@ -29,6 +37,21 @@ def pair_deviations(table: Table) -> dict[Column, Column]:
                 column.line("ignore"),
             )
     return {reading: column for reading, column in pairs.items() if reading.role}
+
+
+def deviations_spanned(table: Table, column: Column) -> float:
+    """2 for "2 sd" or "k = 2", unless that number names a specimen."""
+    name = column.name.replace("_", " ")
+    labels = {each.heading.label for each in table.with_role(*READING_ROLES)} - {""}
+    if (found := _MULTIPLE.search(name)) and column.heading.label not in labels:
+        multiple = float((found[1] or found[2]).replace(",", "."))
+        table.note(f"Took {column} as {multiple:g} standard deviations, and divided it by that.")
+        return multiple
+    if _INTERVAL.search(name):
+        table.note(
+            f"Read {column} as one standard deviation. If it is a confidence interval, convert it first."
+        )
+    return 1.0
 
 
 def _kind(role: str) -> str:

@@ -10,7 +10,7 @@ from rewet_opt.measurements.lab_files import unit_names as units
 from rewet_opt.measurements.lab_files.amounts import read_amounts
 from rewet_opt.measurements.lab_files.cells import is_value, shown
 from rewet_opt.measurements.lab_files.column_units import unit_line
-from rewet_opt.measurements.lab_files.deviations import pair_deviations
+from rewet_opt.measurements.lab_files.deviations import deviations_spanned, pair_deviations
 from rewet_opt.measurements.lab_files.grid import MAX_ROWS, too_large
 from rewet_opt.measurements.lab_files.options import FRACTION_ROLES, PROFILE_ROLES, UPTAKE_ROLES, ask
 from rewet_opt.measurements.lab_files.plausibility import no_position, refuse_implausible
@@ -21,10 +21,10 @@ from rewet_opt.measurements.lab_files.table import Column, Table, row_list
 from rewet_opt.measurements.lab_files.time_columns import time_columns
 from rewet_opt.measurements.lab_files.times import Times, note_other_clock, read_times
 from rewet_opt.measurements.lab_files.wet_faces import face_areas, is_weighed, specimen_sizes
+from rewet_opt.measurements.readings import HIGHEST_FRACTION
 from rewet_opt.measurements.weighing import SpecimenSize
 from rewet_opt.schema import Floats
 
-_HIGHEST_FRACTION = 1.5  # noise takes a saturation a little past 1, and a percentage far past it
 _HIGHEST_PER_CENT = 60  # of water by volume: no building material has more pores
 _MOST_CELLS_NAMED = 4
 # Of the median deviation, and of the readings: less is what a spreadsheet makes of equal replicates.
@@ -193,14 +193,14 @@ def _places(table: Table, column: Column, places: list[int]) -> str:
 
 
 def _check_fractions(table: Table, column: Column, values: Floats) -> None:
-    if (values > _HIGHEST_FRACTION).any():
+    if (values > HIGHEST_FRACTION).any():
         highest = np.nanmax(values)
         offered = [("%", 100), ("kg/m^3", 1000)][: 1 + (column.role == "water_content")]
         offered = offered[::-1] if highest > _HIGHEST_PER_CENT else offered
         lines = [
             f'units.{column.role} = "{name}"   # it then goes up to {highest / size:.3g}'
             for name, size in offered
-            if highest / size <= _HIGHEST_FRACTION and column.unit is None
+            if highest / size <= HIGHEST_FRACTION and column.unit is None
         ]
         raise ask(
             f"{column} goes up to {highest:g}, which is too high for a fraction.",
@@ -242,7 +242,7 @@ def _deviations(table: Table, column: Column, reading: Column) -> Floats:
     sd = read_amounts(table, column)
     if (sd < 0).any():
         raise table.bad_cells(column, np.flatnonzero(sd < 0), "is a negative standard deviation")
-    return sd * _scale(table, column)
+    return sd * _scale(table, column) / deviations_spanned(table, column)
 
 
 def _log_unused_rows(table: Table, used: np.ndarray, zeros: list[int]) -> None:

@@ -14,6 +14,7 @@ from rewet_opt.models.published.designing import PublishedDesigning
 from rewet_opt.models.published.fitting import PublishedFitting
 from rewet_opt.models.published.notices import range_notices, shape_notices
 from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.notices import Notice
 from rewet_opt.schema import Array
 
 
@@ -61,8 +62,10 @@ class Published(Model):
     designing = PublishedDesigning()
 
     balances = staticmethod(derive)
-    notices = staticmethod(shape_notices)
     profile_notices = staticmethod(range_notices)
+
+    def notices(self, p: Any) -> list[Notice]:
+        return super().notices(p) + shape_notices(p)
 
     def implied(self, p: Any) -> dict[str, Any]:
         c = derive(p).c

@@ -22,7 +22,7 @@ def check(
     dried = {Path(each.data.source).name for each in problem.experiments if each.schedule}
     warnings = [each for file in files for each in file_warnings(file, Path(file.data.source).name in dried)]
     model = model_of(problem.parameters)
-    warnings += model.unused_notices(problem.parameters)
+    warnings += model.density_notices(problem.parameters) + model.unused_notices(problem.parameters)
     for experiment in problem.experiments:
         warnings += size_warnings(
             experiment.data, model.with_estimates(problem.parameters, experiment.own_values)
