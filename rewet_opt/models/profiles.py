@@ -9,7 +9,7 @@ class Profiles(Record):
     """A row for each `time`, which ascend, and a column for each `position`. The model names the rest."""
 
     model_config = ConfigDict(extra="allow")
-    __pydantic_extra__: dict[str, Array] = Field(init=False)
+    __pydantic_extra__: dict[str, Array]
 
     time: Array = Field(alias="time_d")
     position: Array = Field(alias="position_cm")
