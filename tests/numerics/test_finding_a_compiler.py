@@ -155,6 +155,8 @@ from rewet_opt.cli import main
 from rewet_opt.numerics import c_library
 sys.path.insert(0, {str(machine.cache.parent)!r})
 c_library._LONG_JOB = 0
+if {"--workers" not in call}:  # a lone run does not wait for a build, and could end before that fails
+    sys.modules["ziglang"] = None
 {call}
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
