@@ -8,7 +8,7 @@ from typing import Any
 
 from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.files.problem_changes import apply_changes, release_preset
-from rewet_opt.files.saved_results import load_result, read_saved
+from rewet_opt.files.saved_results import as_result, read_saved
 from rewet_opt.files.toml_text import read_toml
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import is_key, model_of
@@ -18,7 +18,6 @@ from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
 from rewet_opt.tasks.compare.result import CompareResult
 from rewet_opt.tasks.design.carry_over import measured_concrete
-from rewet_opt.tasks.design.result import DesignResult
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import Problem
@@ -42,16 +41,17 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
     saved = read_saved(path) if _is_result(path) else {}
     if saved.get("kind") not in ("fit", "compare", "design"):
         return None
-    result = load_result(path)
+    result = as_result(saved, path)
     result = result.candidates[0].fit if isinstance(result, CompareResult) else result
-    assert isinstance(result, FitResult | DesignResult)
-    found = measured_concrete(result) if isinstance(result, FitResult) else result.parameters
+    if isinstance(result, FitResult):
+        found, measured = measured_concrete(result), [each.parameters for each in result.experiments]
+        schedules = [each.to_dict().get("schedule") for each in result.inputs.experiments]
+    else:
+        found, measured = result.parameters, []
+        schedules = [result.inputs.design and result.inputs.design.to_dict().get("schedule")]
     if varies or changes.keys() & {"mixture", *RECIPE, *(f"parameters.{name}" for name in RECIPE)}:
-        measured = [each.parameters for each in result.experiments] if isinstance(result, FitResult) else []
         found = model_of(found).designing.carried_over(found, measured)[0]
-    table = _stored_inputs(path, result.to_dict()) | {"parameters": found.to_dict()}
-    parts = result.inputs.experiments if isinstance(result, FitResult) else [result.inputs.design]
-    schedules = [part and part.to_dict().get("schedule") for part in parts]
+    table = _stored_inputs(path, {"inputs": result.inputs.to_dict()}) | {"parameters": found.to_dict()}
     if schedules and schedules[0] and all(each == schedules[0] for each in schedules):
         table["simulation"] = {**table.get("simulation", {}), "schedule": schedules[0]}
     assumed = [

@@ -66,7 +66,11 @@ def _result_class(kind: object) -> type[Result] | None:
 
 def load_result(path: str | PathLike[str]) -> Any:
     """What `--out` or `Result.save` wrote to a folder, as the object that the task returned."""
-    content = read_saved(user_path(path))
+    return as_result(read_saved(user_path(path)), path)
+
+
+def as_result(content: dict[str, Any], path: str | PathLike[str]) -> Any:
+    """The result whose plain `content` was read from `path`."""
     if (result_class := _result_class(content.get("kind"))) is None:
         raise InputError(
             f"{path} holds a result of the unknown kind {content.get('kind')!r:.60}. "

@@ -20,6 +20,14 @@ _NOTHING_DRIES = "nothing dries. Give a schedule, or leave it out"
 _DENSEST = 23.0  # g/cm³, osmium
 
 
+def _set_in_vain(p: Any, reasons: Mapping[str, str]) -> list[Notice]:
+    return [
+        Notice(code="parameter_unused", message=f"{name} is set but has no effect, since {why}.")
+        for name, why in reasons.items()
+        if name in p.model_fields_set
+    ]
+
+
 class Model(ABC):
     """A subclass is known by its `name` as soon as it is defined.
 
@@ -136,11 +144,7 @@ class Model(ABC):
         ]
 
     def unused_notices(self, p: Any) -> list[Notice]:
-        return [
-            Notice(code="parameter_unused", message=f"{name} is set but has no effect, since {why}.")
-            for name, why in self.unused(p).items()
-            if name in p.model_fields_set
-        ]
+        return _set_in_vain(p, self.unused(p))
 
     def lever_notices(self, p: Any, varied: Collection[str]) -> list[Notice]:
         """For a study that varies w/c, while given values keep it from acting."""
@@ -148,13 +152,7 @@ class Model(ABC):
 
     def drying_notices(self, p: Any) -> list[Notice]:
         """For a run that has no schedule."""
-        return [
-            Notice(
-                code="parameter_unused", message=f"{name} is set but has no effect, since {_NOTHING_DRIES}."
-            )
-            for name in self.of_drying
-            if name in p.model_fields_set
-        ]
+        return _set_in_vain(p, dict.fromkeys(self.of_drying, _NOTHING_DRIES))
 
     def require_used(self, p: Any, names: Iterable[str], dries: bool = False) -> None:
         unused = self.unused(p)

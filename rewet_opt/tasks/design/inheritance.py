@@ -68,8 +68,8 @@ def _in_the_fits_model(problem: Problem, model: Model) -> tuple[Problem, list[No
     """A problem that holds only goals and a length need not name the model."""
     if problem.model == model.name:
         return problem, []
-    p = problem.parameters
-    given = {name: value for name, value in p if value is not None and name in _given_names(problem)}
+    p, names = problem.parameters, _given_names(problem)
+    given = {name: value for name, value in p if value is not None and name in names}
     mixture = problem.mixture if problem.mixture != model_of(p).default_mixture else model.default_mixture
     try:
         moved = problem.replace(model=model.name, mixture=mixture, parameters=given, fit=None, experiments=())
