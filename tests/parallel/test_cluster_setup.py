@@ -54,16 +54,16 @@ def dask(tmp_path):
         yield start
 
 
-def naps(address, count):
+def naps(address, *seconds):
     parallel = ro.Parallel(scheduler=address)
-    return run_tasks(time.sleep, [0.2] * count, stage="", seconds_each=0.2, parallel=parallel)
+    return run_tasks(time.sleep, seconds, stage="", seconds_each=0.2, parallel=parallel)
 
 
 def test_the_manuals_cluster_is_private_gets_no_bytecode_and_names_a_late_worker(dask, monkeypatch):
     asked, run = [], distributed.Client.run
     monkeypatch.setattr(distributed.Client, "run", lambda *a, **k: asked.append(a[1]) or run(*a, **k))
     processes = [dask("scheduler"), dask("worker")]
-    assert naps(dask.address, 2) == [None, None]
+    assert naps(dask.address, 0.2, 0.2) == [None, None]
     ports = [each for process in processes for each in process.net_connections() if each.status == "LISTEN"]
     assert len(ports) >= 4 and {each.laddr.ip for each in ports} == {"127.0.0.1"}
     assert [pickle.loads(pickle.dumps(function)) for function in asked] == asked != []
@@ -76,10 +76,11 @@ def test_the_manuals_cluster_is_private_gets_no_bytecode_and_names_a_late_worker
         ro.on_progress(join_late),
         pytest.raises(ro.InputError, match="worker tcp://.* no working rewet-opt"),
     ):
-        naps(dask.address, 300)
+        # No chunk is left waiting: Dask could hand it to that worker, which would die before it is seen.
+        naps(dask.address, 0.2, 60)
 
 
 def test_a_scheduler_without_the_package_is_named(dask):
     dask("scheduler", has_package=False)
     with pytest.raises(ro.InputError, match="Dask scheduler at .* has no working rewet-opt"):
-        naps(dask.address, 1)
+        naps(dask.address, 0.2)
