@@ -7,10 +7,11 @@ from rewet_opt.schema import Record, doubts_in
 
 
 class Notice(Record):
-    """A warning: a code for scripts, and a message for people."""
+    """A warning: a message for people, and for scripts a code and the facts that the message states."""
 
     code: str
     message: str
+    facts: dict[str, Any] = {}  # plain data, as JSON holds it
 
     def __str__(self) -> str:
         return f"Warning [{self.code}]: {self.message}"

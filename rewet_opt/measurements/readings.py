@@ -37,6 +37,8 @@ class Measurements(Record):
     position: Array
     sd: Array
     specimen: tuple[str, ...]
+    group: tuple[str, ...] = ()  # the mixture of each reading; empty if all are of one
+    group_ratios: dict[str, float] = {}  # the w/c of each group for which the file states it
     source: str = ""
     notes: tuple[str, ...] = ()  # what the reader skipped or assumed; a fit repeats these as warnings
     weighing: Weighing | None = None  # as the reader was given it
@@ -97,6 +99,8 @@ class Measurements(Record):
         columns = (self.time, self.value, self.position, self.sd)
         if len(self.specimen) != count or any(column.shape != (count,) for column in columns):
             raise InputError("kind, time, value, position, sd and specimen must be equally long.")
+        if len(self.group) not in (0, count):
+            raise InputError("must be empty, or hold a name for each reading.", ("group",))
         in_profile = np.isin(self.kind, PROFILE_KINDS)
         for name, wrong, demand in (
             ("time", ~(np.isfinite(self.time) & (self.time >= 0)), "finite and not negative"),
@@ -114,8 +118,13 @@ class Measurements(Record):
 
     def take(self, rows: NDArray[Any]) -> Self:
         """The readings that a mask or an index array picks."""
-        names = ("kind", "time", "value", "position", "sd", "specimen")
+        names = ("kind", "time", "value", "position", "sd", "specimen") + (("group",) if self.group else ())
         return self.replace(**{name: np.asarray(getattr(self, name))[rows].tolist() for name in names})
+
+    def by_group(self) -> dict[str, Self]:
+        """The readings of each mixture, in the file's order. Ungrouped readings go under the name ""."""
+        groups = np.asarray(self.group)
+        return {name: self.take(groups == name) for name in dict.fromkeys(self.group)} or {"": self}
 
     def by_specimen(self, kind: str) -> dict[str, Indices]:
         """For each specimen, the places of its readings of one kind, in order of time."""

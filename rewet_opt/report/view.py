@@ -1,7 +1,7 @@
 """What a result shows. The terminal summary, CSV tables, plots and page are all made from this."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, Literal
 
@@ -74,4 +74,11 @@ class View:
 
 
 def view_of(result: Result) -> View:
-    return import_module(f"rewet_opt.report.views.{result.kind}").view(result)
+    view = import_module(f"rewet_opt.report.views.{result.kind}").view(result)
+    if any(warning.code == "replicates_differ" for warning in result.warnings):
+        # A mean of different mixtures describes none of them, so this must be read before the answer.
+        caution = (
+            "Warning: specimens that are taken for replicates differ widely, and may be different mixtures."
+        )
+        return replace(view, headline=f"{caution}\n{view.headline}")
+    return view
