@@ -38,7 +38,7 @@ class Measurements(Record):
     sd: Array
     specimen: tuple[str, ...]
     group: tuple[str, ...] = ()  # the mixture of each reading; empty if all are of one
-    group_ratios: dict[str, float] = {}  # the w/c of each group for which the file states it
+    group_ratios: dict[str, float] = {}  # each group's w/c, if the file states it; "" is the only group
     source: str = ""
     notes: tuple[str, ...] = ()  # what the reader skipped or assumed; a fit repeats these as warnings
     weighing: Weighing | None = None  # as the reader was given it
@@ -123,8 +123,12 @@ class Measurements(Record):
 
     def by_group(self) -> dict[str, Self]:
         """The readings of each mixture, in the file's order. Ungrouped readings go under the name ""."""
-        groups = np.asarray(self.group)
-        return {name: self.take(groups == name) for name in dict.fromkeys(self.group)} or {"": self}
+        parts = {name: self.take(np.asarray(self.group) == name) for name in dict.fromkeys(self.group)}
+        for name, part in parts.items():
+            if self.weighing:  # it must not give the sizes of specimens that are in other groups
+                sizes = {own: size for own, size in self.weighing.specimens.items() if own in part.specimen}
+                parts[name] = part.replace(weighing=self.weighing.replace(specimens=sizes))
+        return parts or {"": self}
 
     def by_specimen(self, kind: str) -> dict[str, Indices]:
         """For each specimen, the places of its readings of one kind, in order of time."""

@@ -16,6 +16,7 @@ from rewet_opt.measurements.lab_files.cells import (
     split_number,
 )
 from rewet_opt.measurements.lab_files.grid import Grid
+from rewet_opt.measurements.lab_files.groups import group_role
 from rewet_opt.measurements.lab_files.header import AXES, READINGS
 from rewet_opt.measurements.lab_files.headings import read_heading
 from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, TIME_ROLES, ReadOptions
@@ -197,7 +198,7 @@ def _has_unit(cell: str) -> bool:
 
 
 def _names_rows(cell: str) -> bool:
-    return len(cell) > 1 and _role(cell) in ("specimen", *AXES)
+    return len(cell) > 1 and (_role(cell) in ("specimen", *AXES) or group_role(cell) == "group")
 
 
 def _are_readings(cells: Sequence[str]) -> bool:

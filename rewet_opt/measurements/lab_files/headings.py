@@ -30,8 +30,8 @@ DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
     "sd": (*_UPTAKE, units.PURE, units.DENSITY),
 }
 _MASS = r"mass|masses|weight|weights|weighing|wt|masse|gewicht|masa|massa|peso|poids"
-_SPECIMEN = r"specimen|sample|replicate|rep|disc|disk|core|cube|prism|cylinder|slab|series|id"
-_SPECIMEN += r"|probe|probekorper|prufkorper|muestra|probeta|eprouvette|echantillon"
+SPECIMEN_WORDS = r"specimen|sample|replicate|rep|disc|disk|core|cube|prism|cylinder|slab|series|id"
+SPECIMEN_WORDS += r"|probe|probekorper|prufkorper|muestra|probeta|eprouvette|echantillon"
 _SD = r"sd|std|stdev|stddev|st dev|s d|standard (?:deviation|error)|sigma|σ|se|sem|uncertainty|error|err|±"
 # The first pattern that is found among a heading's words gives its role.
 _VOCABULARY = {
@@ -60,12 +60,12 @@ _VOCABULARY = {
     "position": r"position|pos|distance|dist|abstand|height|^x$|^z$",
     "date": r"date|datum|datetime|timestamp|stamp|clock|time of day|uhrzeit|fecha",
     "time": r"time|times|elapsed|duration|zeit|dauer|duree|temps|tiempo|tempo|^t$",
-    "specimen": rf"^(?:{_SPECIMEN})s?(?: (?:id|name|no|nr|number|label|code))?$|^name$|^label$"
+    "specimen": rf"^(?:{SPECIMEN_WORDS})s?(?: (?:id|name|no|nr|number|label|code))?$|^name$|^label$"
     r"|^mix(?:ture)? id$",
 }
 _PATTERNS = {role: re.compile(rf"(?<!\S)(?:{words})(?!\S)") for role, words in _VOCABULARY.items()}
 _NAME_OF_NO_SPECIMEN = re.compile(
-    rf"{_MASS}|{_SPECIMEN}|{_SD}|of|the|in|at|per|unit|area|water|wet|wetting|wetted|cumulative|total|gross|net"
+    rf"{_MASS}|{SPECIMEN_WORDS}|{_SD}|of|the|in|at|per|unit|area|water|wet|wetting|wetted|cumulative|total|gross|net"
     r"|measured|observed|capillary|gain|gained|increase|change|δ|delta|uptake|absorption|absorbed|front|depth"
     r"|penetration|content|moisture|saturation|degree|volumetric|theta|θ|dry|initial|standard|deviation|dev"
     r"|mean|average|avg|δm|dm|rise|height|(?:massen?|gewichts)?zunahme|wasseraufnahme|eindringtiefe"
@@ -77,10 +77,10 @@ _WET_FACE = {
     units.AREA: _OF_FACE + r"(?:area|section|flache|saugflache)",
     units.LENGTH: _OF_FACE + r"(?:diameter|diametre|diametro|durchmesser)",
 }
-STANDS_ALONE = frozenset(_SPECIMEN.split("|")) | {"date", "date_time", "timestamp", "remarks", "notes"}
+STANDS_ALONE = frozenset(SPECIMEN_WORDS.split("|")) | {"date", "date_time", "timestamp", "remarks", "notes"}
 _BRACKETS = re.compile(r"\[[^\[\]]*\]|\((?:[^()]|\([^()]*\))*\)|\{[^{}]*\}|<[^<>]*>")
 _AT = re.compile(r"(?:\b[txz] ?= ?)?(?<![\w.^/-])(\d+(?:[.,]\d+)?) ?([^\W\d_]+)(?![\w/^])")
-_A_SIZE = re.compile(rf"(?i) (?:thick|high|tall|long|(?:{_SPECIMEN})s?) ?(?:[\[(].*)?")  # after "50 mm"
+_A_SIZE = re.compile(rf"(?i) (?:thick|high|tall|long|(?:{SPECIMEN_WORDS})s?) ?(?:[\[(].*)?")  # after "50 mm"
 _ASIDE = re.compile(r"(?:±|\+/-) ?\d[\d.,]* ?|(?<=hour|nute|cond)\(s\)|(?<=day)\(s\)")  # "± 0.01", "hour(s)"
 _SCALE = re.compile(
     r"(?<!\d)(?<!\d )(?:[×*·/]|(?<![a-z])x) ?(?:10+(?![\d.,]| ?[a-z])|1e)\S*|\b10(?:\^|[⁻²³⁴-⁹])\S*|\b1e-?\d",
@@ -114,7 +114,7 @@ def read_heading(text: str, role: str = "") -> Heading:
         at, rest = stated
         unit, name = _take_unit(rest, role)
     brackets = [each for each in _BRACKETS.findall(name) if each[0] == "[" or not unit]
-    is_mean = bool(re.search(r"\b(mean|average|avg|mittel(wert)?)\b", _words(name)))
+    is_mean = bool(re.search(r"\b(mean|average|avg|mittel(wert)?)\b", words_of(name)))
     if role in DIMENSIONS and not at and (scale := _SCALE.search(name)):
         # "× 1000" may have been done to the numbers, or be still to do.
         return Heading(role, None, _label(_SCALE.sub("", name)), is_mean, at, scale[0].strip("()[]"))
@@ -123,17 +123,17 @@ def read_heading(text: str, role: str = "") -> Heading:
 
 def quantity_of_sd(text: str) -> str:
     """The reading that the heading of a standard deviation names, if any."""
-    role = _role(_PATTERNS["sd"].sub(" ", _words(_BRACKETS.sub(" ", text))).strip(), None)
+    role = _role(_PATTERNS["sd"].sub(" ", words_of(_BRACKETS.sub(" ", text))).strip(), None)
     return "front_depth" if role == "depth" else role if role in READING_ROLES else ""
 
 
-def _words(text: str) -> str:
+def words_of(text: str) -> str:
     text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)).replace("+/-", "±")
     return " ".join(re.findall(r"[√±δ]|[^\W\d_δ]+|\d+", text))
 
 
 def _role(name: str, unit: Unit | None) -> str:
-    words = _words(name)
+    words = words_of(name)
     if len(words) == 1 and unit and unit.dimension == units.MASS:  # "T [g]" is a specimen, and no time
         return ""
     if unit and (face := _WET_FACE.get(unit.dimension)):
@@ -145,7 +145,7 @@ def _role(name: str, unit: Unit | None) -> str:
         return "other"
     if re.match(r"(?i)(?:t|time) ?(?:\^|\*\*) ?[({]", name) and re.match(r"\w+ (?:0 5|1 2)\b", words):
         return "sqrt_time"
-    for spelling in (_words(_BRACKETS.sub(" ", name)), words, _words(name.lower())):
+    for spelling in (words_of(_BRACKETS.sub(" ", name)), words, words_of(name.lower())):
         for role, pattern in _PATTERNS.items():
             if pattern.search(spelling):
                 return role

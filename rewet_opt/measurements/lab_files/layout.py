@@ -6,6 +6,7 @@ from itertools import zip_longest
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files.cells import is_value, shown
 from rewet_opt.measurements.lab_files.grid import MAX_COLUMNS, Grid, trimmed
+from rewet_opt.measurements.lab_files.groups import find_block_titles, find_group_columns, group_role
 from rewet_opt.measurements.lab_files.header import AXES, Header, find_header, holds_table
 from rewet_opt.measurements.lab_files.headings import read_heading
 from rewet_opt.measurements.lab_files.long_form import to_long_form
@@ -32,6 +33,7 @@ def find_table(section: Section, options: ReadOptions) -> Table:
     if titles := [number for number in filled if number < top]:
         table.title_rows = titles
         _log_titles(table, titles)
+    find_block_titles(table, set(section.data), bool(across and not across.side))
     if options.skip_rows:
         table.details.append(f"Skipped {row_list(options.skip_rows)}, as skip_rows asks.")
     if options.rows:
@@ -45,6 +47,7 @@ def find_table(section: Section, options: ReadOptions) -> Table:
     if not table.rows:
         raise InputError("has no rows of data under its header. Fill in the readings.")
     _refuse_shifted_rows(table)
+    find_group_columns(table)
     if across:
         to_long_form(table, across)
     return table
@@ -93,16 +96,12 @@ def _has_row_names(table: Table) -> bool:
     return False
 
 
-def _text(table: Table, number: int) -> str:
-    return " ".join(filter(None, table.grid.rows[number - 1]))
-
-
 def _log_titles(table: Table, titles: list[int]) -> None:
     cells = {number: list(filter(None, table.grid.rows[number - 1])) for number in titles}
     numeric = [number for number, row in cells.items() if len(row) > 1 and all(map(is_value, row))]
     if numeric and not (table.options.rows or table.options.header_row):
         table.notes.append(f"Skipped {row_list(numeric)}: numbers above the header.")
-    table.details.append(f"Skipped {row_list(titles)}, above the header: {shown(_text(table, titles[0]))}.")
+    table.details.append(f"Skipped {row_list(titles)}, above the header: {shown(table.text(titles[0]))}.")
 
 
 def _keep_range(table: Table, first: int, last: int) -> None:
@@ -137,14 +136,17 @@ def _drop_text_rows(table: Table, with_values: set[int]) -> None:
     text: list[int] = []
     for number in table.rows:
         row = table.grid.rows[number - 1]
-        has_values = number in with_values or any(map(is_value, row))
+        is_title = (
+            number not in with_values and group_role(row[0].rstrip(":=")) and len(row) == 2
+        )  # such as "w/c, 0.45"
+        has_values = number in with_values or (any(map(is_value, row)) and not is_title)
         is_data = has_values and row not in headers and not row[0].startswith(("# ", "//"))
         (kept if is_data else text).append(number)
     remarks = [number for number in text if table.grid.rows[number - 1] not in headers]
-    suspect = [number for number in remarks if _TWO_NUMBERS.search(_text(table, number))]
+    suspect = [number for number in remarks if _TWO_NUMBERS.search(table.text(number))]
     for log, numbers in ((table.notes, suspect), (table.details, sorted({*text} - {*suspect}))):
         if numbers:
-            log.append(f"Skipped {row_list(numbers)}, as text: {shown(_text(table, numbers[0]))}.")
+            log.append(f"Skipped {row_list(numbers)}, as text: {shown(table.text(numbers[0]))}.")
     table.keep_rows(kept)
 
 

@@ -19,6 +19,7 @@ from rewet_opt.measurements.lab_files.cells import (
     split_number,
 )
 from rewet_opt.measurements.lab_files.grid import MAX_ROWS, too_large
+from rewet_opt.measurements.lab_files.groups import GROUP_ROLES, mixture_of_rows
 from rewet_opt.measurements.lab_files.header import READINGS
 from rewet_opt.measurements.lab_files.headings import Heading, read_heading
 from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, READING_ROLES, TIME_ROLES, ask
@@ -242,20 +243,20 @@ def _name_specimens(table: Table, others: list[Column]) -> None:
     """Each row is a specimen, so it gets a name that no other row has. It may add a column to `others`."""
     named = _named(table, "specimen")
     chosen = named or [column for column in others if column.role == "specimen"]
+    mixtures = mixture_of_rows(table)
     taken = chosen + _named(table, "ignore")
     spare = [column for column in others if column not in taken and _may_name_rows(table, column)]
     spare.sort(key=lambda column: len(set(table.cells(column))) < len(table.rows))
 
     def names() -> list[tuple[str, ...]]:
-        return [
-            tuple(table.cells(column)[row].casefold() for column in chosen) for row in range(len(table.rows))
-        ]
+        return list(zip(mixtures, *(map(str.casefold, table.cells(each)) for each in chosen), strict=True))
 
-    while spare and not named and (not chosen or len(set(names())) < len(table.rows)):
+    while spare and not named and (not (chosen or any(mixtures)) or len(set(names())) < len(table.rows)):
         chosen.append(spare.pop(0))
     if not chosen:
         others.append(numbering := Column(0, "", read_heading("")))
-        table.set_cells(numbering, [f"row {number}" for number in table.rows])
+        is_named = table.with_role("group") or any(mixtures)
+        table.set_cells(numbering, ["" if is_named else f"row {number}" for number in table.rows])
         chosen.append(numbering)
     chosen.sort(key=lambda column: column.number)
     for column in chosen:
@@ -283,7 +284,13 @@ def _may_name_rows(table: Table, column: Column) -> bool:
 
 def _set_aside_beside(table: Table, column: Column, across: Across) -> None:
     """Beside the readings, a date or a height tells of the specimen, and is no axis."""
-    if column.number == across.side or column.role in ("specimen", "dry_mass", "wet_face", "ignore"):
+    if column.number == across.side or column.role in (
+        "specimen",
+        "dry_mass",
+        "wet_face",
+        "ignore",
+        *GROUP_ROLES,
+    ):
         return
     unknown = not column.role and (not column.name or column.number > across.columns[-1])
     may_be_reading = unknown or column.role in READING_ROLES

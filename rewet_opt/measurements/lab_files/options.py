@@ -48,6 +48,12 @@ def _conditions(given: Any) -> dict[str, list[str]]:
     return {name: [str(each) for each in _listed(values)] for name, values in require_table(given).items()}
 
 
+def _grouping(given: Any) -> Any:
+    if isinstance(given, dict):
+        return _conditions(given)
+    return given if given is None else [] if given is False else [*map(_name_or_number, _listed(given))]
+
+
 def _dry_masses(given: Any) -> dict[str, float]:
     masses = given if isinstance(given, dict) else {"": given}
     return {str(name): to_model_units(mass, "g") for name, mass in masses.items()}
@@ -77,6 +83,10 @@ class ReadOptions(Weighing):
     rows: tuple[RowNumber, RowNumber] | None = None  # the first and the last
     skip_rows: Annotated[tuple[RowNumber, ...], BeforeValidator(_listed)] = ()
     where: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_conditions)] = {}
+    # Columns, "titles" or "names"; or each group's specimens. Left out, it is detected; false turns it off.
+    group_by: Annotated[
+        tuple[str | int, ...] | dict[str, tuple[str, ...]] | None, BeforeValidator(_grouping)
+    ] = None
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
@@ -87,9 +97,9 @@ class ReadOptions(Weighing):
     def _unpack_table(cls, given: Any) -> Any:
         if not isinstance(given, dict) or not isinstance(given.get("table"), dict):
             return given
-        keys = {key: value for key, value in given.items() if key != "table" and value not in (None, {}, ())}
+        keys = {key: value for key, value in given.items() if key != "table" and value not in (None, {})}
         for key, value in given["table"].items():
-            own = keys.get(key, value)
+            own = value if keys.get(key, ()) == () else keys[key]
             keys[key] = value | own if isinstance(value, dict) and isinstance(own, dict) else own
         return keys
 

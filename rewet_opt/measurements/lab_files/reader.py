@@ -162,7 +162,7 @@ def _account(source: str, table: Table, readings: Readings) -> FileAccount:
             *notes[:_MOST_NOTES],
             f"There are {len(notes) - _MOST_NOTES:,} more notes, which check --json gives.",
         ]
-    fields |= {key: fields[key].tolist() for key in ("kind", "specimen")}
+    fields |= {key: fields[key].tolist() for key in ("kind", "specimen", "group")}
     return FileAccount(
         form=table.grid.form,
         header_rows=tuple(table.header_rows),
@@ -172,6 +172,7 @@ def _account(source: str, table: Table, readings: Readings) -> FileAccount:
         lacks_area=readings.lacks_area,
         data=Measurements(
             **fields,
+            group_ratios=readings.group_ratios,
             source=source,
             notes=tuple(_as_in_file(table.grid, each) for each in notes),
             weighing=table.options.weighing(readings.sizes),

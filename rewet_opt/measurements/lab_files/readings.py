@@ -12,6 +12,7 @@ from rewet_opt.measurements.lab_files.cells import is_value, shown
 from rewet_opt.measurements.lab_files.column_units import unit_line
 from rewet_opt.measurements.lab_files.deviations import deviations_spanned, pair_deviations
 from rewet_opt.measurements.lab_files.grid import MAX_ROWS, too_large
+from rewet_opt.measurements.lab_files.groups import group_specimens
 from rewet_opt.measurements.lab_files.options import FRACTION_ROLES, PROFILE_ROLES, UPTAKE_ROLES, ask
 from rewet_opt.measurements.lab_files.plausibility import no_position, refuse_implausible
 from rewet_opt.measurements.lab_files.roles import no_time
@@ -34,6 +35,7 @@ _NEGLIGIBLE, _ROUNDING = 1e-3, 1e-12
 class Readings(NamedTuple):
     fields: dict[str, np.ndarray]  # of `Measurements`, and the `row` and `column` that each came from
     sizes: dict[str, SpecimenSize]
+    group_ratios: dict[str, float]
     lacks_area: bool  # then masses are taken on 1 cm²
 
 
@@ -86,7 +88,9 @@ def collect_readings(table: Table) -> Readings:
         raise too_large(MAX_ROWS, "readings")
     parts = [part for part in parts if len(part["time"])]
     places_of = {names[key]: groups[key[1]] for key in names}
-    sizes = specimen_sizes(table, {(name := str(part["specimen"][0])): places_of[name] for part in parts})
+    places_of = {(name := str(part["specimen"][0])): places_of[name] for part in parts}
+    sizes = specimen_sizes(table, places_of)
+    group_of, ratios = group_specimens(table, places_of)
     lacks_area = _divide_by_areas(table, parts, sizes)
     for column, own_sd in deviations.items():
         _note_large_deviations(table, own_sd, [part for part in parts if part["column"][0] == column.number])
@@ -95,7 +99,8 @@ def collect_readings(table: Table) -> Readings:
     readings["row"] = np.array(table.rows)[readings["row"]]
     refuse_implausible(table, readings)
     _fill_deviations(table, readings, deviations)
-    return Readings(readings, sizes, lacks_area)
+    readings["group"] = np.array([group_of[name] for name in readings["specimen"] if any(group_of.values())])
+    return Readings(readings, sizes, ratios, lacks_area)
 
 
 def _divide_by_areas(

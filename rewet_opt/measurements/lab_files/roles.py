@@ -15,6 +15,7 @@ from rewet_opt.measurements.lab_files.cells import (
 )
 from rewet_opt.measurements.lab_files.clock_formats import respell_clocks
 from rewet_opt.measurements.lab_files.column_units import settle_unit
+from rewet_opt.measurements.lab_files.groups import mixture_of_rows
 from rewet_opt.measurements.lab_files.headings import DIMENSIONS, read_heading
 from rewet_opt.measurements.lab_files.options import (
     FRACTION_ROLES,
@@ -264,8 +265,12 @@ def _choices(columns: list[Column], *roles: str) -> list[str]:
 
 def _find_specimen_column(table: Table) -> None:
     """Under a name that we do not know, it is text that repeats, and that tells repeated times apart."""
-    times = list(zip(*map(table.cells, table.with_role(*TIME_ROLES)), strict=True))
-    if table.with_role("specimen", "position") or len(set(times)) == len(times):
+    times = list(zip(*map(table.cells, table.with_role(*TIME_ROLES)), mixture_of_rows(table), strict=True))
+    if (
+        table.with_role("specimen", "position")
+        or not table.with_role(*TIME_ROLES)
+        or len(set(times)) == len(times)
+    ):
         return
     for column in table.with_role(""):
         cells = table.cells(column)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from rewet_opt.measurements.lab_files.across import Across, find_across
 from rewet_opt.measurements.lab_files.cells import is_date, is_value
 from rewet_opt.measurements.lab_files.grid import Grid
+from rewet_opt.measurements.lab_files.groups import group_role
 from rewet_opt.measurements.lab_files.header import AXES, READINGS, holds_table
 from rewet_opt.measurements.lab_files.headings import read_heading
 from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, TIME_ROLES, ReadOptions
@@ -87,7 +88,9 @@ def _is_title(row: list[str], below: list[str]) -> bool:
     cells = [cell for cell in row if cell]
     if is_value(cells[0]):
         return False
-    is_named_number = len(cells) == 2 and (cells[0][-1] in ":=" or sum(map(bool, below)) > 2)
+    is_named_number = len(cells) == 2 and (
+        cells[0][-1] in ":=" or sum(map(bool, below)) > 2 or bool(group_role(cells[0]))
+    )
     return is_named_number or (len(cells[0]) > 1 and read_heading(cells[0]).role in AXES and _is_header(row))
 
 

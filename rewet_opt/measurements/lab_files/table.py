@@ -14,6 +14,7 @@ from rewet_opt.measurements.lab_files.options import READING_ROLES, ReadOptions,
 from rewet_opt.measurements.lab_files.unit_names import Unit, plain
 
 _MOST_LISTED = 8
+_MOST_NAMED = 12
 _MOST_SKIPPED = 20
 _MOST_NAMES_OFFERED = 20
 
@@ -26,6 +27,7 @@ class Column:
     role: str = field(init=False)  # "" if it is not known, or the column is set aside
     unit: Unit | None = None
     named: bool = False  # by the user, in `columns`
+    groups: bool = False  # `group_by` names it
     negated: bool = False  # a loss, which is read as a gain
     reason: str = ""  # why it is set aside
     spans: Sequence[int] = ()  # the file's columns, if it is made of several in turn
@@ -64,6 +66,7 @@ class Table:
     header_rows: list[int]
     rows: list[int]  # the numbers of the rows that hold data
     title_rows: list[int] = field(default_factory=list)
+    block_titles: dict[int, str] = field(default_factory=dict)  # by row, if the blocks have titles
     notes: list[str] = field(default_factory=list)  # what could change a result: these become warnings
     details: list[str] = field(default_factory=list)  # the rest of what was skipped or worked out
     spare_clocks: list[list[Column]] = field(default_factory=list)  # dates that stand beside elapsed times
@@ -79,6 +82,9 @@ class Table:
                 rows = [top if top > header else number for top, number in zip(tops, rows, strict=True)]
             self._cells[column] = [cell_at(self.grid.rows[number - 1], column.number) for number in rows]
         return self._cells[column]
+
+    def text(self, number: int) -> str:
+        return " ".join(filter(None, self.grid.rows[number - 1]))
 
     def set_cells(self, column: Column, cells: list[str]) -> None:
         self._cells[column] = cells
@@ -101,11 +107,15 @@ class Table:
     def find(self, key: str | int) -> list[Column]:
         """The columns with this number or name, or in a range such as "2-9".
 
-        A name may leave out the unit, and * in it stands for any text.
+        A name may leave out the unit, or be that of the column's specimen. A * in it stands for any text.
         """
         for matches in (same_name, is_called) if isinstance(key, str) else ():
             if found := [column for column in self.columns if matches(column.name, str(key))]:
                 return found
+        readings = self.with_role(*READING_ROLES) + [each for each in self.columns if each.heading.label]
+        is_range = re.fullmatch(r"\d+(-\d+)?", str(key))
+        if not is_range and (found := [each for each in readings if is_called(each.heading.label, str(key))]):
+            return sorted(set(found), key=lambda column: column.number)
         if ends := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", str(key)):
             first, last = int(ends[1]), int(ends[2] or ends[1])
             own = {each: each.spans or [each.number] for each in self.columns if not each.in_row}
@@ -149,6 +159,11 @@ def unknown_among(name: str, known: Sequence[str], what: str) -> str:
     if len(known) <= _MOST_NAMES_OFFERED or "Choose from" not in message:
         return message
     return unknown_name(name, [*known[:_MOST_NAMES_OFFERED], "…"], what)
+
+
+def listed(names: Collection[str]) -> str:
+    more = f", … ({len(names)} in all)" if len(names) > _MOST_NAMED else ""
+    return ", ".join(repr(name[:40]) for name in list(names)[:_MOST_NAMED]) + more
 
 
 def keys_of(columns: Sequence[Column]) -> str:

@@ -8,10 +8,9 @@ from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files import unit_names as units
 from rewet_opt.measurements.lab_files.amounts import read_amounts
 from rewet_opt.measurements.lab_files.options import READING_ROLES, ask, quoted
-from rewet_opt.measurements.lab_files.table import Column, Table, same_name
+from rewet_opt.measurements.lab_files.table import Column, Table, listed, same_name
 from rewet_opt.measurements.weighing import SpecimenSize
 
-_MOST_NAMED = 12
 _AGREEMENT = 0.01  # areas this close differ by rounding
 
 
@@ -28,7 +27,7 @@ def specimen_sizes(table: Table, groups: dict[str, np.ndarray]) -> dict[str, Spe
             sizes[own[0]] = size
         elif not _is_left_out(table, name):
             known = (
-                f"Its specimens are {_listed(groups)}."
+                f"Its specimens are {listed(groups)}."
                 if any(groups)
                 else "It names none: give area or diameter."
             )
@@ -46,7 +45,7 @@ def face_areas(table: Table, weighed: Collection[str], sizes: dict[str, Specimen
     areas = {name: _area(table, sizes.get(name)) for name in weighed}
     if (lacking := [name for name, area in areas.items() if area is None]) and len(lacking) < len(areas):
         raise ask(
-            f"the wet face has a size for some specimens, but not for {_listed(lacking)}.",
+            f"the wet face has a size for some specimens, but not for {listed(lacking)}.",
             f'specimens.{quoted(lacking[0])}.area = "… cm^2"   # and so on for each',
             'area = "… cm^2"   # for all that have none of their own',
         )
@@ -55,11 +54,6 @@ def face_areas(table: Table, weighed: Collection[str], sizes: dict[str, Specimen
 
 def _area(table: Table, size: SpecimenSize | None) -> float | None:
     return (size.face_area() if size else None) or table.options.face_area()
-
-
-def _listed(names: Collection[str]) -> str:
-    more = f", … ({len(names)} in all)" if len(names) > _MOST_NAMED else ""
-    return ", ".join(repr(name[:40]) for name in list(names)[:_MOST_NAMED]) + more
 
 
 def _is_left_out(table: Table, name: str) -> bool:
