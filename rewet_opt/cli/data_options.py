@@ -12,6 +12,7 @@ import typer
 
 from rewet_opt.cli.running import parse_settings
 from rewet_opt.errors import InputError
+from rewet_opt.questions import Question
 
 if TYPE_CHECKING:
     from rewet_opt.measurements.account import FileAccount
@@ -74,18 +75,14 @@ def as_table(keys: dict[str, Any]) -> dict[str, Any]:
 @contextmanager
 def lines_as_options() -> Iterator[None]:
     """A message that asks for a line in the problem file also says how to give it here."""
-    from rewet_opt.measurements.lab_files.options import ASKS_FOR_LINE
-
     try:
         yield
-    except InputError as error:
-        if not (
-            line := re.search(rf"{re.escape(ASKS_FOR_LINE)}\n\s*(.*?)(   #.*)?$", str(error), re.MULTILINE)
-        ):
-            raise
-        raise InputError(
-            f"{error}\nOn this command line, give it with --set, as in: --set {shlex.quote(line[1])}"
-        ) from None
+    except Question as question:
+        hint = (
+            f"On this command line, give it with --set, as in: --set {shlex.quote(str(question.choices[0]))}"
+        )
+        question.args = (f"{question}\n{hint}",)
+        raise
 
 
 def read_files(path: Path, keys: dict[str, Any]) -> tuple[list["FileAccount"], "Problem | None"]:

@@ -143,12 +143,13 @@ def data_file(folder: Path, name: str) -> Path:
 
 def _with_log(entry: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
     """With the phases in place of the name of their log."""
-    if not isinstance(name := entry.get("schedule"), str):
+    log = entry.get("schedule")
+    if not (isinstance(log, str) or (isinstance(log, Mapping) and "file" in log)):
         return entry
     from rewet_opt.measurements.lab_files import read_schedule
 
     with placed("schedule"):
-        return {**entry, "schedule": read_schedule(data_file(folder, name))}
+        return {**entry, "schedule": read_schedule(log, lambda name: data_file(folder, name))}
 
 
 def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:

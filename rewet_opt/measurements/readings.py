@@ -6,9 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import ValidationInfo, field_validator, model_validator
 
-from rewet_opt.arrays import as_numbers
-from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.measurements.columns import reading_columns
+from rewet_opt.arrays import as_numbers, is_vector, mask_of
+from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.measurements.weighing import Weighing
 from rewet_opt.notices import unit_notices
 from rewet_opt.schema import Array, Floats, Indices, Record
@@ -18,10 +17,6 @@ KINDS: tuple[Kind, ...] = get_args(Kind)
 PROFILE_KINDS: tuple[Kind, ...] = ("water_content", "saturation")
 KIND_UNITS: dict[str, str] = {kind: "cm" if kind in ("front_depth", "uptake") else "" for kind in KINDS}
 HIGHEST_FRACTION = 1.5  # noise takes a saturation a little past 1, and a percentage far past it
-IF_UPTAKE_FALLS = (
-    "Look for a slip in typing, for gains that are not cumulative, or for several specimens under one name. "
-    "If the specimen dried, give the experiment its schedule."
-)
 
 
 class Measurements(Record):
@@ -41,6 +36,7 @@ class Measurements(Record):
     group_ratios: dict[str, float] = {}  # each group's w/c, if the file states it; "" is the only group
     source: str = ""
     notes: tuple[str, ...] = ()  # what the reader skipped or assumed; a fit repeats these as warnings
+    note_facts: dict[str, dict[str, Any]] = {}  # for each note: its reason, rows, columns and remedy
     weighing: Weighing | None = None  # as the reader was given it
 
     @classmethod
@@ -138,3 +134,65 @@ class Measurements(Record):
         return {
             name: np.array(rows)[np.argsort(self.time[rows], kind="stable")] for name, rows in places.items()
         }
+
+
+def reading_columns(kind: str, unit: str, given: dict[str, Any]) -> list[NDArray[Any]]:
+    """`given` holds `kind`, time, position, sd and specimen. Gives them flat, for the readings taken."""
+    _check_row_order(given)
+    units = {kind: unit, "time": "d", "position": "cm", "sd": unit}
+    arrays: dict[str, NDArray[Any]] = {}
+    for name, values in given.items():
+        with placed(name):
+            arrays[name] = as_numbers(values, units[name]) if name in units else _names(values)
+    masks = {name: np.broadcast_to(mask_of(given[name]), arrays[name].shape) for name in arrays}
+    columns = _lined_up(kind, arrays)
+    masked = _lined_up(kind, masks)
+    taken = ~(np.isnan(columns[kind]) | masked["time"] | masked["position"])
+    return [column[taken] for column in columns.values()]
+
+
+def _names(given: Any) -> NDArray[Any]:
+    try:
+        return np.asarray(given, dtype=str)
+    except (TypeError, ValueError):
+        raise InputError("must be one name, or a name for each reading.") from None
+
+
+def _lined_up(kind: str, arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """The readings set the shape. Another array may be repeated to fill it, but never enlarges it."""
+    readings = arrays[kind]
+    if not readings.ndim:  # one value for every time
+        readings = np.broadcast_to(readings, max(arrays.values(), key=np.size).shape)
+    lined_up = {}
+    for name, values in arrays.items():
+        if is_vector(readings):
+            fits = is_vector(values) and values.size in (1, readings.size)
+            remedy = "Give one value, or as many as there are readings."
+        else:
+            lengths = zip(values.shape[::-1], readings.shape[::-1], strict=False)
+            fits = values.ndim <= readings.ndim and all(length in (1, wanted) for length, wanted in lengths)
+            # Beside a square table, a flat array could run down it as well as across.
+            fits = fits and not (values.ndim == 1 and readings.shape.count(values.size) > 1 < values.size)
+            remedy = "For a table of readings, give it as a column [:, None] or as a row [None, :]."
+        if not fits:
+            raise InputError(
+                f"{kind} needs one number for each {name}, but has the shape {readings.shape}, and {name} "
+                f"has {values.shape}. {remedy}"
+            )
+        if is_vector(readings):
+            lined_up[name] = np.broadcast_to(values.ravel(), readings.size)
+        else:
+            lined_up[name] = np.broadcast_to(values, readings.shape).ravel()
+    return lined_up
+
+
+def _check_row_order(given: dict[str, Any]) -> None:
+    """Entries are paired by their place, which is wrong if pandas' labels pair them otherwise."""
+    labels = [(name, values.index) for name, values in given.items() if hasattr(values, "iloc")]
+    for name, index in labels[1:]:
+        first, expected = labels[0]
+        if len(index) == len(expected) and not index.equals(expected) and set(index) == set(expected):
+            raise InputError(
+                f"{first} and {name} have the same row labels in different orders. Sort them alike, or pass "
+                "their .to_numpy() to pair them by place."
+            )

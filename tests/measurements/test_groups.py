@@ -98,6 +98,9 @@ def test_group_by_says_it_explicitly(tmp_path, text, group_by, names):
     "text",
     [
         "t [h],age [d],uptake [mm] / 1,28,1 / 4,28,2 / 24,29,3 / 48,30,4",
+        "Absorption / date,uptake [mm] / 2026-03-02 09:00,0 / 2026-03-02 10:00,1 /  / Day two / 2026-03-03 09:00,2",
+        "Absorption / disc,t [h],uptake [mm] / A,1,1 / A,4,2 / Balance moved / B,1,1 / B,4,2",
+        "t [h],Mortar 1 uptake [mm],Mortar 2 uptake [mm] / 1,1,1 / 4,2,2",
         "Absorption / t [h],uptake [mm] / 1,1 / Balance moved / 4,2",
         "Disc A / t [h],uptake [mm] / 1,1 / 4,2 /  / Disc B / t [h],uptake [mm] / 1,1 / 4,2",
         long_form("mix,specimen", "A,1", "A,2", "A,3", "A,4"),
@@ -138,3 +141,24 @@ def test_kabirs_blocks():
     path = MEASURED / "kabir2024" / "all-series.csv"
     data = ro.read_measurements(path, columns={"uptake": "penetration"}, units={"uptake": "mm"})
     assert [len(set(part.specimen)) for part in data.by_group().values()] == [6] * 15
+
+
+def test_blocks_may_name_their_own_specimens(tmp_path):
+    text = f"Mix A / t [h],uptake A1 [mm],uptake A2 [mm]{FIRST} /  / Mix B / t [h],uptake B1 [mm],uptake B2 [mm]{SECOND}"
+    data = ro.read_measurements(save_text(tmp_path, text))
+    assert first_hour(data) == {"Mix A": [1, 2], "Mix B": [5, 6]}
+    assert list(data.by_specimen("uptake"))[-1] == "Mix B B2"
+
+
+def test_a_mixture_does_not_inherit_the_ratio_of_the_one_above(tmp_path):
+    data = ro.read_measurements(
+        save_text(tmp_path, long_form("mix,w/c,disc", "A,0.4,1", "A,,2", "B,,1", "B,,2"))
+    )
+    assert (first_hour(data), data.group_ratios) == ({"A": [1, 2], "B": [5, 6]}, {"A": 0.4})
+
+
+def test_a_name_that_is_written_once_holds_for_the_rows_under_it(tmp_path):
+    text = "mix,disc,t [h],uptake [mm] / A,1,1,1 / ,2,1,2 / B,1,1,5 / ,2,1,6"
+    data = ro.read_measurements(save_text(tmp_path, text))
+    assert first_hour(data) == {"A": [1, 2], "B": [5, 6]}
+    assert [facts["rows"] for facts in data.note_facts.values()] == [[3, 5]]

@@ -13,7 +13,7 @@ import pytest
 from lab_files import ONE, TWO, assert_holds, save_text, save_workbook
 
 from rewet_opt import InputError, read_measurements
-from rewet_opt.measurements.lab_files import ReadOptions, grid, inspect_file
+from rewet_opt.measurements.lab_files import ReadOptions, cells, inspect_file
 from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
 LAB_SHEETS = Path(__file__).parents[2] / "data" / "lab-sheets"
@@ -372,7 +372,7 @@ def test_no_row_is_dropped_silently(read, extra, note):
         ("t [h],gain [g] / 1,0.4 / 2,0.2 / 3,0.1", "falls far below .* row 4"),
         ("date,mass [g] / 2026-03-02,900 / 2026-03-02 09:30,900.4", "midnight .* row 2"),
         ("Bucket,t [h],mass [g] / a,0,9 / a,1,10 / b,0,8 / b,1,9", "column 1 .* as the specimen"),
-        ("t [h],Control [g],Coated [g] / 0,9,8 / 1,10,9", "column 2 .*no known kind"),
+        ("t [h],Blank [g],Coated [g] / 0,9,8 / 1,10,9", "column 2 .*no known kind"),
         ("t [h],Mass NW [g],Mass SE [g] / 0,900,800 / 1,901,801", "column 3 .*dwarfs"),
         ("t [h],date,gain [g] / 0,2026-03-02 09:00,0 / 1,2026-03-02 10:30,0.4", "column 2 .* differ"),
     ],
@@ -489,7 +489,7 @@ def test_a_damaged_workbook_is_refused(tmp_path):
 
 def test_a_file_over_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(grid.MAX_BYTES + 1)
+        file.truncate(cells.MAX_BYTES + 1)
     with pytest.raises(InputError, match="over the limit of 50 MB"):
         read_measurements(tmp_path / "huge.csv")
 

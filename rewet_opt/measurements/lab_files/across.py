@@ -5,23 +5,13 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
-from rewet_opt.measurements.lab_files import unit_names as units
-from rewet_opt.measurements.lab_files.cells import (
-    add_up_parts,
-    is_clock,
-    is_date,
-    is_dry,
-    is_value,
-    rough_number,
-    split_number,
-)
-from rewet_opt.measurements.lab_files.grid import Grid
-from rewet_opt.measurements.lab_files.groups import group_role
-from rewet_opt.measurements.lab_files.header import AXES, READINGS
-from rewet_opt.measurements.lab_files.headings import read_heading
-from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, TIME_ROLES, ReadOptions
-from rewet_opt.measurements.lab_files.table import cell_at, is_called
-from rewet_opt.measurements.lab_files.unit_names import parse_unit
+from . import unit_names as units
+from .cells import Grid, is_clock, is_date, is_dry, is_value, rough_number, split_number
+from .groups import group_role
+from .headings import read_heading
+from .options import AXES, PROFILE_ROLES, READINGS, TIME_ROLES, ReadOptions
+from .table import cell_at, is_called
+from .unit_names import add_up_parts, is_unit_of_time, parse_unit
 
 POSITIONS = ("position", "depth")
 _MOST_LEADING = 30  # columns before the readings
@@ -122,7 +112,7 @@ def _is_corner_of_matrix(cell: str) -> bool:
 
 def _axis(titles: list[list[str]], block: slice) -> str:
     """What the titles say of the labels: "Time (min)" over them, or the end of "Mass at time (min)"."""
-    over = (cell for row in titles for cell in row[block] if _is_axis(cell) or _is_unit_of_time(cell))
+    over = (cell for row in titles for cell in row[block] if _is_axis(cell) or is_unit_of_time(cell))
     ends = (_TIME_IN_TITLE.search(cell) for row in titles for cell in row if _role(cell) in READINGS)
     return next(over, "") or next((match[0] for match in ends if match), "")
 
@@ -173,7 +163,7 @@ def _label(cell: str) -> tuple[str, str]:
         return whole, ""
     if match := _UNIT_FIRST.fullmatch(cell):
         return f"{match[2]} {match[1]}", ""
-    if (match := _IN_WORDS.fullmatch(cell.replace("_", " ")[:80])) and _is_unit_of_time(match[3]):
+    if (match := _IN_WORDS.fullmatch(cell.replace("_", " ")[:80])) and is_unit_of_time(match[3]):
         words = f"{match[1]} {match[4]}".replace("( )", "").strip()
         if words in ("", "t", "after") or _role(words) in READINGS or words in ("m", "m [g]", "m (g)"):
             return f"{match[2]} {match[3]}", "" if words in ("t", "after") else words
@@ -188,10 +178,6 @@ def _is_axis(text: str) -> bool:
     return _role(text) in AXES
 
 
-def _is_unit_of_time(text: str) -> bool:
-    return (unit := parse_unit(text)) is not None and unit.dimension == units.TIME
-
-
 def _has_unit(cell: str) -> bool:
     """Whether it is a time or a position that shows itself to be one."""
     return (label := _label(cell)[0]) not in ("", "dry") and (split_number(label) or "??")[1] != ""
@@ -202,7 +188,7 @@ def _names_rows(cell: str) -> bool:
 
 
 def _are_readings(cells: Sequence[str]) -> bool:
-    times = (is_clock(c) or is_date(c) or _is_unit_of_time((split_number(c) or "  ")[1]) for c in cells)
+    times = (is_clock(c) or is_date(c) or is_unit_of_time((split_number(c) or "  ")[1]) for c in cells)
     return any(map(split_number, cells)) and not any(times)
 
 

@@ -1,11 +1,22 @@
-"""What one cell looks like, before its column is known."""
+"""A sheet of text cells, and what one cell looks like before its column is known."""
 
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from itertools import pairwise
 
-from rewet_opt.measurements.lab_files.unit_names import PART_SECONDS, parse_unit, plain
+from rewet_opt.errors import InputError
 
+from .unit_names import parse_unit, plain
+
+MAX_BYTES = 50_000_000
+MAX_ROWS = 1_000_000
+MAX_CELLS = 10_000_000
+MAX_COLUMNS = 2_000
+MOST_LISTED = 8
+UNSAVED_FORMULA = "(a formula with no saved value)"
 PLAIN_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _NUMBER = re.compile(
     r"([-+]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d{1,3}(?:,\d{3})+(?:\.\d*)?(?!\d)"
@@ -32,13 +43,81 @@ _SUMMARY = re.compile(
     r"|stabw|standardabw\w*|ecart.type|desviacion|variance)\b.*"
     r"|(s\.?d|c\.?o?\.?v|sem|total|sum|summe|min(imum)?|max(imum)?|range|spannweite)\.? ?([\[(].*)?"
 )
-_IN_PARTS = re.compile(r"(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?")
 _DRY = re.compile(r"(0 ?\(|oven.)?(dry|initial|start|before|trocken)\b[^\d]*")
 # A balance puts blanks between sign, digits and unit, and may lead with a code for a stable reading.
 _BALANCE = re.compile(
     r"(?:(?:S +S|ST|[NG]|NET|Net)\b(?=.*\d[.,]\d+ *k?g$),?)? *([-+]?) *(\d[\d.,]*) *([a-z]*)"
 )
 _LONGEST_VALUE = 60
+_TALLEST_MERGE = 100_000  # rows
+
+
+class Numbers(list[int]):
+    """Rows or columns of a file, which print as "rows 3, 5-9", cut short if there are many."""
+
+    def __init__(self, word: str, numbers: Iterable[int]) -> None:
+        super().__init__(sorted(set(numbers)))
+        self.word = word
+
+    def runs(self) -> list[str]:
+        starts = (number for before, number in pairwise([-1, *self]) if number > before + 1)
+        ends = (number for number, after in pairwise([*self, 0]) if after != number + 1)
+        return [f"{a}-{b}" if a < b else str(a) for a, b in zip(starts, ends, strict=True)]
+
+    def __str__(self) -> str:
+        runs = self.runs()
+        more = f", … ({len(self):,} in all)" if len(runs) > MOST_LISTED else ""
+        return f"{self.word}{'s' * (len(self) > 1)} {', '.join(runs[:MOST_LISTED])}{more}"
+
+
+@dataclass
+class Grid:
+    """Row n of the file is `rows[n - 1]`. Cells are trimmed, and a row ends at its last filled cell."""
+
+    rows: list[list[str]]
+    form: str  # how it was saved, in words
+    separator: str = ""
+    sheet: str = ""
+    unplaced: set[int] = field(default_factory=set)  # rows with a gap that could be in any column
+    quotes_names: bool = False  # the first cell of a row is in quotes and its numbers are not, as R writes
+    merged: dict[tuple[int, int], int] = field(default_factory=dict)  # (row, column) to the top row
+    hidden_rows: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+    turned: bool = False  # its rows are the file's columns
+    cell_count: int = 0
+
+    def row_list(self, numbers: Iterable[int]) -> Numbers:
+        """As the file has them, so that every message about a turned grid names the right cells."""
+        return Numbers("column" if self.turned else "row", numbers)
+
+    def column_list(self, numbers: Iterable[int]) -> Numbers:
+        return Numbers("row" if self.turned else "column", numbers)
+
+    def put(self, row: int, column: int, text: str) -> None:
+        if row > MAX_ROWS or column > MAX_COLUMNS:
+            raise too_large(MAX_ROWS, "rows") if row > MAX_ROWS else too_large(MAX_COLUMNS, "columns")
+        self.rows += [[] for _ in range(row - len(self.rows))]
+        padding = [""] * (column - len(self.rows[row - 1]))
+        self.rows[row - 1] += padding
+        self.rows[row - 1][column - 1] = text
+        self.cell_count += len(padding)
+        if self.cell_count > MAX_CELLS:
+            raise too_large(MAX_CELLS, "cells")
+
+    def merge(self, top: int, bottom: int, column: int) -> None:
+        self.merged |= {(row, column): top for row in range(top + 1, min(bottom, top + _TALLEST_MERGE) + 1)}
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    while cells and not cells[-1]:
+        cells.pop()
+    if len(cells) > MAX_COLUMNS:
+        raise too_large(MAX_COLUMNS, "columns")
+    return cells
+
+
+def too_large(limit: int, what: str) -> InputError:
+    return InputError(f"is over the limit of {limit:,} {what}. Thin it out, or split it into several files.")
 
 
 def split_number(cell: str) -> tuple[str, str] | None:
@@ -63,16 +142,6 @@ def rough_number(cell: str) -> float:
         return float((split_number(cell) or ("",))[0].replace(",", "."))
     except ValueError:
         return math.nan
-
-
-def add_up_parts(cell: str) -> str:
-    """Spell "1 h 30 min", or the French "1h30", as one number with a unit."""
-    cell += "min" * bool("h" in cell and re.fullmatch(r"\d+ ?h ?[0-5]\d", cell))
-    match = _IN_PARTS.fullmatch(cell) if not cell[-1:].isdigit() else None
-    if not match or sum(part is not None for part in match.groups()) < 2:
-        return cell
-    sizes = zip(match.groups("0"), PART_SECONDS.values(), strict=True)
-    return f"{sum(int(part) * size for part, size in sizes)} s"
 
 
 def is_date(cell: str) -> bool:

@@ -2,16 +2,17 @@
 
 import re
 import warnings
-from collections.abc import Sequence
 from datetime import datetime, timedelta
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.measurements.lab_files.cells import CLOCK, shown
-from rewet_opt.measurements.lab_files.options import ask
+from rewet_opt.questions import choice
 from rewet_opt.schema import Floats
+
+from .cells import CLOCK, rough_number, shown
+from .table import Column, Table
 
 ORDERS = ("day-first", "month-first", "year-first")
 _NUMERIC = re.compile(
@@ -26,7 +27,8 @@ _HEADING_ORDERS = {
     "day-first": r"\b(?:dd?|tt|jj)[-/. ]m{1,3}\b",
     "month-first": r"\bm{1,3}[-/. ]dd?\b",
 }
-_EPOCH = datetime(1899, 12, 30)  # day 0 of spreadsheets
+DAY_ZERO = datetime(1899, 12, 30)  # of spreadsheets
+SPREADSHEET_DAYS = (20_000, 80_000)  # the years 1954 to 2119
 _NO_YEAR = datetime(1904, 1, 1)  # for dates that have none; a leap year
 _ZONES = {
     name: 3600 * hours
@@ -68,12 +70,27 @@ def clock_days(match: re.Match[str]) -> float:
     return int(match["days"] or 0) + seconds / 86_400
 
 
+def is_serial_date(cell: str) -> bool:
+    return SPREADSHEET_DAYS[0] < rough_number(cell) < SPREADSHEET_DAYS[1]
+
+
+def to_milliseconds(days: Floats) -> Floats:
+    """Round off the error that comes of subtracting dates."""
+    return np.round(days * 86_400_000) / 86_400_000
+
+
+def spell_clock(seconds: float) -> str:
+    minutes, seconds = divmod(round(seconds, 3), 60)
+    return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}".removesuffix(".000")
+
+
 def spell_date(days: float) -> str:
-    return (_EPOCH + timedelta(minutes=round(1440 * days))).isoformat(" ", "minutes")
+    return (DAY_ZERO + timedelta(minutes=round(1440 * days))).isoformat(" ", "minutes")
 
 
-def read_dates(cells: Sequence[str], order: str | None, place: str) -> tuple[Floats, str]:
+def read_dates(table: Table, column: Column, order: str) -> tuple[Floats, str]:
     """Days as written, with NaN for what is no date; and the order of their parts, if that was open."""
+    cells = table.cells(column)
     distinct = [cell for cell in dict.fromkeys(cells) if cell]
     open_ones = [match for cell in distinct if (match := _numeric(cell)) and len(match[1]) < 3]
     named = [] if open_ones else [match for cell in distinct if (match := _NAMED_MONTH.search(cell))]
@@ -90,19 +107,13 @@ def read_dates(cells: Sequence[str], order: str | None, place: str) -> tuple[Flo
         left = ["day-first"]  # no country writes month.day.year
     elapsed = [days[each] - np.nanmin(days[each], initial=np.inf) for each in left]
     if not all(np.allclose(each, elapsed[0], rtol=0, atol=1e-8, equal_nan=True) for each in elapsed):
-        raise ask(
-            f"{place}: dates such as {shown(open_ones[0][0])} may have the "
-            f"{' or the '.join(each.removesuffix('-first') for each in left)} first.",
-            *(
-                f'date_order = "{each}"   # the readings span {np.nanmax(span):.3g} days'
-                for each, span in zip(left, elapsed, strict=True)
-            ),
-        )
-    chosen, leap_day = days[left[0]], (_NO_YEAR.replace(month=2, day=29) - _EPOCH).days
+        parts = " or the ".join(each.removesuffix("-first") for each in left)
+        problem = f"{column}: dates such as {shown(open_ones[0][0])} may have the {parts} first."
+        spans = (f"the readings span {np.nanmax(span):.3g} days" for span in elapsed)
+        raise table.ask("date_order", problem, column, *map(partial(choice, "date_order"), left, spans))
+    chosen, leap_day = days[left[0]], (_NO_YEAR.replace(month=2, day=29) - DAY_ZERO).days
     if (chosen < leap_day).any() and ((chosen > leap_day + 1) & (chosen < leap_day + 307)).any():
-        raise InputError(
-            f"{place}: the dates have no year, so the days between them are not known. Add the year."
-        )
+        raise InputError(f"{column}: the dates have no year, so the days between them are unknown. Add it.")
     return chosen, left[0] if open_ones else ""
 
 
@@ -128,7 +139,7 @@ def to_days(cell: str, order: str) -> float:
         return np.nan
     if moment.tzinfo:  # one that `split_zone` does not know, and the parser may have got backwards
         return np.nan
-    return (moment - _EPOCH).total_seconds() / 86_400 + extra
+    return (moment - DAY_ZERO).total_seconds() / 86_400 + extra
 
 
 @lru_cache(maxsize=1024)

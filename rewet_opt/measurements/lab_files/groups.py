@@ -7,21 +7,23 @@ from collections.abc import Collection
 import numpy as np
 
 from rewet_opt.errors import InputError
-from rewet_opt.measurements.lab_files.cells import rough_number, shown, split_number
-from rewet_opt.measurements.lab_files.headings import SPECIMEN_WORDS, read_heading, words_of
-from rewet_opt.measurements.lab_files.options import READING_ROLES, TIME_ROLES
-from rewet_opt.measurements.lab_files.table import Column, Table, cell_at, is_called, listed, row_list
+from rewet_opt.questions import choice
+
+from .cells import rough_number, shown
+from .headings import SPECIMEN_WORDS, read_heading, words_of
+from .options import READING_ROLES, TIME_ROLES
+from .table import Column, Table, as_name, cell_at, is_called, listed
 
 GROUP_ROLES = ("group", "water_cement_ratio", "age")
-_MIX = r"mix|mixture|mischung|rezeptur|melange|mezcla|recipe|batch|group|paste|mortar|concrete"
+_MIX = r"mix|mixture|mischung|rezeptur|melange|mezcla|recipe|batch|group"
 _HEADINGS = {
-    "group": rf"(?:{_MIX}|block|material|treatment|binder|cement)(?: (?:id|name|no|nr|number|code|type))?"
-    r"|w b(?: ratio)?",
+    "group": rf"(?:{_MIX}|block|material|paste|mortar|concrete|treatment|binder|cement)"
+    r"(?: (?:id|name|no|nr|number|code|type))?|w b(?: ratio)?",
     "water_cement_ratio": r"(?:w ?[cz]|e c|water (?:to )?cement)(?: ratio| wert)?|wasserzementwert",
     "age": r"(?:curing )?age|alter|curing(?: time)?",
 }
 _RATIO = re.compile(r"(?i)(?<![a-z])w[ /_]?[cz](?: ratio)?\W*([01][.,]\d+)")
-_NAMES_MIXTURE = re.compile(rf"(?i)\b(?:{_MIX}|age)(?:\W+|(?=\d))\w|{_RATIO.pattern[4:]}")
+NAMES_MIXTURE = re.compile(rf"(?i)\b(?:{_MIX}|age)(?:\W+|(?=\d))\w|{_RATIO.pattern[4:]}")
 _NAMES_SPECIMEN = re.compile(rf"(?i)\W*\b(?!series)(?:{SPECIMEN_WORDS})\b\W*[\w.-]*")
 _REPLICATE_NUMBER = re.compile(r"(?:[-_ /#]+|(?<=[^\W\d]))\d\d?$|(?:[-_ /]+|(?<=\d))[a-cA-C]$")
 _USUAL_RATIOS = (0.1, 2.0)
@@ -40,17 +42,22 @@ def find_block_titles(table: Table, data_rows: Collection[int], has_specimen_row
     headers = [table.grid.rows[number - 1] for number in table.header_rows]
     time = next(iter(table.with_role(*TIME_ROLES)), table.columns[0]).number
     blocks: list[tuple[list[int], list[int]]] = []  # the rows of text above each, and its rows of data
-    above, last_time = list(table.title_rows), np.nan
+    above, first, last = list(table.title_rows), "", 0
     for number in (number for number in table.rows if table.grid.rows[number - 1] not in headers):
         if number not in data_rows:
             above.append(number)
             continue
-        this_time = rough_number(cell_at(table.grid.rows[number - 1], time))
-        starts_again = has_specimen_rows or not this_time >= last_time
-        if not blocks or (above and (starts_again or _NAMES_MIXTURE.match(table.text(above[-1])))):
-            blocks.append((above, []))
+        cell = cell_at(table.grid.rows[number - 1], time)
+        if not blocks:
+            blocks, first = [(above, [])], cell
+        elif above:
+            # Text between two rows may be a remark. A title names a mixture, or is set off like the first.
+            is_set_off = number - last - 1 > len(above) or {*blocks[0][0]} - {*table.title_rows}
+            starts_again = has_specimen_rows or cell == first or rough_number(cell) <= rough_number(first)
+            if (is_set_off and starts_again) or any(NAMES_MIXTURE.match(table.text(n)) for n in above):
+                blocks.append((above, []))
         blocks[-1][1].append(number)
-        above, last_time = [], this_time
+        above, last = [], number
     lines = [[table.text(number) for number in rows] for rows, _ in blocks]
     common = set.intersection(*map(set, lines)) if lines else set()
     titles = [_title([line for line in own if line not in common]) for own in lines]
@@ -58,30 +65,37 @@ def find_block_titles(table: Table, data_rows: Collection[int], has_specimen_row
         table.block_titles = {n: title for title, (_, rows) in zip(titles, blocks, strict=True) for n in rows}
         used = {number for rows, _ in blocks for number in rows if table.text(number) in titles}
         table.keep_rows([number for number in table.rows if number not in used])
+        for above, rows in blocks[1:]:
+            cells = (table.grid.rows[number - 1] for number in above)
+            if own := next((row for row in cells if headers and is_like_header(row, headers[0])), None):
+                table.block_headers |= dict.fromkeys(rows, own)
+
+
+def is_like_header(row: list[str], header: list[str]) -> bool:
+    """Whether it heads the same quantities in the same units, though perhaps of other or fewer specimens."""
+    own, other = ([(h.role, h.unit, h.at) for h in map(read_heading, cells)] for cells in (row, header))
+    return len(row) > 1 and bool(own[0][0]) and own == other[: len(own)]
 
 
 def _title(lines: list[str]) -> str:
     """The lines that name a mixture, or else the nearest one. "Disc 2" names a specimen and is left off."""
-    if named := [line for line in lines if _NAMES_MIXTURE.match(line) or _RATIO.search(line)]:
+    if named := [line for line in lines if NAMES_MIXTURE.match(line) or _RATIO.search(line)]:
         return _NAMES_SPECIMEN.sub("", ", ".join(named)).strip(" ,:")
     own = (line for line in reversed(lines) if read_heading(line).role not in READING_ROLES)
-    line = next(own, lines[-1] if lines and _NAMES_MIXTURE.search(lines[-1]) else "")
-    return "" if _NAMES_SPECIMEN.search(line) and not _NAMES_MIXTURE.search(line) else line
+    line = next(own, lines[-1] if lines and NAMES_MIXTURE.search(lines[-1]) else "")
+    return "" if _NAMES_SPECIMEN.search(line) and not NAMES_MIXTURE.search(line) else line
 
 
 def find_group_columns(table: Table) -> None:
     """Give a role to each column that `group_by` names, or whose heading says that it groups specimens."""
     keys = table.options.group_by if isinstance(table.options.group_by, tuple) else ()
     asked = [column for key in keys if not _source(table, key) for column in table.find(key)]
+    named = [column for keys in table.options.columns.values() for key in keys for column in table.find(key)]
     for column in table.columns:
         role, cells = group_role(column.name), table.cells(column)
         if column in asked:
             column.role, column.reason, column.groups = role or "group", "", True
-        elif role == "age" and not _is_age_at_start(table, column):
-            continue
-        elif role == "group" and any(map(split_number, cells)) and len(set(cells)) > len(cells) / 2:
-            column.role = column.role if any("." in cell or "," in cell for cell in cells) else role
-        elif role and any(cells) and not column.named:
+        elif role and any(cells) and column not in named and _is_label(table, column, role):
             column.role, column.reason = role, ""
 
 
@@ -97,22 +111,22 @@ def _source(table: Table, key: str | int) -> str:
     return "names" if key in ("name", "names") else ""
 
 
-def _is_age_at_start(table: Table, column: Column) -> bool:
-    """An age that goes up from weighing to weighing is a clock, and tells no specimens apart."""
-    ages = table.cells(column)
+def _is_label(table: Table, column: Column, role: str) -> bool:
+    """Not the readings of a specimen that is called "Mortar", nor an age that goes up with each weighing."""
+    cells = table.cells(column)
+    if role != "age":
+        return role != "group" or len({c for c in cells if rough_number(c) % 1 > 0}) <= len(cells) / 2
     if not (times := table.with_role(*TIME_ROLES)) or table.with_role("position", "depth"):
-        return not times and len(set(ages)) < len(ages)
+        return not times and len(set(cells)) < len(cells)
     moments = table.cells(times[0])
     names = table.cells(next(iter(table.with_role("specimen")), times[0]))
-    one_for_each = names is not moments and len(set(zip(names, ages, strict=True))) == len(set(names))
-    return one_for_each or len(set(zip(moments, ages, strict=True))) > 1.5 * len(set(moments))
+    one_for_each = names is not moments and len(set(zip(names, cells, strict=True))) == len(set(names))
+    return one_for_each or len(set(zip(moments, cells, strict=True))) > 1.5 * len(set(moments))
 
 
 def mixture_of_rows(table: Table, only_asked: bool = False) -> list[str]:
     """A name for each row, from as few columns as tell the mixtures apart. All are "" if there is one."""
-    columns = [
-        each for role in GROUP_ROLES for each in table.with_role(role) if each.groups or not only_asked
-    ]
+    columns = [c for role in GROUP_ROLES for c in table.with_role(role) if c.groups or not only_asked]
     sources = [filled_down(table, column) for column in columns]
     if table.block_titles and (not only_asked or _is_asked(table, "titles")):
         sources.insert(0, [table.block_titles.get(number, "") for number in table.rows])
@@ -129,23 +143,29 @@ def _is_asked(table: Table, source: str) -> bool:
 
 
 def filled_down(table: Table, column: Column) -> list[str]:
-    """A value that is written once holds for its specimen, or else for the rows under it."""
-    cells, spellings = table.cells(column), dict[str | float, str]()
+    """A value that is written once holds for its specimen, or else for the rows under it in its mixture."""
+    is_ratio, spellings = column.role == "water_cement_ratio", dict[str | float, str]()
+    cells = [as_name(cell) if rough_number(cell) > 0 or not is_ratio else "" for cell in table.cells(column)]
     names = table.cells(next(iter(table.with_role("specimen")), column))
     stated = {(name, cell) for name, cell in zip(names, cells, strict=True) if cell}
     counts = Counter(name for name, _ in stated)
     own = {name: cell for name, cell in stated if name and counts[name] == 1}
+    outer = next((other for other in table.with_role("group") if column.role != "group"), None)
+    mixtures = filled_down(table, outer) if outer else [""] * len(cells)
     unit = f" {column.heading.unit.text}" if column.role == "age" and column.heading.unit else ""
-    filled, carried = [""], []
-    for number, name, cell in zip(table.rows, names, cells, strict=True):
-        if not (cell := cell or own.get(name, "")):
-            carried.append(number)
-        is_ratio = column.role == "water_cement_ratio" and rough_number(cell) > 0  # 0.4 is 0.40
-        key = rough_number(cell) if is_ratio else cell.casefold()
-        filled.append(spellings.setdefault(key, cell + unit) if cell else filled[-1] or "unnamed")
-    if carried and len(spellings) > 1:
-        table.note(f"Took the mixture from the row above, where {column} is empty: {row_list(carried)}.")
-    return filled[1:] if len(spellings) > 1 else [next(iter(spellings.values()), "")] * len(cells)
+    last: dict[str, str] = {}
+    filled, carried = [], []
+    for index, (name, cell, mixture) in enumerate(zip(names, cells, mixtures, strict=True)):
+        if cell := cell or ("" if outer else own.get(name, "")):
+            key = rough_number(cell) if is_ratio else cell.casefold()  # 0.4 is 0.40
+            last[mixture] = spellings.setdefault(key, cell + unit)
+        elif last and not outer:
+            carried.append(index)
+        filled.append(last.get(mixture))
+    if rows := table.rows_at(carried):
+        said = f"Took the mixture from the row above, where {column} is empty: {rows}."
+        table.note("carried_down", said, rows, column)
+    return [name or (last.get(mix, "") if outer else "") for name, mix in zip(filled, mixtures, strict=True)]
 
 
 def group_specimens(table: Table, places: dict[str, np.ndarray]) -> tuple[dict[str, str], dict[str, float]]:
@@ -159,15 +179,15 @@ def group_specimens(table: Table, places: dict[str, np.ndarray]) -> tuple[dict[s
         groups = {name: f"{groups[name]} {_stem(name)}".strip() for name in groups}
     elif asked is None:
         groups = _by_name(table, groups)
-    if len(set(groups.values())) == 1:
-        groups = dict.fromkeys(groups, "")
+    are_several = len(set(groups.values())) > 1
+    groups = {name: (group or "unnamed") if are_several else "" for name, group in groups.items()}
     return groups, _ratios(table, groups, places)
 
 
 def _stem(name: str) -> str:
     """A specimen's name without its number among the replicates: "HS" for "HS-2", but not "Mix" alone."""
     stem = _REPLICATE_NUMBER.sub("", name)
-    return name if not stem or (_NAMES_MIXTURE.search(name) and not _NAMES_MIXTURE.search(stem)) else stem
+    return name if not stem or (NAMES_MIXTURE.search(name) and not NAMES_MIXTURE.search(stem)) else stem
 
 
 def _by_name(table: Table, groups: dict[str, str]) -> dict[str, str]:
@@ -181,14 +201,13 @@ def _by_name(table: Table, groups: dict[str, str]) -> dict[str, str]:
         count_up = all((stem, str(size)) in numbers for stem, size in sizes.items())
         if not (may_number and count_up and all(name == group for name, group in groups.items())):
             return groups
-    elif any(map(_NAMES_MIXTURE.search, groups)):
+    elif any(map(NAMES_MIXTURE.search, groups)):
         return stems
     if sum(size > 1 for size in sizes.values()) < 2:
         return groups
-    table.note(
-        f"Took the specimens' names to stand for {len(sizes)} mixtures: {listed(sizes)}. To confirm, add "
-        'group_by = "names". If they are all replicates, add group_by = false.'
-    )
+    yes, no = choice("group_by", "names"), choice("group_by", False)
+    said = f"Took the specimens' names to stand for {len(sizes)} mixtures: {listed(sizes)}."
+    table.note("groups_assumed", f"{said} To confirm, add {yes}. If all are replicates, add {no}.", yes, no)
     return stems
 
 
@@ -217,7 +236,8 @@ def _ratios(table: Table, groups: dict[str, str], places: dict[str, np.ndarray])
         if _USUAL_RATIOS[0] <= ratio <= _USUAL_RATIOS[1]:
             stated.setdefault(group, set()).add(ratio)
         elif cell:
-            table.note(f"Did not use {shown(cell)} as a w/c, which must be a number such as 0.45.")
+            table.note("not_a_ratio", f"Did not use {shown(cell)} as a w/c, which is a number such as 0.45.")
     for group in (group for group, ratios in stated.items() if len(ratios) > 1):
-        table.note(f"The specimens{group and f' of {group!r}'} differ in w/c, but are taken as replicates.")
+        whose = f"The specimens of {group!r}" if group else "The specimens"
+        table.note("ratios_differ", f"{whose} differ in w/c, but are taken as replicates.")
     return {group: min(ratios) for group, ratios in stated.items() if len(ratios) == 1}

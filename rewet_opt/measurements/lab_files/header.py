@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 from rewet_opt.errors import InputError
-from rewet_opt.measurements.lab_files.cells import is_clock, is_date, is_dry, is_value, split_number
-from rewet_opt.measurements.lab_files.grid import Grid
-from rewet_opt.measurements.lab_files.headings import read_heading
-from rewet_opt.measurements.lab_files.options import AXIS_ROLES, READING_ROLES, ReadOptions
-from rewet_opt.measurements.lab_files.table import cell_at, is_called
-from rewet_opt.measurements.lab_files.unit_names import parse_unit
 
-AXES = (*AXIS_ROLES, "depth")
-READINGS = (*READING_ROLES, "depth", "penetration")
+from .cells import Grid, is_clock, is_date, is_dry, is_value, split_number
+from .headings import read_heading
+from .options import AXES, READINGS, ReadOptions
+from .table import cell_at, is_called
+from .unit_names import parse_unit
+
+_NEEDS = "It needs a column of times and a column of readings."
 _ROWS_SEARCHED = 300
+_LOGGER_WORDS = ("Smp", "Avg", "Min", "Max", "Tot", "Std")  # under the units: how each value was taken
 _CELLS_SEARCHED = 60
 _DEPTH = 4  # filled rows under a header, within which the data must start
 
@@ -26,23 +26,18 @@ class Candidate(NamedTuple):
     is_wide_enough: bool
 
 
-class Header(NamedTuple):
-    rows: list[int]
-    names: list[str]
-
-
-def find_header(grid: Grid, options: ReadOptions, filled: list[int]) -> Header:
-    """`filled` are the numbers of the rows to look at. A file with no header gets empty names."""
+def find_header(grid: Grid, options: ReadOptions, filled: list[int]) -> tuple[list[int], list[str]]:
+    """Its rows among the `filled` ones, and a name for each column. With no header, the names are empty."""
     main, axis = _main_row(grid, options, filled)
     below = [number for number in filled if number > main]
     rows = [main, *_rows_under(grid, main, axis, below)] if main else []
     width = max(len(grid.rows[number - 1]) for number in rows + below)
     if not rows:
-        return Header([], [""] * width)
+        return [], [""] * width
     names = _joined(grid, rows, width)
     if main - 1 in filled[:_ROWS_SEARCHED] and _heads_groups(grid.rows[main - 2], axis, names):
-        return Header([main - 1, *rows], _joined(grid, [main - 1, *rows], width, axis))
-    return Header(rows, names)
+        return [main - 1, *rows], _joined(grid, [main - 1, *rows], width, axis)
+    return rows, names
 
 
 def holds_table(grid: Grid, options: ReadOptions, filled: list[int] | None = None) -> bool:
@@ -67,10 +62,8 @@ def _main_row(grid: Grid, options: ReadOptions, filled: list[int]) -> tuple[int,
         if sum(map(is_value, grid.rows[number - 1])) >= 2:
             return (before if before and len(grid.rows[before - 1]) > 1 else 0), 0
     if len(filled) == 1:
-        raise InputError("has no rows of data. It needs a column of times and a column of readings.")
-    raise InputError(
-        f"holds no table of numbers ({grid.form}). It needs a column of times and a column of readings."
-    )
+        raise InputError(f"has no rows of data. {_NEEDS}")
+    raise InputError(f"holds no table of numbers ({grid.form}). {_NEEDS}")
 
 
 def _candidates(grid: Grid, options: ReadOptions, filled: list[int]) -> list[Candidate]:
@@ -90,9 +83,8 @@ def _candidates(grid: Grid, options: ReadOptions, filled: list[int]) -> list[Can
                 break  # this row is a title above the header
             has_readings = any(each in READINGS for n, each in enumerate(roles, 1) if n != axis)
             has_readings |= sum(map(is_value, under[0])) > 1
-            found.append(
-                Candidate(number, axis, has_readings, max(len(row), len(below[0])) >= len(under[0]) - 1)
-            )
+            is_wide_enough = max(len(row), len(below[0])) >= len(under[0]) - 1
+            found.append(Candidate(number, axis, has_readings, is_wide_enough))
             break
     return found
 
@@ -107,20 +99,19 @@ def _role(cell: str, options: ReadOptions) -> str:
 def _rows_under(grid: Grid, main: int, axis: int, below: list[int]) -> list[int]:
     """Rows of units or of specimens' names, between the header and the data."""
     top = grid.rows[main - 1]
-    extra = []
+    extra: list[int] = []
     for number in below[:_DEPTH]:
         row = grid.rows[number - 1]
         values = [n for n, cell in enumerate(row, 1) if is_value(cell)]
         first = cell_at(row, axis) if axis else row[0]
         # Numbers may name specimens, as 1, 2, 3 under a merged "Mass" or beside "Specimen".
-        under_merged = (not first or (parse_unit(first) and first != "1")) and any(
-            not cell_at(top, n) for n in values if n > axis
-        )
+        has_no_time = not first or (parse_unit(first) and first != "1")
+        under_merged = has_no_time and any(not cell_at(top, n) for n in values if n > axis)
         numbers_name = axis and (under_merged or read_heading(first).role == "specimen")
         if (values and not numbers_name) or is_dry(first):
             break
         names = [cell for cell in row if cell]
-        is_rule = all(not cell.strip("-=_:") for cell in names)
+        is_rule = all(not cell.strip("-=_:") or (extra and cell in _LOGGER_WORDS) for cell in names)
         if not is_rule and (len(names) > 1 and not names[0].startswith("#") or all(map(parse_unit, names))):
             extra.append(number)
     return extra
@@ -137,11 +128,8 @@ def _heads_groups(above: list[str], axis: int, names: list[str]) -> bool:
     if any(heading.role in READINGS for heading in headings):
         return (clear_of_axis or titles[0].role == "specimen") and len(set(own)) < len(own)
     stated = (len(titles) == 1 and titles[0].unit is not None) or any(heading.at for heading in headings)
-    return (
-        any(title.role in READINGS for title in titles)
-        and (stated or clear_of_axis)
-        and not any(map(is_value, above))
-    )
+    names_readings = any(title.role in READINGS for title in titles)
+    return names_readings and (stated or clear_of_axis) and not any(map(is_value, above))
 
 
 def _joined(grid: Grid, numbers: list[int], width: int, axis: int = 0) -> list[str]:
@@ -166,6 +154,6 @@ def _is_unit_row(row: list[str]) -> bool:
     """Not a row of specimens such as A, B, C, D or G, H, though d, g and h are units."""
     cells = [cell for cell in row if cell]
     letters = all(len(cell) == 1 and cell.isupper() for cell in cells) and not row[0]
-    return not letters and all(
-        len(cell) > 2 or not cell.isalnum() or (cell != "1" and parse_unit(cell)) for cell in cells
-    )
+    # A logger's row of units starts with TS for its timestamp, and RN for its record number.
+    short = (cell for cell in cells if len(cell) <= 2 and cell.isalnum() and row[0] != "TS")
+    return not letters and all(cell != "1" and parse_unit(cell) for cell in short)

@@ -4,9 +4,9 @@ import re
 from dataclasses import dataclass
 from functools import lru_cache
 
-from rewet_opt.measurements.lab_files import unit_names as units
-from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, READING_ROLES
-from rewet_opt.measurements.lab_files.unit_names import Dimension, Unit, parse_unit, plain
+from . import unit_names as units
+from .options import PROFILE_ROLES, READING_ROLES, READINGS
+from .unit_names import Dimension, Unit, parse_unit, plain
 
 _UPTAKE = (units.LENGTH, units.MASS_PER_AREA, units.MASS, units.VOLUME)
 # What a column may be measured in. Its unit then settles between the forms of time, or of uptake.
@@ -37,7 +37,7 @@ _SD = r"sd|std|stdev|stddev|st dev|s d|standard (?:deviation|error)|sigma|σ|se|
 _VOCABULARY = {
     "ignore": r"remarks?|notes?|comments?|operator|bemerkung(?:en)?|temp|temperature?|rh|humidity|^no$|^nr$"
     r"|^index$|^row$|^(?:reading|weighing) (?:no|nr|number)$|^step$",
-    "other": r"tare|pan|tray|container|control|reference|blank|rate|sorptivity|diameter|density"
+    "other": r"tare|pan|tray|container|blank|rate|sorptivity|diameter|density"
     r"|porosity|loss|predicted|fitted|model|simulated|expected|residual|deepest|interval|increment(?:al)?"
     r"|δ t|dt|delta t|ln|log 10",
     "time_zone": r"^(?:time ?zone|zone|tz|(?:utc|gmt|tz) offset|zeitzone)$",
@@ -68,7 +68,7 @@ _NAME_OF_NO_SPECIMEN = re.compile(
     rf"{_MASS}|{SPECIMEN_WORDS}|{_SD}|of|the|in|at|per|unit|area|water|wet|wetting|wetted|cumulative|total|gross|net"
     r"|measured|observed|capillary|gain|gained|increase|change|δ|delta|uptake|absorption|absorbed|front|depth"
     r"|penetration|content|moisture|saturation|degree|volumetric|theta|θ|dry|initial|standard|deviation|dev"
-    r"|mean|average|avg|δm|dm|rise|height|(?:massen?|gewichts)?zunahme|wasseraufnahme|eindringtiefe"
+    r"|mean|average|avg|δm|δmass|δw|dm|rise|height|(?:massen?|gewichts)?zunahme|wasseraufnahme|eindringtiefe"
 )
 _OF_FACE = (
     r"(?:(?:base|bottom|wet|face|exposed|contact|absorption|inflow|cross|sectional|specimen|avg|mean) )*"
@@ -127,6 +127,11 @@ def quantity_of_sd(text: str) -> str:
     return "front_depth" if role == "depth" else role if role in READING_ROLES else ""
 
 
+def names_reading(text: str) -> bool:
+    """Whether any of its words names a kind of reading, whatever the others say."""
+    return any(_PATTERNS[role].search(words_of(text)) for role in READINGS if role in _PATTERNS)
+
+
 def words_of(text: str) -> str:
     text = plain(re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", text)).replace("+/-", "±")
     return " ".join(re.findall(r"[√±δ]|[^\W\d_δ]+|\d+", text))
@@ -167,10 +172,8 @@ def _take_unit(text: str, role: str) -> tuple[Unit | None, str]:
         (match[0], f"{text[: match.start()]} {text[match.end() :]}") for match in _BRACKETS.finditer(text)
     ][::-1]
     if not any(spelled[0] == "[" for spelled, _ in options):
-        starts = [
-            0,
-            *(match.end() for match in re.finditer(r"[\s_/,;:.-]+|(?=%)|(?<=[a-z]{2})(?=[A-Z])", text)),
-        ]
+        breaks = re.finditer(r"[\s_/,;:.-]+|(?=%)|(?<=[a-z]{2})(?=[A-Z])", text)
+        starts = [0, *(match.end() for match in breaks)]
         options += [(text[start:], text[:start]) for start in starts if text[start:]]
     for spelled, name in options:
         unit = parse_unit(spelled)

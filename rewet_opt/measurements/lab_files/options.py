@@ -1,13 +1,12 @@
 """The keys of an [[experiment]] table that say how to read its file."""
 
-import json
 from datetime import date, time
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.measurements.weighing import SpecimenSize, Weighing
+from rewet_opt.measurements.weighing import Weighing
 from rewet_opt.schema import Duration, require_table
 from rewet_opt.units import to_model_units
 
@@ -18,9 +17,14 @@ FRACTION_ROLES = (*PROFILE_ROLES, "mean_saturation")
 READING_ROLES = (*UPTAKE_ROLES, "front_depth", *FRACTION_ROLES)
 AXIS_ROLES = (*TIME_ROLES, "position", "boltzmann")
 ROLES = (*AXIS_ROLES, *READING_ROLES, "mass_loss", "dry_mass", "sd", "specimen", "ignore")
+# The same for headings, whose words may leave open what is meant.
+AXES = (*AXIS_ROLES, "depth")
+READINGS = (*READING_ROLES, "depth", "penetration")
 
-ASKS_FOR_LINE = "to the [[experiment]] table:"
-MOST_LINES = 16  # to choose from, in one message
+
+def kind_of(role: str) -> str:
+    """The kind of reading that a column gives."""
+    return "uptake" if role in UPTAKE_ROLES else role
 
 
 def _by_role(given: Any) -> dict[str, Any]:
@@ -64,6 +68,7 @@ def _as_text(given: Any) -> Any:
 
 
 NameOrNumber = Annotated[str | int, BeforeValidator(_name_or_number)]
+Grouping = tuple[str | int, ...] | dict[str, tuple[str, ...]]
 RowNumber = Annotated[int, Field(ge=1, strict=True)]
 
 
@@ -84,9 +89,7 @@ class ReadOptions(Weighing):
     skip_rows: Annotated[tuple[RowNumber, ...], BeforeValidator(_listed)] = ()
     where: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_conditions)] = {}
     # Columns, "titles" or "names"; or each group's specimens. Left out, it is detected; false turns it off.
-    group_by: Annotated[
-        tuple[str | int, ...] | dict[str, tuple[str, ...]] | None, BeforeValidator(_grouping)
-    ] = None
+    group_by: Annotated[Grouping | None, BeforeValidator(_grouping)] = None
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None
@@ -109,29 +112,6 @@ class ReadOptions(Weighing):
             raise InputError(f"must be [first, last], but is {list(self.rows)}.", ("rows",))
         return self
 
-    def weighing(self, specimens: dict[str, SpecimenSize]) -> Weighing | None:
-        """The part that is kept with the measurements, if any of it was given."""
-        given = {name: getattr(self, name) for name in Weighing.model_fields}
-        part = Weighing(**given | {"specimens": specimens})
-        return None if part == Weighing() else part
-
-
-def quoted(value: Any) -> str:
-    """Text, or a list of texts and numbers, as a problem file spells it."""
-    return json.dumps(value, ensure_ascii=False)
-
-
-class Question(InputError):
-    """A file can be read once one of `lines` is in the problem file."""
-
-    cause: str
-    lines: tuple[str, ...]
-
-
-def ask(problem: str, *lines: str) -> Question:
-    """The likeliest line goes first."""
-    which = "this line" if len(lines) == 1 else "one of these lines"
-    shown = "".join(f"\n    {line}" for line in lines[:MOST_LINES])
-    question = Question(f"{problem} Add {which} {ASKS_FOR_LINE}{shown}")
-    question.cause, question.lines = problem, lines
-    return question
+    def answered(self, options: dict[str, Any]) -> Self:
+        """With the options of a question's `Choice`, which add to a table such as `units`."""
+        return type(self)(**options, table=dict(self))

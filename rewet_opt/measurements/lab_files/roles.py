@@ -1,46 +1,32 @@
-"""Settle what each column is."""
+"""Settle what each column is, and set aside those that repeat another or hold no readings."""
 
 import re
+from dataclasses import replace
 
 from rewet_opt.errors import InputError
-from rewet_opt.measurements.lab_files import unit_names as units
-from rewet_opt.measurements.lab_files.cells import (
-    has_digit,
-    is_clock,
-    is_date,
-    is_value,
-    rough_number,
-    shown,
-    split_number,
-)
-from rewet_opt.measurements.lab_files.clock_formats import respell_clocks
-from rewet_opt.measurements.lab_files.column_units import settle_unit
-from rewet_opt.measurements.lab_files.groups import mixture_of_rows
-from rewet_opt.measurements.lab_files.headings import DIMENSIONS, read_heading
-from rewet_opt.measurements.lab_files.options import (
-    FRACTION_ROLES,
-    PROFILE_ROLES,
-    READING_ROLES,
-    TIME_ROLES,
-    UPTAKE_ROLES,
-    ask,
-)
-from rewet_opt.measurements.lab_files.plausibility import no_profile, note_other_origin
-from rewet_opt.measurements.lab_files.repeats import drop_repeats
-from rewet_opt.measurements.lab_files.table import Column, Table, keys_of, row_list
-from rewet_opt.measurements.lab_files.unit_names import parse_unit
+
+from . import unit_names as units
+from .amounts import settle_unit
+from .cells import has_digit, is_clock, is_date, is_value, rough_number, shown, split_number
+from .groups import mixture_of_rows
+from .headings import DIMENSIONS, names_reading, read_heading
+from .options import FRACTION_ROLES, PROFILE_ROLES, READING_ROLES, TIME_ROLES, UPTAKE_ROLES
+from .table import EMPTY, Column, Table, read_as
+from .times import respell_clocks
+from .unit_names import parse_unit
 
 _SAMPLE = 200
 _MEAN = re.compile(r"(\b|_)(mean|average|avg|overall|mittlere?)(\b|_)", re.IGNORECASE)
+_OTHER_ORIGIN = re.compile(r"(?i)(?:from|below) (?:the )?(?:top|upper|dry|far|sealed)|von oben")
 
 
 def assign_roles(table: Table) -> None:
     """Leave each column with a role that the reader uses, or with the reason why not."""
-    _apply_named(table)
+    apply_named(table)
     for before, column in zip(table.columns, table.columns[1:], strict=False):
         _join_unit_column(table, before, column)
     for column in table.columns:
-        _check_content(table, column)
+        check_content(table, column)
     _settle_vague_names(table)
     for column in table.columns:
         settle_unit(table, column)
@@ -53,23 +39,12 @@ def assign_roles(table: Table) -> None:
     _set_aside_the_rest(table)
 
 
-def settle_columns(table: Table) -> None:
-    """As much of that as a table with no readings needs."""
-    for column in table.columns:
-        _check_content(table, column)
-        if column.role in (*TIME_ROLES, "saturation"):
-            settle_unit(table, column)
-    for column in table.with_role("time", "date"):
-        respell_clocks(table, column)
-
-
 def _family(role: str) -> tuple[str, ...]:
-    return next(
-        (each for each in (TIME_ROLES, (*UPTAKE_ROLES, "mass_loss"), FRACTION_ROLES) if role in each), (role,)
-    )
+    families = (TIME_ROLES, (*UPTAKE_ROLES, "mass_loss"), FRACTION_ROLES)
+    return next((family for family in families if role in family), (role,))
 
 
-def _apply_named(table: Table) -> None:
+def apply_named(table: Table) -> None:
     """What the user names for a quantity is all that is used for it."""
     for role, keys in table.options.columns.items():
         for column in (column for key in keys for column in table.find(key)):
@@ -89,29 +64,21 @@ def _sample(table: Table, column: Column) -> list[str]:
 
 def _join_unit_column(table: Table, before: Column, column: Column) -> None:
     """A balance may log "1871.42" and "g" in two cells, and a clock "9:30" and "PM"."""
-    if (
-        column.named
-        or column.spans
-        or before.spans
-        or not re.search(r"^$|(\b|_)(units?|einheit|am ?/? ?pm)$", column.name, re.IGNORECASE)
-    ):
+    is_for_units = re.search(r"(?i)^$|(\b|_)(units?|einheit|am ?/? ?pm)$", column.name)
+    if column.named or column.spans or before.spans or not is_for_units:
         return
     cells = _sample(table, column)
-    if cells and all(
-        cell[0].isalpha() and (parse_unit(cell) or cell.lower() in ("am", "pm")) for cell in cells
-    ):
+    if cells and all(c[0].isalpha() and (parse_unit(c) or c.lower() in ("am", "pm")) for c in cells):
         numbers = table.cells(before)
-        numbers[:] = [
-            f"{number} {unit}".strip() if number else ""
-            for number, unit in zip(numbers, table.cells(column), strict=True)
-        ]
-        column.set_aside(f"the unit of column {before.number}")
+        pairs = zip(numbers, table.cells(column), strict=True)
+        table.set_cells(before, [number and f"{number} {unit}".strip() for number, unit in pairs])
+        column.set_aside(f"the unit of {before.where}")
 
 
-def _check_content(table: Table, column: Column) -> None:
+def check_content(table: Table, column: Column) -> None:
     cells = _sample(table, column)
     if not cells:
-        column.set_aside("empty")
+        column.set_aside(EMPTY)
     elif column.role in ("", "time") and sum(is_date(cell) for cell in cells) > len(cells) / 2:
         named_time = any(role in table.options.columns for role in TIME_ROLES)
         column.role = "date" if column.role or not (named_time or column.reason) else ""
@@ -119,25 +86,12 @@ def _check_content(table: Table, column: Column) -> None:
         column.role = "time"
     elif column.role in TIME_ROLES and not column.named and not any(map(has_digit, cells)):
         column.set_aside("text")
-    elif (
-        not (column.name or column.role or column.spans or column.reason)
-        and len(cells) > 1
-        and _counts_up(cells)
-    ):
+    elif not (column.name or column.role or column.spans or column.reason) and _counts_up(cells):
         column.role = "other"
 
 
 def _counts_up(cells: list[str]) -> bool:
-    return any(cells == [str(first + step) for step in range(len(cells))] for first in (0, 1))
-
-
-def _is_numeric(table: Table, column: Column) -> bool:
-    cells = _sample(table, column)
-    return sum(bool(split_number(cell)) for cell in cells) > len(cells) / 2
-
-
-def _unnamed(table: Table) -> list[Column]:
-    return [each for each in table.with_role("") if not each.reason and _is_numeric(table, each)]
+    return len(cells) > 1 and any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
 
 
 def _settle_vague_names(table: Table) -> None:
@@ -158,12 +112,12 @@ def _settle_vague_names(table: Table) -> None:
             column.role = "other"
         elif table.with_role(*UPTAKE_ROLES):
             column.role = "front_depth"
-            table.notes.append(f"Took {column} as the depth of the front, since uptake has its own column.")
+            said = f"Took {column} as the depth of the front, since uptake has its own column."
+            table.note("quantity_assumed", said, column)
     if vague := table.with_role("penetration"):
-        raise ask(
-            f"{vague[0]} may be the depth of the front, or uptake as a length: labs use the word for both.",
-            *_choices(vague, "uptake", "front_depth"),
-        )
+        problem = f"{vague[0]} may be the depth of the front, or uptake as a length"
+        choices = read_as("uptake", *vague), read_as("front_depth", *vague)
+        raise table.ask("penetration", f"{problem}: labs use the word for both.", *vague, *choices)
     if not table.with_role(*READING_ROLES):
         _read_by_unit(table)
     if not is_profile:
@@ -173,49 +127,41 @@ def _settle_vague_names(table: Table) -> None:
 
 def _read_by_unit(table: Table) -> None:
     """With no reading named, "Disc A [g]" can only be a mass."""
-    unnamed = _unnamed(table)
+    unnamed = [each for each in table.with_role("") if not each.reason and table.mostly(each, split_number)]
     by_unit = {units.MASS: "mass", units.MASS_PER_AREA: "uptake"}
     for column in unnamed:
         unit = column.heading.unit or parse_unit((split_number(_sample(table, column)[-1]) or ("", ""))[1])
         column.role = by_unit.get(unit.dimension, "") if unit else ""
     if table.with_role(*READING_ROLES):
         return
-    if empty := [
-        each for each in table.columns if each.heading.role in READING_ROLES and each.reason == "empty"
-    ]:
+    if empty := [c for c in table.columns if c.heading.role in READING_ROLES and c.reason == EMPTY]:
         raise InputError(f"has no readings: {empty[0]} is empty. Fill it in.")
     has_axis = table.with_role(*TIME_ROLES, "position", "depth", "boltzmann")
     if not has_axis and unnamed:
         raise no_time(table)
-    unnamed = unnamed or [each for each in table.with_role("other", "position") if _is_numeric(table, each)]
+    unnamed = unnamed or [c for c in table.with_role("other", "position") if table.mostly(c, split_number)]
     unnamed = [each for each in unnamed if each.spans] or [c for c in unnamed if _varies(table, c)] or unnamed
     if not unnamed:
         raise InputError(f"has no column of readings. {_listing(table)}")
     in_profile = table.with_role("position", "boltzmann") or any(each.heading.at for each in unnamed)
-    roles: tuple[str, ...] = (
-        (*PROFILE_ROLES, "front_depth") if in_profile else ("mass", "mass_gain", "uptake", "front_depth")
-    )
+    roles = (*(PROFILE_ROLES if in_profile else UPTAKE_ROLES), "front_depth")
     likely, *others = _alike(table, unnamed)
     if (unit := likely[0].heading.unit) and (suited := [r for r in roles if unit.dimension in DIMENSIONS[r]]):
         roles = tuple(suited)
     elif unit and unit.dimension == units.PURE and not table.with_role("position"):
-        raise no_profile(f"holds a ratio against time in {likely[0]}, with no position.", likely)
+        raise no_profile(table, f"holds a ratio against time in {likely[0]}, with no position.", likely)
     if likely[0].spans:
         roles = PROFILE_ROLES if table.with_role("position") else roles
     which = f"They are {likely[0]}." if likely[0].spans else _listing(table)
     if re.search("increment", likely[0].name, re.IGNORECASE):
-        raise InputError(
-            f"{likely[0]} holds increments. Add them up, and name that column uptake or mass gain."
-        )
+        raise InputError(f"{likely[0]} holds increments. Add them up, and name that column uptake or gain.")
     if "mass_gain" in roles and re.search("loss|lost|verlust", likely[0].name, re.IGNORECASE):
-        loss, gain = _choices(likely, "mass_loss", "mass_gain")
-        raise ask(
-            f"does not say what lost the mass in {likely[0]}.",
-            f"{loss}   # the specimen, as it dried",
-            f"{gain}   # a reservoir, to the specimen",
-        )
-    lines = _choices(likely, *roles) + [line for group in others[:4] for line in _choices(group, *roles[:2])]
-    raise ask(f"does not say what its readings are. {which}", *lines)
+        loss = read_as("mass_loss", *likely, remark="the specimen, as it dried")
+        gain = read_as("mass_gain", *likely, remark="a reservoir, to the specimen")
+        raise table.ask("mass_loss", f"does not say what lost the mass in {likely[0]}.", *likely, loss, gain)
+    choices = [read_as(role, *likely) for role in roles]
+    choices += [read_as(role, *group) for group in others[:4] for role in roles[:2]]
+    raise table.ask("kind_of_reading", f"does not say what its readings are. {which}", *unnamed, *choices)
 
 
 def _varies(table: Table, column: Column) -> bool:
@@ -246,12 +192,10 @@ def no_time(table: Table) -> InputError:
     likely = spare[0]
     if re.match(r"(?i)l(?:og|g|n)(?![a-z])", likely.name):
         return InputError(f"{likely} may be a logarithm. Give the times themselves, under the heading time.")
-    return ask(
-        f"has no column that is named as a time. {_listing(table)}",
-        likely.line("time"),
-        likely.line("position") + "   # for a moisture profile",
-        likely.line("boltzmann") + "   # for a profile against x/√t",
-    )
+    problem = f"has no column that is named as a time. {_listing(table)}"
+    remarks = {"time": "", "position": "for a moisture profile", "boltzmann": "for a profile against x/√t"}
+    choices = (read_as(role, likely, remark=remark) for role, remark in remarks.items())
+    return table.ask("time_column", problem, likely, *choices)
 
 
 def _listing(table: Table) -> str:
@@ -259,26 +203,22 @@ def _listing(table: Table) -> str:
     return f"Its columns are {', '.join(names[:12])}." if names else "It has no header."
 
 
-def _choices(columns: list[Column], *roles: str) -> list[str]:
-    return [f"columns.{role} = {keys_of(columns)}" for role in roles]
-
-
 def _find_specimen_column(table: Table) -> None:
     """Under a name that we do not know, it is text that repeats, and that tells repeated times apart."""
-    times = list(zip(*map(table.cells, table.with_role(*TIME_ROLES)), mixture_of_rows(table), strict=True))
-    if (
-        table.with_role("specimen", "position")
-        or not table.with_role(*TIME_ROLES)
-        or len(set(times)) == len(times)
-    ):
+    clocks = table.with_role(*TIME_ROLES)
+    times = list(zip(*map(table.cells, clocks), mixture_of_rows(table), strict=True))
+    if table.with_role("specimen", "position") or not clocks or len(set(times)) == len(times):
         return
     for column in table.with_role(""):
         cells = table.cells(column)
-        if column.reason or not all(cells) or _is_numeric(table, column) or len(set(cells)) > len(cells) / 2:
+        repeats = all(cells) and len(set(cells)) <= len(cells) / 2
+        if column.reason or not repeats or table.mostly(column, split_number):
             continue
         if len(set(zip(cells, times, strict=True))) == len(times):
             column.role = "specimen"
-            table.notes.append(f"Took {column} as the specimen. To confirm, add {column.line('specimen')}.")
+            yes = read_as("specimen", column)
+            said = f"Took {column} as the specimen. To confirm, add {yes}."
+            table.note("specimen_assumed", said, column, yes)
             return
 
 
@@ -292,26 +232,94 @@ def _set_aside_the_rest(table: Table) -> None:
         raise InputError(
             'dry_mass is given, but no column is read as a gross mass. Remove it, or add mass = "gross".'
         )
-    for column in table.with_role("ignore"):
-        column.set_aside("as columns.ignore asks" if column.named else "not a reading")
     unknown = []
-    for column in table.with_role("", "other"):
-        if column.reason:
-            continue
-        numeric = _is_numeric(table, column)
-        weighs = column.heading.unit is not None and column.heading.unit.dimension == units.MASS
-        if numeric and not _varies(table, column):
-            column.set_aside("the same in every row")
-            continue
-        if numeric and (weighs or not column.role):
+    for column in table.with_role("", "other", "ignore"):
+        if column.named:
+            column.set_aside("as columns.ignore asks")
+        elif not column.reason and _may_hold_readings(table, column):
+            column.set_aside("of no known kind")
             unknown.append(column)
-        column.set_aside(
-            "not a reading" if column.role and not weighs else "of no known kind" if numeric else "text"
-        )
+        elif not column.reason:
+            column.set_aside("not a reading" if column.role or table.mostly(column, split_number) else "text")
     if unknown:
-        which = unknown[0] if len(unknown) == 1 else row_list([each.number for each in unknown], "column")
-        ignored = [each for each in table.columns if each in unknown or (each.named and not each.role)]
-        table.notes.append(
-            f"Skipped {which}: the numbers are of no known kind. Say what they are in `columns`, or add "
-            f"columns.ignore = {keys_of(ignored)}."
-        )
+        which = unknown[0] if len(unknown) == 1 else table.grid.column_list(each.number for each in unknown)
+        ignore = read_as("ignore", *(c for c in table.columns if c in unknown or (c.named and not c.role)))
+        said = f"Skipped {which}: the numbers are of no known kind. Say what they are in columns or group_by"
+        table.note("column_skipped", f"{said}, or add {ignore}.", *unknown, ignore)
+
+
+def _may_hold_readings(table: Table, column: Column) -> bool:
+    """Whatever its name: "Blank" or "RH 50" may be a specimen. Only its unit or its numbers rule that out."""
+    unit = column.heading.unit
+    like_a_reading = names_reading(column.name) or (unit and unit.dimension in DIMENSIONS["uptake"])
+    if column.role == "ignore" and not like_a_reading:  # a temperature, a humidity or a remark
+        return False
+    if column.role and (not column.name or _describes_specimens(table, column)):
+        return False
+    return table.mostly(column, split_number) and _varies(table, column)
+
+
+def _describes_specimens(table: Table, column: Column) -> bool:
+    """Such as a height, which is the same in all of a specimen's rows."""
+    rows = list(zip(table.cells(column), *map(table.cells, table.with_role("specimen")), strict=True))
+    return len(set(rows)) == len({row[1:] for row in rows}) < len(rows)
+
+
+def drop_repeats(table: Table, has_area: bool) -> None:
+    """A sheet often holds a mass, its gain, the uptake and their mean. Each weighing must count once."""
+    _name_bare_means(table)
+    for family in (UPTAKE_ROLES, FRACTION_ROLES, ("front_depth",)):
+        found = [column for column in table.with_role(*family) if not column.named]
+        if any(not column.heading.is_mean for column in found):
+            for column in (column for column in found if column.heading.is_mean):
+                column.set_aside("a mean of other columns")
+        found = [column for column in found if column.role]
+        order = family if has_area or family is not UPTAKE_ROLES else family[::-1]
+        forms = [[column for column in found if column.role == role] for role in order]
+        forms.sort(key=lambda form: (not any(_is_usable(table, column) for column in form), -len(form)))
+        labels = {column.heading.label for column in forms[0]}
+        for form in forms[1:]:
+            for column in form:
+                label = column.heading.label
+                if label and "" not in labels and label not in labels and len(form) < len(forms[0]):
+                    continue  # another specimen, recorded in another way
+                column.set_aside(f"the same readings as the {forms[0][0].role.replace('_', ' ')}")
+                if label and label not in labels:
+                    said = f"Skipped {column}, as {column.reason}. If it is not, name both in columns."
+                    table.note("column_skipped", said, column)
+
+
+def _name_bare_means(table: Table) -> None:
+    """A column headed just "Average" is of the replicates on its left."""
+    for before, column in zip(table.columns, table.columns[1:], strict=False):
+        is_bare = column.heading.is_mean and not (column.heading.role or column.named or column.reason)
+        unit = column.heading.unit
+        if not is_bare or before.role not in READING_ROLES or len(table.with_role(before.role)) < 2:
+            continue
+        if unit is None or (before.unit is not None and unit.dimension == before.unit.dimension):
+            column.heading = replace(column.heading, role=before.role)
+            column.set_aside("a mean of other columns")
+
+
+def _is_usable(table: Table, column: Column) -> bool:
+    """A gross mass is of use only with its dry mass, which a neighbouring gain may have had."""
+    if column.role == "mass" and not (table.options.dry_mass or table.with_role("dry_mass")):
+        gains = table.with_role("mass_gain", "uptake")
+        pairs = zip(table.cells(column), table.cells(gains[0]), strict=True) if gains else [("0", "")]
+        return column.unit is not None and any(mass and not gain.strip("0.,-") for mass, gain in pairs)
+    return column.unit is not None or column.role in FRACTION_ROLES
+
+
+def note_other_origin(table: Table) -> None:
+    for column in table.with_role("position", "front_depth"):
+        if origin := _OTHER_ORIGIN.search(column.name.replace("_", " ")):
+            said = f"{column} is measured {origin[0]}, and is read as a distance from the wet face."
+            remedy = "If that is the other end, take each value from the specimen's length first."
+            table.note("other_origin", f"{said} {remedy}", column)
+
+
+def no_profile(table: Table, problem: str, columns: list[Column]) -> InputError:
+    problem += " It is a curve for the whole specimen, such as a drying curve, and no moisture profile."
+    if columns[0].role == "water_content":
+        return InputError(f"{problem} Divide it by the porosity, and name it mean saturation.")
+    return table.ask("drying_curve", problem, *columns, read_as("mean_saturation", *columns))

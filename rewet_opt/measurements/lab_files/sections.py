@@ -1,20 +1,34 @@
-"""Cut a sheet into the tables that stand under one another on it."""
+"""Cut each sheet into the tables that stand under one another on it, and pick the one to read."""
 
 import re
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import zip_longest
+from textwrap import shorten
+from typing import Any
 
-from rewet_opt.measurements.lab_files.across import Across, find_across
-from rewet_opt.measurements.lab_files.cells import is_date, is_value
-from rewet_opt.measurements.lab_files.grid import Grid
-from rewet_opt.measurements.lab_files.groups import group_role
-from rewet_opt.measurements.lab_files.header import AXES, READINGS, holds_table
-from rewet_opt.measurements.lab_files.headings import read_heading
-from rewet_opt.measurements.lab_files.options import PROFILE_ROLES, TIME_ROLES, ReadOptions
-from rewet_opt.measurements.lab_files.unit_names import parse_unit
+from rewet_opt.errors import InputError
+from rewet_opt.measurements.account import FileAccount
+from rewet_opt.questions import MOST_CHOICES_SHOWN, Cell, Choice, Question, ask
+
+from .across import Across, find_across
+from .cells import MAX_COLUMNS, Grid, is_date, is_value, shown, trimmed
+from .groups import NAMES_MIXTURE, group_role, is_like_header
+from .header import holds_table
+from .headings import read_heading
+from .options import AXES, PROFILE_ROLES, READINGS, TIME_ROLES, ReadOptions
+from .unit_names import parse_unit, spell_days
 
 _TOP = 20  # rows of a sheet that may be lines such as "Operator, 7" with a header right under them
 _LOGGED = 2000  # rows; a longer table is a logger's, whose empty lines part nothing
 _MOST_TEXT_ROWS = 300  # that are looked at between two rows of data
+
+_LONGEST_REASON = 110
+_MOST_MORE = 40
+_MOST_AHEAD = 3
+_TRIED = {"units", "columns", "mass", "decimal", "date_order", "row_names"}  # keys that leave no rows out
+_GUESSED = ("time_unit", "matrix_orientation")  # there is evidence for the first choice of these
 
 
 @dataclass
@@ -26,9 +40,13 @@ class Section:
     heads: list[int] = field(default_factory=list)  # those above the data
     data: list[int] = field(default_factory=list)
     across: Across | None = None
+    others: list[int] = field(default_factory=list)  # rows of numbers on its sheet that are left out
 
     def cells(self, numbers: list[int]) -> list[list[str]]:
         return [self.grid.rows[number - 1] for number in numbers]
+
+
+Read = Callable[[Section, ReadOptions], FileAccount]
 
 
 def cut_into_sections(grid: Grid, options: ReadOptions) -> list[Section]:
@@ -88,9 +106,8 @@ def _is_title(row: list[str], below: list[str]) -> bool:
     cells = [cell for cell in row if cell]
     if is_value(cells[0]):
         return False
-    is_named_number = len(cells) == 2 and (
-        cells[0][-1] in ":=" or sum(map(bool, below)) > 2 or bool(group_role(cells[0]))
-    )
+    is_label = cells[0][-1] in ":=" or bool(group_role(cells[0]))
+    is_named_number = len(cells) == 2 and (is_label or sum(map(bool, below)) > 2)
     return is_named_number or (len(cells[0]) > 1 and read_heading(cells[0]).role in AXES and _is_header(row))
 
 
@@ -98,6 +115,8 @@ def _starts_table(section: Section, run: list[int], first: list[str], across: Ac
     """A repeat of the header starts no new table, unless a title gives it another quantity or unit."""
     heads, rows = section.cells(section.heads[-_MOST_TEXT_ROWS:]), section.cells(run[-_MOST_TEXT_ROWS:])
     new = [row for row in rows if row not in heads]
+    if any(NAMES_MIXTURE.match(" ".join(row).strip()) for row in new):  # a block that names its own specimens
+        new = [row for row in new if not any(is_like_header(row, head) for head in heads)]
     if across and (not section.across or section.grid.rows[across.row - 1] in new):
         return True
     if any(map(_is_header, new)) or _quantities(new, bool(across)) - _quantities(heads, bool(across)):
@@ -129,7 +148,137 @@ def _is_header(row: list[str]) -> bool:
     if len(cells) < 2 or is_value(cells[0]):
         return False
     headings = [read_heading(cell) for cell in cells]
-    names_both = any(h.role in AXES for h in headings) and any(
-        h.role in READINGS or h.unit or h.at for h in headings[1:]
-    )
+    names_readings = any(each.role in READINGS or each.unit or each.at for each in headings[1:])
+    names_both = names_readings and any(each.role in AXES for each in headings)
     return names_both or all(parse_unit(cell) and re.search("[a-zA-Z]", cell) for cell in cells)
+
+
+def upright(grid: Grid, options: ReadOptions) -> Grid:
+    """Turn a table whose times run along a row, and whose other rows each name their quantity."""
+    if options.header_row is not None or len(grid.rows) > MAX_COLUMNS or holds_table(grid, options):
+        return grid
+    starts = (n for n, row in enumerate(grid.rows) if len(row) > 2 and read_heading(row[0]).role in AXES)
+    if (start := next(starts, None)) is None:
+        return grid
+    rows = [trimmed(list(cells)) for cells in zip_longest(*[[]] * start, *grid.rows[start:], fillvalue="")]
+    turned = Grid(rows, f"{grid.form}, with a row for each quantity", sheet=grid.sheet, turned=True)
+    turned.hidden_rows, turned.hidden_columns = grid.hidden_columns, grid.hidden_rows
+    return turned if holds_table(turned, options) and not grid.unplaced else grid
+
+
+def choose_section(grids: list[Grid], options: ReadOptions, read: Read) -> Section:
+    """The table to read. If there are several, the question lists them all."""
+    sheets = [_sections(grid, options) for grid in grids]
+    found = [each for sheet in sheets for each in sheet if has_readings(each, options)]
+    if not found:  # no name is known, so whatever has numbers may be it
+        every = [each for sheet in sheets for each in sheet]
+        found = [each for each in every if holds_table(each.grid, options, each.rows)]
+        found = found or [_joined(sheet, sheet[0]) for sheet in sheets if sheet]
+    if not found:
+        raise InputError("is empty. It needs a column of times and a column of readings.")
+    if options.rows:
+        first, last = options.rows
+        inside = [each for sheet in sheets for each in sheet if _overlaps(each, first, last)]
+        found = [each for each in found if _overlaps(each, first, last)] or inside or found[:1]
+    elif options.header_row:
+        found = [each for sheet in sheets for each in sheet if options.header_row in each.rows] or found[:1]
+    if len(found) > 1:
+        raise _listing(found, options, read)
+    chosen = found[0]
+    sheet = next(each for each in sheets if each and each[0].grid is chosen.grid)
+    above = [each for each in sheet if each.rows[-1] < chosen.rows[0]]
+    # What stands above is titles, and may hold the dry masses. Another table must not lend its header.
+    held = [n for n, each in enumerate(above, 1) if each.across or holds_table(each.grid, options, each.rows)]
+    above = above[max(held, default=0) :]
+    rows = _joined([*above, chosen], chosen).rows
+    if any(options.header_row in each.rows for each in sheet):
+        rows = sorted({*rows, options.header_row or 0})
+    others = [number for each in sheet for number in each.data if not rows[0] <= number <= rows[-1]]
+    return replace(chosen, rows=rows, others=[] if options.rows or options.header_row else others)
+
+
+def _sections(grid: Grid, options: ReadOptions) -> list[Section]:
+    sections = cut_into_sections(grid, options)
+    if any(each.across for each in sections) or (turned := upright(grid, options)) is grid:
+        return sections
+    return cut_into_sections(turned, options)
+
+
+def _joined(sections: list[Section], main: Section) -> Section:
+    return replace(main, rows=[number for each in sections for number in each.rows])
+
+
+def _overlaps(section: Section, first: int, last: int) -> bool:
+    return any(first <= number <= last for number in section.data)
+
+
+def _listing(found: list[Section], options: ReadOptions, read: Read) -> Question:
+    names = list(dict.fromkeys(each.grid.sheet for each in found))
+    choices = []
+    for section in found[:MOST_CHOICES_SHOWN]:
+        keys: dict[str, Any] = {"sheet": section.grid.sheet} if len(names) > 1 else {}
+        if sum(each.grid is section.grid for each in found) > 1:
+            keys["rows"] = [section.data[0], section.data[-1]]
+        choices.append(_table_choice(section, keys, options.replace(rows=None, header_row=None), read))
+    second = found[1]
+    on_one_sheet = second.grid is found[0].grid
+    where = f"from row {second.rows[0]}" if on_one_sheet else f"on sheet {second.grid.sheet!r}"
+    problem = f"holds {len(found)} tables, and an experiment reads one. The second table is {where}."
+    if rest := found[MOST_CHOICES_SHOWN : MOST_CHOICES_SHOWN + _MOST_MORE]:
+        places = (repr(e.grid.sheet) if len(names) > 1 else f"rows {e.data[0]}-{e.data[-1]}" for e in rest)
+        more = ", …" * (len(found) > MOST_CHOICES_SHOWN + _MOST_MORE)
+        problem += f" The others are in {', '.join(dict.fromkeys(places))}{more}."
+    corners = (Cell(each.grid.sheet, each.rows[0], 1) for each in found if not each.grid.turned)
+    return ask("several_tables", problem, choices, corners)
+
+
+def follow_first_choices(
+    question: Question | None, options: ReadOptions, read: Callable[[ReadOptions], FileAccount]
+) -> tuple[list[Question], FileAccount | InputError | None]:
+    """The questions that a table raises if each gets its first choice, and how its reading then ends."""
+    asked = [question] if question else []
+    while len(asked) <= _MOST_AHEAD:
+        if asked:
+            if (first := asked[-1].choices[0]).is_example or not first.options.keys() & _TRIED:
+                break
+            options = options.answered(first.options)
+        try:
+            return asked, read(options)
+        except Question as later:
+            if later.choices in [each.choices for each in asked]:
+                break
+            asked.append(later)
+        except InputError as error:
+            return asked, error
+    return asked, None
+
+
+def _table_choice(section: Section, keys: dict[str, Any], options: ReadOptions, read: Read) -> Choice:
+    """All that it takes to read the table, and what it then holds."""
+    asked, outcome = follow_first_choices(None, options, partial(read, section))
+    guesses, needs = [], []
+    for question in asked:
+        first = question.choices[0]
+        if section.across and question.code in _GUESSED:
+            keys |= first.options
+            guesses.append(f"check that {first.remark}" if first.remark else f"check {first}")
+        else:
+            needs.append(str(first))
+    if isinstance(outcome, InputError):
+        holds, guesses = f"cannot be used: {shorten(str(outcome), _LONGEST_REASON, placeholder='…')}", []
+    elif needs or outcome is None:
+        title = next((cell for row in section.cells(section.heads[:1]) for cell in row if cell), "")
+        holds = f"{section.grid.row_list(section.data)} under {shown(title)}"
+        holds += f"; it also needs a line such as {', and '.join(needs)}"
+    else:
+        holds = _summary(outcome)
+    return Choice(holds, keys, "; ".join([holds, *guesses]))
+
+
+def _summary(account: FileAccount) -> str:
+    data = account.data
+    kinds = [c.read_as.replace("_", " ") for c in account.columns if c.read_as and c.readings]
+    specimens = len(set(data.specimen))
+    whose = f" of {specimens} specimens" if specimens > 1 else " profiles" if data.position[0] >= 0 else ""
+    times = " to ".join(dict.fromkeys(map(spell_days, (data.time.min(), data.time.max()))))
+    return f"{' and '.join(dict.fromkeys(kinds))}{whose}, {times}"

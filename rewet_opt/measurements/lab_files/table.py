@@ -4,16 +4,20 @@ import re
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
-from itertools import islice
+from itertools import islice, product
+from typing import Any
 
 from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.measurements.lab_files.cells import has_digit, shown
-from rewet_opt.measurements.lab_files.grid import Grid
-from rewet_opt.measurements.lab_files.headings import Heading
-from rewet_opt.measurements.lab_files.options import READING_ROLES, ReadOptions, ask, quoted
-from rewet_opt.measurements.lab_files.unit_names import Unit, plain
+from rewet_opt.questions import Cell, Choice, Question, ask, choice
 
-_MOST_LISTED = 8
+from .cells import MOST_LISTED, Grid, Numbers, has_digit, shown
+from .headings import Heading, read_heading
+from .options import READING_ROLES, ReadOptions
+from .unit_names import Unit, plain
+
+EMPTY = "empty"  # the reason for which a column with no cells is set aside
+_MOST_CELLS = 1000  # that a question or a note lists
+_MOST_CELLS_NAMED = 4
 _MOST_NAMED = 12
 _MOST_SKIPPED = 20
 _MOST_NAMES_OFFERED = 20
@@ -21,6 +25,7 @@ _MOST_NAMES_OFFERED = 20
 
 @dataclass(eq=False)
 class Column:
+    grid: Grid = field(repr=False)
     number: int
     name: str
     heading: Heading
@@ -36,26 +41,33 @@ class Column:
     def __post_init__(self) -> None:
         self.role = self.heading.role
 
-    def __str__(self) -> str:
-        where = row_list(self.spans or [self.number], "column")
-        if self.in_row:
-            return (
-                f"row {self.in_row} (the {'position' if self.role == 'position' else 'time'}s over {where})"
-            )
-        if self.spans:
-            return f"the table in {where}"
-        return where + (f" ({shown(self.name)})" if self.name else "")
-
     @property
-    def key(self) -> str | int:
-        """How a problem file refers to it."""
-        return self.name if 0 < len(self.name) <= 40 and not self.spans else self.number
+    def where(self) -> Numbers:
+        return self.grid.column_list(self.spans or [self.number])
+
+    def __str__(self) -> str:
+        if self.in_row:
+            axis = "position" if self.role == "position" else "time"
+            return f"row {self.in_row} (the {axis}s over {self.where})"
+        if self.spans:
+            return f"the table in {self.where}"
+        return f"{self.where} ({shown(self.name)})" if self.name else str(self.where)
 
     def set_aside(self, reason: str) -> None:
         self.role, self.reason = "", reason
 
-    def line(self, role: str) -> str:
-        return f"columns.{role} = {quoted(self.key)}"
+
+def columns_named(grid: Grid, names: list[str]) -> list[Column]:
+    return [Column(grid, number, name, read_heading(name)) for number, name in enumerate(names, 1)]
+
+
+def read_as(role: str, *columns: Column, remark: str = "") -> Choice:
+    """The choice that gives columns a role. It refers to them by name where it can."""
+    keys = [each.name if 0 < len(each.name) <= 40 and not each.spans else each.number for each in columns]
+    if len(keys) > MOST_LISTED:
+        runs = Numbers("column", [column.number for column in columns]).runs()
+        keys = [int(run) if run.isdecimal() else run for run in runs]
+    return choice(f"columns.{role}", keys if len(keys) > 1 else keys[0], remark)
 
 
 @dataclass
@@ -67,7 +79,8 @@ class Table:
     rows: list[int]  # the numbers of the rows that hold data
     title_rows: list[int] = field(default_factory=list)
     block_titles: dict[int, str] = field(default_factory=dict)  # by row, if the blocks have titles
-    notes: list[str] = field(default_factory=list)  # what could change a result: these become warnings
+    block_headers: dict[int, list[str]] = field(default_factory=dict)  # by row, if they name other specimens
+    notes: dict[str, dict[str, Any]] = field(default_factory=dict)  # what could change a result: see `note`
     details: list[str] = field(default_factory=list)  # the rest of what was skipped or worked out
     spare_clocks: list[list[Column]] = field(default_factory=list)  # dates that stand beside elapsed times
     _cells: dict[Column, list[str]] = field(default_factory=dict)
@@ -89,9 +102,34 @@ class Table:
     def set_cells(self, column: Column, cells: list[str]) -> None:
         self._cells[column] = cells
 
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def note(self, reason: str, text: str, *about: Column | Numbers | Choice) -> None:
+        """Add a warning. Its facts are the rows and columns that it is about, and the options that end it."""
+        rows, columns, choices = _sort_out(about)
+        options = [offered.options for offered in choices]
+        self.notes[text] = {"reason": reason, "rows": rows, "columns": columns, "remedies": options}
+
+    def ask(self, code: str, problem: str, *about: Column | Numbers | Choice) -> Question:
+        """A question with these choices. It is about a column's heading unless rows are given."""
+        rows, columns, choices = _sort_out(about)
+        header = self.grid.row_list(self.header_rows or self.rows[:1])
+        every = self.grid.column_list(n for column in self.columns if column.number for n in column.where)
+        all_rows, all_columns, _ = _sort_out([header, every])
+        cells = islice(product([self.grid.sheet], rows or all_rows, columns or all_columns), _MOST_CELLS)
+        return ask(code, problem, choices, map(Cell._make, cells))
+
+    def rows_at(self, places: Iterable[int]) -> Numbers:
+        return self.grid.row_list(self.rows[index] for index in places)
+
+    def skipping(self, rows: Iterable[int]) -> Choice:
+        return choice("skip_rows", sorted({*self.options.skip_rows, *rows}))
+
+    def skip(self, rows: Collection[int], why: str, reason: str = "") -> None:
+        """Leave rows out and say why: in a warning if it is given a `reason`, and else among the details."""
+        if (skipped := self.grid.row_list(rows)) and reason:
+            self.note(reason, f"Skipped {skipped}{why}.", skipped)
+        elif skipped:
+            self.details.append(f"Skipped {skipped}{why}.")
+        self.keep_rows(sorted({*self.rows} - {*skipped}) if skipped else self.rows)
 
     def keep_rows(self, rows: list[int]) -> None:
         self.rows, self._cells = rows, {}
@@ -112,45 +150,52 @@ class Table:
         for matches in (same_name, is_called) if isinstance(key, str) else ():
             if found := [column for column in self.columns if matches(column.name, str(key))]:
                 return found
-        readings = self.with_role(*READING_ROLES) + [each for each in self.columns if each.heading.label]
-        is_range = re.fullmatch(r"\d+(-\d+)?", str(key))
-        if not is_range and (found := [each for each in readings if is_called(each.heading.label, str(key))]):
-            return sorted(set(found), key=lambda column: column.number)
         if ends := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", str(key)):
             first, last = int(ends[1]), int(ends[2] or ends[1])
-            own = {each: each.spans or [each.number] for each in self.columns if not each.in_row}
+            own = {column: column.where for column in self.columns if not column.in_row}
             if found := [each for each, numbers in own.items() if any(first <= n <= last for n in numbers)]:
                 return found
             raise InputError(f"has {max(map(max, own.values()))} columns, so there is no column {key}.")
+        if found := [column for column in self.columns if is_called(column.heading.label, str(key))]:
+            return found
         names = [column.name for column in self.columns if column.name]
         raise InputError(unknown_among(str(key), names or ["a number from 1"], "column"))
 
-    def place(self, column: Column, index: int) -> str:
-        if column.spans:
-            return (
-                f"row {column.in_row or self.rows[index]}, column {column.spans[index % len(column.spans)]}"
-            )
-        return f"row {self.rows[index]}, {column}"
+    def place(self, column: Column, *places: int) -> str:
+        """Where cells of a column are in the file."""
+        if not column.spans:
+            return f"{self.rows_at(places)}, {column}"
+        cells = {(column.in_row or self.rows[n], column.spans[n % len(column.spans)]) for n in places}
+        more = f"; … ({len(cells):,} in all)" if len(cells) > _MOST_CELLS_NAMED else ""
+        return "; ".join(f"row {row}, column {n}" for row, n in sorted(cells)[:_MOST_CELLS_NAMED]) + more
 
     def bad_cells(self, column: Column, places: Iterable[int], fault: str) -> InputError:
-        places = list(places)
-        problem = f"{self.place(column, places[0])}: {shown(self.cells(column)[places[0]])} {fault}."
-        if column.spans:  # its row holds a whole specimen or profile
-            remedy = "Mend it." if column.in_row else "Mend it, or empty the cell."
-            cells = list(dict.fromkeys(self.place(column, index) for index in places))
-            more = f" The same holds for {'; '.join(cells[1:_MOST_LISTED])}." if cells[1:] else ""
-            return InputError(f"{problem} {remedy}{more}")
-        return self.bad_rows(places, problem)
+        first, *others = places
+        problem = f"{self.place(column, first)}: {shown(self.cells(column)[first])} {fault}."
+        if not column.spans:
+            return self.bad_rows([first, *others], problem, column)
+        # Its row holds a whole specimen or profile, and cannot be left out.
+        more = f" The same holds for {self.place(column, *others)}." if others and not column.in_row else ""
+        return InputError(f"{problem} Mend it{'' if column.in_row else ', or empty the cell'}.{more}")
 
-    def bad_rows(self, places: Sequence[int], problem: str) -> InputError:
+    def bad_rows(self, places: Sequence[int], problem: str, *columns: Column) -> InputError:
         """All the rows with one fault. If they are many, the fault is in how the file is written."""
-        rows = sorted({self.rows[index] for index in places})
-        if len(rows) > 1:
-            problem += f" The same holds for {row_list(rows[1:])}."
+        rows = self.rows_at(places)
+        if others := rows[1:]:
+            problem += f" The same holds for {self.grid.row_list(others)}."
         if len(rows) > min(max(len(set(self.rows)) / 3, 1), _MOST_SKIPPED):
             return InputError(f"{problem} Mend them in the file: that is too many rows to leave out.")
-        remedy = "Mend it, or leave the row out." if len(rows) == 1 else "Mend them, or leave those rows out."
-        return ask(f"{problem} {remedy}", f"skip_rows = {sorted({*self.options.skip_rows, *rows})}")
+        problem += " Mend them, or leave those rows out." if others else " Mend it, or leave the row out."
+        return self.ask("bad_cells", problem, rows, *columns, self.skipping(rows))
+
+
+def _sort_out(about: Sequence[Column | Numbers | Choice]) -> tuple[list[int], list[int], list[Choice]]:
+    """The file's rows, its columns, and the choices."""
+    numbers: dict[str, list[int]] = {"row": [], "column": []}
+    for part in (each.where if isinstance(each, Column) else each for each in about):
+        if isinstance(part, Numbers):
+            numbers[part.word] += part[:_MOST_CELLS]
+    return numbers["row"], numbers["column"], [part for part in about if isinstance(part, Choice)]
 
 
 def unknown_among(name: str, known: Sequence[str], what: str) -> str:
@@ -166,43 +211,20 @@ def listed(names: Collection[str]) -> str:
     return ", ".join(repr(name[:40]) for name in list(names)[:_MOST_NAMED]) + more
 
 
-def keys_of(columns: Sequence[Column]) -> str:
-    """How a problem file refers to these columns."""
-    keys = [column.key for column in columns]
-    if len(keys) > _MOST_LISTED:
-        keys = [a if a == b else f"{a}-{b}" for a, b in _runs([column.number for column in columns])]
-    return quoted(keys if len(keys) > 1 else keys[0])
-
-
 def cell_at(row: Sequence[str], number: int) -> str:
     return row[number - 1] if number <= len(row) else ""
 
 
+def as_name(cell: str) -> str:
+    """With plain spaces, and without the .0 that some programs add to whole numbers."""
+    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(cell.split()))
+
+
 def same_name(one: str, other: str) -> bool:
-    return plain(one).replace("_", " ") == plain(other).replace("_", " ")
+    return as_name(plain(one)).replace("_", " ") == as_name(plain(other)).replace("_", " ")
 
 
 def is_called(name: str, key: str) -> bool:
     if "*" in key and fnmatchcase(plain(name), plain(key).replace("[", "[[]").replace("?", "[?]")):
         return True
     return same_name(name, key) or same_name(re.split(r"[\[(]", name)[0], key)
-
-
-def _runs(numbers: Iterable[int]) -> list[list[int]]:
-    runs: list[list[int]] = []
-    for number in sorted(set(numbers)):
-        if runs and runs[-1][1] == number - 1:
-            runs[-1][1] = number
-        else:
-            runs.append([number, number])
-    return runs
-
-
-def row_list(rows: Collection[int], word: str = "row") -> str:
-    """Such as "rows 3, 5-9", cut short if there are many."""
-    runs = _runs(rows)
-    listed = ", ".join(
-        str(first) if first == last else f"{first}-{last}" for first, last in runs[:_MOST_LISTED]
-    )
-    more = f", … ({len(set(rows)):,} in all)" if len(runs) > _MOST_LISTED else ""
-    return f"{word}{'s' * (len(set(rows)) > 1)} {listed}{more}"

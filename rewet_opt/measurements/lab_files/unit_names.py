@@ -64,6 +64,7 @@ _CLOCK_PARTS = {
     "d": r"d+|days?|tt|jj", "h": r"h+|hrs?|hours?|std", "m": r"m+|mins?|minutes?", "s": r"s+|secs?|seconds?",
 }  # fmt: skip
 PART_SECONDS = {"d": 86_400, "h": 3600, "m": 60, "s": 1}
+_IN_PARTS = re.compile(r"(?:(\d+) ?d ?)?(?:(\d+) ?h ?)?(?:(\d+) ?m(?:in)? ?)?(?:(\d+) ?s)?")
 _POWER_OF_TEN = re.compile(r"[x×*·]? ?(?:(?:10 ?(?:\^|(?=-))|1e)\(?([-+]?\d\d?)\)?|1(0+))[ *·]+(?=[^\W\d])")
 _HALF = r"\s*(?:\^|\*\*)?\s*[({]?\s*(-?)\s*(?:0?[.,·]5|1/2|05)\s*[)}]?"
 _FACTOR = re.compile(r"([^\W\d_]+)\.?(?:\^?\(?(-?(?:0\.5|\d))\)?)?")
@@ -120,6 +121,20 @@ def parse_unit(text: str) -> Unit | None:
             factor *= size**power
             powers = [total + power * each for total, each in zip(powers, dimension, strict=True)]
     return Unit(shown, factor, (powers[0], powers[1], powers[2]))
+
+
+def add_up_parts(cell: str) -> str:
+    """Spell "1 h 30 min", or the French "1h30", as one number with a unit."""
+    cell += "min" * bool("h" in cell and re.fullmatch(r"\d+ ?h ?[0-5]\d", cell))
+    match = _IN_PARTS.fullmatch(cell) if not cell[-1:].isdigit() else None
+    if not match or sum(part is not None for part in match.groups()) < 2:
+        return cell
+    sizes = zip(match.groups("0"), PART_SECONDS.values(), strict=True)
+    return f"{sum(int(part) * size for part, size in sizes)} s"
+
+
+def is_unit_of_time(text: str) -> bool:
+    return (unit := parse_unit(text)) is not None and unit.dimension == TIME
 
 
 def spell_days(days: float) -> str:

@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 
 from rewet_opt.measurements.account import FileAccount
-from rewet_opt.measurements.readings import IF_UPTAKE_FALLS, PROFILE_KINDS, Measurements
+from rewet_opt.measurements.readings import PROFILE_KINDS, Measurements
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
+from rewet_opt.tasks.check.replicates import replicate_warnings
 from rewet_opt.tasks.check.result import CheckResult
 from rewet_opt.tasks.problem import Problem
 
@@ -38,18 +39,25 @@ def check(
 
 def file_warnings(file: FileAccount, dries: bool = False) -> Iterator[Notice]:
     data = file.data
+    yield from replicate_warnings(data)
     yield from data_notes(data, dries)
     if file.lacks_area:
         yield Notice(
             code="area_missing",
             message=f"{data.source} holds masses, and a fit needs the size of the wet face to turn them into "
             'uptake. Give --diameter "100 mm" or --area, or the same key in the [[experiment]] table.',
+            facts={"source": data.source},
         )
 
 
 def data_notes(data: Measurements, dries: bool = False) -> Iterator[Notice]:
-    notes = [note for note in data.notes if not (dries and note.endswith(IF_UPTAKE_FALLS))]
-    return (Notice(code="data_note", message=f"{data.source}: {note}") for note in notes)
+    """What the reader skipped or assumed. A falling uptake is no surprise if the specimen `dries`."""
+    for note in data.notes:
+        facts = data.note_facts.get(note, {})
+        if not (dries and facts.get("reason") == "uptake_falls"):
+            yield Notice(
+                code="data_note", message=f"{data.source}: {note}", facts={"source": data.source, **facts}
+            )
 
 
 def size_warnings(data: Measurements, parameters: ModelParameters) -> Iterator[Notice]:
@@ -61,6 +69,7 @@ def size_warnings(data: Measurements, parameters: ModelParameters) -> Iterator[N
             code="beyond_specimen",
             message=f"{data.source} has a depth of {deepest:.3g} cm, but length is {parameters.length:g} cm. "
             "Set length, and check the units.",
+            facts={"source": data.source, "depth_cm": float(deepest), "length_cm": parameters.length},
         )
     room = model_of(parameters).balances(parameters).c.open_porosity * parameters.length
     # The reactions bind water too, so a specimen can take up somewhat more than its pores hold.
@@ -69,4 +78,5 @@ def size_warnings(data: Measurements, parameters: ModelParameters) -> Iterator[N
             code="beyond_specimen",
             message=f"{data.source} has an uptake of {most:.3g} cm, but the open pores of this specimen hold "
             f"{room:.3g} cm. Set length and a measured porosity, and check the units and the diameter.",
+            facts={"source": data.source, "uptake_cm": float(most), "pore_volume_cm": float(room)},
         )

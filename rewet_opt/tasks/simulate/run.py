@@ -85,7 +85,8 @@ def simulate(
 def _as_problem(subject: ModelParameters | Problem | None, times: Any, settings: dict[str, Any]) -> Problem:
     if times is not None:
         settings = {**settings, "times": times}
-    if isinstance(log := settings.get("schedule"), str | PathLike):
+    log = settings.get("schedule")
+    if isinstance(log, str | PathLike) or (isinstance(log, dict) and "file" in log):
         from rewet_opt.measurements.lab_files import read_schedule  # the readers are slow to import
 
         settings = {**settings, "schedule": read_schedule(log)}

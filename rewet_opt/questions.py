@@ -1,0 +1,102 @@
+"""Questions about a file that can be read in more than one way. As data, they suit any front end."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from rewet_opt.errors import InputError
+
+MOST_CHOICES_SHOWN = 16
+_LABELS = {
+    "columns": "Read {value} as {name}",
+    "units": "The unit of {name} is {value}",
+    "skip_rows": "Leave out rows {value}",
+    "rows": "Read rows {value}",
+    "decimal": "The decimal mark is {value}",
+    "date_order": "The dates are {value}",
+    "mass": "The masses are {value}",
+}
+
+
+class Cell(NamedTuple):
+    """As a spreadsheet counts, from 1. A text file's sheet has no name."""
+
+    sheet: str
+    row: int
+    column: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One answer. `options` holds the keys that it sets, nested as in a problem file."""
+
+    label: str
+    options: dict[str, Any]
+    remark: str = ""  # what follows from it, or what else would do
+    is_example: bool = False  # the user has to put in the true value
+
+    def __str__(self) -> str:
+        """The line for a problem file. Several keys go on one line as a `table`."""
+        lines = list(_dotted(self.options))
+        return lines[0] if len(lines) == 1 else f"table = {{ {', '.join(lines)} }}"
+
+
+def choice(key: str | tuple[str, ...], value: Any, remark: str = "", is_example: bool = False) -> Choice:
+    """Set one key, such as "units.time". Give its parts as a tuple if one is a name that may hold a dot."""
+    path = key.split(".") if isinstance(key, str) else list(key)
+    words = {
+        "name": path[-1].replace("_", " "),
+        "key": " ".join(path).replace("_", " "),
+        "value": _toml(value),
+    }
+    label = "Give the {key}" if is_example else _LABELS.get(path[0], "Set {key} to {value}")
+    for part in reversed(path):
+        value = {part: value}
+    return Choice(label.format(**words), value, remark, is_example)
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_dotted(value))} }}"
+    return json.dumps(value, ensure_ascii=False)
+
+
+def _dotted(options: Mapping[str, Any]) -> Iterator[str]:
+    for name, value in options.items():
+        key = name if re.fullmatch("[a-z_]+", name) else _toml(name)
+        lines = list(_dotted(value)) if isinstance(value, Mapping) else []
+        # A schedule is one value, which a dotted key could not add to.
+        yield f"{key}.{lines[0]}" if len(lines) == 1 else f"{key} = {_toml(value)}"
+
+
+class Question(InputError):
+    """A file can be read once one of `choices` is made. The likeliest comes first."""
+
+    code: str
+    cause: str
+    cells: tuple[Cell, ...]  # empty if it is about the file as a whole
+    choices: tuple[Choice, ...]
+    later: tuple["Question", ...]  # those that follow, if the first choice of each is made
+
+
+def ask(
+    code: str,
+    cause: str,
+    choices: Iterable[Choice],
+    cells: Iterable[Cell] = (),
+    later: Iterable[Question] = (),
+    table: str = "the [[experiment]] table",
+) -> Question:
+    """The question, with its wording for a terminal as the message. `table` is where an answer belongs."""
+    choices, later = tuple(choices), tuple(later)
+    text = f"{cause} Add {'this line' if len(choices) == 1 else 'one of these lines'} to {table}:"
+    for offered in choices[:MOST_CHOICES_SHOWN]:
+        text += f"\n    {offered}" + (offered.remark and f"   # {offered.remark}")
+    for following in later:
+        text += f"\nWith the first, it also needs: {' or '.join(map(str, following.choices[:4]))}"
+    question = Question(text)
+    question.code, question.cause, question.cells = code, cause, tuple(cells)
+    question.choices, question.later = choices, later
+    return question
