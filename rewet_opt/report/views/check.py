@@ -10,7 +10,13 @@ import numpy as np
 
 from rewet_opt.measurements.account import ColumnAccount, FileAccount
 from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS
-from rewet_opt.report.readings import dots, draw_specimens, legend_if_short
+from rewet_opt.report.readings import (
+    MOST_GROUPS_IN_LEGEND,
+    dots,
+    draw_specimens,
+    legend_if_short,
+    legend_of_groups,
+)
 from rewet_opt.report.sketch import sketch
 from rewet_opt.report.style import ordered_colors, plain, root_time_axis
 from rewet_opt.report.text import counted, duration, number, with_unit, words
@@ -25,6 +31,8 @@ _ROLES = {
     "sqrt_time": "√time",
     "boltzmann": "x/√t",
     "date": "clock time",
+    "group": "mixture",
+    "water_cement_ratio": "w/c",
 }
 
 
@@ -38,6 +46,7 @@ def view(result: CheckResult) -> View:
         suffix = tag.replace(" ", "_")
         facts |= {label + tag: text for label, text in _facts(file).items()}
         tables += [_column_table(file, suffix), _reading_table(file, suffix)]
+        tables += [_group_table(file, suffix)] if file.data.group else []
         kinds = _kinds(file)
         caption = f"The readings in {file.data.source}."
         plots.append(Plot(f"readings{suffix}", caption, partial(_draw, file), grid=(1, len(kinds))))
@@ -61,7 +70,8 @@ def sketches(result: CheckResult) -> Iterator[str]:
 def _headline(result: CheckResult) -> str:
     count = counted(result.n_observations, "reading")
     if not result.problem_file:
-        return f"{result.files[0].data.source} holds {count}."
+        data = result.files[0].data
+        return f"{data.source} holds {count}{f' of {len(set(data.group))} mixtures' if data.group else ''}."
     files = f", with {count} in {counted(len(result.files), 'file')}" if result.files else ""
     return f"{result.problem_file} is a valid problem file{files}."
 
@@ -111,6 +121,7 @@ def _facts(file: FileAccount) -> dict[str, str]:
         "Times": " to ".join(dict.fromkeys(map(duration, (data.time.min(), data.time.max())))),
         "Specimens": ", ".join(names[:MOST_NAMED])
         + (f", … ({len(names)} in all)" * (len(names) > MOST_NAMED)),
+        "w/c": number(data.group_ratios[""]) if "" in data.group_ratios else "",
         "Sizes": _sizes(file),
         "Notes": "\n".join(file.details),
     }
@@ -147,10 +158,28 @@ def _column_table(file: FileAccount, suffix: str) -> Table:
     )
 
 
+def _group_table(file: FileAccount, suffix: str) -> Table:
+    parts = file.data.by_group()
+    columns: dict[str, Any] = {"mixture": list(parts)}
+    if file.data.group_ratios:
+        columns["w/c"] = [file.data.group_ratios.get(name) for name in parts]
+    columns["specimens"] = [len(set(part.specimen)) for part in parts.values()]
+    columns["readings"] = [len(part) for part in parts.values()]
+    columns["last time"] = [duration(part.time.max()) for part in parts.values()]
+    for kind in _kinds(file):
+        values = (part.value[np.asarray(part.kind) == kind] for part in parts.values())
+        columns[f"largest {_label(file, kind)}"] = [own.max() if own.size else None for own in values]
+    return Table(f"mixtures{suffix}", "Mixtures", columns, "summary", MOST_GROUPS_IN_LEGEND)
+
+
 def _reading_table(file: FileAccount, suffix: str) -> Table:
     """A tidy copy of the data, which reads back as the same measurements."""
     data = file.data
-    columns: dict[str, Any] = {"specimen": data.specimen} if any(data.specimen) else {}
+    columns: dict[str, Any] = {"mixture": data.group} if data.group else {}
+    if data.group_ratios:
+        columns["w/c"] = [data.group_ratios.get(name) for name in data.group or [""] * len(data)]
+    if any(data.specimen):
+        columns["specimen"] = data.specimen
     columns["time [d]"] = data.time
     if np.isfinite(data.position).any():
         columns["position [cm]"] = data.position
@@ -172,7 +201,7 @@ def _draw(file: FileAccount, axes: Any) -> None:
             root_time_axis(ax, data.time.max())
         ax.set_ylabel(_label(file, kind))
         ax.set_title(plain(PurePath(data.source).name))
-        legend_if_short(ax)
+        (legend_of_groups if data.group and kind not in PROFILE_KINDS else legend_if_short)(ax)
 
 
 def _draw_profiles(file: FileAccount, kind: str, ax: Any) -> None:

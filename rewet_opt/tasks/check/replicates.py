@@ -11,6 +11,9 @@ _GAP_TO_ONE_SPECIMEN = 1.6
 _WIDEST_RANGE = 2.5  # many mixtures together leave no gap
 _TIGHT = 3  # the gap, in standard deviations within the clusters
 _MOST_NAMED = 4
+# Shares of the mean curve's height, and the least ratio that counts there. The largest readings are alike
+# once the specimens are full. The small ones are noisy, but show mixtures whose curves cross later on.
+_PARTS_OF_CURVE = (((0.2, 0.8), 1.0), ((0.05, 0.2), 2.5))
 
 
 def replicate_warnings(data: Measurements) -> list[Notice]:
@@ -18,26 +21,30 @@ def replicate_warnings(data: Measurements) -> list[Notice]:
     warnings = []
     for group, readings in data.by_group().items():
         kind = "uptake" if "uptake" in readings.kind else "front_depth"
-        levels = _relative_levels(readings, kind)
-        if not (clusters := _clusters(levels)):
+        for part, least_ratio in _PARTS_OF_CURVE:
+            levels = _relative_levels(readings, kind, part)
+            clusters = _clusters(levels)
+            means = [np.mean([levels[name] for name in cluster]) for cluster in clusters]
+            if clusters and (ratio := float(means[-1] / means[0])) >= least_ratio:
+                break
+        else:
             continue
-        lowest, highest = (np.mean([levels[name] for name in clusters[end]]) for end in (0, -1))
         whose = f"the specimens of {group!r}" if group else "the specimens"
         warnings.append(
             Notice(
                 code="replicates_differ",
                 message=f"In {data.source or 'the data'}, {whose} are too far apart to be replicates: the "
-                f"{kind.replace('_', ' ')} of {_listed(clusters[-1])} is {highest / lowest:.2g} times "
+                f"{kind.replace('_', ' ')} of {_listed(clusters[-1])} is {ratio:.2g} times "
                 f"that of {_listed(clusters[0])}. If they are different mixtures, tell them apart with "
                 "group_by. If not, check each specimen's size and seal.",
-                facts={"group": group, "clusters": clusters, "ratio": float(highest / lowest)},
+                facts={"group": group, "clusters": clusters, "ratio": ratio},
             )
         )
     return warnings
 
 
-def _relative_levels(data: Measurements, kind: str) -> dict[str, float]:
-    """Each specimen's readings as a multiple of the mean curve, over the times that all of them span."""
+def _relative_levels(data: Measurements, kind: str, part: tuple[float, float]) -> dict[str, float]:
+    """Each specimen's readings as a multiple of the mean curve, in a part of it that all of them span."""
     curves = {name: rows[data.time[rows] > 0] for name, rows in data.by_specimen(kind).items()}
     curves = {name: rows for name, rows in curves.items() if len(rows) > 1}
     if len(curves) < 2:
@@ -53,10 +60,9 @@ def _relative_levels(data: Measurements, kind: str) -> dict[str, float]:
     mean = values.mean(axis=0)
     if mean.max() <= 0:
         return {}
-    # The smallest readings are mostly noise, and the largest are alike once the specimens are full.
-    usable = mean > 0.2 * mean.max()
-    if (rising := usable & (mean < 0.8 * mean.max())).any():
-        usable = rising
+    usable = (mean > part[0] * mean.max()) & (mean <= part[1] * mean.max())
+    if not usable.any():  # the curve is level, so any part of it will do
+        usable = mean > 0.2 * mean.max()
     levels = (values[:, usable] / mean[usable]).mean(axis=1)
     # A specimen that takes up nothing needs a level that has a logarithm.
     return dict(zip(curves, np.maximum(levels, 0.01).tolist(), strict=True))

@@ -11,6 +11,8 @@ Window = tuple[float, float]  # days
 INITIAL_WINDOW: Window = (1 / 1440, 0.25)
 SECONDARY_WINDOW: Window = (1.0, 7.0)
 SECONDS_IN_A_DAY = 86_400.0
+_LEVEL = 0.1  # a full specimen's slope is under this share of its slope before
+_MOST_SPLITS = 200  # that are tried in a logger's readings
 
 # The usual times of weighing, in days. A simulation is sampled at these, to compare with a test.
 INITIAL_TIMES = np.array([1, 5, 10, 20, 30, 60, 120, 180, 240, 300, 360]) / 1440
@@ -58,6 +60,42 @@ def absorption_line(time_d: ArrayLike, uptake_cm: ArrayLike, window: Window) -> 
         math.sqrt(max(yy - slope * xy, 0.0) / (count - 2) / xx) if count > 2 else math.nan,
         count,
     )
+
+
+def filling_time(time: NDArray[np.float64], uptake: NDArray[np.float64], window: Window) -> float | None:
+    """The first reading in `window` at which the specimen is full, in days. The times must be in order.
+
+    Uptake rises as a line against √t until the front reaches the far face, and then all but stops. So the
+    readings are split into the two lines that fit best, and the second must be nearly level.
+    """
+    inside = np.flatnonzero(in_window(time, window) & (time > 0))
+    if len(inside) < 3:
+        return None
+    used = np.arange(
+        inside[0], min(inside[-1] + 2, len(time))
+    )  # one more confirms a plateau that starts late
+    root, uptake = np.sqrt(time[used]), uptake[used]
+    for first in (0, 1) if not time[: inside[0]].any() else ():  # full so soon that there is no line before
+        if root[-1] > 3 * root[first] and 0 < uptake[first:].max() < (1 + _LEVEL) * uptake[first]:
+            return float(time[used[first]])
+    if len(used) < 4:
+        return None
+    splits = np.unique(np.linspace(2, len(used) - 2, _MOST_SPLITS).astype(int)).tolist()
+    fits = {n: (_fit(root[:n], uptake[:n]), _fit(root[n:], uptake[n:])) for n in splits}
+    split = min(fits, key=lambda n: fits[n][0][2] + fits[n][1][2])
+    (rising, intercept, misfit), (level, _, level_misfit) = fits[split]
+    noise = math.sqrt((misfit + level_misfit) / max(len(used) - 4, 1))
+    shortfall = intercept + rising * root[-1] - uptake[-1]  # of the last reading, below the first line
+    is_full = level < _LEVEL * rising > 0 and shortfall > max(8 * noise, _LEVEL * uptake.max())
+    return float(time[used[split]]) if is_full and used[split] < inside[-1] else None
+
+
+def _fit(x: NDArray[np.float64], y: NDArray[np.float64]) -> tuple[float, float, float]:
+    """The slope, the intercept and the sum of squared residuals of a line."""
+    spread = float(np.sum((x - x.mean()) ** 2))
+    slope = float((x - x.mean()) @ y) / spread if spread else 0.0
+    intercept = float(y.mean() - slope * x.mean())
+    return slope, intercept, float(np.sum((y - intercept - slope * x) ** 2))
 
 
 def absorption_rates(time_d: ArrayLike, uptake_cm: ArrayLike) -> tuple[float | None, float | None]:
