@@ -53,7 +53,7 @@ def run_everything(program: Path, folder: Path) -> None:
     if (left := [path.name for path in folder.iterdir()]) != ["rewet-demo"]:
         sys.exit(f"The demo should leave its own folder and nothing else, but left {left}.")
     run([program, "examples"], folder)
-    if not (problems := sorted(folder.glob("problems/*.toml"))):
+    if not (problems := sorted([*folder.glob("problems/*.toml"), *folder.glob("examples/plugins/*.toml")])):
         sys.exit("The package holds no problems.")
     done = set()
     for problem in problems:

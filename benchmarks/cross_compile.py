@@ -10,7 +10,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import rewet_opt as ro
-from rewet_opt.models.capillary.parameters import MECHANISMS
+from rewet_opt.models.capillary.registry import MECHANISMS
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.c_library import FLAGS, zig_compiler

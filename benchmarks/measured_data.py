@@ -17,7 +17,7 @@ import numpy as np
 import openpyxl
 
 import rewet_opt as ro
-from rewet_opt.models.capillary.parameters import MECHANISMS
+from rewet_opt.models.capillary.registry import MECHANISMS
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.tasks.fit.result import FitResult
 

@@ -24,6 +24,10 @@ _HOMES = {
     "load_problem": "files.problem_file",
     "load_result": "files.saved_results",
     "read_measurements": "measurements.lab_files",
+    "DiffusivityLaw": "models.capillary.law",
+    "Mechanism": "models.capillary.mechanism",
+    "parameter": "models.capillary.component",
+    "register": "models.plugins",
     "Parallel": "parallel.options",
     "Failure": "parallel.outcomes",
     "on_progress": "progress",
@@ -38,7 +42,11 @@ if TYPE_CHECKING:
     from rewet_opt.files.saved_results import load_result as load_result
     from rewet_opt.measurements.lab_files import read_measurements as read_measurements
     from rewet_opt.measurements.readings import Measurements as Measurements
+    from rewet_opt.models.capillary.component import parameter as parameter
+    from rewet_opt.models.capillary.law import DiffusivityLaw as DiffusivityLaw
+    from rewet_opt.models.capillary.mechanism import Mechanism as Mechanism
     from rewet_opt.models.capillary.parameters import CapillaryParameters as CapillaryParameters
+    from rewet_opt.models.plugins import register as register
     from rewet_opt.models.published.parameters import Parameters as Parameters
     from rewet_opt.parallel.options import Parallel as Parallel
     from rewet_opt.parallel.outcomes import Failure as Failure

@@ -1,8 +1,9 @@
 """The two ways a call fails: the input is wrong, or it has no solution."""
 
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from difflib import get_close_matches
+from difflib import SequenceMatcher, get_close_matches
 
 
 def with_place(message: str, place: tuple[str | int, ...]) -> str:
@@ -32,13 +33,25 @@ def placed(*place: str | int) -> Iterator[None]:
         raise InputError(error.problem, (*place, *error.place)) from None
 
 
-def unknown_name(name: str, known: Iterable[str], what: str = "name") -> str:
+def unknown_name(name: str, known: Iterable[str], what: str = "name", only_near_misses: bool = False) -> str:
     """Say that `name` is unknown, and suggest the nearest known one."""
     choices = list(known)
     typed = str(name).lower()
-    nearest = _abbreviated(typed, choices) or get_close_matches(typed, choices, n=1, cutoff=0.5)
+    close = get_close_matches(typed, choices, n=len(choices) or 1, cutoff=0.5)
+    nearest = _abbreviated(typed, choices) or [
+        choice for choice in close if not only_near_misses or _is_near_miss(typed, choice)
+    ]
     remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
     return f"unknown {what} {name!r}. {remedy}"
+
+
+def _is_near_miss(typed: str, choice: str) -> bool:
+    """Whether the two are nearly the same, or every word that was typed is close to a word of the choice."""
+    words = choice.split("_")
+    return SequenceMatcher(None, typed, choice).ratio() >= 0.9 or all(
+        get_close_matches(word, words, cutoff=0.75) or any(known.startswith(word) for known in words)
+        for word in re.split(r"[\W_]+", typed)
+    )
 
 
 def _abbreviated(typed: str, choices: list[str]) -> list[str]:

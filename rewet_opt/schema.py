@@ -26,6 +26,8 @@ from rewet_opt.units import to_model_units
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Place = tuple[str | int, ...]
+# A serializer that gets this context leaves out what two equal records may differ in.
+FOR_COMPARISON = {"comparing": True}
 
 
 def _as_array(values: Any) -> Floats:
@@ -138,12 +140,15 @@ class Record(BaseModel):
         """Plain data for strict JSON, with None for NaN and infinity; the constructor takes it back."""
         return _strict(self.model_dump(mode="json", by_alias=True))
 
+    def _compared(self) -> dict[str, Any]:
+        """Pydantic's own comparison cannot handle arrays."""
+        return _strict(self.model_dump(mode="json", by_alias=True, context=FOR_COMPARISON))
+
     def __eq__(self, other: object) -> bool:
-        # Pydantic's own comparison cannot handle arrays.
-        return isinstance(other, type(self)) and self.to_dict() == other.to_dict()
+        return isinstance(other, type(self)) and self._compared() == other._compared()
 
     def __hash__(self) -> int:
-        return hash(json.dumps(self.to_dict(), sort_keys=True))
+        return hash(json.dumps(self._compared(), sort_keys=True))
 
 
 def require_table(value: Any) -> Mapping[str, Any]:

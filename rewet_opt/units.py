@@ -108,6 +108,16 @@ def is_model_unit(unit: str) -> bool:
     return math.isclose(_quantity_factor(one, ours), 1)
 
 
+def has_model_time_and_length(unit: str) -> bool:
+    """Whether every time in `unit` is in days, and every length in cm, as in "cm^2/d" or "mol/L"."""
+    for word in re.findall(r"[^\W\d]+", unit.translate(_SUPERSCRIPTS)):
+        if word not in ("d", "cm", "g") and (one := _parse(word)) is not None:
+            is_time_or_length = dict(one.dimensionality) in ({"[time]": 1}, {"[time]": -1}, {"[length]": 1})
+            if is_time_or_length and not is_model_unit(word):
+                return False
+    return True
+
+
 def split_text(text: str) -> tuple[float, str] | None:
     """The number and the unit, which may be "", of text such as "100 mm"."""
     return (float(match[1]), match[2]) if (match := _QUANTITY.fullmatch(text)) else None

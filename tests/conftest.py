@@ -8,6 +8,8 @@ import pytest
 import rewet_opt as ro
 from rewet_opt.cli import main
 from rewet_opt.files.bundled import bundled, copy_bundled
+from rewet_opt.models import catalogue, plugins
+from rewet_opt.models.capillary import registry
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -66,3 +68,18 @@ def simulated():
 @pytest.fixture(scope="session")
 def fitted():
     return ro.fit(ro.load_problem(bundled("problems/fit.toml")), method="single-shooting")
+
+
+@pytest.fixture
+def no_plugins(monkeypatch):
+    """Whatever the test registers is forgotten after it. Calling the fixture forgets it at once."""
+
+    def forget():
+        for table in (registry.LAWS, registry.MECHANISMS):
+            for name in [name for name, component in table.items() if component not in registry.BUILT_IN]:
+                del table[name]
+        catalogue.refresh()
+
+    monkeypatch.setattr(plugins, "_installed_are_loaded", False)
+    yield forget
+    forget()

@@ -84,6 +84,15 @@ def test_the_links_on_a_page_lead_somewhere(page):
         assert not anchor or anchor in anchors(target)
 
 
-def test_the_manual_shows_the_real_file_of_a_mechanism():
-    source = (ROOT / "rewet_opt/models/capillary/swelling.py").read_text(encoding="utf-8")
-    assert source in (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+def test_the_page_on_own_physics_leads_to_a_rank(workspace, no_plugins, capsys, monkeypatch):
+    from rewet_opt.tasks.compare import run
+
+    everything = run.entries  # only single mechanisms are fitted here, to keep this quick
+    monkeypatch.setattr(
+        run, "entries", lambda problem: [e for e in everything(problem) if not e.variant.mechanisms[1:]]
+    )
+    page = (ROOT / "docs/own-physics.md").read_text(encoding="utf-8")
+    code = re.search(r"```python\n(.*?)```", page, re.S)[1]
+    assert len(code.splitlines()) < 30
+    exec(code, {"__name__": "__main__"})
+    assert re.search(r"\n +skin +(worse|tie)", capsys.readouterr().out)

@@ -10,6 +10,9 @@ import typer
 from rewet_opt.cli import commands
 from rewet_opt.cli.console import complain, tolerate_any_encoding
 from rewet_opt.cli.failures import FAILURES, classify, watch_for_interrupt
+from rewet_opt.cli.plugin_option import with_plugin_option
+
+_WITHOUT_PLUGINS = ("demo", "examples", "paper")
 
 
 def _show_version(asked: bool) -> None:
@@ -42,6 +45,7 @@ def build_app() -> typer.Typer:
     app.callback()(_overview)
     for module in pkgutil.iter_modules(commands.__path__):
         command = import_module(f"{commands.__name__}.{module.name}").command
+        command = command if module.name in _WITHOUT_PLUGINS else with_plugin_option(command)
         app.command(module.name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return app
 

@@ -1,4 +1,4 @@
-"""The problems and data that come with the package."""
+"""The problems, data and examples that come with the package."""
 
 import os
 import shutil
@@ -14,10 +14,10 @@ def bundled(name: str) -> Path:
 
 
 def copy_bundled(folder: Path) -> dict[Path, bool]:
-    """Copy problems/ and data/ into `folder`. Says of each file whether it is new there."""
+    """Copy problems/, data/ and examples/ into `folder`. Says of each file whether it is new there."""
     copied = {}
-    for root in map(bundled, ("problems", "data")):
-        for source in sorted(path for path in root.rglob("*") if path.is_file()):
+    for root in map(bundled, ("problems", "data", "examples")):
+        for source in sorted(path for path in root.rglob("*") if path.is_file() and path.suffix != ".pyc"):
             target = folder / source.relative_to(root.parent)
             copied[target] = not os.path.lexists(target)
             if copied[target]:

@@ -6,12 +6,13 @@ from typing import Any
 
 from rewet_opt.errors import InputError
 from rewet_opt.files.dotted_keys import split_key
-from rewet_opt.models.catalogue import MODELS, check_name, default_model, is_key
+from rewet_opt.models.catalogue import MODELS, check_name, default_model, is_key, reading_for
 from rewet_opt.models.mixture import PRESETS
-from rewet_opt.models.parameters import DEFAULTS_KEY
+from rewet_opt.models.parameters import DEFAULTS_KEY, Source
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.paths import user_path
 from rewet_opt.tasks.design.spec import QUANTITIES
+from rewet_opt.tasks.problem import SOURCES_KEY
 
 # Keys of one table that exclude each other. Setting one removes the file's other.
 _RIVALS = (("times", "duration"), QUANTITIES, ("diameter", "area"))
@@ -48,12 +49,20 @@ def _holders(node: Any, keys: list[str], name: str, create: bool) -> list[dict[s
     return _holders(node[keys[0]], keys[1:], name, create)
 
 
-def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
-    """Set parameters, `model`, `mixture` or dotted keys in `table`. The value None removes a key."""
-    edits = []
+def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> list[str]:
+    """Set parameters, `model`, `mixture` or dotted keys in `table`. The value None removes a key.
+
+    Returns the names of the parameters that were set.
+    """
+    edits, parameters = [], []
+    if "mixture" in changes:
+        _change_preset(table, str(changes["mixture"]))
     model = MODELS.get(str(changes.get("model") or table.get("model")), default_model())
     for name, value in changes.items():
-        *parents, key = _keys(name)
+        with reading_for(model):
+            *parents, key = _keys(name)
+        if parents == ["parameters"] and value is not None:
+            parameters.append(key)
         if isinstance(value, str) and (
             key == "schedule" or (parents[:1] == ["experiment"] and key == "data")
         ):
@@ -73,12 +82,18 @@ def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> None:
             holder[key] = value
             if isinstance(defaults := holder.get(DEFAULTS_KEY), list) and key in defaults:
                 defaults.remove(key)
+    if isinstance(sources := table.get(SOURCES_KEY), dict):
+        sources |= dict.fromkeys(parameters, Source.COMMAND_LINE)
+    return parameters
 
 
-def release_preset(table: dict[str, Any]) -> None:
-    """Drop the values that a resolved problem has from its preset, so that another preset can take effect."""
-    parameters = table.get("parameters")
-    if isinstance(parameters, dict):
-        for name, value in PRESETS.get(str(table.get("mixture")), {}).items():
-            if parameters.get(name) == value:
-                del parameters[name]
+def _change_preset(table: dict[str, Any], preset: str) -> None:
+    """A stored problem holds every value. Drop those of its preset, so that another can take effect."""
+    parameters, sources = table.get("parameters"), table.get(SOURCES_KEY)
+    if isinstance(parameters, dict) and isinstance(sources, dict):
+        for name in PRESETS.get(preset, {}).keys() | PRESETS.get(str(table.get("mixture")), {}).keys():
+            if sources.get(name, Source.DEFAULT) in (Source.DEFAULT, Source.PRESET, Source.UNRECORDED):
+                parameters.pop(name, None)
+                sources.pop(name, None)
+                if name in PRESETS.get(preset, {}):
+                    sources[name] = Source.PRESET

@@ -7,12 +7,20 @@ from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError, placed, unknown_name
-from rewet_opt.files.problem_changes import apply_changes, release_preset
+from rewet_opt.files.problem_changes import apply_changes
 from rewet_opt.files.saved_results import as_result, read_saved
 from rewet_opt.files.toml_text import read_toml
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import is_key, model_of
 from rewet_opt.models.designing import RECIPE
+from rewet_opt.models.parameters import (
+    ModelParameters,
+    Source,
+    source_of,
+    sources_of,
+    with_defaults,
+    with_sources,
+)
 from rewet_opt.notices import Notice
 from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
@@ -20,7 +28,7 @@ from rewet_opt.tasks.compare.result import CompareResult
 from rewet_opt.tasks.design.carry_over import measured_concrete
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment
-from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.problem import SOURCES_KEY, Problem, with_recorded_sources
 
 
 def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
@@ -49,9 +57,12 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
     else:
         found, measured = result.parameters, []
         schedules = [result.inputs.design and result.inputs.design.to_dict().get("schedule")]
-    if varies or changes.keys() & {"mixture", *RECIPE, *(f"parameters.{name}" for name in RECIPE)}:
-        found = model_of(found).designing.carried_over(found, measured)[0]
-    table = _stored_inputs(path, {"inputs": result.inputs.to_dict()}) | {"parameters": found.to_dict()}
+    changes = {name.removeprefix("parameters."): value for name, value in changes.items()}
+    found = _carried_to(found, measured, changes, varies)
+    if changes.keys() & {"mixture", "length", "simulation.schedule", *RECIPE}:  # so it is another test
+        found = with_defaults(found, model_of(found).of_the_test)
+    table = _stored_inputs(path, {"inputs": result.inputs.to_dict()})
+    table |= {"parameters": found.to_dict(), SOURCES_KEY: _sources_of_found(found, result)}
     if schedules and schedules[0] and all(each == schedules[0] for each in schedules):
         table["simulation"] = {**table.get("simulation", {}), "schedule": schedules[0]}
     assumed = [
@@ -60,6 +71,37 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
         if each.code.endswith("_assumed")
     ]
     return _with_changes(table, path, changes), assumed
+
+
+def _carried_to(
+    found: ModelParameters, measured: list[ModelParameters], changes: Mapping[str, Any], varies: bool
+) -> ModelParameters:
+    """In terms that suit the `changes`. The mixtures that were measured stay as they were fitted."""
+    model = model_of(found)
+    laws = {name: changes[name] for name in model.designing.laws if changes.get(name) is not None}
+    if varies or laws or changes.keys() & {"mixture", *RECIPE}:
+        found = model.designing.carried_over(found, measured)[0]
+    if laws:
+        stated = {name: getattr(found.replace(**laws), name) for name in laws}
+        found = found.replace(**model.designing.restated(found, measured or [found], stated))
+    return found
+
+
+def _sources_of_found(found: ModelParameters, result: Any) -> dict[str, Source]:
+    given, estimated = result.inputs.parameters, getattr(result, "estimates", ())
+    own = Source.FIT if isinstance(result, FitResult) else Source.DESIGN
+    sources = {
+        name: own if name in estimated or value != getattr(given, name, None) else source_of(given, name)
+        for name, value in found
+        if value is not None
+    }
+    # A value that only the experiment stated may equal the default.
+    stated = {name for each in result.inputs.experiments for name in each.own_values}
+    return {
+        name: Source.FILE if source == Source.DEFAULT else source
+        for name, source in sources.items()
+        if source != Source.DEFAULT or name in stated
+    }
 
 
 def names_its_model(path: Path) -> bool:
@@ -77,18 +119,23 @@ def _is_result(path: Path) -> bool:
 
 
 def _with_changes(table: dict[str, Any], path: Path, changes: Mapping[str, Any]) -> Problem:
-    if "mixture" in changes and _is_result(path):
-        release_preset(table)
     if isinstance(table.get("experiment"), dict):  # [experiment] for [[experiment]]
         table["experiment"] = [table["experiment"]]
     changed = copy.deepcopy(table) if changes else table
-    apply_changes(changed, changes)
+    set_now = apply_changes(changed, changes)
     try:
-        return _build(changed, path.parent)
+        return _with_file_as_source(_build(changed, path.parent), set_now)
     except InputError as error:
         if changes and _fault_of(table, path.parent) != str(error):
             raise  # the changes are at fault, not the file
         raise InputError(f"{path}: {error}") from None
+
+
+def _with_file_as_source(problem: Problem, set_now: list[str]) -> Problem:
+    p = problem.parameters
+    sources = {name: Source.FILE for name, source in sources_of(p).items() if source == Source.PYTHON}
+    sources |= dict.fromkeys(set_now, Source.COMMAND_LINE)
+    return problem.model_copy(update={"parameters": with_sources(p, sources)})
 
 
 def _fault_of(table: dict[str, Any], folder: Path) -> str | None:
@@ -105,7 +152,7 @@ def _stored_inputs(path: Path, saved: Mapping[str, Any] | None = None) -> dict[s
         raise InputError(f"{path} is damaged: it holds no inputs. Give the problem file instead.")
     if isinstance(table.get("simulation"), dict):
         table["simulation"].pop("verbose", None)
-    return table
+    return dict(with_recorded_sources(table))
 
 
 def _build(table: dict[str, Any], folder: Path) -> Problem:

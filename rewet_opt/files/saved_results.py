@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from rewet_opt.errors import InputError
+from rewet_opt.models import plugins
 from rewet_opt.paths import user_path
 from rewet_opt.tasks.compare.result import CompareResult
 from rewet_opt.tasks.fit.result import FitResult
@@ -48,6 +49,10 @@ def read_saved(path: Path) -> dict[str, Any]:
             f"{file} has format_version {version}, from a newer rewet-opt. This one reads up to "
             f"version {FORMAT_VERSION}. Upgrade rewet-opt to open it."
         )
+    try:
+        plugins.allow_reading(content.get("plugins"))
+    except InputError as error:
+        raise InputError(f"{file} is damaged, in its record of plugins: {error}") from None
     return content
 
 

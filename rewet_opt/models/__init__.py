@@ -1,5 +1,9 @@
 """The physics. Only these modules know what the states and the parameters mean."""
 
-# A model is known by name once its class exists. The first is the default.
-from rewet_opt.models.published import model as _published  # noqa: F401, I001
-from rewet_opt.models.capillary import model as _capillary  # noqa: F401
+from rewet_opt.models import catalogue, plugins
+from rewet_opt.models.capillary.model import Capillary
+from rewet_opt.models.published.model import Published
+
+catalogue.register(Published())  # the first is the default
+catalogue.register(Capillary())
+catalogue.plugin_loaders.append(plugins.load_installed)

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from copy import copy
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
@@ -24,23 +24,45 @@ _TINY_BASE = 1e-6  # far below any amount that matters
 _forms: dict[Hashable, Any] = {}
 
 
+class Face(NamedTuple):
+    """The boundary between two finite volumes, or between the wet face and the first volume."""
+
+    left: Point
+    right: Point
+    middle: Point
+    slope: Point
+    spacing: Any  # from the left point to the right one, in cm
+    is_wet_face: bool
+    corrects_steep_fronts: Any  # 1, or 0 in the paper's own scheme
+
+    @property
+    def at(self) -> Point:
+        """The values that the fluxes carry. On the wet face they are known, and need no interpolation."""
+        return self.left if self.is_wet_face else self.middle
+
+
 class Balances(ABC):
     """∂(amount)/∂t = −∂(flux)/∂x + source for each of `states`. The first is the water.
 
     `c` holds the coefficients, in cm, g and day. They are numbers for a run, and CasADi symbols where
     derivatives and C code are made. Every model has these among them:
 
-        length, front_tolerance
+        length            of the part in which water flows, which leaves out the `immersion_depth`
+        front_tolerance   the rise in water content that marks the front
         open_porosity     the water that a volume can take up
         dry_diffusivity   the diffusivity before the test
-        shape             the logarithm of the wet diffusivity over the dry one
+        shape             the logarithm of the wet diffusivity over the dry one; for a law that is not
+                          exponential, that of an exponential law with the same mean
 
-    `diffusivity`, `fluxes` and `sources` may use CasADi's functions. The other methods also get NumPy arrays,
-    complex ones included, and so keep to arithmetic.
+    Three more are 0 unless a model gives them: `uptake_offset`, `immersion_depth` and `position_offset`.
+
+    `face_diffusivity`, `fluxes` and `sources` may use CasADi's functions. The other methods also get NumPy
+    arrays, complex ones included, and so keep to arithmetic.
     """
 
     states: tuple[str, ...] = ("water",)
     immobile: tuple[str, ...] = ()  # the states that have no flux
+    dissolved: tuple[str, ...] = ()  # those that enter with the water, and whose fronts need a fixed mesh
     algebraic: str | None = None  # the value of a `Point` that IDAS solves for
     schedule: Schedule | None = (
         None  # if there is one, the core sets the coefficients of each `phase` in turn
@@ -49,7 +71,8 @@ class Balances(ABC):
     front_is_first_crossing = False  # else it is the deepest one
 
     def __init__(self, **coefficients: Any) -> None:
-        self.c = SimpleNamespace(**{"uptake_offset": 0.0, **coefficients})
+        offsets = dict.fromkeys(("uptake_offset", "immersion_depth", "position_offset"), 0.0)
+        self.c = SimpleNamespace(**(offsets | coefficients))
 
     @abstractmethod
     def initial_amounts(self) -> Amounts: ...
@@ -59,7 +82,8 @@ class Balances(ABC):
         """The boundary condition. The immobile states are those of `on_face`; `inner` is the first cell."""
 
     @abstractmethod
-    def diffusivity(self, at: Point) -> Any: ...
+    def face_diffusivity(self, face: Face) -> Any:
+        """The mean diffusivity of the water between the two sides of a face."""
 
     @abstractmethod
     def water_content(self, amounts: Amounts) -> Any: ...
@@ -67,15 +91,11 @@ class Balances(ABC):
     def point(self, amounts: Amounts) -> Point:
         return Point(**dict(zip(self.states, amounts, strict=True)))
 
-    def fluxes(self, at: Point, slope: Point, diffusivity: Any) -> Amounts:
-        return [-diffusivity * slope.water, *[0] * len(self.immobile)]
+    def fluxes(self, face: Face, diffusivity: Any) -> Amounts:
+        return [-diffusivity * face.slope.water, *[0] * len(self.immobile)]
 
     def sources(self, at: Point) -> Amounts:
         return [0] * len(self.states)
-
-    def log_diffusivity_step(self, left: Point, right: Point) -> Any:
-        """How much a difference in water changes the logarithm of the diffusivity."""
-        return ca.log(self.diffusivity(right) / self.diffusivity(left))
 
     def wetness(self, amounts: Amounts) -> Any:
         """The front is where this falls to `front_tolerance`."""
@@ -121,6 +141,10 @@ class Balances(ABC):
         """That of the fastest amount, ahead of the front."""
         return float(self.c.dry_diffusivity)
 
+    def solute_diffusivities(self) -> list[float]:
+        """Those of the dissolved states that diffuse, as their binding slows them in saturated pores."""
+        return []
+
     def slowest_diffusivity(self) -> float:
         """That of a phase in which the face is not wet."""
         return math.inf
@@ -134,6 +158,15 @@ class Balances(ABC):
         return 0.0
 
     # What the solvers use.
+
+    @property
+    def specimen_length(self) -> Any:
+        return self.c.length + self.c.immersion_depth
+
+    @property
+    def equations_key(self) -> Hashable:
+        """Equal for two sets of balances if they differ only in the values of their coefficients."""
+        return (type(self), self.states, *vars(self.c))
 
     @cached_property
     def values(self) -> Floats:
@@ -173,7 +206,7 @@ class Balances(ABC):
     @property
     def form(self) -> Self:
         """The same equations with symbols for coefficients. All runs share it, so caches can key on it."""
-        key = (type(self), self.states, *vars(self.c))
+        key = self.equations_key
         if key not in _forms:
             _forms.setdefault(key, self.with_values(ca.vertsplit(ca.SX.sym("c", len(vars(self.c))))))
         return _forms[key]
@@ -186,6 +219,17 @@ class Balances(ABC):
                 "cm^2/d, which cannot be resolved; real materials have a shape of 2 to 8. "
                 f"{self.when_too_steep}"
             )
+
+
+def exponential_mean_factor(log_step: Any) -> Any:
+    """The mean of an exponential diffusivity across a face, over its value in the middle: sinh(z)/z.
+
+    `log_step` is the change in the diffusivity's logarithm across the face, and z is half of it. With all its
+    terms, the flux is the difference of the Kirchhoff potential. The value in the middle would hold a steep
+    front back. The z² term is left out, as it only smears gentle fronts.
+    """
+    z2 = (log_step / 2) ** 2
+    return 1 + z2**2 * (1 / 120 + z2 * (1 / 5040))
 
 
 def odd_power(base: Any, exponent: Any) -> Any:

@@ -5,7 +5,9 @@ itself, and the problem that holds it checks later that its names are its model'
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BeforeValidator
@@ -19,12 +21,43 @@ if TYPE_CHECKING:
 
 MODELS: dict[str, "Model"] = {}
 UNITS: dict[str, str] = {}  # of every model's numbers
+plugin_loaders: list[Callable[[], None]] = []  # they build on the models, so they cannot be imported here
 _BY_PARAMETERS: dict[type, "Model"] = {}
+_model_in_use: ContextVar["Model | None"] = ContextVar("model_in_use", default=None)
+
+
+@contextmanager
+def reading_for(model: "Model | None") -> Iterator[None]:
+    """Within the block, a misspelt name gets its suggestions from that model alone."""
+    token = _model_in_use.set(model)
+    try:
+        yield
+    finally:
+        _model_in_use.reset(token)
 
 
 def register(model: "Model") -> None:
+    if model.name in MODELS or model.parameters in _BY_PARAMETERS:
+        raise TypeError(f"A model with the name {model.name!r}, or with its parameters, exists already.")
     MODELS[model.name] = _BY_PARAMETERS[model.parameters] = model
     UNITS.update(model.units)
+
+
+def refresh() -> None:
+    """Take in the parameters that plugins have added or removed."""
+    for model in MODELS.values():
+        for cached in ("fields", "units"):
+            vars(model).pop(cached, None)
+    units = {name: unit for model in MODELS.values() for name, unit in model.units.items()}
+    UNITS.update(units)
+    for name in UNITS.keys() - units.keys():
+        del UNITS[name]
+
+
+def load_installed_plugins() -> None:
+    """Called where a name is unknown, so that a run which needs no plugin does not wait for any."""
+    for load in plugin_loaders:
+        load()
 
 
 def default_model() -> "Model":
@@ -50,17 +83,25 @@ def model_of(parameters: Any) -> "Model":
 
 def is_key(name: str) -> bool:
     """Whether it belongs under [parameters] in some model."""
-    return any(name in model.parameters.model_fields for model in MODELS.values())
+    if not any(name in model.fields for model in MODELS.values()):
+        load_installed_plugins()
+    return any(name in model.fields for model in MODELS.values())
+
+
+def unknown_parameter(name: str, known: Iterable[str]) -> str:
+    """Only a near miss gets a suggestion: chloride_diffusivity is no misspelling of drying_diffusivity."""
+    return unknown_name(name, known, "parameter", only_near_misses=True)
 
 
 def check_name(name: str) -> str:
-    if name in UNITS:
+    if name in UNITS or (is_key(name) and name in UNITS):  # `is_key` loads the installed plugins
         return name
     if is_key(name):
         raise InputError(
             f"{name} is not a number, and holds for the whole problem. Set it under [parameters]."
         )
-    raise InputError(unknown_name(name, UNITS, "parameter"))
+    model = _model_in_use.get()
+    raise InputError(unknown_parameter(name, model.fields if model else UNITS))
 
 
 def allowed_range(name: str) -> tuple[float, float]:

@@ -22,9 +22,10 @@ def coefficient_jacobian(p: Any, names: Sequence[str], schedule: Schedule | None
     """The derivative of each coefficient (rows) in each of `names` (columns), which `p` must give."""
     if not names:
         return np.empty((len(model_of(p).exposed(p, schedule).values), 0))
-    numbers = {name: value for name, value in vars(p).items() if isinstance(value, float | int)}
-    switches = tuple((name, value) for name, value in vars(p).items() if name not in numbers)
-    key = (type(p), switches, tuple(names), schedule is None)
+    everything = vars(p) | (p.model_extra or {})
+    numbers = {name: value for name, value in everything.items() if isinstance(value, float | int)}
+    switches = tuple((name, value) for name, value in everything.items() if name not in numbers)
+    key = (type(p), model_of(p).equations_key(p), switches, tuple(numbers), tuple(names), schedule is None)
     if key not in _functions:
         given, symbols = list(numbers), ca.SX.sym("parameters", len(numbers))
         slopes = ca.jacobian(model_of(p).exposed(with_symbols(p, given, symbols), schedule).symbols, symbols)

@@ -31,6 +31,7 @@ class Designing:
     """These defaults serve any model. A search also tries parameters `p` that are not valid."""
 
     variables: tuple[str, ...] = RECIPE
+    laws: tuple[str, ...] = ()  # the parameters whose change would alter a fitted mixture; see `restated`
     # Whether a fit's experiments, where they agree, tell what the design's problem leaves open.
     learns_from_experiments = False
 

@@ -10,6 +10,9 @@ from rewet_opt.notices import Notice
 WIDE = 1e4  # rates and diffusivities are known only to orders of magnitude
 MARGIN = 0.02  # of the way to a limit at which the model has no open pores
 SHAPES = (0.1, 14.0)  # to search, for moisture_shape
+POROSITY_ADVICE = (
+    "measure it by soaking: vacuum saturation or boiling gives a larger value, and too shallow a front"
+)
 
 
 class Sketch(NamedTuple):
@@ -41,6 +44,7 @@ class Variant(NamedTuple):
 
     mechanisms: tuple[str, ...] = ()
     switches: Mapping[str, Any] = {}  # the parameters that choose it
+    law: str = ""  # of its diffusivity, where the readings can tell laws apart
 
 
 class CommonTerms(NamedTuple):
@@ -51,12 +55,24 @@ class CommonTerms(NamedTuple):
     porosity_is_given: bool
     saturation: float | None  # before the test; None if it was left at a default that may not hold
     shape: float  # the logarithm of the diffusivity when wet, over that before the test
+    immersion_depth: float = 0.0
 
 
 def shared_terms(p: Any) -> dict[str, float]:
     """The recipe, and the test."""
     recipe = ("water_cement_ratio", "aggregate_cement_ratio", "cement_density", "aggregate_density")
-    return {name: getattr(p, name) for name in (*recipe, "length", "front_tolerance", "uptake_offset")}
+    test = (
+        "length",
+        "front_tolerance",
+        "uptake_offset",
+        *(("position_offset",) if p.position_offset else ()),
+    )
+    return {name: getattr(p, name) for name in (*recipe, *test)}
+
+
+def shows_depth(kinds: Collection[str]) -> bool:
+    """Whether readings of these kinds say where the water is. Weighings say only how much there is."""
+    return not {"front_depth", "water_content", "saturation"}.isdisjoint(kinds)
 
 
 class Fitting:
@@ -70,10 +86,18 @@ class Fitting:
         False  # whether an unknown that was left at its default starts where the readings point
     )
     suggested: Mapping[str, tuple[str, str]] = {}  # for a new problem file: a value, and what it means
-    mechanisms: tuple[str, ...] = ()  # those that its variants switch on and off
+    switches: tuple[str, ...] = ()  # the parameters that choose among its variants
 
-    def variants(self) -> list[Variant]:
-        """A model that has any takes part in comparisons, and must state the next two as well."""
+    @property
+    def mechanisms(self) -> tuple[str, ...]:
+        """Those that its variants switch on and off."""
+        return ()
+
+    def variants(self, p: Any, ranks_laws: bool) -> list[Variant]:
+        """A model that has any takes part in comparisons, and must state the next two as well.
+
+        `p` is the problem's parameters, which may be those of another model.
+        """
         return []
 
     def common_terms(self, p: Any) -> CommonTerms:
@@ -91,6 +115,10 @@ class Fitting:
         """For readings of these kinds, each with what it means."""
         return dict.fromkeys(self.diffusivities[:1], "how fast water moves")
 
+    def law_unknowns(self, p: Any) -> list[str]:
+        """The parameters that set the shape of the diffusivity's law, which only depths can fix."""
+        return []
+
     def further_unknowns(self, names: Collection[str], p: Any, mixtures: Sequence[Any]) -> list[str]:
         """What must be estimated too, if `names` are shared by experiments on these `mixtures`."""
         return []
@@ -107,7 +135,7 @@ class Fitting:
         """Where to search. None leaves it at some decades around the start."""
         return None
 
-    def usual_ranges(self) -> Mapping[str, tuple[float, float]]:
+    def usual_ranges(self, p: Any) -> Mapping[str, tuple[float, float]]:
         """Of real concrete."""
         return {}
 

@@ -1,16 +1,16 @@
 """What a model states of itself. The solvers and the tasks work from this, and name no model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.errors import InputError
 from rewet_opt.models import catalogue, mixture
 from rewet_opt.models.balances import Balances
 from rewet_opt.models.designing import Designing
 from rewet_opt.models.fitting import Fitting
-from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.parameters import ModelParameters, is_given
 from rewet_opt.models.profiles import Profiles
 from rewet_opt.models.schedule import Phase, Schedule
 from rewet_opt.notices import Notice
@@ -20,16 +20,16 @@ _NOTHING_DRIES = "nothing dries. Give a schedule, or leave it out"
 _DENSEST = 23.0  # g/cm³, osmium
 
 
-def _set_in_vain(p: Any, reasons: Mapping[str, str]) -> list[Notice]:
+def _unused_parameter_warnings(p: Any, reasons: Mapping[str, str]) -> list[Notice]:
     return [
         Notice(code="parameter_unused", message=f"{name} is set but has no effect, since {why}.")
         for name, why in reasons.items()
-        if name in p.model_fields_set
+        if is_given(p, name)
     ]
 
 
 class Model(ABC):
-    """A subclass is known by its `name` as soon as it is defined.
+    """`catalogue.register` makes a model known by its `name`.
 
     `p` is always an instance of `parameters`. For `balances` and `implied`, its values may be CasADi symbols.
     """
@@ -40,6 +40,8 @@ class Model(ABC):
     twins: tuple[tuple[str, str], ...] = ()  # two ways to give one thing: the second replaces the first
     counterparts: Mapping[str, str] = {}  # what to use for a parameter of another model
     of_drying: tuple[str, ...] = ()  # the parameters that act only under a schedule
+    # Those that describe how one test was set up, and not the concrete. A design does not inherit them.
+    of_the_test: tuple[str, ...] = ("position_offset",)
     certain: tuple[str, ...] = ("length", "front_tolerance")  # known exactly, or chosen by the tester
 
     profiles: type[Profiles] = Profiles
@@ -48,15 +50,16 @@ class Model(ABC):
     fitting = Fitting()
     designing = Designing()
 
-    def __init_subclass__(cls) -> None:
-        catalogue.register(cls())
-
     @abstractmethod
     def balances(self, p: Any) -> Balances: ...
 
     def under_schedule(self, p: Any, schedule: Schedule) -> Balances:
         """The balances with a law for each kind of phase. A model that has them also names `of_drying`."""
         raise NotImplementedError
+
+    def equations_key(self, p: Any) -> Hashable:
+        """It changes if the same parameters come to mean other equations, as when a plugin is redefined."""
+        return None
 
     def implied(self, p: Any) -> dict[str, Any]:
         """The value of each parameter that may be left out, as it follows from the others."""
@@ -89,27 +92,30 @@ class Model(ABC):
     # The rest follows from the above.
 
     @cached_property
+    def fields(self) -> dict[str, Any]:
+        """Pydantic's description of each parameter. A model may add those of plugins."""
+        return self.parameters.model_fields
+
+    @cached_property
     def units(self) -> dict[str, str]:
         """Of each parameter that is a number."""
-        extras = {name: field.json_schema_extra for name, field in self.parameters.model_fields.items()}
+        extras = {name: field.json_schema_extra for name, field in self.fields.items()}
         return {name: str(extra["unit"]) for name, extra in extras.items() if isinstance(extra, dict)}
 
     def allowed_range(self, name: str) -> tuple[float, float]:
         """The limits of one parameter, whatever the others are. An end may itself be excluded."""
-        low, high = 0.0, float("inf")
-        for limit in self.parameters.model_fields[name].metadata:
+        low, high = -float("inf"), float("inf")
+        for limit in self.fields[name].metadata:
             low = getattr(limit, "gt", getattr(limit, "ge", low))
             high = getattr(limit, "lt", getattr(limit, "le", high))
         return float(low), float(high)
 
     def check_key(self, name: str) -> str:
-        if name in self.units or name in self.parameters.model_fields:
+        if name not in self.fields and not catalogue.is_key(name):  # which loads the installed plugins
+            raise InputError(catalogue.unknown_parameter(name, self.fields))
+        if name in self.fields:
             return name
-        owner = next(
-            (each for each in catalogue.MODELS.values() if name in each.parameters.model_fields), None
-        )
-        if owner is None:
-            raise InputError(unknown_name(name, self.parameters.model_fields, "parameter"))
+        owner = next(model for model in catalogue.MODELS.values() if name in model.fields)
         instead = f"Use {self.counterparts[name]} instead" if name in self.counterparts else "Remove it"
         raise InputError(
             f"{name} is a parameter of the {owner.name} model, and this is the {self.name} one. {instead}, "
@@ -140,11 +146,11 @@ class Model(ABC):
                 f'write "{value:g} kg/m^3".',
             )
             for name, unit in self.units.items()
-            if unit == "g/cm^3" and (value := getattr(p, name) or 0) > _DENSEST
+            if unit == "g/cm^3" and (value := getattr(p, name, None) or 0) > _DENSEST
         ]
 
     def unused_notices(self, p: Any) -> list[Notice]:
-        return _set_in_vain(p, self.unused(p))
+        return _unused_parameter_warnings(p, self.unused(p))
 
     def lever_notices(self, p: Any, varied: Collection[str]) -> list[Notice]:
         """For a study that varies w/c, while given values keep it from acting."""
@@ -152,7 +158,7 @@ class Model(ABC):
 
     def drying_notices(self, p: Any) -> list[Notice]:
         """For a run that has no schedule."""
-        return _set_in_vain(p, dict.fromkeys(self.of_drying, _NOTHING_DRIES))
+        return _unused_parameter_warnings(p, dict.fromkeys(self.of_drying, _NOTHING_DRIES))
 
     def require_used(self, p: Any, names: Iterable[str], dries: bool = False) -> None:
         unused = self.unused(p)
@@ -179,12 +185,12 @@ class Model(ABC):
 
     def effective_value(self, p: Any, name: str) -> float:
         """The value of a parameter, also where it is not given but follows from others."""
-        given = getattr(p, name)
+        given = getattr(p, name, self.fields[name].default)  # a plugin that is off has no values in `p`
         return float(self.implied(p)[name] if given is None else given)
 
     def made_explicit(self, p: Any, names: Sequence[str]) -> Any:
         """The same concrete, with each of `names` given rather than following from others."""
-        missing = {name: self.effective_value(p, name) for name in names if getattr(p, name) is None}
+        missing = {name: self.effective_value(p, name) for name in names if getattr(p, name, None) is None}
         return p.replace(**missing) if missing else p
 
     def with_estimates(self, p: Any, values: Mapping[str, float]) -> Any:

@@ -1,9 +1,10 @@
 """What the parameters of every model share: units, ranges, and how one model's are told from another's."""
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, Self
+from collections.abc import Collection, Mapping
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, SerializeAsAny, model_serializer, model_validator
+from pydantic import BeforeValidator, Field, PrivateAttr, SerializeAsAny, model_serializer, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.models import mixture
@@ -12,6 +13,22 @@ from rewet_opt.schema import Record, require_table
 
 # Two keys of a stored table of parameters that are not parameters. The default model's tables have neither.
 MODEL_KEY, DEFAULTS_KEY = "model", "left_at_default"
+# Earlier releases had none of these. They are stored only if given, so old results are saved unchanged.
+_STORED_ONLY_IF_GIVEN = frozenset(("law", "immersion_depth", "position_offset"))
+
+
+class Source(StrEnum):
+    """Where a parameter's value came from."""
+
+    DEFAULT = "default"
+    PRESET = "preset"
+    PYTHON = "Python"
+    FILE = "file"
+    COMMAND_LINE = "command line"
+    EARLIER_COMMAND_LINE = "earlier command line"  # that of the run which stored the value
+    FIT = "fit"
+    DESIGN = "design"
+    UNRECORDED = "unrecorded"  # a stored value that equals the default, from a release that kept no record
 
 
 def entry(default: float | None, unit: str, meaning: str, **limits: Any) -> Any:
@@ -22,8 +39,15 @@ def uptake_offset_entry() -> Any:
     return entry(0.0, "cm", "a jump at the first wetting, added to every uptake", ge=0)
 
 
+def position_offset_entry() -> Any:
+    return entry(0.0, "cm", "the position of the wet face in measured profiles")
+
+
 class ModelParameters(Record):
     """The concrete and the specimen, in cm, g and day. Each model has a subclass."""
+
+    # For each value that was not simply passed to the constructor. `source_of` reads it.
+    _sources: dict[str, Source] = PrivateAttr(default_factory=dict)
 
     if TYPE_CHECKING:
 
@@ -34,17 +58,23 @@ class ModelParameters(Record):
         """With the recipe of one of the paper's mixtures, "mixture-1" to "mixture-4"."""
         if not isinstance(name, str) or name not in mixture.PRESETS:
             raise InputError(unknown_name(name, mixture.PRESETS, "mixture"))
-        return cls(**{**mixture.PRESETS[name], **changes})
+        recipe = mixture.PRESETS[name]
+        return with_sources(
+            cls(**{**recipe, **changes}), dict.fromkeys(recipe.keys() - changes, Source.PRESET)
+        )
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed. Of two ways to give one thing, the new one holds."""
         replaced = {twin for name in changes for twin in model_of(self).twins_of(name)}
-        return type(self)(
-            **{name: getattr(self, name) for name in self.model_fields_set - replaced}, **changes
+        copy = type(self)(
+            **{name: getattr(self, name) for name in sorted(self.model_fields_set - replaced)}, **changes
         )
+        if sources := self._sources:
+            copy._sources = {name: source for name, source in sources.items() if name not in replaced}
+        return copy
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, type(self)) and vars(self) == vars(other)
+        return isinstance(other, type(self)) and dict(self) == dict(other)
 
     def __hash__(self) -> int:
         return hash(tuple(vars(self).values()))
@@ -52,11 +82,16 @@ class ModelParameters(Record):
     @model_serializer(mode="wrap")
     def _with_model(self, serialize: Any) -> dict[str, Any]:
         """A value that was given is known, and a default is assumed. Warnings tell them apart."""
-        model = model_of(self)
+        model, defaults = model_of(self), [name for name, _ in self if name not in self.model_fields_set]
+        left_out = _STORED_ONLY_IF_GIVEN.intersection(defaults)
+        table = {name: value for name, value in serialize(self).items() if name not in left_out}
         if model is default_model():
-            return dict(serialize(self))
-        defaults = [name for name in vars(self) if name not in self.model_fields_set]
-        return {MODEL_KEY: model.name, **serialize(self), DEFAULTS_KEY: defaults}
+            return table
+        return {MODEL_KEY: model.name, **table, DEFAULTS_KEY: [name for name in defaults if name in table]}
+
+    @classmethod
+    def _check_switches(cls, table: Mapping[str, Any]) -> None:
+        """Check the keys that decide which other names exist, before those names are."""
 
     @model_validator(mode="before")
     @classmethod
@@ -75,6 +110,8 @@ class ModelParameters(Record):
                 (MODEL_KEY,),
             )
         defaults = table.pop(DEFAULTS_KEY, ())
+        if not table.keys() <= model.fields.keys():
+            cls._check_switches(table)
         values = {
             name: value if value is None or name not in model.units else parameter_value(name, value)
             for name, value in table.items()
@@ -88,10 +125,44 @@ class ModelParameters(Record):
                 del values[usual]
         for name in defaults if isinstance(defaults, list) else ():
             if isinstance(name, str) and name in values:
-                default = cls.model_fields[name].default
+                default = model.fields[name].default
                 if values[name] in (default, list(default) if isinstance(default, tuple) else default):
                     del values[name]
         return values
+
+
+SomeParameters = TypeVar("SomeParameters", bound=ModelParameters)
+
+
+def source_of(p: ModelParameters, name: str) -> Source:
+    if getattr(p, name, None) is None:
+        return Source.DEFAULT
+    return p._sources.get(name) or (Source.PYTHON if name in p.model_fields_set else Source.DEFAULT)
+
+
+def sources_of(p: ModelParameters) -> dict[str, Source]:
+    """Of every value that is not a default."""
+    return {name: source for name, _ in p if (source := source_of(p, name)) != Source.DEFAULT}
+
+
+def is_given(p: ModelParameters, *names: str) -> bool:
+    """Whether any of `names` has a value that someone chose or found, even one that equals the default."""
+    return any(source_of(p, name) not in (Source.DEFAULT, Source.UNRECORDED) for name in names)
+
+
+def with_sources(p: SomeParameters, sources: Mapping[str, Source]) -> SomeParameters:
+    """The same values, of which some are recorded as coming from elsewhere."""
+    copy = p.model_copy()
+    copy._sources = {**p._sources, **sources}
+    return copy
+
+
+def with_defaults(p: SomeParameters, names: Collection[str]) -> SomeParameters:
+    """The same parameters, but for `names`, which are no longer given."""
+    kept = {name: getattr(p, name) for name in sorted(p.model_fields_set) if name not in names}
+    return with_sources(
+        type(p)(**kept), {name: source for name, source in p._sources.items() if name not in names}
+    )
 
 
 def _of_its_model(given: Any) -> Any:

@@ -1,6 +1,7 @@
 """What is kept of the steps between the stops."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,19 @@ _MOST_KEPT, _BINS = (
 _SNAPSHOTS = 240  # about as many as a picture can show
 
 
+class FaintFronts(NamedTuple):
+    """The fronts that half the `front_tolerance` would give."""
+
+    last: float
+    deepest: float
+
+
+def _with_half_the_tolerance(balances: Balances) -> Balances:
+    return balances.with_values(
+        (vars(balances.c) | {"front_tolerance": balances.c.front_tolerance / 2}).values()
+    )
+
+
 class History:
     """The time, the front and the uptake after each step. The last states wait until they are read.
 
@@ -28,6 +42,7 @@ class History:
         self._unread, self._times = np.empty((_CHUNK, size)), list[float]()
         self._parts = [np.zeros((3, 1))]
         self.steps = 0
+        self._faint_fronts = FaintFronts(0.0, 0.0)
         self.snapshots: dict[float, Floats] = {}
         self._watched: list[float] = []
         if (schedule := balances.schedule) is not None:
@@ -51,6 +66,8 @@ class History:
         balances = self._balances.during(times)
         uptake = states[:, 0] + balances.c.uptake_offset
         self._parts.append(np.array([times, front_depths(balances, self._mesh, states), uptake]))
+        faint = front_depths(_with_half_the_tolerance(balances), self._mesh, states)
+        self._faint_fronts = FaintFronts(faint[-1], max(faint.max(), self._faint_fronts.deepest))
         if self._balances.schedule is not None and len(self._parts) * _CHUNK > _MOST_KEPT:
             self._parts = [self._thinned(np.hstack(self._parts))]
 
@@ -62,6 +79,11 @@ class History:
         for values in (front, uptake, -uptake):
             kept[np.lexsort((values, bins))[lasts]] = True
         return rows[:, kept]
+
+    @property
+    def faint_fronts(self) -> FaintFronts:
+        self.whole  # noqa: B018 - it reads the last states
+        return self._faint_fronts
 
     @property
     def is_read(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from rewet_opt.models.balances import Amounts, Balances, Point
+from rewet_opt.models.balances import Amounts, Balances, Face, Point
 from rewet_opt.numerics.mesh import Link, Mesh
 from rewet_opt.numerics.stretching import StretchingLink, StretchingMesh, edge_depth
 
@@ -38,28 +38,16 @@ class Chain(NamedTuple):
         return len((StretchingLink if self.stretches else Link)._fields)
 
 
-def _mean_factor(log_step: Any, steep: Any) -> Any:
-    """The mean of an exponential diffusivity across a face, over its value in the middle: sinh(z)/z.
-
-    With all its terms, the flux is the difference of the Kirchhoff potential. The value in the middle would
-    hold a steep front back. The z² term is left out, as it only smears gentle fronts.
-    """
-    z2 = (steep * log_step / 2) ** 2
-    return 1 + z2**2 * (1 / 120 + z2 * (1 / 5040))
-
-
-class _Face:
+def _face(
+    form: Balances, sides: list[Point], per_distance: Any, right_share: Any, on_wet_face: bool, steep: Any
+) -> Face:
     """The face between two volumes whose centres are 1/`per_distance` specimen lengths apart."""
-
-    def __init__(
-        self, form: Balances, left: Point, right: Point, per_distance: Any, right_share: Any
-    ) -> None:
-        steps = {name: getattr(right, name) - value for name, value in vars(left).items()}
-        self.value = Point(**{name: getattr(left, name) + right_share * steps[name] for name in steps})
-        per_length = per_distance / form.c.length
-        self.slope = Point(**{name: step * per_length for name, step in steps.items()})
-        self.middle_diffusivity = form.diffusivity(self.value)
-        self.log_step = form.log_diffusivity_step(left, right)
+    left, right = sides
+    steps = {name: getattr(right, name) - value for name, value in vars(left).items()}
+    middle = Point(**{name: getattr(left, name) + right_share * steps[name] for name in steps})
+    per_length = per_distance / form.c.length
+    slope = Point(**{name: step * per_length for name, step in steps.items()})
+    return Face(left, right, middle, slope, 1 / per_length, on_wet_face, steep)
 
 
 def _points(form: Balances, left: Amounts, right: Amounts, solved: Any, on_wet_face: bool) -> list[Point]:
@@ -78,10 +66,9 @@ def _face_rates(form: Balances, inflow: Any, on_face: Point) -> Any:
 
 
 def _fixed_rates(form: Balances, blocks: list[Any], link: Link, solved: Any, on_wet_face: bool) -> Any:
-    left, right = _points(form, blocks[0], blocks[1], solved, on_wet_face)
-    face = _Face(form, left, right, link.per_distance, link.right_share)
-    diffusivity = face.middle_diffusivity * _mean_factor(face.log_step, link.steep_fronts)
-    flux = ca.vertcat(*form.fluxes(left if on_wet_face else face.value, face.slope, diffusivity))
+    left, right = sides = _points(form, blocks[0], blocks[1], solved, on_wet_face)
+    face = _face(form, sides, link.per_distance, link.right_share, on_wet_face, link.steep_fronts)
+    flux = ca.vertcat(*form.fluxes(face, form.face_diffusivity(face)))
     length = form.c.length
     return ca.vertcat(
         _face_rates(form, flux, left) if on_wet_face else flux * (-link.per_left_width / length),
@@ -102,11 +89,11 @@ def _stretching_rates(
         left_gains if on_wet_face else ca.vertsplit(initial + left_gain),
         ca.vertsplit(initial + right_gain),
     )
-    left, right = _points(form, *amounts, solved, on_wet_face)
+    left, right = sides = _points(form, *amounts, solved, on_wet_face)
     distance = (left_width + right_width) / 2
-    face = _Face(form, left, right, 1 / distance, 0.5)
-    diffusivity = face.middle_diffusivity * _mean_factor(face.log_step, 1)
-    flux = ca.vertcat(*form.fluxes(left if on_wet_face else face.value, face.slope, diffusivity))
+    face = _face(form, sides, 1 / distance, 0.5, on_wet_face, steep=1)
+    diffusivity = form.face_diffusivity(face)
+    flux = ca.vertcat(*form.fluxes(face, diffusivity))
     crossing = flux / c.length
     if on_wet_face:
         left_rates = ca.vertcat(_face_rates(form, flux, left), left_speed)

@@ -57,23 +57,29 @@ def convergence_order(balances: Balances, family: Family) -> float:
 def first_grading(balances: Balances, stops: Floats) -> Grading:
     """Fine enough near the face for the first stop and for the plug, and reaching as far as water could."""
     first, length = min(float(stops[0]), _PLUG_SHARE * balances.clogging_time()), balances.c.length
+    # A solute diffuses at its own pace, which may be far from the water's.
+    solute = min((2 * math.sqrt(each * first) for each in balances.solute_diffusivities()), default=math.inf)
     if (schedule := balances.schedule) is not None:
         # Each switch starts a new layer at the face, and the front no longer marks how far changes reach.
         first = min(first, max(min(schedule.durations), _BRIEF * float(np.median(schedule.durations))))
         layer = _DRYING_LAYER * math.sqrt(balances.slowest_diffusivity() * first)
-        return Grading(
-            min(max(min(0.5 * float(inert_depth(balances, first)), layer) / length, 1e-12), 0.5), 2.0
-        )
-    near = min(max(0.5 * float(inert_depth(balances, first)) / length, 1e-12), 0.5)
+        near = min(0.5 * float(inert_depth(balances, first)), layer, solute)
+        return Grading(min(max(near / length, 1e-12), 0.5), 2.0)
+    near = min(max(min(0.5 * float(inert_depth(balances, first)), solute) / length, 1e-12), 0.5)
+    if balances.dissolved:
+        return Grading(near, 2.0)
     return Grading(near, max(1.4 * float(inert_depth(balances, float(stops[-1]))) / length, near))
 
 
 def regraded(family: Family, run: Trajectory) -> Family:
     """Thin the cells of a graded mesh out past where `run` found the water to stop."""
     c = run.balances.c
+    if run.balances.dissolved:
+        return family  # a solute may go further than the front
     if not isinstance(family, Grading) or run.balances.schedule or c.open_porosity < 4 * c.front_tolerance:
         return family  # with so few pores, much of the water lies beyond the front
-    return replace(family, reach=max(_REACH_MARGIN * float(run.front.max()) / c.length, 3 * family.near))
+    deepest = float(run.front.max()) - c.immersion_depth
+    return replace(family, reach=max(_REACH_MARGIN * deepest / c.length, 3 * family.near))
 
 
 def piloted_grading(balances: Balances, stops: Floats, grading: Grading | None = None) -> Grading:
@@ -94,7 +100,7 @@ def stretching_for(balances: Balances, stops: Floats, grading: Grading) -> Stret
     is_cheap = (
         c.shape < _STEEP and grading.span * default_resolution(balances, grading, 0.005) < _WORTH_STRETCHING
     )
-    if is_cheap or balances.schedule or c.open_porosity < 2 * c.front_tolerance:
+    if is_cheap or balances.schedule or balances.dissolved or c.open_porosity < 2 * c.front_tolerance:
         return None
     last, clogging = float(stops[-1]), balances.clogging_time()
     # The factors and limits are those that took the least work on the sets of benchmarks/random_sets.py.

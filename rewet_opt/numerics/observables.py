@@ -88,7 +88,8 @@ def _front(stencil: Stencil, positions: Floats) -> Any:
     ends = 2 / (1 + sides * (sides.real > 0) * (gaps[1] / fall) / gaps[::2]) - 1
     share = share + share * (1 - share) * (ends[0] * (1 - share) - ends[1] * share)
     depth = np.where((points[2] > mesh.cells) & (dry.real > level), 1.0, x[1] + share * gaps[1])
-    return np.where(np.real(c.open_porosity) > np.real(c.front_tolerance), c.length * depth, 0)
+    has_room = np.real(c.open_porosity) > np.real(c.front_tolerance)
+    return c.immersion_depth + np.where(has_room, c.length * depth, 0)
 
 
 def _locate_face(balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats) -> Indices:
@@ -104,15 +105,25 @@ def _mean_saturation(stencil: Stencil, positions: Floats) -> Any:
     balances = stencil.balances
     initial = balances.saturation(balances.initial_amounts())
     return initial + (1 - initial) * _uptake(stencil, positions) / (
-        balances.c.open_porosity * balances.c.length
+        balances.c.open_porosity * balances.specimen_length
     )
+
+
+def _share_of_length(balances: Balances, positions: Floats) -> Any:
+    """Where measured positions lie on the mesh. The immersed part is as wet as the mesh's wet face."""
+    c = balances.c
+    share = (positions - c.position_offset - c.immersion_depth) / c.length
+    return np.where(share.real < 0, 0, np.where(share.real > 1, 1, share))
 
 
 def _locate_depth(
     balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats
 ) -> Indices:
     depths = mesh.depths(np.arange(mesh.cells + 2), blocks_of(states, mesh)[..., :1])
-    depths, shares = np.broadcast_to(depths, (len(states), mesh.cells + 2)), positions / balances.c.length
+    depths, shares = (
+        np.broadcast_to(depths, (len(states), mesh.cells + 2)),
+        _share_of_length(balances, positions),
+    )
     # One search serves all the rows, since each is moved past the one before.
     places = np.searchsorted((depths + 2 * np.arange(len(states))[:, None]).ravel(), shares + 2 * rows)
     return (places - rows * (mesh.cells + 2)).clip(1, mesh.cells + 1)
@@ -122,7 +133,7 @@ def _profile(name: str) -> Callable[[Stencil, Floats], Any]:
     def at_depth(stencil: Stencil, positions: Floats) -> Any:
         _, left, right, _ = getattr(stencil.balances, name)(stencil.amounts)
         _, start, end, _ = stencil.depths
-        return left + (right - left) * (positions / stencil.balances.c.length - start) / (end - start)
+        return left + (right - left) * (_share_of_length(stencil.balances, positions) - start) / (end - start)
 
     return at_depth
 

@@ -12,6 +12,7 @@ from rewet_opt.numerics.mesh_choice import piloted_grading
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.shared_errors import shock_error
 from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.numerics.volumes import cell_amounts, cell_widths
 from rewet_opt.schema import Floats
 
 PAPER_CELLS = 100
@@ -19,6 +20,7 @@ SUNDIALS_TIGHTER = 200  # at a like tolerance, BDF can lose the front altogether
 # The error of a front under this share of the deepest, and under this many cm, is measured against that.
 SMALL_FRONT = 0.02
 _SMALL_UPTAKE = 0.05  # of the largest, likewise
+_NEGLIGIBLE_SOLUTE = 1e-6  # of a specimen that is full of it at its typical concentration
 
 
 class Solved(NamedTuple):
@@ -30,7 +32,7 @@ class Solved(NamedTuple):
 
 
 def relative_difference(one: Trajectory, other: Trajectory) -> float:
-    """The largest relative difference in front depth, deepest front or uptake."""
+    """The largest relative difference in front depth, deepest front, uptake or any solute."""
     tiny = np.finfo(float).tiny
     deepest = other.peak.depth + tiny
     front, uptake = other.front[other.at_stops], other.uptake_at_stops
@@ -42,7 +44,28 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
             (abs(one.front[one.at_stops] - front) / np.maximum(front, SMALL_FRONT * min(deepest, 1.0))).max()
         ),
         float((abs(one.uptake_at_stops - uptake) / np.maximum(abs(uptake), least + tiny)).max()),
+        _solute_difference(one, other),
     )
+
+
+def _solute_moments(run: Trajectory) -> Floats:
+    """For each dissolved state and stop: its gain, and the first moment of that about the wet face."""
+    balances, mesh = run.balances, run.mesh
+    amounts, initial = cell_amounts(balances, mesh, run.states), balances.initial_amounts()
+    places = [balances.states.index(name) for name in balances.dissolved]
+    gains = np.abs([amounts[place] - initial[place] for place in places]) * cell_widths(mesh, run.states)
+    return np.stack([gains.sum(axis=-1), gains @ mesh.depths(np.arange(1, mesh.cells + 1), None)])
+
+
+def _solute_difference(one: Trajectory, other: Trajectory) -> float:
+    """How much of each solute there is, and how deep. A sharp front's shape would converge too slowly."""
+    if not other.balances.dissolved:
+        return 0.0
+    moments, reference = _solute_moments(one), _solute_moments(other)
+    typical = dict(zip(other.balances.states, other.balances.typical_amounts(), strict=True))
+    negligible = _NEGLIGIBLE_SOLUTE * np.array([[typical[name]] for name in other.balances.dissolved])
+    least = np.maximum(_SMALL_UPTAKE * reference.max(axis=-1, keepdims=True), negligible)
+    return float((np.abs(moments - reference) / np.maximum(reference, least)).max())
 
 
 def choose_mesh(

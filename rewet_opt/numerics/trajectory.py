@@ -47,7 +47,7 @@ class Trajectory:
 
     @property
     def length(self) -> float:
-        return float(self.balances.c.length)
+        return float(self.balances.specimen_length)
 
     @property
     def times(self) -> Floats:

@@ -1,7 +1,7 @@
 """Finished tasks, kept as JSON lines so that a stopped job can resume.
 
-A line is found by a hash of the function, its arguments and the package versions. So several jobs can
-share a file, a longer job reuses a shorter one, and a changed problem never meets old answers.
+A line is found by a hash of the function, its arguments, the package versions and any plugins. So several
+jobs can share a file, a longer job reuses a shorter one, and a changed problem never meets old answers.
 """
 
 import codecs
@@ -19,6 +19,7 @@ import numpy as np
 from pydantic import BaseModel, TypeAdapter, ValidationError
 
 from rewet_opt.errors import InputError
+from rewet_opt.models import plugins
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.versions import package_versions
 
@@ -49,7 +50,8 @@ def _encode(value: Any) -> bytes:
 class Checkpoint:
     def __init__(self, path: Path, function: Callable[..., Any], returns: Any) -> None:
         self._path = path
-        self._job = hashlib.sha256(_encode([function, package_versions()]))
+        equations = sorted(plugin.fingerprint for plugin in plugins.loaded())
+        self._job = hashlib.sha256(_encode([function, package_versions(), *equations]))
         self._returns: TypeAdapter[Any] = TypeAdapter(returns)
         self._entries = self._read()
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.models import plugins
 from rewet_opt.numerics.c_library import slow_runs
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.parallel.outcomes import Failure
@@ -43,7 +44,10 @@ class Workers(Protocol):
         """Stop whatever is still under way."""
 
 
-def run_chunk(function: Callable[[Any], Any], tasks: Sequence[Any]) -> Finished:
+def run_chunk(
+    function: Callable[[Any], Any], tasks: Sequence[Any], plugged_in: Sequence[Any] = ()
+) -> Finished:
+    plugins.install(plugged_in)
     wait_for_compiler()  # compiled and interpreted steps round differently: every run must use the same
     start = time.perf_counter()
     token = inside_task.set(True)

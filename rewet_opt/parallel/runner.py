@@ -13,6 +13,7 @@ from loky import cpu_count
 
 from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
+from rewet_opt.models import plugins
 from rewet_opt.numerics.c_library import slow_runs
 from rewet_opt.parallel.checkpoint import Checkpoint
 from rewet_opt.parallel.chunks import Finished, Workers, inside_task, run_chunk
@@ -120,7 +121,7 @@ class _Job:
         return [self.waiting.popleft() for _ in range(math.ceil(size))]
 
     def _work(self, places: list[int]) -> Callable[[], Finished]:
-        return partial(run_chunk, self.function, [self.tasks[place] for place in places])
+        return partial(run_chunk, self.function, [self.tasks[place] for place in places], plugins.loaded())
 
     def _finish(self, places: list[int], finished: Finished) -> None:
         self.timings.append(finished.seconds_each)

@@ -5,7 +5,7 @@ from typing import Any, get_args
 
 from rewet_opt.measurements.readings import KIND_UNITS, Measurements
 from rewet_opt.models.catalogue import UNITS, default_model, model_of
-from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.parameters import ModelParameters, is_given, source_of
 from rewet_opt.models.schedule import Phase, Schedule
 from rewet_opt.report.text import duration, number, unit_text
 from rewet_opt.report.view import Table
@@ -55,7 +55,7 @@ def _settings(value: Any, key: str, unit: str) -> Iterator[tuple[str, str, str]]
 
 
 def input_tables(problem: Problem, uses_model: bool) -> list[Table]:
-    """The settings, and then every parameter, with those that differ from the preset first."""
+    """The settings, and then every parameter, with those that were given first."""
     rows: list[tuple[str, str, str]] = []
     for name, field in Problem.model_fields.items():
         if name != "parameters" and (uses_model or name == "experiments"):
@@ -65,24 +65,28 @@ def input_tables(problem: Problem, uses_model: bool) -> list[Table]:
         return [settings] if rows else []
 
     p, model = problem.parameters, model_of(problem.parameters)
-    given, preset, unused = dict(p), dict(model.with_recipe(problem.mixture)), model.unused(p)
+    given, unused = dict(p), model.unused(p)
     names = [name for name in given if given[name] is not None and name not in unused]
-    default = "preset" if problem.mixture else "default"
-    # Without a preset, a value that equals the default can still have been given.
-    own = {name for name in names if given[name] != preset[name]} | (
-        set() if problem.mixture else p.model_fields_set
-    )
-    names.sort(key=lambda name: name not in own)
+    sources = {name: _source_text(problem, name) for name in names}
+    names.sort(key=lambda name: sources[name] in ("default", "preset"))
     parameters: dict[str, Any] = {
         "parameter": names,
-        "value": [
-            number(given[name], 6) if name in UNITS else ", ".join(given[name]) or "none" for name in names
-        ],
+        "value": [_value_text(given[name]) for name in names],
         "unit": [unit_text(UNITS.get(name, "")) for name in names],
-        "from": ["given" if name in own else default for name in names],
-        "meaning": [model.parameters.model_fields[name].description for name in names],
+        "from": [sources[name] for name in names],
+        "meaning": [model.fields[name].description for name in names],
     }
     return [settings, Table("parameters", "Parameters", parameters)]
+
+
+def _source_text(problem: Problem, name: str) -> str:
+    if is_given(problem.parameters, name):
+        return source_of(problem.parameters, name).removeprefix("earlier ")
+    return "preset" if problem.mixture else "default"
+
+
+def _value_text(value: Any) -> str:
+    return ", ".join(value) or "none" if isinstance(value, tuple) else number(value, 6)
 
 
 def model_facts(p: ModelParameters, schedule: Sequence[Phase] | None = None) -> dict[str, str]:

@@ -75,10 +75,13 @@ class View:
 
 def view_of(result: Result) -> View:
     view = import_module(f"rewet_opt.report.views.{result.kind}").view(result)
-    if any(warning.code == "replicates_differ" for warning in result.warnings):
+    codes, headline = {warning.code for warning in result.warnings}, view.headline
+    if "front_ill_defined" in codes:
+        headline += " The front is ill-defined: its depth depends strongly on front_tolerance."
+    if "replicates_differ" in codes:
         # A mean of different mixtures describes none of them, so this must be read before the answer.
         caution = (
             "Warning: specimens that are taken for replicates differ widely, and may be different mixtures."
         )
-        return replace(view, headline=f"{caution}\n{view.headline}")
-    return view
+        headline = f"{caution}\n{headline}"
+    return replace(view, headline=headline)

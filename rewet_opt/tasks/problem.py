@@ -1,22 +1,32 @@
 """A problem: the concrete, the measurements and what to do with them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, SerializationInfo, model_serializer, model_validator
 
 from rewet_opt.errors import InputError, placed
-from rewet_opt.models.catalogue import default_model, model_named, model_of
-from rewet_opt.models.parameters import MODEL_KEY, AnyParameters, ModelParameters
+from rewet_opt.models.catalogue import MODELS, default_model, model_named, model_of, reading_for
+from rewet_opt.models.model import Model, recipe_of
+from rewet_opt.models.parameters import (
+    DEFAULTS_KEY,
+    MODEL_KEY,
+    AnyParameters,
+    ModelParameters,
+    Source,
+    sources_of,
+    with_sources,
+)
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.schema import Record, require_table
+from rewet_opt.schema import FOR_COMPARISON, Record, require_table
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec
 from rewet_opt.tasks.plan.spec import PlanSpec
 from rewet_opt.tasks.sensitivity.spec import SensitivitySpec
 from rewet_opt.tasks.sweep.spec import SweepSpec
 
+SOURCES_KEY = "sources"  # of a stored problem: where each parameter that is not a default came from
 _LISTS_OF_NAMES = (
     ("fit", "estimate"),
     ("design", "vary"),
@@ -44,11 +54,24 @@ class Problem(Record):
     sweep: SweepSpec | None = None
     sensitivity: SensitivitySpec | None = None
 
+    def __init__(self, /, **values: Any) -> None:
+        with reading_for(_named_model(values)):
+            super().__init__(**values)
+
+    @model_serializer(mode="wrap")
+    def _with_sources(self, serialize: Any, info: SerializationInfo) -> dict[str, Any]:
+        if info.context == FOR_COMPARISON:
+            return dict(serialize(self))
+        sources = {
+            name: source.removeprefix("earlier ") for name, source in sources_of(self.parameters).items()
+        }
+        return {**serialize(self), SOURCES_KEY: sources}
+
     @model_validator(mode="before")
     @classmethod
     def _apply_preset(cls, given: Any) -> Any:
         values = dict(require_table(given))
-        parameters = values.get("parameters", {})
+        parameters, sources = values.get("parameters", {}), values.pop(SOURCES_KEY, None)
         if isinstance(parameters, ModelParameters):
             model = model_of(parameters)
             if model_named(values.get("model", model.name)) is not model:
@@ -63,8 +86,14 @@ class Problem(Record):
             with placed("model"):
                 model = model_named(values.get("model", table.get(MODEL_KEY, default_model().name)))
             model.with_recipe(preset := values.get("mixture", model.default_mixture))
+            if sources is None:
+                chosen = recipe_of(preset).keys() - table.keys() if "mixture" in values else ()
+                sources = dict.fromkeys(chosen, Source.PRESET)
+            else:
+                sources = _stored_sources(sources)
+                table = {DEFAULTS_KEY: [name for name in table if name not in sources], **table}
             with placed("parameters"):
-                values["parameters"] = model.with_recipe(preset, **table)
+                values["parameters"] = with_sources(model.with_recipe(preset, **table), sources)
         if model is not default_model():
             values = {"mixture": model.default_mixture, **values, "model": model.name}
         return values
@@ -73,7 +102,7 @@ class Problem(Record):
     def _check_names(self) -> Self:
         """Each table was read by itself, and knew only that its names are some model's."""
         model = model_of(self.parameters)
-        for place, names in self._named_parameters():
+        for place, names in named_parameters(self):
             for name in names:
                 with placed(*place):
                     model.check_name(name)
@@ -84,21 +113,55 @@ class Problem(Record):
                     model.check_schedule(phases)
         return self
 
-    def _named_parameters(self) -> Iterator[tuple[tuple[str | int, ...], Any]]:
-        for index, each in enumerate(self.experiments):
-            yield ("experiment", index, "parameters"), each.parameters
-            yield ("experiment", index, "estimate"), each.estimate
-        for part, key in _LISTS_OF_NAMES:
-            yield (part, key), getattr(getattr(self, part), key, None) or ()
-        for name, own in self.plan.candidates.items() if self.plan else ():
-            yield ("plan", "candidates", name), own
-
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed. Parameters of another model bring that model along."""
         given = changes.get("parameters")
         if isinstance(given, ModelParameters) and (model := model_of(given)).name != self.model:
             changes = {"model": model.name, "mixture": model.default_mixture, **changes}
         return super().replace(**changes)
+
+
+def _named_model(values: Mapping[str, Any]) -> Model | None:
+    parameters = values.get("parameters")
+    if isinstance(parameters, ModelParameters):
+        return model_of(parameters)
+    in_table = parameters.get(MODEL_KEY) if isinstance(parameters, Mapping) else None
+    return MODELS.get(str(values.get("model") or in_table or default_model().name))
+
+
+def _stored_sources(stored: Any) -> dict[str, Source]:
+    try:
+        sources = {str(name): Source(source) for name, source in stored.items()}
+    except (AttributeError, ValueError):
+        raise InputError("is damaged. Remove it.", (SOURCES_KEY,)) from None
+    earlier = {Source.COMMAND_LINE: Source.EARLIER_COMMAND_LINE}
+    return {name: earlier.get(source, source) for name, source in sources.items()}
+
+
+def with_recorded_sources(stored: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A problem as a result stores it. For one from a release that kept no sources, they are inferred."""
+    table, model = stored.get("parameters"), _named_model(stored)
+    if SOURCES_KEY in stored or model is None or not isinstance(table, Mapping):
+        return stored
+    defaults, recipe = table.get(DEFAULTS_KEY), recipe_of(str(stored.get("mixture")))
+    sources = {}
+    for name in table.keys() & model.fields.keys() - set(defaults if isinstance(defaults, list) else ()):
+        if defaults is None and table[name] == model.fields[name].default:
+            sources[name] = Source.UNRECORDED
+        else:
+            sources[name] = Source.PRESET if table[name] == recipe.get(name) else Source.FILE
+    return {**stored, SOURCES_KEY: sources}
+
+
+def named_parameters(problem: Problem) -> Iterator[tuple[tuple[str | int, ...], Any]]:
+    """Each table or list that names parameters, other than [parameters], with its place."""
+    for index, each in enumerate(problem.experiments):
+        yield ("experiment", index, "parameters"), each.parameters
+        yield ("experiment", index, "estimate"), each.estimate
+    for part, key in _LISTS_OF_NAMES:
+        yield (part, key), getattr(getattr(problem, part), key, None) or ()
+    for name, own in problem.plan.candidates.items() if problem.plan else ():
+        yield ("plan", "candidates", name), own
 
 
 def require_problem(given: object, task: str) -> None:

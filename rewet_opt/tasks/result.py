@@ -6,9 +6,10 @@ from typing import Any, Literal
 
 from pydantic import Field, model_validator
 
+from rewet_opt.models.plugins import Plugin, records_for
 from rewet_opt.notices import Notice, unit_notices
 from rewet_opt.schema import Record
-from rewet_opt.tasks.problem import Problem
+from rewet_opt.tasks.problem import Problem, named_parameters, with_recorded_sources
 from rewet_opt.versions import package_versions
 
 FORMAT_VERSION = 1
@@ -23,6 +24,18 @@ class Result(Record):
     warnings: tuple[Notice, ...] = ()
     inputs: Problem
     versions: dict[str, str] = Field(default_factory=package_versions)
+    plugins: tuple[Plugin, ...] = ()  # users' own laws and mechanisms that it rests on
+
+    @model_validator(mode="before")
+    @classmethod
+    def _record_origins(cls, given: Any) -> Any:
+        inputs = given.get("inputs") if isinstance(given, dict) else None
+        if isinstance(inputs, dict) and "format_version" in given:
+            return {**given, "inputs": with_recorded_sources(inputs)}
+        if isinstance(inputs, Problem) and "plugins" not in given:
+            names = [name for _, names in named_parameters(inputs) for name in names]
+            return {**given, "plugins": records_for(inputs.parameters, names)}
+        return given
 
     @model_validator(mode="before")
     @classmethod

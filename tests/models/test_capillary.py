@@ -12,8 +12,6 @@ from scipy.optimize import brentq
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
-from rewet_opt.models.capillary.mechanism import check_composition
-from rewet_opt.models.capillary.swelling import Swelling
 
 REFERENCE = json.loads(bundled("data/reference/capillary.json").read_text(encoding="utf-8"))
 ALL_THREE = ["swelling", "slow-pores", "rehydration"]
@@ -95,15 +93,6 @@ def test_that_time_does_not_depend_on_the_times_that_are_asked_for():
     close = ro.simulate(disc, np.geomspace(1, 28, 300), integrator="cvodes", mesh="graded")
     through = close.time[close.front_depth == 5][0]
     assert ro.simulate(disc, [1, 28]).deepest_front_time == pytest.approx(through, rel=0.02)
-
-
-@pytest.mark.parametrize(
-    ("copied", "fault"),
-    [({}, "name"), ({"name": "crust"}, "state"), ({"name": "crust", "state": "crust"}, "parameter")],
-)
-def test_a_new_mechanism_must_not_reuse_a_name(copied, fault):
-    with pytest.raises(TypeError, match=f"have the {fault}"):
-        check_composition([Swelling(), type("Copy", (Swelling,), copied)()], ro.CapillaryParameters())
 
 
 def test_a_mechanism_that_is_off_has_no_state():

@@ -253,8 +253,8 @@ def test_what_cannot_follow_a_schedule_says_so():
 
 
 def test_a_second_wetting_tells_swelling_from_the_other_mechanisms(tmp_path, monkeypatch):
-    single = [each for each in comparing.entries() if len(each.variant.mechanisms) < 2]
-    monkeypatch.setattr(comparing, "entries", lambda: single)
+    single = [each for each in comparing.entries(ro.Problem()) if len(each.variant.mechanisms) < 2]
+    monkeypatch.setattr(comparing, "entries", lambda problem: single)
     held = {"porosity": 0.14, "initial_saturation": 0.3, "length": 5}
     truth = {
         "reference_diffusivity": 20,

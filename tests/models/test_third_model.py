@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.models.balances import Balances
+from rewet_opt.models import catalogue
+from rewet_opt.models.balances import Balances, exponential_mean_factor
 from rewet_opt.models.model import Model
-from rewet_opt.models.parameters import ModelParameters, entry, uptake_offset_entry
+from rewet_opt.models.parameters import ModelParameters, entry, position_offset_entry, uptake_offset_entry
 
 RHO_R_T, R_T, SATURATED_VAPOUR = 1000 * 8.314 / 0.018 * 293.15, 8.314 / 0.018 * 293.15, 4241.0
 LOG_CONDUCTIVITY = [2.5969e-9, -1.1566e-7, -2.7953e-6, -1.7420e-4, 0.0704, -39.2619]
@@ -39,6 +40,7 @@ class WallParameters(ModelParameters):
     length: float = entry(60.0, "cm", "thickness of the wall", gt=0)
     front_tolerance: float = entry(0.001, "", "the rise that marks the front", gt=0)
     uptake_offset: float = uptake_offset_entry()
+    position_offset: float = position_offset_entry()
 
 
 class WallBalances(Balances):
@@ -48,8 +50,9 @@ class WallBalances(Balances):
     def face_amounts(self, on_face, inner):
         return [self.c.face_water]
 
-    def diffusivity(self, at):
-        return moisture_diffusivity(at.water)
+    def face_diffusivity(self, face):
+        left, middle, right = (moisture_diffusivity(at.water) for at in (face.left, face.middle, face.right))
+        return middle * exponential_mean_factor(ca.log(right / left))
 
     def water_content(self, amounts):
         return amounts[0]
@@ -63,6 +66,8 @@ class Wall(Model):
         room = p.face_water - p.initial_water
         return WallBalances(**dict(p), open_porosity=room, dry_diffusivity=dry, shape=ca.log(wet / dry))
 
+
+catalogue.register(Wall())
 
 TABLE = [
     [52.4, 43.4, 42.9, 42.9, 42.9, 42.9, 42.9, 42.9],

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.models.capillary.parameters import MECHANISMS
+from rewet_opt.models.capillary.registry import MECHANISMS
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.published.coefficients import derive
 from rewet_opt.numerics import volumes

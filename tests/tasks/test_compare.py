@@ -17,7 +17,7 @@ from rewet_opt.tasks.compare.verdict import ranked, verdict
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1-later" / "compare"
 DISC = {"length": 5, "water_cement_ratio": 0.5, "initial_saturation": 0.3}
-ENTRIES = {each.name: each for each in entries()}
+ENTRIES = {each.name: each for each in entries(ro.Problem())}
 HERE = ro.Parallel(workers=1)
 
 
@@ -29,7 +29,7 @@ def discs(name, parameters=DISC, specimens="AC", **keys):
 
 @pytest.fixture
 def few_candidates(monkeypatch):
-    monkeypatch.setattr(run, "entries", lambda: [ENTRIES["swelling"], ENTRIES["no mechanism"]])
+    monkeypatch.setattr(run, "entries", lambda problem: [ENTRIES["swelling"], ENTRIES["no mechanism"]])
 
 
 def test_a_data_file_shows_its_swelling_and_leads_to_a_design(cli, workspace, few_candidates):
@@ -88,7 +88,7 @@ def test_errors_that_carry_over_are_no_mechanism(few_candidates):
 
 
 def test_a_misfit_far_beyond_the_given_noise_is_no_fit(monkeypatch):
-    monkeypatch.setattr(run, "entries", lambda: [ENTRIES["rehydration"], ENTRIES["no mechanism"]])
+    monkeypatch.setattr(run, "entries", lambda problem: [ENTRIES["rehydration"], ENTRIES["no mechanism"]])
     result = ro.compare(discs("wc-50", specimens="A", sigma={"uptake": "0.02 g"}), parallel=HERE)
     assert result.needed == () and "no_candidate_fits" in messages(result)
     assert view_of(result).headline.startswith("No candidate fits")

@@ -30,6 +30,7 @@ def _problem_for(file: Path, keys: dict[str, Any]) -> "Problem":
     from rewet_opt.measurements.lab_files import ReadOptions
     from rewet_opt.measurements.lab_files.reader import measurements_of
     from rewet_opt.models.catalogue import MODELS, is_key
+    from rewet_opt.models.parameters import Source, with_sources
     from rewet_opt.tasks.fit.spec import Experiment
     from rewet_opt.tasks.problem import Problem
 
@@ -41,17 +42,18 @@ def _problem_for(file: Path, keys: dict[str, Any]) -> "Problem":
     model = max(
         MODELS.values(),
         key=lambda each: (
-            len(parameters.keys() & each.parameters.model_fields),
+            len(parameters.keys() & each.fields.keys()),
             len(each.fitting.mechanisms),
         ),
     )
     table = {"model": model.name, **taken("model", "mixture", "fit", "simulation")}
     experiment = taken(*(Experiment.model_fields.keys() - ReadOptions.model_fields.keys() - {"data"}))
     problem = Problem(**table, parameters=parameters)
+    typed = with_sources(problem.parameters, dict.fromkeys(parameters, Source.COMMAND_LINE))
     (account,), _ = read_files(file, keys)
     with lines_as_options():
         data = without_folders(measurements_of(account), file)
-    return problem.replace(experiments=[{**experiment, "data": data}])
+    return problem.replace(parameters=typed, experiments=[{**experiment, "data": data}])
 
 
 def command(

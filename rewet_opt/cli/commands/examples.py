@@ -11,9 +11,11 @@ from rewet_opt.paths import user_path
 
 
 def command(folder: Annotated[Path, Argument(metavar="DIR", help="Where to put them.")] = Path()) -> None:
-    """Copy the example problems and data to a folder. No file is replaced."""
+    """Copy the example problems, data, scripts and plugins to a folder. No file is replaced."""
     copied = copy_bundled(user_path(folder))
-    say(f"Copied {sum(copied.values())} files to {folder / 'problems'} and {folder / 'data'}.")
+    say(
+        f"Copied {sum(copied.values())} files to {folder / 'problems'}, {folder / 'data'} and {folder / 'examples'}."
+    )
     if kept := len(copied) - sum(copied.values()):
         say(f"Left {kept} that were there already.")
     say("Each problem file begins with the command that runs it.")

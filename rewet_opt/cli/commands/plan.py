@@ -7,7 +7,6 @@ from typer import Option
 
 from rewet_opt.cli.options import Json, Out, PlotFormat, Plots, ProblemFile, Settings, Verbose
 from rewet_opt.cli.running import Output, earlier_fit, run_problem
-from rewet_opt.errors import InputError
 
 if TYPE_CHECKING:
     from rewet_opt.tasks.plan.result import PlanResult
@@ -18,7 +17,7 @@ def command(
     problem: ProblemFile = None,
     settings: Settings = None,
     fit: Annotated[
-        Path | None, Option(metavar="DIR", help="Plan at the values that a fit wrote to DIR.")
+        Path | None, Option(metavar="DIR", help="Plan at the values that a fit or a comparison wrote to DIR.")
     ] = None,
     out: Out = None,
     as_json: Json = False,
@@ -30,11 +29,6 @@ def command(
     def solve(loaded: "Problem") -> "PlanResult":
         from rewet_opt.tasks.plan.run import plan
 
-        earlier = earlier_fit(fit, problem)
-        if earlier is not None and earlier.kind == "compare":
-            raise InputError(
-                "a plan builds on one fit, and this is a comparison. Fit its best candidate first."
-            )
-        return plan(loaded, fit=earlier)
+        return plan(loaded, fit=earlier_fit(fit, problem))
 
     run_problem("plan", solve, problem, settings, Output(out, as_json, plot_format, verbose), fit=fit)

@@ -4,9 +4,11 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from statistics import geometric_mean
 from typing import Any
 
-from rewet_opt.models.capillary import paste
+from rewet_opt.errors import InputError
+from rewet_opt.models.capillary import paste, registry
 from rewet_opt.models.capillary.notices import saturation_notices
 from rewet_opt.models.designing import OPEN_PORES, USUAL_PORES, Designing, Limit
+from rewet_opt.models.parameters import is_given
 from rewet_opt.notices import Notice
 
 _LEAST_PORES = 2.0  # times front_tolerance: with less, there is no front to speak of
@@ -19,11 +21,12 @@ _LAWS = (
 
 
 def _pores_to_spare(p: Any) -> Any:
-    return paste.porosity(p) - paste.pores_left_to_fill(p)
+    return paste.porosity(p) - registry.most_pores_filled(p)
 
 
 class CapillaryDesigning(Designing):
     learns_from_experiments = True
+    laws = ("diffusivity_slope", "law")
 
     def limits(self, p: Any, varied: Collection[str], for_a_front: bool) -> list[Limit]:
         found = []
@@ -42,20 +45,20 @@ class CapillaryDesigning(Designing):
                     "w/c − 0.356 α° is",
                 )
             )
-        if "rehydration" in p.mechanisms and p.porosity_factor != 1:
-            label = "porosity left after rehydration"
+        filling = [mechanism for mechanism in registry.mechanisms_of(p) if mechanism.fills_pores]
+        # Powers' own porosity always has room for the cement that is left.
+        if filling and (p.porosity_factor != 1 or any(each not in registry.BUILT_IN for each in filling)):
+            label = f"porosity left after {' and '.join(mechanism.name for mechanism in filling)}"
             found.append(
                 Limit("pores_to_spare", label, _pores_to_spare, ">=", _SPARE, USUAL_PORES, f"the {label} is")
             )
         return found
 
     def has_open_pores(self, p: Any) -> bool:
-        return bool(
-            paste.capillary_pores(p) > 0 and ("rehydration" not in p.mechanisms or _pores_to_spare(p) > 0)
-        )
+        return bool(paste.capillary_pores(p) > 0 and _pores_to_spare(p) > 0)
 
     def measured_notices(self, measured: Sequence[Any]) -> Iterator[Notice]:
-        if unstated := [each for each in measured if "water_cement_ratio" not in each.model_fields_set]:
+        if unstated := [each for each in measured if not is_given(each, "water_cement_ratio")]:
             message = (
                 "The fit did not state the water_cement_ratio of its specimens, which is taken to be "
                 f"{unstated[0].water_cement_ratio:g}. If it was another, the designed w/c is off by about as "
@@ -72,6 +75,11 @@ class CapillaryDesigning(Designing):
         return p.replace(**changes), names
 
     def restated(self, p: Any, measured: Sequence[Any], stated: Mapping[str, Any]) -> dict[str, float]:
+        if stated.get("law", p.law) != p.law:
+            raise InputError(
+                f"the fit used the {p.law} law, and its diffusivity does not hold for the {stated['law']} "
+                "law. Fit again with that law."
+            )
         if "diffusivity_slope" not in stated:
             return {}
         old, new = (
@@ -100,7 +108,7 @@ class CapillaryDesigning(Designing):
     def assumption_notices(self, p: Any, varied: Collection[str]) -> Iterator[Notice]:
         yield from saturation_notices(p)
         follows = "water_cement_ratio" in varied and p.saturated_diffusivity is None
-        if follows and "diffusivity_slope" not in p.model_fields_set:
+        if follows and not is_given(p, "diffusivity_slope"):
             message = (
                 f"The diffusivity_slope of {p.diffusivity_slope:g}, by which w/c changes the diffusivity, is "
                 "assumed; chloride diffusivities suggest 1.7 to 3.5. The further the design is from a "

@@ -9,7 +9,7 @@ The switch is after Li, Li and Chen, and the law of drying is Bažant and Najjar
 
 from typing import Any
 
-from rewet_opt.models.balances import Amounts, Point
+from rewet_opt.models.balances import Amounts, Face
 from rewet_opt.models.capillary.balances import CapillaryBalances
 from rewet_opt.models.schedule import Schedule
 
@@ -29,18 +29,24 @@ class ScheduledBalances(CapillaryBalances):
             "face_saturation": 1.0 if kind == "wet" else saturation,
         }
 
-    def diffusivity(self, at: Point) -> Any:
-        c, falling = self.c, 1 / (1 + ((1 - at.saturation) / 0.2) ** 12)
+    def face_diffusivity(self, face: Face) -> Any:
+        c, falling = self.c, 1 / (1 + ((1 - face.middle.saturation) / 0.2) ** 12)
         drying = c.drying_diffusivity * (_DRY_SHARE + (1 - _DRY_SHARE) * falling)
-        return c.in_water * self.absorbing_diffusivity(at) + (1 - c.in_water) * drying
-
-    def log_diffusivity_step(self, left: Point, right: Point) -> Any:
-        return self.c.in_water * super().log_diffusivity_step(left, right)
+        return c.in_water * super().face_diffusivity(face) + (1 - c.in_water) * drying
 
     def face_amounts(self, on_face: Amounts, inner: Amounts) -> Amounts:
         c = self.c
         saturation = c.face_is_open * c.face_saturation + (1 - c.face_is_open) * self.saturation(inner)
-        return [saturation * self._porosity(on_face), *on_face[1:]]
+        concentrations = {
+            name: c.in_water * self._constant(name, "at_wet_face")
+            + (1 - c.in_water) * getattr(self.point(inner), name)
+            for name in self.dissolved
+        }
+        return self._face_with(saturation * self._porosity(on_face), concentrations, on_face)
+
+    def _solute_flux(self, name: str, face: Face, flow: Any) -> Any:
+        """Water leaves a dry face as vapour, and its solutes stay behind."""
+        return (self.c.in_water if face.is_wet_face else 1) * super()._solute_flux(name, face, flow)
 
     def typical_amounts(self) -> Amounts:
         return [self.c.porosity, *super().typical_amounts()[1:]]

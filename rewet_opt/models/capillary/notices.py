@@ -4,16 +4,19 @@ from collections.abc import Iterator
 from typing import Any
 
 from rewet_opt.models.capillary import paste
-from rewet_opt.models.capillary.parameters import MECHANISMS, USUAL_RANGES, CapillaryParameters
+from rewet_opt.models.capillary.registry import MECHANISMS
+from rewet_opt.models.capillary.rehydration import Rehydration
 from rewet_opt.models.fitting import Evidence
+from rewet_opt.models.parameters import is_given
 from rewet_opt.notices import Notice
 
 _POROSITY = {"porosity", "porosity_factor"}
 _FEW_LATE_READINGS = 2  # in the last decade of time
+_THICKEST_FILM = 0.02  # cm: a film on the face holds about 0.1 mm of water, and a rough face twice that
 
 
 def saturation_notices(p: Any) -> Iterator[Notice]:
-    if "initial_saturation" not in p.model_fields_set:
+    if not is_given(p, "initial_saturation"):
         message = (
             "The initial_saturation is assumed to be 0, which is oven-dry. Weighings fit another value "
             "equally well, with a much deeper front and stronger swelling. Set it to (conditioned − oven-dry "
@@ -25,7 +28,7 @@ def saturation_notices(p: Any) -> Iterator[Notice]:
 
 def _porosity_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
     estimated, porosity = not _POROSITY.isdisjoint(evidence.estimated), paste.porosity(p)
-    measured = not estimated and not _POROSITY.isdisjoint(p.model_fields_set)
+    measured = not estimated and is_given(p, *_POROSITY)
     mechanisms = {name for each in p.mechanisms for name in MECHANISMS[each].unknowns}
     if evidence.wetted and not (evidence.fills or measured) and set(evidence.kinds) == {"uptake"}:
         origin = "which they hardly fix" if estimated else "which is assumed from the recipe"
@@ -52,7 +55,10 @@ def _porosity_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
 def _mechanism_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
     estimated, times = set(evidence.estimated), evidence.times
     quick = "swelling_time" in estimated and p.swelling_time < 10 * times[0]
-    if quick and "uptake" in evidence.kinds and "uptake_offset" not in estimated:
+    allows_for_a_jump = p.immersion_depth > 0 or not estimated.isdisjoint(
+        ("uptake_offset", "immersion_depth")
+    )
+    if quick and "uptake" in evidence.kinds and not allows_for_a_jump:
         message = (
             "The swelling is over within the first weighings. Water that clings to the face at the first "
             "wetting looks the same. Estimate uptake_offset, and see whether swelling is still needed."
@@ -68,8 +74,8 @@ def _mechanism_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
             "often after the specimen is full."
         )
         yield Notice(code="slow_stage_ambiguous", message=message)
-    usual = CapillaryParameters.model_fields["hydration_rate"].default
-    if "hydration_rate" in estimated and p.hydration_rate > USUAL_RANGES["hydration_rate"][1]:
+    usual, (_, fastest) = Rehydration.hydration_rate.default, Rehydration.hydration_rate.usual
+    if "hydration_rate" in estimated and p.hydration_rate > fastest:
         message = (
             f"The hydration_rate of {p.hydration_rate:.3g} /d is {p.hydration_rate / usual:,.0f} times the "
             f"literature's {usual:g} /d. So fast a reaction mimics swelling, and is no evidence of "
@@ -81,6 +87,15 @@ def _mechanism_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
 def fit_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
     yield from _porosity_notices(p, evidence)
     yield from saturation_notices(p)
+    if "uptake_offset" in evidence.estimated and p.uptake_offset > _THICKEST_FILM:
+        depth = p.immersion_depth + p.uptake_offset / paste.open_porosity(p)
+        message = (
+            f"The uptake_offset of {10 * p.uptake_offset:.2g} mm is more than a film of water on the face "
+            "can hold. If the sides were not sealed, the immersed part filled at once: "
+            f"{10 * depth:.2g} mm of the specimen would explain the jump. Give or estimate immersion_depth "
+            "in place of the offset, which makes the porosity too low and the front too deep."
+        )
+        yield Notice(code="offset_too_large", message=message)
     if set(evidence.kinds) == {"uptake"}:
         for name, remedy in (
             ("moisture_shape", "add moisture profiles"),

@@ -1,27 +1,44 @@
-"""The capillary model's parameters. Each mechanism adds its own."""
+"""The capillary model's parameters. Each law and each mechanism adds its own."""
 
+import math
+from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, create_model, model_validator
 
-from rewet_opt.errors import InputError, unknown_name
-from rewet_opt.models.capillary import paste
-from rewet_opt.models.capillary.mechanism import Mechanism, check_composition
-from rewet_opt.models.capillary.rehydration import Rehydration, RehydrationParameters
-from rewet_opt.models.capillary.slow_pores import SlowPoreParameters, SlowPores
-from rewet_opt.models.capillary.swelling import Swelling, SwellingParameters
-from rewet_opt.models.parameters import ModelParameters, entry, uptake_offset_entry
+from rewet_opt.errors import InputError, placed, unknown_name
+from rewet_opt.models import catalogue
+from rewet_opt.models.capillary import paste, registry
+from rewet_opt.models.capillary.component import Parameter, Traced
+from rewet_opt.models.capillary.registry import DEFAULT_LAW, LAWS, MECHANISMS
+from rewet_opt.models.parameters import ModelParameters, entry, position_offset_entry, uptake_offset_entry
 
-_ALL = (Swelling(), SlowPores(), Rehydration())
-MECHANISMS: dict[str, Mechanism] = {each.name: each for each in _ALL}
-USUAL_RANGES = {
-    "porosity": (0.05, 0.6),  # from dense concrete to young paste
-    "porosity_factor": (0.6, 1.4),
-    **dict.fromkeys(("reference_diffusivity", "saturated_diffusivity"), (1.0, 5000.0)),
-    "diffusivity_slope": (1.0, 3.5),
-    "moisture_shape": (3.0, 8.0),
-    **{name: ends for each in MECHANISMS.values() for name, ends in each.usual_ranges.items()},
-}
+
+def field_for(declared: Parameter) -> Any:
+    low, high = declared.limits
+    lower = {"gt" if low == 0 and declared.is_time else "ge": _as_written(low)} if low > -math.inf else {}
+    upper = {"le": _as_written(high)} if high < math.inf else {}
+    return entry(declared.default, declared.unit, declared.meaning, **lower, **upper)
+
+
+def _as_written(limit: float) -> float:
+    """So that a message says 1, and not 1.0."""
+    return int(limit) if float(limit).is_integer() else limit
+
+
+def _registered(name: Any, known: Mapping[str, Traced], kind: str) -> str:
+    if not isinstance(name, str) or name not in known:
+        catalogue.load_installed_plugins()
+    if not isinstance(name, str) or name not in known:
+        raise InputError(
+            f"{unknown_name(str(name), known, kind)} If it is a plugin, load it first: with --plugin "
+            "FILE.py, or ro.register in Python."
+        )
+    return name
+
+
+def _law(given: Any) -> str:
+    return _registered(given, LAWS, "law")
 
 
 def _mechanisms(given: Any) -> tuple[str, ...]:
@@ -33,13 +50,15 @@ def _mechanisms(given: Any) -> tuple[str, ...]:
         raise InputError(
             f'must be a list of names such as ["swelling"], or [] for none, but is {given!r:.80}.'
         )
-    for name in given:
-        if not isinstance(name, str) or name not in MECHANISMS:
-            raise InputError(unknown_name(str(name), MECHANISMS, "mechanism"))
-    return tuple(name for name in MECHANISMS if name in given)
+    names = {_registered(name, MECHANISMS, "mechanism") for name in given}
+    built_in = [name for name, mechanism in MECHANISMS.items() if mechanism in registry.BUILT_IN]
+    return (*(name for name in built_in if name in names), *sorted(names.difference(built_in)))
 
 
 class _Concrete(ModelParameters):
+    law: Annotated[str, BeforeValidator(_law)] = Field(
+        DEFAULT_LAW, description=f"how the diffusivity depends on the saturation: {' or '.join(LAWS)}"
+    )
     mechanisms: Annotated[tuple[str, ...], BeforeValidator(_mechanisms)] = Field(
         ("swelling", "rehydration"), description=f"any of {', '.join(MECHANISMS)}, or none"
     )
@@ -53,7 +72,7 @@ class _Concrete(ModelParameters):
     reference_diffusivity: float | None = entry(50.0, "cm^2/d", "saturated diffusivity at w/c 0.5", gt=0)
     saturated_diffusivity: float | None = entry(None, "cm^2/d", "D_sat; replaces reference_diffusivity", gt=0)
     diffusivity_slope: float = entry(1.5, "", "decades of diffusivity for each unit of w/c", ge=0)
-    moisture_shape: float = entry(6.0, "", "B̄, the logarithm of the wet over the oven-dry diffusivity", ge=0)
+    moisture_shape: float = field_for(LAWS[DEFAULT_LAW].parameters["moisture_shape"])
     initial_saturation: float = entry(
         0.0, "", "S°, the saturation before the test; 0 is oven-dry", ge=0, lt=1
     )
@@ -61,16 +80,71 @@ class _Concrete(ModelParameters):
     length: float = entry(10.0, "cm", "length of the specimen", gt=0)
     front_tolerance: float = entry(0.005, "", "the front is where ε° (S − S°) falls to this", gt=0, lt=1)
     uptake_offset: float = uptake_offset_entry()
+    immersion_depth: float = entry(0.0, "cm", "how deep a specimen with open sides stands in water", ge=0)
+    position_offset: float = position_offset_entry()
 
 
-class CapillaryParameters(RehydrationParameters, SlowPoreParameters, SwellingParameters, _Concrete):
+_MECHANISM_FIELDS: dict[str, Any] = {
+    name: (float, field_for(declared))
+    for mechanism in MECHANISMS.values()
+    for name, declared in mechanism.parameters.items()
+}
+_BuiltIn: Any = create_model("_BuiltIn", __base__=_Concrete, **_MECHANISM_FIELDS)
+
+
+class CapillaryParameters(_BuiltIn):
     """The capillary model's concrete and specimen, in cm, g and day. Defaults are typical, not measured.
 
     A value may be text with its own unit: `CapillaryParameters(length="50 mm")`.
     """
 
+    # The parameters of plugins are not fields. The base class refuses any name that no plugin declares.
+    model_config = ConfigDict(extra="allow")
+
+    @classmethod
+    def _check_switches(cls, table: Mapping[str, Any]) -> None:
+        for key, check in (("law", _law), ("mechanisms", _mechanisms)):
+            if key in table:
+                with placed(key):
+                    check(table[key])
+
     @model_validator(mode="after")
-    def _check_pores(self) -> Self:
+    def _check(self) -> Self:
+        plugins = [component for component in registry.active(self) if component not in registry.BUILT_IN]
+        if plugins or self.__pydantic_extra__:
+            self._complete_plugin_parameters(plugins)
+        self._check_pores()
+        if self.immersion_depth >= self.length:
+            raise InputError(
+                f"immersion_depth {self.immersion_depth:g} cm covers the whole specimen, whose length is "
+                f'{self.length:g} cm. Give it with its unit, as in "3 mm".'
+            )
+        if not any(plugin.is_missing for plugin in plugins):
+            self._check_room_for_mechanisms()
+            for plugin in plugins:
+                plugin.check(registry.inputs_of(plugin, self))
+        return self
+
+    def _complete_plugin_parameters(self, plugins: list[Traced]) -> None:
+        """Do what pydantic does for a field: fill in the default, and check the limits."""
+        extra: Any = self.__pydantic_extra__
+        declared = registry.declared_parameters(self)
+        for name in (name for plugin in plugins for name in plugin.parameters):
+            if name not in self.model_fields_set:
+                (vars(self) if name in vars(self) else extra)[name] = declared[name].default
+        for name, value in extra.items():
+            with placed(name):
+                declared[name].check(value)
+
+    def _check_room_for_mechanisms(self) -> None:
+        if (porosity := paste.porosity(self)) <= (needed := registry.most_pores_filled(self)):
+            names = " and ".join(each.name for each in registry.mechanisms_of(self) if each.fills_pores)
+            raise InputError(
+                f"{names} would use up the porosity of {porosity:.4g}, by filling up to {needed:.4g}. Raise "
+                f"the porosity or hydration_degree, or leave {names} out of mechanisms."
+            )
+
+    def _check_pores(self) -> None:
         degree, ratio = paste.hydration_degree(self), self.water_cement_ratio
         if paste.capillary_pores(self) <= 0:
             origin = "" if self.hydration_degree is not None else ", that of mature concrete,"
@@ -88,9 +162,3 @@ class CapillaryParameters(RehydrationParameters, SlowPoreParameters, SwellingPar
                 f"porosity_factor {self.porosity_factor:g} gives a porosity of {porosity:.3g}. Lower it "
                 f"below {1 / paste.powers_porosity(self):.3g}."
             )
-        for name in self.mechanisms:
-            MECHANISMS[name].check(self)
-        return self
-
-
-check_composition(_ALL, CapillaryParameters.model_construct())

@@ -1,5 +1,6 @@
 """How the pores and the diffusivity follow from the recipe. The formulas take numbers and symbols alike."""
 
+from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
@@ -35,12 +36,6 @@ def porosity(p: Any) -> Any:
     return p.porosity_factor * powers_porosity(p) if p.porosity is None else p.porosity
 
 
-def pores_left_to_fill(p: Any) -> Any:
-    """By the cement that can still hydrate."""
-    ultimate = ca.fmin(1, p.water_cement_ratio / CAPILLARY_PORES_FILLED)
-    return PORES_FILLED * cement_content(p) * (ultimate - hydration_degree(p))
-
-
 def diffusivity_ratio(p: Any) -> Any:
     """The saturated diffusivity over the reference one."""
     return ca.exp(ca.log(10) * p.diffusivity_slope * (p.water_cement_ratio - REFERENCE_RATIO))
@@ -55,3 +50,14 @@ def saturated_diffusivity(p: Any) -> Any:
 def open_porosity(p: Any) -> Any:
     """The room for new water."""
     return porosity(p) * (1 - p.initial_saturation)
+
+
+# What laws and mechanisms can read from `p`, whether it was given or follows from the recipe.
+DERIVED: dict[str, Callable[[Any], Any]] = {
+    "hydration_degree": hydration_degree,
+    "porosity": porosity,
+    "porosity_factor": lambda p: porosity(p) / powers_porosity(p),
+    "saturated_diffusivity": saturated_diffusivity,
+    "reference_diffusivity": lambda p: saturated_diffusivity(p) / diffusivity_ratio(p),
+    "cement_content": cement_content,
+}

@@ -12,73 +12,68 @@ from typing import Any
 
 import casadi as ca
 
-from rewet_opt.errors import InputError
 from rewet_opt.models.balances import odd_power, open_share_log
 from rewet_opt.models.capillary import paste
+from rewet_opt.models.capillary.component import parameter
 from rewet_opt.models.capillary.mechanism import Mechanism
-from rewet_opt.models.fitting import Sketch
-from rewet_opt.models.mixture import cement_content
-from rewet_opt.models.parameters import entry
-from rewet_opt.schema import Record
 
 _NEARLY_SHUT = 0.1  # of the capillary pores
 
 
-class RehydrationParameters(Record):
-    hydration_rate: float = entry(1.1, "1/d", "k, the rate constant of late hydration", ge=0)
-    hydration_order: float = entry(3.3, "", "N, its order in the unhydrated cement", ge=1)
-    clogging_exponent: float = entry(19 / 6, "", "m, the power of the open pores in the permeability", ge=0)
+def _closing_rate(p: Any) -> Any:
+    """How fast φ falls as α rises."""
+    return paste.CAPILLARY_PORES_FILLED / paste.capillary_pores(p)
+
+
+def _still_open(p: Any, degree: Any) -> Any:
+    return 1 - _closing_rate(p) * (degree - p.hydration_degree)
 
 
 class Rehydration(Mechanism):
-    name, state, parameters = "rehydration", "hydration_degree", RehydrationParameters
-    usual_ranges = {"hydration_rate": (0.01, 30.0), "hydration_order": (1.0, 5.0)}
-    bounds = {"hydration_order": (1.0, 10.0), "clogging_exponent": (0.0, 20.0)}
-    unknowns = ("hydration_rate",)
+    name = "rehydration"
+    states = ("hydration_degree",)
+    state_range = (0, 1)
+    hydration_rate = parameter(
+        1.1, unit="1/d", usual=(0.01, 30), meaning="k, the rate constant of late hydration"
+    )
+    hydration_order = parameter(
+        3.3,
+        usual=(1, 5),
+        limits=(1, math.inf),
+        bounds=(1, 10),
+        estimate=False,
+        meaning="N, its order in the unhydrated cement",
+    )
+    clogging_exponent = parameter(
+        19 / 6, bounds=(0, 20), meaning="m, the power of the open pores in the permeability"
+    )
 
-    def coefficients(self, p: Any) -> dict[str, Any]:
-        degree = paste.hydration_degree(p)
-        return {
-            "hydration_rate": p.hydration_rate,
-            "hydration_order": p.hydration_order,
-            "clogging_exponent": p.clogging_exponent,
-            "hydration_degree": degree,
-            "closing_rate": paste.CAPILLARY_PORES_FILLED / paste.capillary_pores(p),  # of φ, as α rises
-            "cement_content": cement_content(p),
-        }
+    def initial(self, p: Any) -> Any:
+        return p.hydration_degree
 
-    def initial(self, c: Any) -> Any:
-        return c.hydration_degree
+    def rate(self, p: Any, saturation: Any, state: Any) -> Any:
+        new_water = ca.fmax((saturation - p.initial_saturation) / (1 - p.initial_saturation), 0)
+        unhydrated = odd_power(1 - state, p.hydration_order)
+        return p.hydration_rate * new_water**4 * _still_open(p, state) * unhydrated
 
-    def _still_open(self, c: Any, degree: Any) -> Any:
-        return 1 - c.closing_rate * (degree - c.hydration_degree)
+    def log_permeability(self, p: Any, state: Any) -> Any:
+        return p.clogging_exponent * open_share_log(_still_open(p, state))
 
-    def rate(self, c: Any, saturation: Any, state: Any) -> Any:
-        new_water = ca.fmax((saturation - c.initial_saturation) / (1 - c.initial_saturation), 0)
-        unhydrated = odd_power(1 - state, c.hydration_order)
-        return c.hydration_rate * new_water**4 * self._still_open(c, state) * unhydrated
+    def water_held(self, p: Any) -> Any:
+        return paste.WATER_BOUND * p.cement_content
 
-    def log_permeability(self, c: Any, state: Any) -> Any:
-        return c.clogging_exponent * open_share_log(self._still_open(c, state))
+    def pores_filled(self, p: Any) -> Any:
+        return paste.PORES_FILLED * p.cement_content
 
-    def water_held(self, c: Any) -> Any:
-        return paste.WATER_BOUND * c.cement_content
+    def most_pores_filled(self, p: Any) -> Any:
+        """Hydration ends when the cement is used up, or the capillary pores are."""
+        ultimate = ca.fmin(1, p.water_cement_ratio / paste.CAPILLARY_PORES_FILLED)
+        return self.pores_filled(p) * (ultimate - p.hydration_degree)
 
-    def pores_filled(self, c: Any) -> Any:
-        return paste.PORES_FILLED * c.cement_content
+    def clogging_time(self, p: Any) -> Any:
+        closing = _closing_rate(p) * self.rate(p, 1.0, p.hydration_degree)
+        shuts = (closing > 0) * (p.clogging_exponent > 0) * (_still_open(p, 1.0) < _NEARLY_SHUT)
+        return ca.if_else(shuts, 1 / closing, math.inf)
 
-    def clogging_time(self, c: Any) -> float:
-        closing = c.closing_rate * self.rate(c, 1.0, c.hydration_degree)
-        shuts = closing > 0 and c.clogging_exponent > 0 and self._still_open(c, 1.0) < _NEARLY_SHUT
-        return float(1 / closing) if shuts else math.inf
-
-    def check(self, p: Any) -> None:
-        if (porosity := paste.porosity(p)) <= (needed := paste.pores_left_to_fill(p)):
-            raise InputError(
-                f"rehydration would use up the porosity of {porosity:.4g}, since the cement that is left can "
-                f"fill {needed:.4g}. Raise the porosity or hydration_degree, or leave rehydration out of "
-                "mechanisms."
-            )
-
-    def starts(self, sketch: Sketch) -> list[dict[str, float]]:
-        return [{"hydration_rate": rate} for rate in (1.1, 30 / sketch.bend)]
+    def starts(self, p: Any, readings: Any) -> list[dict[str, Any]]:
+        return [{"hydration_rate": rate} for rate in (1.1, 30 / readings.bend)]

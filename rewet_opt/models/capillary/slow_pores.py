@@ -5,31 +5,28 @@
 
 from typing import Any
 
+from rewet_opt.models.capillary.component import parameter
 from rewet_opt.models.capillary.mechanism import Mechanism
-from rewet_opt.models.fitting import Sketch
-from rewet_opt.models.parameters import entry
-from rewet_opt.schema import Record
-
-
-class SlowPoreParameters(Record):
-    slow_porosity: float = entry(0.02, "", "ε_p, the volume share of the pores that fill late", ge=0, le=1)
-    slow_time: float = entry(5.0, "d", "τ_p, the time that they take to fill", gt=0)
 
 
 class SlowPores(Mechanism):
-    name, state, parameters = "slow-pores", "slow_saturation", SlowPoreParameters
-    usual_ranges = {"slow_porosity": (0.0, 0.08), "slow_time": (0.05, 100.0)}
-    bounds = {"slow_porosity": (1e-5, 0.6)}
-    unknowns = ("slow_porosity", "slow_time")
+    name = "slow-pores"
+    states = ("slow_saturation",)
+    state_range = (0, 1)
+    slow_porosity = parameter(
+        0.02,
+        usual=(0, 0.08),
+        limits=(0, 1),
+        bounds=(1e-5, 0.6),
+        meaning="ε_p, the volume share of the pores that fill late",
+    )
+    slow_time = parameter(5.0, unit="d", usual=(0.05, 100), meaning="τ_p, the time that they take to fill")
 
-    def coefficients(self, p: Any) -> dict[str, Any]:
-        return {"slow_porosity": p.slow_porosity, "slow_rate": 1 / p.slow_time}
+    def rate(self, p: Any, saturation: Any, state: Any) -> Any:
+        return (saturation - state) / p.slow_time
 
-    def rate(self, c: Any, saturation: Any, state: Any) -> Any:
-        return (saturation - state) * c.slow_rate
+    def water_held(self, p: Any) -> Any:
+        return p.slow_porosity
 
-    def water_held(self, c: Any) -> Any:
-        return c.slow_porosity
-
-    def starts(self, sketch: Sketch) -> list[dict[str, float]]:
-        return [{"slow_porosity": 0.02, "slow_time": time} for time in (sketch.last / 4, sketch.middle)]
+    def starts(self, p: Any, readings: Any) -> list[dict[str, Any]]:
+        return [{"slow_porosity": 0.02, "slow_time": time} for time in (readings.last / 4, readings.middle)]

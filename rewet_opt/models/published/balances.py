@@ -11,7 +11,15 @@ from typing import Any
 
 import casadi as ca
 
-from rewet_opt.models.balances import Amounts, Balances, Point, odd_power, open_share_log
+from rewet_opt.models.balances import (
+    Amounts,
+    Balances,
+    Face,
+    Point,
+    exponential_mean_factor,
+    odd_power,
+    open_share_log,
+)
 
 
 class PublishedBalances(Balances):
@@ -36,12 +44,14 @@ class PublishedBalances(Balances):
         still_open = open_share_log((at.porosity - c.residual_water) / c.open_porosity)
         return c.dry_diffusivity * ca.exp(c.moisture_exponent * at.water + c.clogging_exponent * still_open)
 
-    def log_diffusivity_step(self, left: Point, right: Point) -> Any:
-        return self.c.moisture_exponent * (right.water - left.water)
+    def face_diffusivity(self, face: Face) -> Any:
+        log_step = self.c.moisture_exponent * (face.right.water - face.left.water)
+        return self.diffusivity(face.middle) * exponential_mean_factor(face.corrects_steep_fronts * log_step)
 
-    def fluxes(self, at: Point, slope: Point, diffusivity: Any) -> Amounts:
+    def fluxes(self, face: Face, diffusivity: Any) -> Amounts:
         """Darcy's law for the water, which carries the solutes as they diffuse. The gel stays put."""
-        c, velocity = self.c, -diffusivity * slope.water
+        c, at, slope = self.c, face.at, face.slope
+        velocity = -diffusivity * slope.water
         water_content = c.residual_water + at.water
         return [
             velocity,

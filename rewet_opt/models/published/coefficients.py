@@ -50,4 +50,5 @@ def derive(p: Any) -> PublishedBalances:
         initial_gel=p.initial_gel,
         front_tolerance=p.front_tolerance,
         uptake_offset=p.uptake_offset,
+        position_offset=p.position_offset,
     )

@@ -4,7 +4,17 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from rewet_opt.errors import InputError
-from rewet_opt.models.fitting import MARGIN, SHAPES, CommonTerms, Fitting, Variant, rate_bounds, shared_terms
+from rewet_opt.models.fitting import (
+    MARGIN,
+    POROSITY_ADVICE,
+    SHAPES,
+    CommonTerms,
+    Fitting,
+    Variant,
+    rate_bounds,
+    shared_terms,
+)
+from rewet_opt.models.parameters import is_given
 from rewet_opt.models.published import mixture
 from rewet_opt.models.published.parameters import FRACTIONS
 
@@ -27,7 +37,7 @@ class PublishedFitting(Fitting):
         "length": ('"100 mm"', "from the wet face to the far one; this is the default"),
         "water_cement_ratio": ("0.35", "by mass"),
         "aggregate_cement_ratio": ("2.86", "by mass; 0 for a paste"),
-        "porosity": ("0.12", "if measured; left out, it follows from the mixture"),
+        "porosity": ("0.12", POROSITY_ADVICE),
         "residual_water": ("0.04", "the water content before the test, by volume"),
     }
 
@@ -37,12 +47,12 @@ class PublishedFitting(Fitting):
             return {**given, "saturated_diffusivity": 1.0, "moisture_shape": 6.0}
         return dict(given)
 
-    def variants(self) -> list[Variant]:
-        return [Variant()]
+    def variants(self, p: Any, ranks_laws: bool) -> list[Variant]:
+        return [Variant(law="exponential" if ranks_laws else "")]
 
     def common_terms(self, p: Any) -> CommonTerms:
         porosity = mixture.initial_porosity(p)
-        saturation = p.residual_water / porosity if "residual_water" in p.model_fields_set else None
+        saturation = p.residual_water / porosity if is_given(p, "residual_water") else None
         return CommonTerms(
             shared_terms(p), porosity, p.porosity is not None, saturation, mixture.moisture_shape(p)
         )
@@ -50,6 +60,8 @@ class PublishedFitting(Fitting):
     def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
         if not terms.saturation:
             raise InputError("it cannot describe an oven-dry specimen.")
+        if terms.immersion_depth:
+            raise InputError("it has no immersion_depth.")
         water = {"porosity": terms.porosity, "residual_water": terms.saturation * terms.porosity}
         return self.completed(terms.shared | water) | {"moisture_shape": terms.shape}
 
@@ -85,6 +97,6 @@ class PublishedFitting(Fitting):
             return 0.0, 1 - sum(getattr(p, other) for other in FRACTIONS if other != name)
         return _BOUNDS.get(name)
 
-    def usual_ranges(self) -> Mapping[str, tuple[float, float]]:
+    def usual_ranges(self, p: Any) -> Mapping[str, tuple[float, float]]:
         """The paper's rates are 22 times the literature's."""
         return {"rate_scale": (0.02, 2.0), "porosity": (0.05, 0.5), "moisture_shape": (2.0, 8.0)}

@@ -5,7 +5,7 @@ from typing import Self
 from pydantic import model_validator
 
 from rewet_opt.errors import InputError
-from rewet_opt.models.parameters import ModelParameters, entry, uptake_offset_entry
+from rewet_opt.models.parameters import ModelParameters, entry, position_offset_entry, uptake_offset_entry
 from rewet_opt.models.published import mixture
 
 FRACTIONS = ("alite_fraction", "belite_fraction", "aluminate_fraction")
@@ -63,6 +63,7 @@ class Parameters(ModelParameters):
     length: float = entry(10.0, "cm", "length of the specimen", gt=0)
     front_tolerance: float = entry(0.0005, "", "the front is where θ falls to θ_min plus this", gt=0, lt=1)
     uptake_offset: float = uptake_offset_entry()
+    position_offset: float = position_offset_entry()
 
     @model_validator(mode="after")
     def _check_mixture(self) -> Self:

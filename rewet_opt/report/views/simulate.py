@@ -98,7 +98,7 @@ def _facts(result: SimulationResult) -> dict[str, str]:
     }
     if result.cycles and result.cycles.swing_depth is not None:
         facts["Swing depth"] = (
-            f"{_depth(result.cycles.swing_depth)}: so deep the water still comes and goes in the last cycle"
+            f"{_depth(result.cycles.swing_depth)}: the depth to which the water content changes in each cycle"
         )
     rates = [f"{name} {number(rate, 3)}" for name, rate in result.sorptivity if rate is not None]
     if rates:

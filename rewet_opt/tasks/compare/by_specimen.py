@@ -88,7 +88,7 @@ def _specimen_runs(data: Dataset) -> list[Run]:
 def by_specimen(data: Dataset) -> BySpecimen:
     spreads = dict.fromkeys(data.model.fitting.diffusivities, _DIFFUSIVITY_SPREAD)
     spreads |= dict.fromkeys(data.model.twins_of("porosity"), _POROSITY_SPREAD)
-    is_own = np.isin(data.names, [*spreads, "uptake_offset"])
+    is_own = np.isin(data.names, [*spreads, "uptake_offset", *data.model.of_the_test])
     runs, origins, places, taken = _specimen_runs(data), list(range(len(data.names))), [], set()
     for run in runs:
         places.append(np.arange(len(data.names)))

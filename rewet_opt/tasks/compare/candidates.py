@@ -6,16 +6,15 @@ from typing import Any, NamedTuple
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import MODELS, model_of
 from rewet_opt.models.designing import RECIPE
-from rewet_opt.models.fitting import Variant
+from rewet_opt.models.fitting import Variant, shows_depth
 from rewet_opt.models.model import Model
-from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.parameters import ModelParameters, is_given
 from rewet_opt.models.schedule import Schedule, is_ever_wet
 from rewet_opt.numerics.settings import LONGEST_TIME
+from rewet_opt.tasks.fit.groups import porosity_unknown, with_own_unknowns, without
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
 from rewet_opt.tasks.problem import Problem
 
-# About the recipe's. It only holds a porosity that the readings leave open, as when no specimen fills.
-POROSITY_FACTOR = 1.5
 _BEYOND = 4.0  # times the last reading: how far the curves go, unless asked otherwise
 
 
@@ -27,15 +26,26 @@ class Entry(NamedTuple):
     def name(self) -> str:
         if not MODELS[self.model].fitting.mechanisms:
             return f"the {self.model} model"
-        return " + ".join(self.variant.mechanisms) or "no mechanism"
+        law = f" ({self.variant.law} law)" if self.variant.law else ""
+        return (" + ".join(self.variant.mechanisms) or "no mechanism") + law
 
     def named(self) -> dict[str, Any]:
-        return {"model": self.model, "mechanisms": self.variant.mechanisms, "name": self.name}
+        return {
+            "model": self.model,
+            "mechanisms": self.variant.mechanisms,
+            "law": self.variant.law,
+            "name": self.name,
+        }
 
 
-def entries() -> list[Entry]:
+def entries(problem: Problem) -> list[Entry]:
     """The largest first, so that workers finish together."""
-    found = [Entry(name, each) for name, model in MODELS.items() for each in model.fitting.variants()]
+    ranks_laws = any(shows_depth(each.data.kind) for each in problem.experiments)
+    found = [
+        Entry(name, variant)
+        for name, model in MODELS.items()
+        for variant in model.fitting.variants(problem.parameters, ranks_laws)
+    ]
     return sorted(found, key=lambda each: -len(each.variant.mechanisms))
 
 
@@ -48,9 +58,13 @@ def _restated(p: ModelParameters, entry: Entry) -> ModelParameters:
 
 
 def _usable(table: Mapping[str, Unknown], p: ModelParameters, source: Model) -> dict[str, Unknown]:
-    """Of the user's own unknowns. A name may mean something else in another model."""
+    """Of the user's own unknowns. Only those of the test's set-up mean the same in another model."""
     model = model_of(p)
-    return {name: each for name, each in table.items() if model is source and name not in model.unused(p)}
+    return {
+        name: unknown
+        for name, unknown in table.items()
+        if (model is source or name in model.of_the_test) and name not in model.unused(p)
+    }
 
 
 def _experiment(given: Experiment, shared: ModelParameters, p: ModelParameters, entry: Entry) -> Experiment:
@@ -59,20 +73,18 @@ def _experiment(given: Experiment, shared: ModelParameters, p: ModelParameters, 
     if model is source:
         return given
     own = _restated(source.with_estimates(shared, given.own_values), entry)
-    changed = {name: value for name, value in own if value is not None and value != getattr(p, name)}
+    changed = {name: value for name, value in own if value is not None and value != getattr(p, name, None)}
     return given.replace(mixture=None, parameters=changed)
 
 
-def _gives_porosity(p: ModelParameters) -> bool:
-    return any(getattr(p, name) for name in p.model_fields_set & set(model_of(p).twins_of("porosity")))
-
-
-def _porosity(p: ModelParameters, name: str) -> dict[str, Any]:
-    return {name: {"prior": {"value": model_of(p).effective_value(p, name), "factor": POROSITY_FACTOR}}}
-
-
-def _without(table: Mapping[str, Any], own: Mapping[str, Any], model: Model) -> dict[str, Any]:
-    return {name: each for name, each in table.items() if own.keys().isdisjoint(model.twins_of(name))}
+def _law_unknowns(p: ModelParameters, given: ModelParameters) -> dict[str, Any]:
+    """Each law is compared at its best shape, with a weak prior, unless the user holds the shape."""
+    fitting, table = model_of(p).fitting, dict[str, Any]()
+    for name in (name for name in fitting.law_unknowns(p) if not is_given(given, name)):
+        table[name] = {}
+        if usual := fitting.usual_ranges(p).get(name):
+            table[name] = {"prior": {"value": sum(usual) / 2, "sd": (usual[1] - usual[0]) / 2}}
+    return table
 
 
 def _materials(p: ModelParameters, experiments: tuple[Experiment, ...]) -> Iterator[ModelParameters]:
@@ -93,29 +105,38 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     table: dict[str, Any] = {name: {} for name in model.fitting.usual_unknowns(p, kinds)}
     for_any_mixture, *_ = porosities = model.twins_of("porosity")
     given = [
-        _gives_porosity(problem.parameters)
+        is_given(problem.parameters, *source.twins_of("porosity"))
         or not each.own_values.keys().isdisjoint(source.twins_of("porosity"))
         for each in problem.experiments
     ]
     if several and len(porosities) == 1:  # no law carries its values from one mixture to another
         diffusivity = {name: table.pop(name) for name in model.fitting.diffusivities if name in table}
         for index, (each, material) in enumerate(zip(experiments, materials, strict=True)):
-            own = diffusivity | ({} if given[index] else _porosity(material, "porosity"))
-            experiments[index] = each.replace(estimate=_without(own, each.estimate, model) | each.estimate)
+            own = diffusivity | ({} if given[index] else porosity_unknown(material))
+            experiments[index] = each.replace(estimate=without(own, each.estimate, model) | each.estimate)
     elif not all(given):
-        table |= _porosity(materials[given.index(False)], for_any_mixture if several else "porosity")
+        table |= porosity_unknown(materials[given.index(False)], for_any_mixture if several else "porosity")
     schedules = [Schedule.of(each.schedule) for each in experiments]
     if any(schedules):
         table |= {name: {} for name in model.of_drying}
     if not any(map(is_ever_wet, schedules)):
         table = {name: each for name, each in table.items() if name not in model.fitting.diffusivities}
-    elif "uptake" in kinds and not p.uptake_offset:
-        table["uptake_offset"] = {}
     asked = _usable(spec.estimate, p, source)
-    table = _without(table, asked, model) | asked
-    table |= {name: {} for name in model.fitting.further_unknowns(table, p, materials)}
+    # An immersed part explains the jump at the first weighing, and the readings cannot tell it from a film.
+    immersed = "immersion_depth" in asked or any("immersion_depth" in each.estimate for each in experiments)
+    if any(map(is_ever_wet, schedules)) and "uptake" in kinds and not (p.uptake_offset or immersed):
+        table["uptake_offset"] = {}
+    if entry.variant.law:
+        table |= _law_unknowns(p, problem.parameters)
+    experiments, table = with_own_unknowns(experiments, p, without(table, asked, model) | asked)
+    sharing = [
+        material
+        for each, material in zip(experiments, materials, strict=True)
+        if each.estimate.keys().isdisjoint(model.fitting.diffusivities)
+    ]
+    table |= {name: {} for name in (model.fitting.further_unknowns(table, p, sharing) if sharing else ())}
     for name in list(table):
-        if all(not _without({name: {}}, each.own_values | each.estimate, model) for each in experiments):
+        if all(not without({name: {}}, each.own_values | each.estimate, model) for each in experiments):
             del table[name]
     last = max(float(each.data.time.max()) for each in experiments)
     if not last:

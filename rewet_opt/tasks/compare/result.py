@@ -12,6 +12,7 @@ from rewet_opt.tasks.result import Result
 class Named(Record):
     model: str
     mechanisms: tuple[str, ...]
+    law: str = ""  # of its diffusivity; empty if the readings cannot rank laws
     name: str  # as sentences and tables give it
 
 
@@ -58,5 +59,6 @@ class CompareResult(Result):
     undecided: tuple[str, ...]  # some of the leaders have them, and the readings can do without each
     not_called_for: tuple[str, ...]
     tied_models: tuple[str, ...]  # those without mechanisms that are among the leaders
+    laws: tuple[str, ...] = ()  # those of the leaders; empty if the readings cannot rank laws
     design_effect: float  # so many readings count as one, since replicates share the misfit
     next_reading: NextReading | None

@@ -3,6 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.models import plugins
+from rewet_opt.models.parameters import is_given
 from rewet_opt.models.schedule import Schedule, is_ever_wet
 from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
@@ -13,6 +15,7 @@ from rewet_opt.tasks.compare.next_reading import next_reading
 from rewet_opt.tasks.compare.result import Candidate, CompareResult, LeftOut
 from rewet_opt.tasks.compare.trial import prepared, trial
 from rewet_opt.tasks.compare.verdict import ranked, verdict
+from rewet_opt.tasks.fit.groups import split_into_groups
 from rewet_opt.tasks.fit.spec import FitSpec
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
@@ -23,6 +26,8 @@ _PASSED_ON = (
     "porosity_assumed",
     "porosity_held",
     "shared_by_mixtures",
+    "offset_too_large",
+    "readings_outside_specimen",
     "coarse_mesh",
 )
 
@@ -37,8 +42,9 @@ def compare(problem: Problem, *, parallel: Parallel | None = None) -> CompareRes
         raise InputError(
             'a comparison needs measurements. Add an [[experiment]] table with data = "FILE.csv".'
         )
+    problem, about_groups = split_into_groups(problem)
     posed, left_out, fault = [], [], None
-    for entry in entries():
+    for entry in entries(problem):
         try:
             prepared(candidate := candidate_problem(problem, entry))
             posed.append((entry, candidate))
@@ -60,7 +66,8 @@ def compare(problem: Problem, *, parallel: Parallel | None = None) -> CompareRes
     candidates, effect = ranked(trials, sum(len(each.data) for each in problem.experiments))
     return CompareResult(
         inputs=problem,
-        warnings=[*_notices(problem, candidates), *outcomes.notices("candidates")],
+        warnings=[*about_groups, *_notices(problem, candidates), *outcomes.notices("candidates")],
+        plugins=plugins.all_records(),  # each of them is among the candidates
         candidates=candidates,
         left_out=left_out,
         **verdict(candidates, left_out),
@@ -85,7 +92,7 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
         )
         yield Notice(code="drying_only", message=message)
     p = problem.parameters
-    assumed = "length" not in p.model_fields_set and any(
+    assumed = not is_given(p, "length") and any(
         each.parameters.length == p.length for each in best.fit.experiments
     )
     if assumed:

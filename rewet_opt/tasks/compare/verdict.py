@@ -8,7 +8,7 @@ import numpy as np
 from rewet_opt.models.catalogue import MODELS
 from rewet_opt.tasks.compare.candidates import Entry
 from rewet_opt.tasks.compare.result import Candidate, LeftOut, Named
-from rewet_opt.tasks.fit.result import Estimate, FitResult
+from rewet_opt.tasks.fit.result import FitResult
 
 # In the criterion, where Kass and Raftery's "very strong" evidence begins. Less would do if a candidate were
 # exactly true, but with real specimens none is.
@@ -17,13 +17,15 @@ TIE = 10.0
 
 def is_within(part: Named, whole: Named) -> bool:
     """Whether `whole` can do all that `part` does. Plain absorption is a limit of every model."""
+    if part.law != whole.law:
+        return False
     if not part.mechanisms and MODELS[part.model].fitting.mechanisms:
         return True
     return part.model == whole.model and set(part.mechanisms) <= set(whole.mechanisms)
 
 
-def _beside_usual(model: str, estimates: dict[str, Estimate]) -> dict[str, Any]:
-    known = MODELS[model].fitting.usual_ranges()
+def _beside_usual(model: str, fit: FitResult) -> dict[str, Any]:
+    known, estimates = MODELS[model].fitting.usual_ranges(fit.parameters), fit.estimates
     ranges = {label: known[name] for label in estimates if (name := label.partition("[")[0]) in known}
     passed = {label: float(np.clip(estimates[label].value, *ends)) for label, ends in ranges.items()}
     unusual = {
@@ -48,7 +50,7 @@ def ranked(trials: Sequence[tuple[Entry, dict[str, Any]]], readings: int) -> tup
         tied = above <= TIE and not any(is_within(better, named) for better in candidates)
         own = {key: value for key, value in trial.items() if key in Candidate.model_fields}
         own |= {"fit": fit, "estimates": fit.estimates, "criterion": above, "tied": tied}
-        candidates.append(Candidate(**dict(named), **own, **_beside_usual(entry.model, fit.estimates)))
+        candidates.append(Candidate(**dict(named), **own, **_beside_usual(entry.model, fit)))
     return candidates, effect
 
 
@@ -78,4 +80,5 @@ def verdict(candidates: Sequence[Candidate], left_out: Sequence[LeftOut]) -> dic
             else:
                 found["not_called_for"].append(mechanism)
     found["tied_models"] = [each.model for each in leaders if not MODELS[each.model].fitting.mechanisms]
+    found["laws"] = list(dict.fromkeys(each.law for each in leaders if each.law))
     return {key: tuple(names) for key, names in found.items()}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.models.catalogue import model_of
-from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.parameters import ModelParameters, is_given
 from rewet_opt.tasks.fit.result import Estimate, FitResult
 from rewet_opt.tasks.fit.spec import FitSpec, Unknown
 
@@ -15,7 +15,7 @@ from rewet_opt.tasks.fit.spec import FitSpec, Unknown
 def _with_what_experiments_share(fit: FitResult) -> ModelParameters:
     measured = [each.parameters for each in fit.experiments]
     estimated = {name for each in fit.inputs.experiments for name in each.estimate}
-    common = set.intersection(*(each.model_fields_set for each in measured)) - estimated
+    common = {name for name, _ in measured[0] if all(is_given(each, name) for each in measured)} - estimated
     agreed = {name for name in common if len({getattr(each, name) for each in measured}) == 1}
     p, model = (
         fit.parameters.replace(**{name: getattr(measured[0], name) for name in agreed}),
@@ -23,7 +23,7 @@ def _with_what_experiments_share(fit: FitResult) -> ModelParameters:
     )
     # Mixtures that each have their own measured porosity, say, still share the factor on its law.
     for general, own in model.twins:
-        stating = [each for each in measured if not each.model_fields_set.isdisjoint((general, own))]
+        stating = [each for each in measured if is_given(each, general, own)]
         stated = {(getattr(each, general), getattr(each, own)) for each in stating}
         is_estimated = not {general, own}.isdisjoint({*estimated, *fit.estimates})
         if stated - {(getattr(p, general), getattr(p, own))} and not is_estimated:

@@ -6,6 +6,7 @@ import numpy as np
 
 from rewet_opt.errors import InputError
 from rewet_opt.models.designing import OPEN_PORES
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.tasks.design.conflicts import no_solution
 from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import Reading
@@ -54,6 +55,24 @@ def _check_confidence(spread: Spread) -> None:
         raise InputError("nothing is uncertain. Give a fit, with --fit DIR, or a batching_sd.", place)
 
 
+def _check_cycles(spec: DesignSpec) -> None:
+    schedule = Schedule.of(spec.schedule)
+    for key in ("target", "limit"):
+        for goal in (goal for goal in getattr(spec, key) if goal.swing_depth is not None):
+            if schedule is None:
+                raise InputError(
+                    "swing_depth is the depth to which the water content changes in each cycle, and there "
+                    "are no cycles. Give a schedule of wet and dry phases, or limit deepest_front.",
+                    ("design", key),
+                )
+            if min(goal.at) < schedule.period * (1 - 1e-9):
+                raise InputError(
+                    f"swing_depth needs a whole cycle, which takes {schedule.period:g} d, but is asked for "
+                    f"at {min(goal.at):g} d. Give a later time.",
+                    ("design", key),
+                )
+
+
 def check(program: Program, spec: DesignSpec, spread: Spread) -> None:
     _check_bounds(program, spec)
     if spec.objective is not None and not program.has_objective:
@@ -62,6 +81,7 @@ def check(program: Program, spec: DesignSpec, spread: Spread) -> None:
             "another objective.",
             ("design", "objective"),
         )
+    _check_cycles(spec)
     if spec.confidence is not None:
         _check_confidence(spread)
     for goal in program.goals:

@@ -19,9 +19,12 @@ from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
+from rewet_opt.tasks.design.spec import FRONTS
+from rewet_opt.tasks.simulate.cycles import swing_depth
 
 TINY = 1e-9  # cm: stands for a reading of 0 under a logarithm
 _CLEAR_OF_THE_END = 0.8  # of the length: a front there does not yet feel the sealed end
+_DIFFERENCE_STEP = 0.03  # in u; a swing depth has small kinks where it passes from cell to cell
 
 
 def mixture_at(
@@ -64,6 +67,10 @@ def _observe(reading: Reading, run: Trajectory) -> _Observation:
     stop, length = int(np.searchsorted(run.times, reading.time)), run.length
     if reading.quantity == "uptake":
         return _Observation(run.uptake[stop], reading.time)
+    if reading.quantity == "swing_depth":
+        if reading.time < run.stops[-1]:  # a run keeps the details of its last cycle only
+            run = integrate(run.balances, run.mesh, np.array([reading.time]), run.tolerance)
+        return _Observation(swing_depth(run) or 0.0, reading.time)
     time, depth = reading.time, run.front[stop]
     if reading.quantity == "deepest_front":
         # At its peak the front stands still, so a shift of that time does not count.
@@ -91,7 +98,10 @@ class ForwardMap:
     ) -> None:
         self.parameters, self.variables, self.scenario = parameters, variables, scenario
         self.readings = tuple(readings)
-        self._kinds = ["uptake" if each.quantity == "uptake" else "front_depth" for each in readings]
+        # A swing depth is no observable of one state. The uptake stands in for it where a mesh is chosen and
+        # in the NLP, which corrects it to the value and the slope of the real reading.
+        self._kinds = ["front_depth" if each.quantity in FRONTS else "uptake" for each in readings]
+        self._swings = np.array([each.quantity == "swing_depth" for each in readings])
         self._times = [each.time for each in readings]
         self._case = _ScenarioCase(self, Probes.of(self._kinds, self._times))
 
@@ -104,12 +114,13 @@ class ForwardMap:
         seen = [_observe(each, run) for each in self.readings]
         # The mesh must also suit the last time, where the front may rise to a second peak.
         probes = Probes.of(self._kinds * 2, [each.time for each in seen] + self._times)
-        sizes = np.array([each.value for each in seen]).clip(TINY, run.length)
+        sizes = np.where(self._swings, np.abs(run.uptake).max(), [each.value for each in seen])
+        sizes = sizes.clip(TINY, run.length)
         sizes = np.where(
             np.equal(self._kinds, "uptake"), sizes, np.maximum(sizes, SMALL_FRONT * run.front.max())
         )
         level = _ScenarioCase(self, probes).fine_level(u, accuracy * np.tile(sizes, 2), spec)
-        return replace(level, error=np.broadcast_to(level.error, len(probes))[: len(seen)])
+        return replace(level, error=np.broadcast_to(level.error, len(probes))[: len(seen)] * ~self._swings)
 
     def _run(self, u: Floats, level: Level) -> Trajectory:
         return integrate(self._case.balances(u), level.mesh, self._case.readings.stops, level.tolerance)
@@ -133,7 +144,19 @@ class ForwardMap:
         # earlier; the NLP corrects it to the value and the slope of the real reading.
         near_the_end = np.not_equal(self._kinds, "uptake") & (values > _CLEAR_OF_THE_END * run.length)
         watched = Probes.of(self._kinds, np.where(near_the_end, run.times[_last_clear_step(run)], times))
-        return Anchor(case, level, watched, case.predict(u, level)), stretch
+        fine = case.predict(u, level)
+        if self._swings.any():
+            fine.values[self._swings] = values[self._swings]
+            fine.slopes[self._swings] = self._differences(u, level)[self._swings]
+        return Anchor(case, level, watched, fine), stretch
+
+    def _differences(self, u: Floats, level: Level) -> Floats:
+        """The readings' slopes by central differences, which stay within the variables' bounds."""
+        slopes = np.empty((len(self.readings), len(u)))
+        for place, step in enumerate(_DIFFERENCE_STEP * np.eye(len(u))):
+            low, high = np.maximum(u - step, self.variables.lower), np.minimum(u + step, self.variables.upper)
+            slopes[:, place] = (self.values(high, level) - self.values(low, level)) / (high - low)[place]
+        return slopes
 
     def predict(self, u: Floats, level: Level) -> Prediction:
         anchor, stretch = self.anchor(u, level)

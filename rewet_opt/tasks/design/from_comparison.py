@@ -3,28 +3,14 @@
 from collections.abc import Callable, Iterator
 
 from rewet_opt.errors import InputError, SolveError
-from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
-from rewet_opt.tasks.compare.result import Candidate, CompareResult
-from rewet_opt.tasks.design.inheritance import stated_values
+from rewet_opt.tasks.compare.result import CompareResult
+from rewet_opt.tasks.design.inheritance import in_terms_of
 from rewet_opt.tasks.design.result import Alternative, DesignResult
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.problem import Problem
 
 _DISAGREE = 0.02  # of a designed value: in w/c, about what batching can hold
-
-
-def _in_terms_of(candidate: Candidate, problem: Problem, comparison: CompareResult) -> Problem:
-    """The candidate sets the model and mechanisms. What the problem states beyond the comparison stays."""
-    source, fitted = model_of(problem.parameters), candidate.fit.inputs
-    switches = {name for variant in source.fitting.variants() for name in variant.switches}
-    stated = stated_values(problem, problem.design, comparison.inputs)
-    own = {name: value for name, value in stated.items() if name not in switches}
-    mixture = fitted.mixture if problem.mixture == source.default_mixture else problem.mixture
-    spec = problem.design and problem.design.replace(from_fit=None)
-    return problem.replace(
-        model=fitted.model, mixture=mixture, parameters=own, fit=None, experiments=(), design=spec
-    )
 
 
 def _notices(comparison: CompareResult, best: DesignResult, found: list[Alternative]) -> Iterator[Notice]:
@@ -54,11 +40,11 @@ def design_from(
     comparison: CompareResult, problem: Problem, design: Callable[[Problem, FitResult], DesignResult]
 ) -> DesignResult:
     leader, *others = [each for each in comparison.candidates if each.tied]
-    best = design(_in_terms_of(leader, problem, comparison), leader.fit)
+    best = design(in_terms_of(leader, problem, comparison), leader.fit)
     found = [Alternative(candidate=leader.name, design=best.design)]
     for each in others:
         try:
-            other = design(_in_terms_of(each, problem, comparison), each.fit)
+            other = design(in_terms_of(each, problem, comparison), each.fit)
             found.append(Alternative(candidate=each.name, design=other.design))
         except (InputError, SolveError) as error:
             found.append(Alternative(candidate=each.name, design=None, message=str(error)))

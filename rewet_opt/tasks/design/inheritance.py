@@ -7,12 +7,29 @@ import numpy as np
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.model import Model, recipe_of
+from rewet_opt.models.parameters import (
+    ModelParameters,
+    Source,
+    is_given,
+    source_of,
+    sources_of,
+    with_defaults,
+    with_sources,
+)
 from rewet_opt.notices import Notice
+from rewet_opt.tasks.compare.result import Candidate, CompareResult
 from rewet_opt.tasks.design.spec import DesignSpec, FromFit, Uncertain
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.problem import Problem
 
-_CAVEATS = ("porosity_assumed", "saturation_assumed", "shared_by_mixtures", "unusual_rate", "prior_decides")
+_CAVEATS = (
+    "porosity_assumed",
+    "saturation_assumed",
+    "shared_by_mixtures",
+    "unusual_rate",
+    "prior_decides",
+    "offset_too_large",
+)
 
 
 def require_fit(given: object) -> None:
@@ -22,38 +39,51 @@ def require_fit(given: object) -> None:
         )
 
 
-def _given_names(problem: Problem) -> set[str]:
-    p, model = problem.parameters, model_of(problem.parameters)
-    preset = model.with_recipe(problem.mixture)
-    names = {name for name, value in p if value != getattr(preset, name)}
-    # The parameters of a saved result may have every field set, which tells nothing. So may a problem's copy.
-    if len(p.model_fields_set) < len(model.units) - len(model.twins) - 1:
-        names |= p.model_fields_set - preset.model_fields_set
-    return names
+def _is_own(p: ModelParameters, name: str) -> bool:
+    """Whether the user set this one value, and not a preset or an earlier fit."""
+    return is_given(p, name) and source_of(p, name) not in (Source.PRESET, Source.FIT)
+
+
+def _repeats(p: ModelParameters, fitted: ModelParameters, name: str) -> bool:
+    """Whether `p` only repeats a value that the fit was given, as its start or to describe its specimens."""
+    there = source_of(fitted, name)
+    if there in (Source.DEFAULT, Source.PRESET) or getattr(p, name) != getattr(fitted, name):
+        return False
+    return source_of(p, name) != Source.COMMAND_LINE or there == Source.COMMAND_LINE
 
 
 def stated_values(problem: Problem, spec: DesignSpec | None, fitted: Problem) -> dict[str, Any]:
-    """What the design's problem sets, other than as the fit's problem did: those were the fit's starts."""
-    p, model = problem.parameters, model_of(problem.parameters)
-    preset, recipe = model.with_recipe(problem.mixture), recipe_of(problem.mixture).keys()
-    names = _given_names(problem)
-    chosen = (
-        "mixture" in problem.model_fields_set
-        and len(problem.model_fields_set - {"model"}) < len(Problem.model_fields) - 1
-    )
-    if problem.mixture != fitted.mixture and (chosen or problem.mixture != model.default_mixture):
-        names |= recipe
-    earlier = spec and spec.from_fit
-    if earlier:
+    """What the problem itself sets, and so keeps in place of the fit's values."""
+    p = problem.parameters
+    names = {name for name, _ in p if _is_own(p, name) and not _repeats(p, fitted.parameters, name)}
+    chose_a_preset = problem.mixture != model_of(p).default_mixture or Source.PRESET in sources_of(p).values()
+    if chose_a_preset and problem.mixture != fitted.mixture:
+        names |= recipe_of(problem.mixture).keys()
+    if earlier := spec and spec.from_fit:  # a stored design, which is run again with a fit
+        taken = {name for name, value in earlier.taken.items() if getattr(p, name, None) == value}
         names |= set(earlier.kept)
-        names -= {name for name, value in earlier.taken.items() if getattr(p, name) == value}
-    starts = {
-        name
-        for name, value in fitted.parameters
-        if value == getattr(p, name, None)
-        and (problem.fit is not None or value != getattr(preset, name, None))
-    }
-    return {name: value for name, value in p if name in names - starts and value is not None}
+        names -= {name for name in taken if source_of(p, name) != Source.COMMAND_LINE}
+    return {name: value for name, value in p if name in names and value is not None}
+
+
+def _moved(problem: Problem, model: Model, mixture: str, names: Any, **changes: Any) -> Problem:
+    """The problem in terms of another model, with only those of its parameters that `names` lists."""
+    p = problem.parameters
+    kept = model.with_recipe(mixture, **{name: getattr(p, name) for name in names})
+    parameters = with_sources(kept, {name: source_of(p, name) for name in names})
+    return problem.replace(
+        model=model.name, mixture=mixture, parameters=parameters, fit=None, experiments=(), **changes
+    )
+
+
+def in_terms_of(candidate: Candidate, problem: Problem, comparison: CompareResult) -> Problem:
+    """The candidate sets the model and its switches. What the problem states beyond the comparison stays."""
+    source, fitted = model_of(problem.parameters), candidate.fit.inputs
+    chosen = [name for name in source.fitting.switches if name != "law" or candidate.law]
+    own = [name for name in stated_values(problem, problem.design, comparison.inputs) if name not in chosen]
+    mixture = fitted.mixture if problem.mixture == source.default_mixture else problem.mixture
+    spec = problem.design and problem.design.replace(from_fit=None)
+    return _moved(problem, model_of(fitted.parameters), mixture, own, design=spec)
 
 
 def _measured(fit: FitResult, model: Model) -> dict[str, tuple[float, float]]:
@@ -68,15 +98,29 @@ def _in_the_fits_model(problem: Problem, model: Model) -> tuple[Problem, list[No
     """A problem that holds only goals and a length need not name the model."""
     if problem.model == model.name:
         return problem, []
-    p, names = problem.parameters, _given_names(problem)
-    given = {name: value for name, value in p if value is not None and name in names}
+    p = problem.parameters
+    names = [name for name, _ in p if is_given(p, name) and source_of(p, name) != Source.PRESET]
     mixture = problem.mixture if problem.mixture != model_of(p).default_mixture else model.default_mixture
     try:
-        moved = problem.replace(model=model.name, mixture=mixture, parameters=given, fit=None, experiments=())
+        moved = _moved(problem, model, mixture, names)
     except InputError as error:
         raise InputError(f"the fit is of the {model.name} model, and the problem is not: {error}") from None
     message = f"The fit is of the {model.name} model, so that is used in place of the {problem.model} one."
     return moved, [Notice(code="model_from_fit", message=message)]
+
+
+def _starts_set_aside(problem: Problem, fit: FitResult, estimated: list[str]) -> list[Notice]:
+    """A problem that lists no unknowns may have meant its copy of the fit's start as a value to hold."""
+    p = problem.parameters
+    names = [name for name in estimated if problem.fit is None and _is_own(p, name)]
+    return [
+        Notice(
+            code="start_not_used",
+            message=f"The problem's {name} of {getattr(p, name):g} is the value that the fit started from, "
+            f"so the estimate, {fit.estimates[name].value:.4g}, is used. To hold it, give it with --set.",
+        )
+        for name in names
+    ]
 
 
 def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[Problem, list[Notice]]:
@@ -85,18 +129,30 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
     problem, notices = _in_the_fits_model(problem, model)
     own = stated_values(problem, spec, fit.inputs)
     try:
-        parameters = fit.parameters.replace(**own)
+        parameters = with_defaults(fit.parameters, model.of_the_test).replace(**own)
     except InputError as error:
         raise InputError(f"with the fit's parameters, {error}") from None
     labels, preset = list(fit.estimates), model.with_recipe(problem.mixture)
-    shared = [name for name in labels if name in model.units]
+    inherited = [label for label in labels if label.partition("[")[0] not in model.of_the_test]
+    shared = [name for name in inherited if name in model.units]
     taken = {
         name: value
         for name in model.units
-        if (value := getattr(parameters, name)) is not None
+        if (value := getattr(parameters, name, None)) is not None
         and name not in own
-        and (name in shared or value != getattr(preset, name))
+        and (name in shared or value != getattr(preset, name, model.fields[name].default))
     }
+    # What the fit was given reaches the design through the fit, as its estimates do.
+    from_the_fit = [
+        name
+        for name, source in sources_of(parameters).items()
+        if name in taken or (is_given(fit.inputs.parameters, name) and source != Source.PRESET)
+    ]
+    sources = dict.fromkeys(from_the_fit, Source.FIT) | {
+        name: source_of(problem.parameters, name) for name in own
+    }
+    notices += _starts_set_aside(problem, fit, [name for name in shared if name not in own])
+    parameters = with_sources(parameters, sources)
     uncertain = [name for name in shared if name in taken]
     places = [labels.index(name) for name in uncertain]
     from_fit = FromFit(
@@ -127,7 +183,7 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
             "used. Remove it from [parameters] to use them."
         )
         notices.append(Notice(code="estimate_not_used", message=message))
-    if local := [label for label in labels if label not in model.units]:
+    if local := [label for label in inherited if label not in model.units]:
         message = (
             f"The fit's {', '.join(local)} held for one experiment only, and is not used here. "
             "Set the value for your concrete under [parameters]."

@@ -15,7 +15,7 @@ KG_PER_M3 = 1000.0  # in one g/cm³
 
 @dataclass(frozen=True)
 class Reading:
-    """The front depth, the deepest front or the uptake, at a time in days."""
+    """The front depth, the deepest front, the uptake or the swing depth, at a time in days."""
 
     quantity: str
     time: float

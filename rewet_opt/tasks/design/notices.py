@@ -1,26 +1,36 @@
 """What a designer should know before trusting a design."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
-from rewet_opt.errors import SolveError
+import numpy as np
+
+from rewet_opt.errors import InputError, SolveError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.designing import Calibration
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.tasks.design import exposure
 from rewet_opt.tasks.design.draws import Spread
+from rewet_opt.tasks.design.forward_map import TINY
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.optimum import Optimum
-from rewet_opt.tasks.design.requirements import Scenario
+from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
 from rewet_opt.tasks.design.result import Chance, RequirementStatus
 from rewet_opt.tasks.design.sampler import read_once
 from rewet_opt.tasks.design.search import MEDIUM
-from rewet_opt.tasks.design.spec import DesignSpec
+from rewet_opt.tasks.design.spec import FRONTS, DesignSpec
 
 _SLIP = 0.01  # in w/c
 _CLIFF_RATIO, _CLIFF_RISE = 1.4, 0.5  # the slip deepens the front by this factor, and by this many cm
 _FAR = {"water_cement_ratio": 0.04, "aggregate_cement_ratio": 1.0}  # about one step in a table of mixtures
 _FAR_SHARE = 0.1  # of a fraction, or a degree of hydration
+_VISIBLE = 0.02  # a smaller change in a depth could be the error of the quick runs that these checks make
+_SOON, _OUTLOOK = (
+    0.25,
+    4,
+)  # times the design's time: the span in which growth is looked for, and how far ahead
+_THICKER = 4  # times the specimen
 
 
 def assumption_notices(p: ModelParameters, spec: DesignSpec) -> list[Notice]:
@@ -48,6 +58,13 @@ def setup_notices(spec: DesignSpec, spread: Spread) -> list[Notice]:
             f"{exposure.SOURCE} also asks for {also}. The design applies none of that, so check it yourself."
         )
         notices.append(Notice(code="class_limits_not_applied", message=message))
+    if salty := [name for name in spec.constraints.exposure if name.startswith(("XS", "XD"))]:
+        message = (
+            f"The exposure class {' and '.join(salty)} concerns corrosion by chloride, but the design limits "
+            "only how deep water goes. Chloride and corrosion are not modelled, so the result is not a "
+            "service life."
+        )
+        notices.append(Notice(code="not_a_service_life", message=message))
     if spread.undetermined:
         message = (
             f"The fit does not determine {', '.join(spread.undetermined)}. Other values fit as well and may "
@@ -119,10 +136,71 @@ def _retreat(optimum: Optimum) -> list[Notice]:
     return []
 
 
+def _still_advancing(optimum: Optimum) -> list[Notice]:
+    """A limit on the front says nothing of later times."""
+    goals = (each.measure for each in optimum.point.program.goals)
+    fronts = [goal for goal in goals if isinstance(goal, Reading) and goal.quantity in FRONTS]
+    if not fronts:
+        return []
+    p, last = optimum.parameters, max(fronts, key=lambda goal: goal.time)
+    period = last.schedule.period if last.schedule else 0.0
+    soon = last.time + max(_SOON * last.time, period)
+    times = (last.time, soon, max(_OUTLOOK * last.time, soon))
+    readings = [Reading("deepest_front", time, last.schedule) for time in times]
+    try:
+        now, next_, later = np.minimum(read_once(p, readings, MEDIUM, NOMINAL), p.length)
+    except (InputError, SolveError):  # such as a schedule with too many phases by then
+        return []
+    if next_ <= (1 + _VISIBLE) * now:
+        return []
+    outlook = f"through the {10 * p.length:g} mm member" if later >= p.length else f"{10 * later:.3g} mm deep"
+    message = (
+        f"The front is still advancing at {last.time:.4g} d, so the design holds only until then. If the "
+        f"exposure goes on, the water is {outlook} by {times[-1]:.4g} d."
+    )
+    if last.schedule:
+        message += " The depth that settles under cycles is swing_depth, which can be a limit too."
+    return [Notice(code="front_still_advancing", message=message)]
+
+
+def _specimen_as_member(
+    optimum: Optimum, spec: DesignSpec, statuses: Sequence[RequirementStatus]
+) -> list[Notice]:
+    """A design from a fit takes the specimen's height for the member's thickness. Does that matter?"""
+    p, goals = optimum.parameters, optimum.point.program.goals
+    if spec.from_fit is None or "length" in spec.from_fit.kept:
+        return []
+    readings = list(dict.fromkeys(each.measure for each in goals if isinstance(each.measure, Reading)))
+    try:
+        thin, thick = (
+            np.minimum(read_once(own, readings, MEDIUM, NOMINAL), [reading.most(own) for reading in readings])
+            for own in (p, p.replace(length=_THICKER * p.length))
+        )
+    except SolveError:
+        return []
+    changes = np.abs(thick - thin) / np.maximum(np.abs(thin), TINY)
+    if changes.max() > _VISIBLE:
+        place = int(changes.argmax())
+        effect = (
+            f"In a member {_THICKER} times as thick, the {readings[place].label} would be "
+            f"{10 * thick[place]:.3g} mm, and not {10 * thin[place]:.3g} mm."
+        )
+    elif any(each.interval and each.interval[1] >= p.length for each in statuses[: len(goals)]):
+        effect = "The interval of the depth ends there, and would reach further in a thicker member."
+    else:
+        return []
+    message = (
+        f"The member is taken to be as thick as the fit's specimens were high, {10 * p.length:.4g} mm. "
+        f"{effect} Set length to the member's thickness."
+    )
+    return [Notice(code="length_from_fit", message=message)]
+
+
 def answer_notices(
     optimum: Optimum, spec: DesignSpec, statuses: tuple[RequirementStatus, ...], chance: Chance | None
 ) -> list[Notice]:
     notices = [*_cliff(optimum, spec), *_far_from_measured(optimum.parameters, spec), *_retreat(optimum)]
+    notices += [*_still_advancing(optimum), *_specimen_as_member(optimum, spec, statuses)]
     if any(each.key == "open_pores" and each.binds for each in statuses):
         message = (
             "The design stops where the model's pores close, which is a limit of the model and not of "

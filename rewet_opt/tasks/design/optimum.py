@@ -20,7 +20,7 @@ from rewet_opt.tasks.design.move_limits import Descent, Point, descend, nlp_step
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import NOMINAL, Requirement
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
-from rewet_opt.tasks.design.spec import QUANTITIES, DesignSpec
+from rewet_opt.tasks.design.spec import FRONTS, QUANTITIES, DesignSpec
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.run import simulate
 
@@ -132,8 +132,18 @@ class Optimiser:
         }
         schedule = Schedule.of(self._simulation.schedule)
         achieved = {
-            Reading(name, time, schedule): float(np.ravel(getattr(run, name))[0])
+            Reading(name, time, schedule): float(np.ravel(value)[0])
             for time, run in runs.items()
             for name in QUANTITIES
+            if (value := getattr(run.cycles if name == "swing_depth" else run, name, None)) is not None
         }
-        return Optimum(point, parameters, achieved, list(runs[max(runs)].warnings))
+        # Any of the goals' fronts may be ill-defined, and only those matter.
+        fronts = [each.measure for each in program.goals if getattr(each.measure, "quantity", "") in FRONTS]
+        doubts = [
+            notice.replace(message=f"At {time:g} d: {notice.message}")
+            for time in sorted({front.time for front in fronts if isinstance(front, Reading)}, reverse=True)
+            for notice in runs[time].warnings
+            if notice.code == "front_ill_defined"
+        ]
+        others = [notice for notice in runs[max(runs)].warnings if notice.code != "front_ill_defined"]
+        return Optimum(point, parameters, achieved, [*doubts[:1], *others])

@@ -15,7 +15,8 @@ from rewet_opt.schema import Array, Length, Number, Record, in_unit, require_tab
 from rewet_opt.tasks.design.exposure import EXPOSURE_CLASSES
 from rewet_opt.tasks.fit.spec import Method
 
-QUANTITIES = ("front_depth", "deepest_front", "uptake")
+FRONTS = ("front_depth", "deepest_front")
+QUANTITIES = (*FRONTS, "uptake", "swing_depth")
 MOST_GOALS = 24
 _DENSEST_CEMENT = 3.5  # g/cm³
 
@@ -26,6 +27,7 @@ class Goal(Record):
     front_depth: Length | None = None
     deepest_front: Length | None = None
     uptake: Length | None = None
+    swing_depth: Length | None = None  # in the cycle of the schedule that ends at that time
     at: Times = (28.0,)
 
     @model_validator(mode="after")

@@ -139,6 +139,8 @@ def _case(
     model.require_used(parameters, uses, dries=True)
     if schedule := Schedule.of(experiment.schedule):
         schedule.count_until(data.time.max())
+        tried = {name: variables[place].high for name, place in uses.items() if name in model.of_the_test}
+        model.exposed(parameters.model_copy(update=tried), schedule)  # it refuses what cannot go with one
     elif _only_dries(data):
         raise InputError(
             "these readings show a specimen that dries. Give its schedule, such as "
@@ -147,11 +149,18 @@ def _case(
     if not (data.time > 0).any():
         raise InputError(f"{data.source or 'the data'} has no reading after time 0.")
     as_times(data.time)
-    if (deepest := np.nan_to_num(data.position).max()) > parameters.length * (1 + 1e-9):
+    # An estimated offset can still bring such a profile within the specimen.
+    offset = (
+        variables[uses["position_offset"]].high if "position_offset" in uses else parameters.position_offset
+    )
+    if (deepest := np.nan_to_num(data.position, nan=offset).max() - offset) > parameters.length * (1 + 1e-9):
         raise InputError(
-            f"a profile reaches {deepest:g} cm, but the specimen's length is {parameters.length:g} cm. "
-            "Set length, or check the unit of the positions."
+            f"a profile reaches {deepest:g} cm, but the specimen's length is {parameters.length:g} cm. Set "
+            "length, or check the unit of the positions. If they do not count from the wet face, give "
+            "position_offset."
         )
+    if "position_offset" in uses and np.isnan(data.position).all():
+        uses = {name: place for name, place in uses.items() if name != "position_offset"}
     material = None
     conditions = {name: getattr(shared, name) for name in model.fitting.conditions if name in values}
     if conditions and "porosity" not in values and shared.porosity is None:
@@ -223,6 +232,8 @@ def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
             shared = [name for name in used if name in table and any(other.schedule for other in experiments)]
             model.require_used(cases[-1].parameters, used.keys() - shared, cases[-1].schedule is not None)
         runs += _runs(each, cases[-1], sum(len(run.rows) for run in runs))
+    if "position_offset" in unknowns.names and not any("position_offset" in case.uses for case in cases):
+        raise InputError("position_offset has no effect, since the data hold no profile. Do not estimate it.")
     count = sum(int((case.readings.time > 0).sum()) for case in cases)
     if count + len(unknowns.priors) < len(unknowns.names):
         raise InputError(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
-from rewet_opt.measurements.readings import Measurements
+from rewet_opt.measurements.readings import PROFILE_KINDS, Measurements
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.fitting import Sketch
 from rewet_opt.models.parameters import ModelParameters
@@ -36,7 +36,7 @@ class _Curve(NamedTuple):
         return float(median(self.slopes[: max(len(self.time) // 4, 3)].tolist()))
 
 
-def _curve(data: Measurements) -> _Curve | None:
+def _curve(data: Measurements, p: ModelParameters) -> _Curve | None:
     for kind in ("uptake", "front_depth"):
         rows = np.equal(data.kind, kind) & (data.time > 0) & (data.value > 0)
         if rows.any():
@@ -45,6 +45,25 @@ def _curve(data: Measurements) -> _Curve | None:
             kept = np.linspace(0, len(time) - 1, min(len(time), 200)).astype(int)  # of a logger's many
             groups = np.split(data.value[rows][order], starts[1:])
             return _Curve(kind, time[kept], np.array([median(groups[place].tolist()) for place in kept]))
+    return _uptake_in_profiles(data, p)
+
+
+def _uptake_in_profiles(data: Measurements, p: ModelParameters) -> _Curve | None:
+    """The area under each profile, above the initial water."""
+    balances, times, uptakes = model_of(p).balances(p), [], []
+    initial = balances.initial_amounts()
+    for kind in PROFILE_KINDS:
+        start = getattr(balances, kind)(initial)
+        to_water = balances.c.open_porosity / (1 - start) if kind == "saturation" else 1.0
+        for time in np.unique(data.time[np.equal(data.kind, kind) & (data.time > 0)]):
+            rows = np.flatnonzero(np.equal(data.kind, kind) & (data.time == time))
+            rows = rows[np.argsort(data.position[rows])]
+            widths = np.diff(np.maximum(data.position[rows] - balances.c.position_offset, 0), prepend=0)
+            if (uptake := to_water * (data.value[rows] - start) @ widths) > 0:
+                times.append(time)
+                uptakes.append(uptake)
+        if times:
+            return _Curve("uptake", np.array(times), np.array(uptakes))
     return None
 
 
@@ -61,7 +80,7 @@ def _sketch(curve: _Curve) -> Sketch:
 
 def guesses(data: Measurements, p: ModelParameters, names: Collection[str]) -> list[dict[str, float]]:
     """Distinct values for some of `names`, the likeliest first."""
-    model, curve = model_of(p), _curve(data)
+    model, curve = model_of(p), _curve(data, p)
     if curve is None:
         return []
     found: list[dict[str, float]] = []

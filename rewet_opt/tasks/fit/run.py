@@ -13,6 +13,7 @@ from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.diagnosis.review import Review
 from rewet_opt.tasks.fit.estimates import estimates_of
+from rewet_opt.tasks.fit.groups import split_into_groups, with_own_unknowns
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
 from rewet_opt.tasks.fit.result import FitResult
@@ -28,7 +29,11 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     require_problem(problem, "fit")
     spec = problem.fit or FitSpec()
     spec = spec if method is None else spec.replace(method=method)
-    spec, notices = _completed(problem, spec)
+    problem, notices = split_into_groups(problem)
+    experiments, table = with_own_unknowns(problem.experiments, problem.parameters, spec.estimate)
+    problem, spec = problem.replace(experiments=experiments), spec.replace(estimate=table)
+    spec, added = _completed(problem, spec)
+    notices += added
     notices += unused_settings(problem, "A fit", "times", "duration", "schedule", "estimate_error")
     problem = problem.replace(fit=spec)
     data = dataset_for(problem)

@@ -13,7 +13,7 @@ from rewet_opt.models.catalogue import Overrides, check_name, parameter_value
 from rewet_opt.models.mixture import PRESETS
 from rewet_opt.models.schedule import Phases
 from rewet_opt.numerics.settings import LONGEST_TIME
-from rewet_opt.schema import Duration, Length, Number, Record, require_table
+from rewet_opt.schema import Duration, Length, Number, Record, in_unit, require_table
 from rewet_opt.units import to_model_units
 
 Method = Literal["multiple-shooting", "single-shooting", "collocation"]
@@ -129,6 +129,7 @@ class Experiment(Record):
     sigma: Annotated[dict[str, float], BeforeValidator(_sigmas)] = {}
     relative_sigma: Annotated[dict[str, float | Literal["estimate"]], BeforeValidator(_relative_sigmas)] = {}
     schedule: Phases | None = None  # left out, the face stays wet
+    position_offset: Annotated[float, in_unit("cm")] | None = None  # of the wet face, in its profiles
     mixture: str | None = None
     parameters: Overrides = {}
     estimate: Unknowns = {}
@@ -139,12 +140,17 @@ class Experiment(Record):
     @property
     def own_values(self) -> dict[str, float]:
         """The parameters that it sets, by its preset or one by one."""
-        return PRESETS.get(self.mixture or "", {}) | self.parameters
+        offset = {} if self.position_offset is None else {"position_offset": self.position_offset}
+        return PRESETS.get(self.mixture or "", {}) | self.parameters | offset
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.mixture is not None and self.mixture not in PRESETS:
             raise InputError(unknown_name(self.mixture, PRESETS, "mixture"))
+        if self.position_offset not in (None, self.parameters.get("position_offset", self.position_offset)):
+            raise InputError(
+                "is also given under parameters, with another value. Keep one.", ("position_offset",)
+            )
         for name in self.specimens.keys() - set(self.data.specimen):
             raise InputError(unknown_name(name, set(self.data.specimen), "specimen"), ("specimens",))
         for kind, share in self.relative_sigma.items():

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.fitting import MARGIN, WIDE, rate_bounds
-from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.parameters import ModelParameters, is_given
 from rewet_opt.optimise.variables import Variable
 from rewet_opt.tasks.fit.spec import Unknown
 
@@ -18,6 +18,8 @@ def _typical(name: str, p: ModelParameters) -> float:
     model = model_of(p)
     if name == "uptake_offset":
         return _USUAL_OFFSET
+    if name == "position_offset":
+        return float(p.length / 10)
     return model.fitting.typical(name, p) or model.effective_value(model.parameters(), name) or 1.0
 
 
@@ -25,10 +27,14 @@ def _default_bounds(name: str, start: float, p: ModelParameters) -> tuple[float,
     model = model_of(p)
     if name == "uptake_offset":
         return 0.0, max(p.length, start)
+    if name == "position_offset":
+        return start - p.length, start + p.length
     if (stated := model.fitting.bounds(name, start, p)) is not None:
         low, high = stated
     elif model.fitting.is_rate(name):
         low, high = rate_bounds(start)
+    elif start < 0:
+        low, high = max(10 * start, model.allowed_range(name)[0]), start / 10
     else:
         low, high = (
             start / 10,
@@ -47,7 +53,7 @@ def variable_for(
     model = model_of(p)
     is_rate = model.fitting.is_rate(name)
     start = model.effective_value(p, name) if unknown.start is None else unknown.start
-    given = unknown.start is not None or not p.model_fields_set.isdisjoint(model.twins_of(name))
+    given = unknown.start is not None or is_given(p, *model.twins_of(name))
     if guesses and model.fitting.starts_from_data and not given:
         low, high = (0, math.inf) if is_rate else _default_bounds(name, start, p)
         start = min(max(guesses[0], low), high)
@@ -75,5 +81,8 @@ def variable_for(
     elif low == 0 and is_rate:
         start = start or min(_typical(name, p), high / 2)
         low = start / WIDE**2  # as good as 0, and it keeps the log scale
-    scale = max(start, _USUAL_OFFSET) if name == "uptake_offset" else start or _typical(name, p)
+    if name in ("uptake_offset", *model.of_the_test):  # these may be 0, whatever their start
+        scale = max(abs(start), _typical(name, p))
+    else:
+        scale = abs(start) or _typical(name, p)
     return Variable(label, start, low, high, log_scale=low > 0, scale=1.0 if low > 0 else scale)

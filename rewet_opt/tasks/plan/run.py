@@ -5,9 +5,11 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.notices import Notice
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats, finite_or_none
-from rewet_opt.tasks.design.inheritance import require_fit
+from rewet_opt.tasks.compare.result import CompareResult
+from rewet_opt.tasks.design.inheritance import in_terms_of, require_fit
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.plan import notices
 from rewet_opt.tasks.plan.baselines import baselines
@@ -23,9 +25,14 @@ from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
 from rewet_opt.tasks.problem import Problem, require_problem
 
 
-def plan(problem: Problem, *, fit: FitResult | None = None) -> PlanResult:
-    """The schedule that pins `problem.plan.goal` best, at the problem's values or else at those of `fit`."""
+def plan(problem: Problem, *, fit: FitResult | CompareResult | None = None) -> PlanResult:
+    """The schedule that pins `problem.plan.goal` best, at the problem's values or else at those of `fit`.
+
+    Of a comparison, the best candidate is used.
+    """
     require_problem(problem, "plan")
+    if isinstance(fit, CompareResult):
+        return _plan_from_comparison(problem, fit)
     require_fit(fit)
     setting = setting_of(problem, fit)
     problem, spec, variables = setting.problem, setting.spec, setting.coming.variables
@@ -112,3 +119,15 @@ def _course(channel: Channel, spread: Floats) -> Course:
     return Course(
         mixture=channel.mixture, kind=channel.kind, time=time, expected=values, effects=rows * spread
     )
+
+
+def _plan_from_comparison(problem: Problem, comparison: CompareResult) -> PlanResult:
+    best, *tied = [candidate for candidate in comparison.candidates if candidate.tied]
+    result = plan(in_terms_of(best, problem, comparison), fit=best.fit)
+    message = f"The plan is for the comparison's best candidate, {best.name}."
+    if tied:
+        message += (
+            f" It is not made to tell that from {' or '.join(candidate.name for candidate in tied)}: for "
+            "that, add the comparison's next reading."
+        )
+    return result.replace(warnings=(Notice(code="best_candidate_used", message=message), *result.warnings))

@@ -151,7 +151,9 @@ def _rebased(fit: FitResult, index: int, base: ModelParameters) -> Experiment:
     own, free = fitted.parameters, {*fit.estimates, *given.estimate}
     skipped = free | {name for twins in model.twins for name in twins if getattr(own, name) is None}
     differing = [
-        name for name in model.units if name not in skipped and getattr(own, name) != getattr(base, name)
+        name
+        for name in model.units
+        if name not in skipped and getattr(own, name, None) not in (None, getattr(base, name, None))
     ]
     if set(model.fitting.conditions) & set(differing) and "porosity" not in free:
         differing.append("porosity")

@@ -18,8 +18,13 @@ ACCURACY = 3e-4  # derivatives need a finer mesh than values do
 def uncertain_parameters(parameters: ModelParameters, dries: bool = False) -> list[str]:
     """Those that have a value, of which a percentage means something."""
     model = model_of(parameters)
-    left_out = {*model.certain, *model.unused(parameters), *(() if dries else model.of_drying)}
-    return [name for name in model.units if name not in left_out and getattr(parameters, name)]
+    left_out = {
+        *model.certain,
+        *model.of_the_test,
+        *model.unused(parameters),
+        *(() if dries else model.of_drying),
+    }
+    return [name for name in model.units if name not in left_out and getattr(parameters, name, None)]
 
 
 def local_sensitivities(

@@ -84,7 +84,8 @@ class CasadiModel:
         self._prepared = Simulator(self._parameters, times, **{"tolerance": _SMOOTH, **settings})
         assert isinstance(self._prepared._mesh, FixedMesh)
         self._mesh, self.time = self._prepared._mesh, self._prepared.time
-        self.position = self._mesh.centres * self._parameters.length
+        c = model.balances(self._parameters).c
+        self.position = c.immersion_depth + self._mesh.centres * c.length
         self._p = ca.SX.sym("p", len(self.free))
         self._balances = model.balances(with_symbols(self._parameters, self.free, self._p))
 

@@ -39,4 +39,5 @@ def profiles_of(model: Model, run: Trajectory, time: Floats, frames: int, spec: 
         positions = (edges[1:] + edges[:-1]) / 2
         amounts = volumes.amounts_at(balances, run.mesh, states, positions)
     amounts[:, wanted == 0] = np.reshape(balances.initial_amounts(), (-1, 1, 1))
-    return model.profiles(time=wanted, position=positions * run.length, **balances.profiles(list(amounts)))
+    depths = balances.c.immersion_depth + positions * balances.c.length
+    return model.profiles(time=wanted, position=depths, **balances.profiles(list(amounts)))

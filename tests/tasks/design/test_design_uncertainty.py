@@ -86,10 +86,10 @@ def test_the_fit_gives_what_the_problem_does_not_state(fitted):
     # A stated value holds even if it is the default, but the fit's own start is no statement.
     problem, notices = inherited(short, parameters={"length": 10, "rate_scale": 2})
     assert problem.parameters == short.parameters.replace(length=10)
-    assert not notices
+    assert [each.code for each in notices] == ["start_not_used"]
     assert inherited(fitted, parameters={"rate_scale": 1})[0].parameters.rate_scale == 1
-    one_file = inherited(fitted, parameters={"rate_scale": 1}, fit=fitted.inputs.fit)[0]
-    assert one_file.parameters == fitted.parameters
+    one_file, notices = inherited(short, parameters={"rate_scale": 2}, fit=fitted.inputs.fit)
+    assert one_file.parameters == short.parameters and not notices
     other = inherited(short, mixture="mixture-2")[0].parameters
     assert (other.cement_density, other.aggregate_cement_ratio, other.length) == (2.62, 3.13, 5)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rewet_opt.measurements.readings import KIND_UNITS
+from rewet_opt.models.fitting import shows_depth
 from rewet_opt.report.text import counted, duration, listed, number, quantity, unit_text, with_unit, words
 from rewet_opt.report.view import Reach, Table, View
 from rewet_opt.report.views.compare.plots import plots
@@ -41,11 +42,22 @@ def _next_reading(result: CompareResult) -> dict[str, str]:
     return {"Next reading": text + doubt * (reading.gap_over_noise < _TELLS)}
 
 
+def _unranked_law(result: CompareResult) -> dict[str, str]:
+    laws = [each.fit.parameters.law for each in result.candidates if hasattr(each.fit.parameters, "law")]
+    if not laws or any(shows_depth(each.data.kind) for each in result.inputs.experiments):
+        return {}
+    return {
+        "Diffusivity law": f"weighings alone cannot choose a law, so the {laws[0]} one is used. Add a "
+        "moisture profile or a front depth to rank the laws"
+    }
+
+
 def _facts(result: CompareResult) -> dict[str, str]:
     best = result.candidates[0]
     facts = {
         "Criterion": f"Schwarz's (BIC), less the best one. A difference of up to {TIE:g} is a tie",
         "Held out": "the RMSE of the last readings, when the candidate is fitted without them",
+        **_unranked_law(result),
         **_next_reading(result),
         **specimen_facts(best.fit),
         "Shared errors": f"neighbouring residuals correlate by {best.serial_correlation:.2f}, and "

@@ -12,6 +12,7 @@ from rewet_opt.report.readings import MANY_READINGS, MOST_IN_LEGEND, dots
 from rewet_opt.report.style import BLACK, COLORS, GREY, plain, time_axis
 from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
+from rewet_opt.report.views.fit.plots import draw_profiles
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
 
 _DASHES = ("--", "-.", ":", (0, (5, 1, 1, 1, 1, 1)))
@@ -37,8 +38,11 @@ def plots(result: CompareResult) -> list[Plot]:
     for number, (index, kind) in enumerate(panels):
         name = "comparison" + f"_{number + 1}" * bool(number)
         if kind in PROFILE_KINDS:
-            text = f"Measured less fitted {words(kind)}, as a mean at each depth. The leaders are bold."
-            found.append(Plot(name, text, partial(_draw_profile_residuals, result, index, kind), size=(9, 4)))
+            text = (
+                f"Above, the measured {words(kind)} at each time, with the best candidate's curves. Below, "
+                "measured less fitted, as a mean at each position. The leaders are bold."
+            )
+            found.append(Plot(name, text, partial(_draw_profiles, result, index, kind), (2, 1), (9, 8)))
         else:
             found.append(Plot(name, caption, partial(_draw, result, index, kind), (2, 1), (9, 7)))
     return found
@@ -85,10 +89,14 @@ def _draw_residuals(result: CompareResult, index: int, kind: str, across: Any, a
     ax.set_ylabel(label)
 
 
-def _draw_profile_residuals(result: CompareResult, index: int, kind: str, ax: Any) -> None:
-    _draw_residuals(result, index, kind, result.inputs.experiments[index].data.position, ax)
-    ax.set_xlabel("depth [cm]")
-    ax.legend(loc="upper left", bbox_to_anchor=(1, 1))
+def _draw_profiles(result: CompareResult, index: int, kind: str, axes: Any) -> None:
+    (above, below), best = axes, result.candidates[0]
+    draw_profiles(best.fit, kind, above, only=index)
+    above.set_title(plain(best.name))
+    _draw_residuals(result, index, kind, result.inputs.experiments[index].data.position, below)
+    below.set_xlabel(above.get_xlabel())
+    above.set_xlabel("")
+    below.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="x-small")
 
 
 def _draw(result: CompareResult, index: int, kind: str, axes: Any) -> None:

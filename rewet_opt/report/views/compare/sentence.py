@@ -53,14 +53,22 @@ def _unusual(leaders: Sequence[Candidate]) -> Iterator[str]:
             yield f"{_capital(each.name)} fits with {label} = {value}, which is {where}."
 
 
+def _laws(result: CompareResult) -> Iterator[str]:
+    if len(result.laws) > 1:
+        yield f"The {listed(result.laws)} laws of the diffusivity fit equally well."
+    elif result.laws and len({each.law for each in result.candidates}) > 1:
+        yield f"Of the laws of the diffusivity, they call for the {result.laws[0]} one."
+
+
 def sentence(result: CompareResult) -> str:
     best, leaders = result.candidates[0], [each for each in result.candidates if each.tied]
     if not best.fits:
         return f"No candidate fits these readings, so they show no mechanism. The nearest is {best.name}."
     others = [each.name for each in leaders if each.model in result.tied_models]
     if with_mechanisms := [each for each in leaders if each.model not in result.tied_models]:
-        said = [_capital("; ".join(_clauses(result, with_mechanisms))) + "."]
+        distinct = {each.mechanisms: each for each in with_mechanisms}  # two may differ only in their law
+        said = [_capital("; ".join(_clauses(result, list(distinct.values())))) + "."]
         said += [f"{_capital(listed(others))} would do equally well."] if others else []
     else:
         said = [f"{_capital(listed(others))} explains these readings, and no set of mechanisms does as well."]
-    return " ".join([*said, *_unusual(leaders)])
+    return " ".join([*said, *_laws(result), *_unusual(leaders)])

@@ -16,6 +16,7 @@ from rewet_opt.report.views.fit.refit_plots import refit_plots
 from rewet_opt.tasks.fit.result import FitResult, FittedExperiment
 
 _HEADROOM = 2.5  # times the readings: a band that is wider than this must not flatten them
+_MOST_TIMES = 12  # in the legend of a plot of profiles
 _MOST_NAMED = (
     MOST_IN_LEGEND - 4
 )  # specimens: the curve, its bands and any outlier need the rest of the legend
@@ -66,7 +67,7 @@ def plots(result: FitResult) -> list[Plot]:
     for kind in kinds:
         caption = f"Measured {words(kind)} and the fitted model, with its 95% confidence band"
         if kind in PROFILE_KINDS:
-            found.append(Plot(kind, f"{caption}.", partial(_draw_profiles, result, kind)))
+            found.append(Plot(kind, f"{caption}.", partial(draw_profiles, result, kind)))
         else:
             new = "one reading of a new specimen" if result.scatter else "one new reading"
             caption += f" and, paler, the band for {new}. Past the last reading the line is dashed."
@@ -120,11 +121,14 @@ def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
     legend_if_short(ax)
 
 
-def _draw_profiles(result: FitResult, kind: str, ax: Any) -> None:
-    for each in _series(result, kind):
-        times = np.unique(each.data.time[each.rows])
-        prefix = f"{plain(each.fitted.name)}, " if len(result.experiments) > 1 else ""
-        for time, color in zip(times, ordered_colors(len(times)), strict=True):
+def draw_profiles(result: FitResult, kind: str, ax: Any, only: int | None = None) -> None:
+    """A colour for each time, and a marker for each experiment, or `only` for the one at that place."""
+    series = [each for each in _series(result, kind) if only in (None, each.order)]
+    times = np.unique(np.concatenate([each.data.time[each.rows] for each in series]))
+    colors = dict(zip(times, ordered_colors(len(times)), strict=True))
+    for each in series:
+        for time in np.unique(each.data.time[each.rows]):
+            color = colors[time]
             rows = each.rows[each.data.time[each.rows] == time]
             rows = rows[np.argsort(each.data.position[rows])]
             depth, fitted, margin = (
@@ -132,12 +136,18 @@ def _draw_profiles(result: FitResult, kind: str, ax: Any) -> None:
                 each.fitted.predicted[rows],
                 each.fitted.margin[rows],
             )
-            ax.plot(depth, each.data.value[rows], color=color, label=prefix + duration(time), **each.dots)
+            ax.plot(depth, each.data.value[rows], color=color, **each.dots)
             ax.plot(depth, fitted, color=color, linewidth=1.2)
             ax.fill_between(depth, fitted - margin, fitted + margin, color=color, alpha=0.3, linewidth=0)
         each.mark_outliers(ax, each.data.position, each.data.value)
-    ax.set(xlabel="depth [cm]", ylabel=_label(kind))
-    legend_if_short(ax)
+    # Of many times the legend names some, and the others lie between them in colour.
+    for place in np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int)):
+        ax.plot([], [], color=colors[times[place]], label=duration(times[place]))
+    for each in series if len(series) > 1 else ():
+        ax.plot([], [], color=GREY, label=plain(each.fitted.name), **dots(each.order, 1))
+    shifted = any(each.fitted.parameters.position_offset for each in series)
+    ax.set(xlabel=f"{'measured position' if shifted else 'depth'} [cm]", ylabel=_label(kind))
+    ax.legend(title="time", loc="upper left", bbox_to_anchor=(1, 1))
 
 
 def _draw_residuals(result: FitResult, kinds: Sequence[str], ax: Any) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 import tomli_w
 
 from rewet_opt.models.catalogue import default_model, model_of
+from rewet_opt.models.parameters import Source, is_given, source_of
 from rewet_opt.report.view import Table
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.plan.result import PlanResult
@@ -71,11 +72,8 @@ def _earlier_experiment(experiment: Experiment) -> dict[str, Any]:
 def fit_file(result: PlanResult) -> bytes:
     problem = result.inputs
     p, model = problem.parameters, model_of(problem.parameters)
-    preset, stated = model.with_recipe(problem.mixture), () if problem.mixture else p.model_fields_set
     parameters = {
-        name: value
-        for name, value in p
-        if value is not None and (value != getattr(preset, name) or name in stated)
+        name: value for name, value in p if is_given(p, name) and source_of(p, name) != Source.PRESET
     }
     experiments = [_planned_experiment(result, mixture) for mixture in result.mixtures]
     if result.spec.count_fit:

@@ -12,7 +12,7 @@ from rewet_opt.tasks.fit.diagnosis import parameters
 from rewet_opt.tasks.fit.diagnosis.clogging import compare_with_inert
 from rewet_opt.tasks.fit.diagnosis.mesh import check_mesh
 from rewet_opt.tasks.fit.diagnosis.residuals import check_residuals, find_outliers, outlier_notices
-from rewet_opt.tasks.fit.diagnosis.specimen import evidence_of, specimen_full
+from rewet_opt.tasks.fit.diagnosis.specimen import evidence_of, outside_specimen, specimen_full
 from rewet_opt.tasks.fit.linearised import Linearised
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.result import FittedExperiment
@@ -58,6 +58,7 @@ def about_experiments(data: Dataset, experiments: Sequence[FittedExperiment]) ->
         evidence = evidence_of(fitted, given.data, data.cases[index].uses, data.cases[index].schedule)
         for notice in data.model.fitting.notices(fitted.parameters, evidence):
             caveats.setdefault(notice.code, []).append((data.titles[index], notice))
+        yield from outside_specimen(fitted, given.data, data.where(index))
         if data.cases[index].schedule is None:
             yield from specimen_full(fitted, given.data, data.where(index))
     # Each caveat is given once, in the figures of the first experiment that it concerns.

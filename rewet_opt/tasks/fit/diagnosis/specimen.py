@@ -14,6 +14,7 @@ from rewet_opt.tasks.fit.result import FittedExperiment
 _FLAT = 0.3  # the slope against √t over the last quarter of that axis, as a share of the mean slope
 _NEARLY_FULL = 0.8  # of the open pores, whose volume is seldom known well
 _FILLED = 0.9  # of the open pores: by then the far end has bent the curve
+_AT_AN_END = 0.005  # of the length: a reading so little outside the specimen is at its end
 
 
 def _capacity(fitted: FittedExperiment) -> float:
@@ -60,3 +61,17 @@ def specimen_full(fitted: FittedExperiment, data: Measurements, where: str) -> I
         "two."
     )
     yield Notice(code="specimen_full", message=f"{cause} {remedy}")
+
+
+def outside_specimen(fitted: FittedExperiment, data: Measurements, where: str) -> Iterator[Notice]:
+    """Positions that count from the edge of an image may lie in the water bath, or past the far end."""
+    p = fitted.parameters
+    depths = data.position[np.isfinite(data.position)] - p.position_offset
+    margin = _AT_AN_END * p.length
+    if count := int(((depths < -margin) | (depths > p.length + margin)).sum()):
+        message = (
+            f"With a position_offset of {10 * p.position_offset:.3g} mm, {count} readings of the profiles"
+            f"{where} lie outside the specimen. They are fitted with the value at its nearest end. If they "
+            "show the water bath or air, leave them out."
+        )
+        yield Notice(code="readings_outside_specimen", message=message)

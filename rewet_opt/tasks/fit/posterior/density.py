@@ -19,7 +19,10 @@ _SOLVER_ERROR = 1e-4  # of the readings: readings without noise would otherwise 
 
 def _weak_prior(data: Dataset, place: int) -> Penalty:
     """The usual range lies within two standard deviations, or within one for a rate, which may be far off."""
-    each, usual = data.variables[place], data.model.fitting.usual_ranges().get(data.names[place])
+    each, usual = (
+        data.variables[place],
+        data.model.fitting.usual_ranges(data.cases[0].parameters).get(data.names[place]),
+    )
     if not each.log_scale:
         low, high = usual or (each.start - 2 * _DECADE * each.scale, each.start + 2 * _DECADE * each.scale)
         return Penalty(place, each, False, (low + high) / 2, (high - low) / 4)

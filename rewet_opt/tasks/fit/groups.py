@@ -1,0 +1,107 @@
+"""A file that holds several mixtures becomes one experiment for each."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from rewet_opt.errors import InputError
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.model import Model
+from rewet_opt.models.parameters import ModelParameters, Source, is_given, source_of
+from rewet_opt.notices import Notice
+from rewet_opt.tasks.fit.spec import Experiment
+from rewet_opt.tasks.problem import Problem
+
+RATIO = "water_cement_ratio"
+# The width of a prior about the recipe's porosity. It only holds a porosity that the readings leave open, as
+# when no specimen fills.
+POROSITY_FACTOR = 1.5
+
+
+def porosity_unknown(p: ModelParameters, name: str = "porosity") -> dict[str, Any]:
+    """An entry for a table of estimates."""
+    return {name: {"prior": {"value": model_of(p).effective_value(p, name), "factor": POROSITY_FACTOR}}}
+
+
+def split_into_groups(problem: Problem) -> tuple[Problem, list[Notice]]:
+    """With an experiment for each group of specimens, which has the w/c that its file states."""
+    if not any(each.data.group or each.data.group_ratios for each in problem.experiments):
+        return problem, []
+    several = len(problem.experiments) > 1
+    experiments = [
+        part
+        for index, experiment in enumerate(problem.experiments)
+        for part in _parts(experiment, index, experiment.name or f"experiment {index + 1}" * several)
+    ]
+    p, notices = problem.parameters, []
+    stated = {ratio for each in experiments for ratio in each.data.group_ratios.values()}
+    if (
+        stated
+        and p.water_cement_ratio not in stated
+        and is_given(p, RATIO)
+        and source_of(p, RATIO) != Source.PRESET
+    ):
+        message = (
+            f"The problem sets {RATIO} to {p.water_cement_ratio:g}, but the data state "
+            f"{', '.join(f'{ratio:g}' for ratio in sorted(stated))}, and those are used for the specimens."
+        )
+        notices.append(Notice(code="ratio_from_data", message=message))
+    return problem.replace(experiments=experiments), notices
+
+
+def _group(experiment: Experiment) -> str:
+    return next(iter(experiment.data.group), "")
+
+
+def _parts(experiment: Experiment, index: int, title: str) -> Iterator[Experiment]:
+    groups = experiment.data.by_group()
+    for name, data in groups.items():
+        ratio, parameters = data.group_ratios.get(name), dict(experiment.parameters)
+        if ratio is not None and parameters.setdefault(RATIO, ratio) != ratio:
+            raise InputError(
+                f"is {parameters[RATIO]:g}, but {data.source or 'the data'} states {ratio:g}"
+                f"{name and f' for {name}'}. Remove it, or correct the file.",
+                ("experiment", index, "parameters", RATIO),
+            )
+        yield experiment.replace(
+            data=data,
+            name=f"{title}{title and ', '}{name}" if len(groups) > 1 else experiment.name,
+            parameters=parameters,
+            specimens={key: size for key, size in experiment.specimens.items() if key in data.specimen},
+        )
+
+
+def unrelated_groups(experiments: Sequence[Experiment]) -> list[int]:
+    """The groups that no law in w/c can tell from the others: theirs is unknown, or another group has it."""
+    ratios = {index: each.parameters.get(RATIO) for index, each in enumerate(experiments) if _group(each)}
+    counts = Counter(ratios.values())
+    return [
+        index for index, ratio in ratios.items() if len(ratios) > 1 and (ratio is None or counts[ratio] > 1)
+    ]
+
+
+def with_own_unknowns(
+    experiments: Sequence[Experiment], p: ModelParameters, table: Mapping[str, Any]
+) -> tuple[list[Experiment], dict[str, Any]]:
+    """Give each of the unrelated groups its own diffusivity and porosity. `table` has the shared unknowns.
+
+    A value that the user gave, and did not ask to have estimated, is still held.
+    """
+    model, found = model_of(p), list(experiments)
+    porosities = model.twins_of("porosity")
+    separate = {
+        name: entry for name, entry in table.items() if name in (*model.fitting.diffusivities, *porosities)
+    }
+    for index in (unrelated := unrelated_groups(experiments)):
+        experiment, own = found[index], dict(separate)
+        if own.keys().isdisjoint(porosities) and not is_given(p, *porosities):
+            own |= porosity_unknown(model.with_estimates(p, experiment.own_values))
+        own = without(own, experiment.own_values | experiment.estimate, model)
+        found[index] = experiment.replace(estimate=own | experiment.estimate)
+    shared_by_none = separate if len(unrelated) == len(experiments) else {}
+    return found, {name: entry for name, entry in table.items() if name not in shared_by_none}
+
+
+def without(table: Mapping[str, Any], own: Mapping[str, Any], model: Model) -> dict[str, Any]:
+    """The entries of `table` for parameters that `own` does not set, under either of their names."""
+    return {name: entry for name, entry in table.items() if own.keys().isdisjoint(model.twins_of(name))}
