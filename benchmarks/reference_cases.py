@@ -55,3 +55,4 @@ if __name__ == "__main__":
     check("forward", ro.Parameters)
     check("capillary", ro.CapillaryParameters)
     check("cycles", ro.CapillaryParameters)
+    check("laws", ro.CapillaryParameters)
