@@ -136,6 +136,17 @@ def test_columns_are_picked_by_the_names_of_their_specimens(tmp_path):
         assert first_hour(ro.read_measurements(path, columns={"uptake": keys})) == {"": [5, 6]}
 
 
+def test_rows_are_picked_by_the_names_of_their_specimens(tmp_path):
+    path = save_text(tmp_path, long_form("specimen", "HS-1", "HS-2", "LS-1", "LS-2"))
+    assert first_hour(ro.read_measurements(path, where={"specimen": "LS-*"})) == {"": [5, 6]}
+
+
+def test_a_name_is_the_same_however_a_program_spells_it(tmp_path):
+    text = long_form("mix,disc", "Béton\xa0A,1.0", "Be\u0301ton A,2.0", "B,1.0", "B,2.0")
+    data = ro.read_measurements(save_text(tmp_path, text))
+    assert list(data.by_specimen("uptake")) == ["Béton A 1", "Béton A 2", "B 1", "B 2"]
+
+
 @needs_measured
 def test_kabirs_blocks():
     path = MEASURED / "kabir2024" / "all-series.csv"

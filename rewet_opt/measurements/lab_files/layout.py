@@ -27,7 +27,7 @@ from .header import find_header
 from .headings import Heading, read_heading
 from .options import AXES, PROFILE_ROLES, READING_ROLES, READINGS, TIME_ROLES, ReadOptions
 from .sections import Section
-from .table import EMPTY, Column, Table, cell_at, columns_named, same_name, unknown_among
+from .table import EMPTY, Column, Table, cell_at, columns_named, is_called, same_name, unknown_among
 from .unit_names import is_unit_of_time, parse_unit
 
 _SAMPLE = 300
@@ -114,11 +114,12 @@ def _has_row_names(table: Table) -> bool:
 def _keep_where(table: Table, key: str, wanted: tuple[str, ...]) -> None:
     column = table.find(key)[0]
     cells = table.cells(column)
-    distinct = list(dict.fromkeys(cells))
+    distinct, matching = list(dict.fromkeys(cells)), set[str]()
     for value in wanted:
-        if not any(same_name(cell, value) for cell in distinct):
+        matches = is_called if "*" in value else same_name
+        if not (found := {cell for cell in distinct if matches(cell, value)}):
             raise InputError(f"where.{key}: {unknown_among(value, distinct, 'value')}")
-    matching = {cell for cell in distinct if any(same_name(cell, value) for value in wanted)}
+        matching |= found
     kept = [number for number, cell in zip(table.rows, cells, strict=True) if cell in matching]
     blank = table.rows_at(index for index, cell in enumerate(cells) if not cell)
     table.skip(blank, f", where {key} is empty", "empty_cells")

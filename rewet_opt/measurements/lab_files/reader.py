@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.account import ColumnAccount, FileAccount
@@ -61,9 +61,9 @@ def measurements_of(account: FileAccount) -> Measurements:
 def inspect_file(path: str | PathLike[str], options: ReadOptions) -> FileAccount:
     """Read a file, even if it holds masses and the area is not known."""
     attempt = try_reading(path, options)
-    if attempt.account is None:
-        raise attempt.error or AssertionError
-    return attempt.account
+    if attempt.error:
+        raise attempt.error
+    return cast(FileAccount, attempt.account)
 
 
 def try_reading(path: str | PathLike[str], options: ReadOptions) -> Attempt:

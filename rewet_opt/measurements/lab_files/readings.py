@@ -13,10 +13,9 @@ from rewet_opt.questions import choice
 from rewet_opt.schema import Floats, Indices
 
 from . import unit_names as units
-from .amounts import read_amounts, unit_choice
+from .amounts import fill_deviations, pair_deviations, read_amounts, read_deviations, unit_choice
 from .cells import MAX_ROWS, is_value, shown, split_number, too_large
 from .dates import spell_date, to_milliseconds
-from .deviations import fill_deviations, pair_deviations, read_deviations
 from .groups import group_specimens
 from .headings import read_heading
 from .options import FRACTION_ROLES, PROFILE_ROLES, UPTAKE_ROLES, kind_of

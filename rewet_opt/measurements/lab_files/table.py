@@ -1,6 +1,7 @@
 """A table under its header, with a log of what is done to it."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -216,8 +217,8 @@ def cell_at(row: Sequence[str], number: int) -> str:
 
 
 def as_name(cell: str) -> str:
-    """With plain spaces, and without the .0 that some programs add to whole numbers."""
-    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(cell.split()))
+    """With plain spaces and accents, and without the .0 that some programs add to whole numbers."""
+    return re.sub(r"^(\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFC", cell).split()))
 
 
 def same_name(one: str, other: str) -> bool:

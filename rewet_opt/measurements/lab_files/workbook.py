@@ -55,7 +55,7 @@ def read_workbook(content: bytes, sheet: str | int | None) -> list[Grid]:
         try:
             with warnings.catch_warnings(action="ignore"):  # openpyxl warns of styles that it drops
                 return list(read(content, sheet))
-        except (InputError, KeyboardInterrupt, SystemExit, MemoryError):
+        except (InputError, ImportError, KeyboardInterrupt, SystemExit, MemoryError):
             raise
         except BaseException:  # noqa: BLE001  (damage raises anything, and a panic in calamine is no Exception)
             continue
