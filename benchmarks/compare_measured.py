@@ -1,8 +1,8 @@
 """Repeat the comparisons of docs/validation.md, on files that you have downloaded.
 
-python benchmarks/compare_measured.py FOLDER [--blocks N ...] [--workers N] [--out DIR]
+python benchmarks/compare_measured.py FOLDER [--blocks N ...] [--workers N] [--out DIR] [--extensions]
 
-FOLDER is that of measured_data.py.
+FOLDER is that of measured_data.py. --extensions ranks three plugins of examples/plugins on the LS paste.
 """
 
 import argparse
@@ -16,6 +16,8 @@ import numpy as np
 from measured_data import BLOCKS, DAHAL_FILE, DRY_PASTE, dahal_specimens, find, join_kabir
 
 import rewet_opt as ro
+from rewet_opt.files.bundled import bundled
+from rewet_opt.models import plugins
 
 # Rehydration needs a recipe, and Kabir's files do not say which block is which. This is mid-range.
 BLOCK = {"length": "10 mm", "water_cement_ratio": 0.6, "hydration_degree": 0.5}
@@ -47,8 +49,13 @@ def main() -> None:
     parser.add_argument("--out", type=Path)
     parser.add_argument("--blocks", type=int, nargs="*", default=range(1, BLOCKS + 1))
     parser.add_argument("--workers", type=int)
+    parser.add_argument("--extensions", action="store_true")
     given = parser.parse_args()
     pastes = *dahal_pastes(find(given.folder, DAHAL_FILE)), *kabir_blocks(given.folder, given.blocks)
+    if given.extensions:
+        pastes = tuple(paste for paste in pastes if paste[0] == "LS")
+        for name in ("two_stage", "two_gels", "ions"):
+            plugins.load_file(bundled(f"examples/plugins/{name}.py"))
     for name, parameters, experiment in pastes:
         problem = ro.Problem(model="capillary", parameters=parameters | DRY_PASTE, experiments=[experiment])
         began = time.perf_counter()

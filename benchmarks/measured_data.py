@@ -4,7 +4,7 @@ python benchmarks/measured_data.py FOLDER [--out DIR] [--starts N]
 
 FOLDER holds, at any depth, Summary_Dataset_Experimental.xlsx of Dahal and others; sorptivity_train_cv.csv and
 sorptivity_test_csv.csv of Kabir and others; and the profile of Gerlero and others as processed.npz
-or as profile.csv (columns o, I, std).
+or as profile.csv (columns o, I, std), which measured_fronts.py fits.
 """
 
 import argparse
@@ -36,14 +36,6 @@ PASTE = {
     "water_cement_ratio": 0.4,
     "aggregate_cement_ratio": 0.0,
     "cement_density": 3.15,
-}
-# With no reactions and a far end out of reach, a saturation profile depends on neither porosity nor length.
-PAPER = {
-    "length": "50 mm",
-    "porosity": 0.7,
-    "saturated_diffusivity": 1e4,
-    "moisture_shape": 8.0,
-    "rate_scale": 0,
 }
 
 
@@ -188,38 +180,6 @@ def fit_kabir(file: Path, out: Path | None) -> None:
             result.save(out / f"block-{block:02}-{title.replace(' + ', '-')}")
 
 
-def print_profile(weights: str, result: FitResult) -> None:
-    data, fitted = result.inputs.experiments[0].data, result.parameters
-    print_row(
-        weights,
-        f"{fitted.moisture_shape:.3g}" + ("" if "moisture_shape" in result.estimates else ", held"),
-        f"{fitted.saturated_diffusivity:.2g}",
-        f"{rmse(result):.3f}",
-        f"{np.abs(result.experiments[0].predicted - data.value).max():.2f}",
-        f"{result.chi_square:.2g} on {result.degrees_of_freedom}" if weights == "std" else "",
-    )
-
-
-def fit_gerlero(file: Path, scratch: Path, out: Path | None) -> None:
-    if file.suffix == ".npz":
-        with np.load(file) as arrays:
-            table = np.column_stack([arrays[name] for name in ("o", "I", "std")])
-        np.savetxt(file := scratch / "profile.csv", table, delimiter=",", header="o,I,std", comments="")
-    weighted = ro.read_measurements(
-        file, columns={"boltzmann": "o", "saturation": "I"}, units={"boltzmann": "m/s^0.5"}, time="100 s"
-    )
-    equal = weighted.replace(sd=weighted.sd * np.nan)
-    print_header("Weights", "`moisture_shape`", "D", "RMSE", "Largest misfit", "χ²")
-    for order, (weights, data, free) in enumerate(
-        (("equal", equal, ()), ("equal", equal, ("moisture_shape",)), ("std", weighted, ("moisture_shape",))),
-        1,
-    ):
-        result = fit(data, PAPER, "saturated_diffusivity", *free)
-        print_profile(weights, result)
-        if out:
-            result.save(out / f"profile-{order}")
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
@@ -238,7 +198,6 @@ def main() -> None:
         scratch.mkdir(parents=True, exist_ok=True)
         fit_dahal(find(arguments.folder, DAHAL_FILE), arguments.out, arguments.starts)
         fit_kabir(join_kabir(arguments.folder, scratch / "kabir.csv"), arguments.out)
-        fit_gerlero(find(arguments.folder, "profile.csv", "processed.npz"), scratch, arguments.out)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Default simulations of seeded random parameter sets, each against a much finer run on a fixed mesh.
 
-python benchmarks/random_sets.py [--sets 300] [--outside 50] [--capillary 300] [--seed 0]
+python benchmarks/random_sets.py [--sets 300] [--outside 50] [--capillary 300] [--fujita 300] [--seed 0]
 """
 
 import argparse
@@ -24,7 +24,7 @@ from rewet_opt.schema import Floats
 MINUTE, TEN_YEARS = 1 / 1440, 3652.5
 FINER, MOST_CELLS = 3, 6000
 MOST_WORK = 15e6  # cells times steps; it makes the finer mesh of the costliest sets less than 3 times as fine
-FAMILIES = ("inside", "outside", "capillary")  # the first two are of the published model
+FAMILIES = ("inside", "outside", "capillary", "fujita")  # the first two are of the published model
 FRONT_SLACK = 0.001  # cm
 
 
@@ -43,16 +43,17 @@ def draw(family: str, seed: int, index: int) -> tuple[ro.Parameters | ro.Capilla
     def log_uniform(low: float, high: float) -> float:
         return float(np.exp(random.uniform(np.log(low), np.log(high))))
 
-    while family == "capillary":
+    while family in ("capillary", "fujita"):
         with suppress(ro.InputError):
             return ro.CapillaryParameters(
+                law="fujita" if family == "fujita" else "exponential",
                 mechanisms=[
                     name for name in ("swelling", "slow-pores", "rehydration") if random.random() < 0.6
                 ],
                 water_cement_ratio=random.uniform(0.3, 0.7),
                 aggregate_cement_ratio=random.uniform(0, 7),
                 saturated_diffusivity=log_uniform(1, 5000),
-                moisture_shape=random.uniform(3, 8),
+                moisture_shape=random.uniform(6, 10) if family == "fujita" else random.uniform(3, 8),
                 initial_saturation=random.uniform(0, 0.8) * (random.random() < 0.7),
                 swelling_factor=log_uniform(1, 1000),
                 swelling_time=log_uniform(0.001, 10),
@@ -132,10 +133,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--sets", type=int, default=300)
     parser.add_argument("--capillary", type=int, default=300)
+    parser.add_argument("--fujita", type=int, default=300)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--outside", type=int, default=50)
     arguments = parser.parse_args()
-    for family, count in zip(FAMILIES, (arguments.sets, arguments.outside, arguments.capillary), strict=True):
+    for family, count in zip(
+        FAMILIES, (arguments.sets, arguments.outside, arguments.capillary, arguments.fujita), strict=True
+    ):
         if not count:
             continue
         outcomes = list(

@@ -98,6 +98,26 @@ def run_shapes() -> None:
         verdict(f"{name}: {timings[4]} to {timings[8]}", timings[8].median / timings[4].median, 3)
 
 
+def run_laws() -> None:
+    """Fujita's law at its usual shape, with the diffusivity that gives the default law's uptake."""
+    print("\nFujita's law over the exponential one, ro.simulate")
+    default, rain = CASES["capillary defaults"], {"times": [56], "schedule": WEEKLY_RAIN}
+    for name, p, settings in (
+        ("defaults", default, {"times": TIMES}),
+        ("no mechanism", default.replace(mechanisms=[]), {"times": TIMES}),
+        ("a disc that fills", CASES["a disc that fills"], {"times": TIMES}),
+        ("weekly rain", default.replace(initial_saturation=0.5), rain),
+    ):
+        laws = {
+            "exponential": p,
+            "shape 6": p.replace(law="fujita"),
+            "shape 8": p.replace(law="fujita", moisture_shape=8, reference_diffusivity=8.4 * 50),
+        }
+        timings = race({law: partial(ro.simulate, own, **settings) for law, own in laws.items()})
+        for shape in ("shape 6", "shape 8"):
+            verdict(f"{name}, {shape}", timings[shape].median / timings["exponential"].median, 1.5)
+
+
 def run_against(released: Released) -> None:
     print(f"\nagainst commit {released.commit}")
     fit = "ro.fit(ro.load_problem(bundled('problems/fit.toml')), method={!r})"
@@ -170,6 +190,7 @@ def run(released: Released | None) -> None:
     for name in CASES:
         run_case(name)
     run_shapes()
+    run_laws()
     run_fit()
     run_cycles()
     if released is not None:

@@ -67,6 +67,7 @@ class Balances(ABC):
     schedule: Schedule | None = (
         None  # if there is one, the core sets the coefficients of each `phase` in turn
     )
+    is_exponential = True  # whether the diffusivity is so in the water, as the first choice of a mesh assumes
     when_too_steep = "Lower it"
     front_is_first_crossing = False  # else it is the deepest one
 

@@ -18,6 +18,7 @@ FEWEST_CELLS, MOST_CELLS = 10, 4000  # fewer hold no front, and more take minute
 _USUAL_RESOLUTION = 21  # gives 0.5% where the front is gentle, or the mesh follows it
 _WORTH_STRETCHING = 130  # cells of a fixed mesh: with fewer, its cheaper steps make up for their number
 _STEEP = 4.5  # a shape from which a fixed mesh takes a step for each cell that the front crosses
+_STEEP_FOR_OTHER_LAWS = 3.0  # their fronts are steeper than that of the exponential law with the same mean
 _PLUG_SHARE = 0.12  # of the clogging time: the depth that water reaches by then is about the plug's
 _DRYING_LAYER = 3.0  # diffusion lengths: as deep as half of an inert front, in its own terms
 _BRIEF = 0.01  # of the usual phase: a shorter one moves too little water to set the mesh
@@ -43,6 +44,10 @@ def default_resolution(balances: Balances, family: Family, accuracy: float) -> f
     """The resolution that usually gives `accuracy`. On a fixed mesh a steep front needs more."""
     steepness = 0 if isinstance(family, Stretching) else min(max(balances.c.shape - 3, 0), 5)
     factor = 2.0 if _sweeps_over_a_plug(family) else 1.35**steepness
+    if not balances.is_exponential and not _sweeps_over_a_plug(family):
+        # Other laws have their bend behind the front, where a stretching mesh has few cells. On a fixed mesh
+        # they need fewer than an exponential law with the same mean, as their flux allows for the steepness.
+        factor = 1.3 if isinstance(family, Stretching) else factor**0.15
     return float(_USUAL_RESOLUTION * math.sqrt(0.005 / accuracy) * factor)
 
 
@@ -97,8 +102,9 @@ def piloted_grading(balances: Balances, stops: Floats, grading: Grading | None =
 def stretching_for(balances: Balances, stops: Floats, grading: Grading) -> Stretching | None:
     """None where a fixed mesh of that `grading` is as cheap, or where there is no one front to follow."""
     c = balances.c
+    steep = _STEEP if balances.is_exponential else _STEEP_FOR_OTHER_LAWS
     is_cheap = (
-        c.shape < _STEEP and grading.span * default_resolution(balances, grading, 0.005) < _WORTH_STRETCHING
+        c.shape < steep and grading.span * default_resolution(balances, grading, 0.005) < _WORTH_STRETCHING
     )
     if is_cheap or balances.schedule or balances.dissolved or c.open_porosity < 2 * c.front_tolerance:
         return None

@@ -47,6 +47,7 @@ class CapillaryBalances(Balances):
         self.immobile = tuple(name for name in self.states[1:] if name not in self.dissolved)
 
         law = self.law.values(registry.inputs_of(self.law, p))
+        self.is_exponential = self.law.is_exponential
         self._law_coefficients = [f"law {number}" for number in range(len(law.coefficients))]
         own = dict(zip(self._law_coefficients, law.coefficients, strict=True))
         self._hints = []

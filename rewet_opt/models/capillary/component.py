@@ -10,6 +10,7 @@ import inspect
 import linecache
 import math
 import traceback
+import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -211,7 +212,9 @@ class Tracer:
     def call(self, method_name: str, *arguments: Any) -> Any:
         method = getattr(self.instance, method_name)
         try:
-            with _symbols_refuse_to_be_numbers():
+            with _symbols_refuse_to_be_numbers(), warnings.catch_warnings():
+                # NumPy's functions work on symbols, though CasADi warns that it may change their return type.
+                warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
                 return method(self.p, *arguments)
         except Exception as error:  # noqa: BLE001 - whatever is wrong in a user's code gets its line
             file = getattr(getattr(method, "__code__", None), "co_filename", "")

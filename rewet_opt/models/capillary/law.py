@@ -69,7 +69,8 @@ class TracedLaw(Traced):
 
         sides = ca.SX.sym("face", 5)
         left, middle, right, corrects_steep_fronts, log_permeability = ca.vertsplit(sides)
-        if law.is_op(ca.OP_EXP) and ca.is_linear(law.dep(), saturation):
+        self.is_exponential = bool(law.is_op(ca.OP_EXP) and ca.is_linear(law.dep(), saturation))
+        if self.is_exponential:
             # An exponential is positive and finite everywhere, and its means have a closed form.
             exponent, slope = law.dep(), ca.jacobian(law.dep(), saturation)
             in_middle = ca.exp(ca.substitute(exponent, saturation, middle) + log_permeability)
