@@ -31,11 +31,14 @@ _HOMES = {
     "Parallel": "parallel.options",
     "Failure": "parallel.outcomes",
     "on_progress": "progress",
+    "Job": "progress",
+    "Cancelled": "errors",
     "InputError": "errors",
     "SolveError": "errors",
 }
 
 if TYPE_CHECKING:
+    from rewet_opt.errors import Cancelled as Cancelled
     from rewet_opt.errors import InputError as InputError
     from rewet_opt.errors import SolveError as SolveError
     from rewet_opt.files.problem_file import load_problem as load_problem
@@ -50,6 +53,7 @@ if TYPE_CHECKING:
     from rewet_opt.models.published.parameters import Parameters as Parameters
     from rewet_opt.parallel.options import Parallel as Parallel
     from rewet_opt.parallel.outcomes import Failure as Failure
+    from rewet_opt.progress import Job as Job
     from rewet_opt.progress import on_progress as on_progress
     from rewet_opt.tasks.compare.run import compare as compare
     from rewet_opt.tasks.design.run import design as design

@@ -1,4 +1,4 @@
-"""The two ways a call fails: the input is wrong, or it has no solution."""
+"""The ways a call fails: the input is wrong, it has no solution, or it was cancelled."""
 
 import re
 from collections.abc import Iterable, Iterator
@@ -22,6 +22,10 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """The solver failed, or the target cannot be met."""
+
+
+class Cancelled(Exception):
+    """`Job.cancel` stopped the call."""
 
 
 @contextmanager

@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager, redirect_stderr, redirect_stdo
 from types import FrameType
 from typing import Any
 
+from rewet_opt.progress import stop_if_cancelled
+
 # Two threads in one SUNDIALS integrator crash the process, and IPOPT's linear solver is no safer.
 # IPOPT's callbacks may integrate, so one thread can enter again.
 _one_at_a_time = threading.RLock()
@@ -32,7 +34,11 @@ def casadi_call(verbose: bool) -> Iterator[list[BaseException]]:
             raise
 
     try:
-        with _one_at_a_time, ExitStack() as stack:
+        with ExitStack() as stack:
+            while not _one_at_a_time.acquire(timeout=0.25):
+                stop_if_cancelled()
+            stack.callback(_one_at_a_time.release)
+            stop_if_cancelled()
             # Signals and the standard streams belong to the main thread.
             if threading.current_thread() is threading.main_thread():
                 if callable(previous):

@@ -1,72 +1,56 @@
 """Progress of long work, on standard error."""
 
+import shutil
 import sys
 import threading
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from typing import TextIO
 
 from rewet_opt.cli.console import complain
 from rewet_opt.cli.failures import stop_if_interrupted
-from rewet_opt.progress import on_progress
+from rewet_opt.progress import Job, on_progress
 
 QUIET_START = 1.5  # seconds: quick work shows no progress in a log
 LOG_INTERVAL = 3.0
+_REDRAW_INTERVAL = 0.25
+_BAR_WIDTH = 20
 
 
-def _describe(stage: str, done: int, total: int | None) -> str:
-    return f"{stage}: {done} of {total}" if total else f"{stage}: {done}" if done else stage
+def _write_lines(job: Job, stream: TextIO, finished: threading.Event) -> None:
+    pause = QUIET_START
+    while not finished.wait(pause):
+        progress = job.progress
+        complain(f"[{progress.seconds:3.0f} s] {progress}", stream)
+        pause = max(LOG_INTERVAL, progress.seconds / 10)
 
 
-@contextmanager
-def _log_lines() -> Iterator[None]:
-    start, latest, finished = time.monotonic(), "working", threading.Event()
-    stream = sys.stderr  # a quiet solver redirects it while it runs
-
-    def listen(stage: str, done: int, total: int | None) -> None:
-        nonlocal latest
-        stop_if_interrupted()
-        latest = _describe(stage, done, total)
-
-    # A thread, so that one long step shows signs of life too.
-    def write_lines() -> None:
-        pause = QUIET_START
-        while not finished.wait(pause):
-            elapsed = time.monotonic() - start
-            complain(f"[{elapsed:3.0f} s] {latest}", stream)
-            pause = max(LOG_INTERVAL, elapsed / 10)
-
-    writer = threading.Thread(target=write_lines, daemon=True)
-    writer.start()
-    try:
-        with on_progress(listen):
-            yield
-    finally:
-        finished.set()
-        writer.join()
-
-
-@contextmanager
-def _live_bar() -> Iterator[None]:
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
-
-    columns = (TimeElapsedColumn(), BarColumn(20), TextColumn("{task.description}", markup=False))
-    with Progress(*columns, console=Console(file=sys.stderr), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task("working", total=None)
-
-        def listen(stage: str, done: int, total: int | None) -> None:
-            stop_if_interrupted()
-            bar.tasks[0].total = total + 1e-9 if total else None  # a full bar would stop the clock
-            bar.update(task, description=_describe(stage, done, total), completed=done)
-
-        with on_progress(listen):
-            yield
+def _draw_bar(job: Job, stream: TextIO, finished: threading.Event) -> None:
+    """The cursor goes back to the start of the line, so that any message overwrites the bar."""
+    width = 0
+    with suppress(OSError):
+        while not finished.wait(_REDRAW_INTERVAL):
+            progress, width = job.progress, shutil.get_terminal_size().columns - 1
+            bar = "#" * round(_BAR_WIDTH * progress.fraction)
+            line = f"{progress.seconds:3.0f} s [{bar:{_BAR_WIDTH}}] {progress}"
+            stream.write(f"{line:{width}.{width}}\r")
+            stream.flush()
+        if width:
+            stream.write(" " * width + "\r")
+            stream.flush()
 
 
 @contextmanager
 def show_progress(*, live: bool = True) -> Iterator[None]:
     """A bar on a terminal; elsewhere, or among a solver's own output, a line every few seconds."""
-    on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    with _live_bar() if live and on_terminal else _log_lines():
-        yield
+    job, finished, stream = Job(), threading.Event(), sys.stderr  # a quiet solver redirects sys.stderr
+    show = _draw_bar if live and stream is not None and stream.isatty() else _write_lines
+    # A thread, so that one long step shows signs of life too.
+    writer = threading.Thread(target=show, args=(job, stream, finished), daemon=True)
+    writer.start()
+    try:
+        with job, on_progress(lambda *_: stop_if_interrupted()):
+            yield
+    finally:
+        finished.set()
+        writer.join()

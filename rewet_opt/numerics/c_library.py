@@ -23,6 +23,7 @@ from platformdirs import user_cache_path
 
 from rewet_opt.log import log
 from rewet_opt.numerics import c_build
+from rewet_opt.progress import report_compiler, stop_if_cancelled
 
 _LOOK_EVERY = 0.05  # seconds
 _BUILD_PATIENCE = 30.0  # seconds; a build that has shown no sign of life for longer has died
@@ -86,6 +87,15 @@ def _is_newer(path: Path, seconds: float) -> bool:
         return False
 
 
+def _cache_folder() -> Path:
+    return Path(os.environ.get("REWET_OPT_CACHE") or user_cache_path("rewet_opt")).absolute()
+
+
+def build_is_under_way() -> bool:
+    """In any process on this machine, such as a worker."""
+    return any(_is_newer(marker, _BUILD_PATIENCE) for marker in _cache_folder().glob(f"*{c_build.MARKER}"))
+
+
 class _SlowRuns:
     """Says once why this process has no compiled code, when it has gone without for long."""
 
@@ -120,7 +130,7 @@ class CachedLibrary:
             return
         self._text, self._flags = source(), [*FLAGS, *_processor_flags()]
         self._name = _digest(self._text, self._flags, casadi.__version__, sys.platform, platform.machine())
-        self._folder = Path(os.environ.get("REWET_OPT_CACHE") or user_cache_path("rewet_opt")).absolute()
+        self._folder = _cache_folder()
         self._untried = compilers()
         self._load_or_build()
 
@@ -132,7 +142,10 @@ class CachedLibrary:
                 if self._building and not _is_newer(self._building, _BUILD_PATIENCE):
                     self._load_or_build()
             if self._building and wait:
+                report_compiler(awaited=True)
+                stop_if_cancelled()
                 time.sleep(_LOOK_EVERY)
+        report_compiler(awaited=False)
         slow_runs.note(self._obstacle)
         return self._library
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rewet_opt.models.balances import Balances
 from rewet_opt.models.schedule import ROUNDING
-from rewet_opt.progress import report_progress
+from rewet_opt.progress import count_runs, report_progress
 from rewet_opt.schema import Floats
 
 _LONG = 200  # phases: a run with more reports its progress
@@ -23,6 +23,7 @@ def legs(balances: Balances, start: float, stops: Floats) -> Iterator[Leg]:
     """From `start` through each of `stops`, which ascend."""
     if (schedule := balances.schedule) is None:
         yield Leg(balances, start, stops)
+        count_runs(1)
         return
     count, at_stops = schedule.count_until(stops[-1]), schedule.numbers_at(stops)
     numbers = schedule.numbers_between(start, stops[-1])
@@ -37,8 +38,9 @@ def legs(balances: Balances, start: float, stops: Floats) -> Iterator[Leg]:
         if (key := (schedule.kinds[place], schedule.saturations[place])) not in phases:
             phases[key] = balances.with_values((vars(balances.c) | balances.phase(*key)).values())
         if count > _LONG:
-            report_progress("Following the schedule", number, count)
+            report_progress("Following the schedule", number, count, detail=True)
         yield Leg(phases[key], start, goals)
+        count_runs(1 / max(count, 1))
         start = float(goals[-1])
 
 

@@ -24,7 +24,7 @@ from rewet_opt.numerics.mesh_choice import (
 )
 from rewet_opt.numerics.shared_errors import arrival_error, shock_error
 from rewet_opt.numerics.trajectory import Trajectory, integrate
-from rewet_opt.progress import report_progress
+from rewet_opt.progress import part, report_progress
 from rewet_opt.schema import Floats
 
 WORK_BUDGET = 12_000_000  # cells times steps, of one run
@@ -128,9 +128,11 @@ def _refine(
         cells = cells_for(family, resolution)
         resolution = cells / family.span
         if cells > 400:
-            report_progress(f"Refining to {cells} cells")
+            report_progress(f"Refining to {cells} cells", detail=True)
         try:
-            run, shocked = careful_run(balances, family.mesh(cells), stops, accuracy, tolerance, shocked)
+            # The second mesh takes three times as long as the first, and is usually the last.
+            with part(0.2 if previous is None else 0.7, runs=1):
+                run, shocked = careful_run(balances, family.mesh(cells), stops, accuracy, tolerance, shocked)
         except SolveError:
             # Wiggles on a coarse mesh can stop a run that a finer one finishes.
             failures += 1

@@ -13,6 +13,7 @@ from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.shared_errors import shock_error
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.numerics.volumes import cell_amounts, cell_widths
+from rewet_opt.progress import part
 from rewet_opt.schema import Floats
 
 PAPER_CELLS = 100
@@ -86,7 +87,8 @@ def choose_mesh(
     family = Uniform() if spec.mesh == "uniform" else grading or piloted_grading(balances, stops)
 
     def run_on(cells: int) -> Trajectory:
-        return refinement.careful_run(balances, family.mesh(cells), stops, spec.accuracy, tolerance)[0]
+        with part(0.75, runs=1):
+            return refinement.careful_run(balances, family.mesh(cells), stops, spec.accuracy, tolerance)[0]
 
     run, share = run_on(spec.cells or PAPER_CELLS), refinement.error_from_difference(balances, family, 2)
     try:
@@ -98,10 +100,13 @@ def choose_mesh(
 
 def _solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:
     """The Rosenbrock method sets the mesh, and is the yardstick for other integrators and tolerances."""
-    chosen = choose_mesh(balances, stops, spec, lambda *runs: relative_difference(*runs) / spec.accuracy)
+    is_all = spec.integrator == "rosenbrock" and not spec.estimate_error
+    with part(1.0 if is_all else 0.2):
+        chosen = choose_mesh(balances, stops, spec, lambda *runs: relative_difference(*runs) / spec.accuracy)
     run, family, mesh_error = chosen.run, chosen.family, chosen.error * spec.accuracy
     if spec.estimate_error:
-        finer = integrate(balances, family.mesh(2 * run.mesh.cells), stops, run.tolerance / 10)
+        with part(1.0 if spec.integrator == "rosenbrock" else 0.2, runs=1):
+            finer = integrate(balances, family.mesh(2 * run.mesh.cells), stops, run.tolerance / 10)
         mesh_error = relative_difference(run, finer) * (
             1 + refinement.error_from_difference(balances, family, 2)
         )
@@ -109,7 +114,8 @@ def _solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:
     tolerance = spec.tolerance or run.tolerance / (1 if spec.integrator == "rosenbrock" else SUNDIALS_TIGHTER)
     if spec.integrator == "rosenbrock" and tolerance == run.tolerance:
         return Solved(run, mesh_error, 0.0)
-    asked = integrate(balances, run.mesh, stops, tolerance, None, spec.integrator, spec.verbose)
+    with part(1.0, runs=1):
+        asked = integrate(balances, run.mesh, stops, tolerance, None, spec.integrator, spec.verbose)
     return Solved(asked, mesh_error, relative_difference(asked, run))
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
 from rewet_opt.optimise.system import Transcription
+from rewet_opt.progress import stop_if_cancelled
 from rewet_opt.schema import Floats
 from rewet_opt.solver_output import casadi_call
 
@@ -133,6 +134,7 @@ class _Callback(ca.Callback):
             self._last = (key, np.nan)
             try:
                 if not self._raised:
+                    stop_if_cancelled()
                     with np.errstate(all="ignore"):
                         self._last = (key, self._function(np.frombuffer(key)))
             except SolveError:

@@ -11,7 +11,7 @@ from rewet_opt.models import plugins
 from rewet_opt.numerics.c_library import slow_runs
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.parallel.outcomes import Failure
-from rewet_opt.progress import on_progress
+from rewet_opt.progress import stages_hidden
 
 # True inside a task, whose own tasks must not start more workers.
 inside_task: ContextVar[bool] = ContextVar("inside_task", default=False)
@@ -37,8 +37,8 @@ class Workers(Protocol):
 
     def send(self, places: list[int], work: Callable[[], Finished]) -> None: ...
 
-    def receive(self) -> tuple[list[int], Finished | None]:
-        """Wait for any chunk. None means that its worker died."""
+    def receive(self, meanwhile: Callable[[], None]) -> tuple[list[int], Finished | None]:
+        """Wait for any chunk, and call `meanwhile` a few times a second. None means that its worker died."""
 
     def close(self) -> None:
         """Stop whatever is still under way."""
@@ -52,7 +52,7 @@ def run_chunk(
     start = time.perf_counter()
     token = inside_task.set(True)
     try:
-        with on_progress(None):
+        with stages_hidden():
             outcomes = [_attempt(function, task) for task in tasks]
     finally:
         inside_task.reset(token)

@@ -9,6 +9,7 @@ from typing import Any
 
 from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.progress import stop_if_cancelled
 from rewet_opt.versions import package_versions
 
 CONNECT_SECONDS = 5
@@ -63,9 +64,9 @@ class ClusterWorkers:
     def send(self, places: list[int], work: Callable[[], Any]) -> None:
         self._busy[self._client.submit(_run_alone, work, pure=False)] = places
 
-    def receive(self) -> tuple[list[int], Any]:
+    def receive(self, meanwhile: Callable[[], None]) -> tuple[list[int], Any]:
         try:
-            future = self._next_done()
+            future = self._next_done(meanwhile)
             places = self._busy.pop(future)
             return places, future.result()
         except self._dask.KilledWorker:
@@ -76,16 +77,17 @@ class ClusterWorkers:
     def close(self) -> None:
         self._client.close()  # the scheduler drops this client's tasks
 
-    def _next_done(self) -> Any:
+    def _next_done(self, meanwhile: Callable[[], None]) -> Any:
         while True:
             with self._client.as_current():
                 try:
-                    done = self._dask.wait(list(self._busy), timeout=1, return_when="FIRST_COMPLETED").done
+                    done = self._dask.wait(list(self._busy), timeout=0.5, return_when="FIRST_COMPLETED").done
                 except TimeoutError:
                     done = None
             self._wait_for_workers()
             if done:
                 return done.pop()
+            meanwhile()
 
     def _wait_for_workers(self) -> None:
         deadline = time.monotonic() + WAIT_FOR_WORKERS_SECONDS
@@ -101,6 +103,7 @@ class ClusterWorkers:
             self._seen |= self._present
             if self._present:
                 return
+            stop_if_cancelled()
             time.sleep(0.2)
         raise SolveError(
             f"the Dask cluster at {self._address} has had no workers for {WAIT_FOR_WORKERS_SECONDS} s. "

@@ -99,10 +99,10 @@ class LocalWorkers:
             worker.shutdown(kill_workers=True)
             raise
 
-    def receive(self) -> tuple[list[int], Any]:
+    def receive(self, meanwhile: Callable[[], None]) -> tuple[list[int], Any]:
         # Without a timeout, Ctrl-C cannot interrupt the wait on Windows.
         while not (done := wait(self._busy, timeout=0.25, return_when=FIRST_COMPLETED).done):
-            pass
+            meanwhile()
         future = done.pop()
         places, worker = self._busy[future]
         try:

@@ -14,14 +14,14 @@ from loky import cpu_count
 from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
 from rewet_opt.models import plugins
-from rewet_opt.numerics.c_library import slow_runs
+from rewet_opt.numerics.c_library import build_is_under_way, slow_runs
 from rewet_opt.parallel.checkpoint import Checkpoint
 from rewet_opt.parallel.chunks import Finished, Workers, inside_task, run_chunk
 from rewet_opt.parallel.cluster import ClusterWorkers
 from rewet_opt.parallel.local import LocalWorkers, workers_are_waiting
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure, Outcomes, Value
-from rewet_opt.progress import report_progress
+from rewet_opt.progress import advance, part, report_compiler, report_progress, stop_if_cancelled
 
 Task = TypeVar("Task")
 
@@ -48,20 +48,20 @@ def run_tasks(
     """
     parallel = parallel or Parallel()
     checkpoint = Checkpoint(parallel.checkpoint, function, returns) if parallel.checkpoint else None
-    job = _Job(function, list(tasks), stage, seconds_each, checkpoint)
-    if parallel.scheduler is not None and job.waiting:
-        job.run_on(ClusterWorkers(parallel.scheduler))
+    batch = _Batch(function, list(tasks), stage, seconds_each, checkpoint)
+    if parallel.scheduler is not None and batch.waiting:
+        batch.run_on(ClusterWorkers(parallel.scheduler))
     elif parallel.workers == 1 or inside_task.get() or multiprocessing.current_process().daemon:
-        job.run_here(until=lambda: False)
+        batch.run_here(until=lambda: False)
     else:
         count = parallel.workers or cpu_count()
         if parallel.workers is None:
-            job.run_here(until=lambda: job.pays_to_share(count))
-        job.run_on(LocalWorkers(count))
-    return Outcomes((job.outcomes[place] for place in range(len(job.tasks))), job.lost_workers)
+            batch.run_here(until=lambda: batch.pays_to_share(count))
+        batch.run_on(LocalWorkers(count))
+    return Outcomes((batch.outcomes[place] for place in range(len(batch.tasks))), batch.lost_workers)
 
 
-class _Job:
+class _Batch:
     def __init__(
         self,
         function: Callable[[Any], Any],
@@ -89,7 +89,9 @@ class _Job:
         with one_blas_thread():  # as in the workers
             while self.waiting and not until():
                 places = [self.waiting.popleft()]
-                self._finish(places, self._work(places)())
+                with part(1 / (len(self.waiting) + 1)):
+                    finished = self._work(places)()
+                self._finish(places, finished)
 
     def run_on(self, workers: Workers) -> None:
         under_way = deaths_in_a_row = 0
@@ -99,7 +101,8 @@ class _Job:
                     places = self._next_chunk(workers.capacity)
                     workers.send(places, self._work(places))
                     under_way += 1
-                places, finished = workers.receive()
+                places, finished = workers.receive(self._while_waiting)
+                report_compiler(awaited=False)
                 under_way -= 1
                 deaths_in_a_row = 0 if finished else deaths_in_a_row + 1
                 if deaths_in_a_row >= MOST_DEATHS_IN_A_ROW + workers.capacity:
@@ -108,10 +111,15 @@ class _Job:
                         "use fewer workers, or 1 to run without any."
                     )
                 if finished:
+                    advance(len(places) / (len(self.tasks) - len(self.outcomes)))
                     self._finish(places, finished)
                 else:
                     self._recover(places)
             self.lost_workers = workers.lost
+
+    def _while_waiting(self) -> None:
+        stop_if_cancelled()
+        report_compiler(awaited=build_is_under_way())
 
     def _next_chunk(self, capacity: int) -> list[int]:
         if self.suspects:

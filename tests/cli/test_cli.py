@@ -148,7 +148,7 @@ def test_progress_and_solver_output_stay_off_stdout(cli, solver, monkeypatch):
     solver(work)
     done = cli("simulate", "--json")
     assert done.json["status"] == "ok"
-    assert "iter objective" in done.err and "Fitting: 3 of 10" in done.err
+    assert "iter objective" in done.err and "0%: Fitting" in done.err
 
 
 @pytest.mark.parametrize("ending", [None, RuntimeError("KeyboardInterrupt"), ro.SolveError("failed")])

@@ -12,6 +12,7 @@ from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.compiled import CompiledStepper, compiled_step, step_library
 from rewet_opt.numerics.rosenbrock.method import ORDER
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
+from rewet_opt.progress import stop_if_cancelled
 from rewet_opt.schema import Floats
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKAGE = 0.9, 6.0, 0.2  # Hairer and Wanner's step size controller
@@ -65,6 +66,7 @@ def adaptive_steps(
         stepper.linearise()
     for stop in stops:
         while time < stop:
+            stop_if_cancelled()
             attempts += 1
             if attempts > most_steps or not time + wanted * 1e-2 > time:
                 cause = f"took more than {most_steps:,} steps" if attempts > most_steps else "could not go on"
@@ -91,6 +93,7 @@ def adaptive_steps(
 def repeated_steps(stepper: Stepper, times: Floats) -> Iterator[float]:
     """Step through `times`, starting at the first. With fixed steps, the result is smooth in every input."""
     for time, step in zip(times[1:].tolist(), np.diff(times).tolist(), strict=True):
+        stop_if_cancelled()
         stepper.linearise()
         if not stepper.attempt(step) < _WORST_REPEATED_ERROR**2:
             raise SolveError(f"the fixed step to {time:.4g} d is too long for these values")

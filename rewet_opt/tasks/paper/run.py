@@ -8,6 +8,7 @@ from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.progress import part
 from rewet_opt.tasks.paper import cases, published
 from rewet_opt.tasks.paper.evidence import BASE, Evidence, grid_study, mixtures
 from rewet_opt.tasks.paper.result import Case, PaperResult
@@ -32,14 +33,15 @@ def paper(mesh: str = "graded", *, parallel: Parallel | None = None) -> PaperRes
     grids = (published.FINEST_GRID, *published.GRID_ERRORS)
     refined = {cells: ("base", cases.simulation_on("uniform", cells=cells)) for cells in grids}
     named = {(each, name): (name, cases.simulation_on(each)) for each in cases.MESHES for name in cases.CASES}
-    runs = run_tasks(
-        _run_case,
-        [*refined.values(), *named.values()],
-        stage="The paper's cases",
-        seconds_each=0.1,
-        parallel=parallel,
-        returns=Case,
-    )
+    with part(0.2):
+        runs = run_tasks(
+            _run_case,
+            [*refined.values(), *named.values()],
+            stage="The paper's cases",
+            seconds_each=0.1,
+            parallel=parallel,
+            returns=Case,
+        )
     if runs.failures:
         raise SolveError(runs.notices("cases of the paper")[0].message)
     found = dict(zip([*refined, *named], runs.values, strict=True))
@@ -47,13 +49,16 @@ def paper(mesh: str = "graded", *, parallel: Parallel | None = None) -> PaperRes
 
     notices = runs.notices()
     evidence = {}
-    for each in cases.MESHES:
-        sobol, sobol_notices = _sobol(each, parallel)
+    for done, each in enumerate(cases.MESHES):
+        with part(0.95 / (len(cases.MESHES) - done)):
+            sobol, sobol_notices = _sobol(each, parallel)
+        with part(0.02, runs=3):
+            local = local_sensitivities(BASE, cases.simulation_on(each), uncertain_parameters(BASE))
         notices += sobol_notices
         evidence[each] = Evidence(
             cases={name: found[each, name] for name in cases.CASES},
             grid=grid,
-            local=local_sensitivities(BASE, cases.simulation_on(each), uncertain_parameters(BASE)),
+            local=local,
             sobol=sobol,
         )
     return PaperResult(

@@ -8,7 +8,7 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
-from rewet_opt.progress import report_progress
+from rewet_opt.progress import part, report_progress
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.sensitivity.local import local_sensitivities, uncertain_parameters
 from rewet_opt.tasks.sensitivity.result import SensitivityResult, Sobol
@@ -41,8 +41,9 @@ def sensitivity(
         model_of(problem.parameters).require_used(problem.parameters, [*names, *spec.vary], dries)
 
     report_progress("Differentiating")
-    local = local_sensitivities(problem.parameters, problem.simulation, names)
-    notices = _local_notices(problem, list(names))
+    with part(0.02 if spec.vary else 1.0, runs=5):
+        local = local_sensitivities(problem.parameters, problem.simulation, names)
+        notices = _local_notices(problem, list(names))
     notices += model_of(problem.parameters).lever_notices(problem.parameters, [*names, *spec.vary])
     sobol = None
     if spec.vary:

@@ -14,6 +14,7 @@ from rewet_opt.numerics.knots import cubics, knots_for
 from rewet_opt.numerics.settings import SHORTEST_TIME, SimulationSpec
 from rewet_opt.numerics.solve import solve
 from rewet_opt.numerics.trajectory import Trajectory, breakthrough_time
+from rewet_opt.progress import part, report_progress
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate import notices
 from rewet_opt.tasks.simulate.cycles import cycles_of
@@ -46,7 +47,9 @@ def simulate(
     # The initial absorption rate needs the first hours resolved, whatever times were asked for.
     extra = _ONE_HOUR if time.max() >= INITIAL_TIMES[-1] and not schedule else time.max() or SHORTEST_TIME
     knots = knots_for(np.append(time, min(extra, time[time > 0].min(initial=extra))), smooth=not schedule)
-    solved = solve(model.exposed(p, schedule), knots.stops, spec)
+    report_progress("Simulating")
+    with part(0.9):
+        solved = solve(model.exposed(p, schedule), knots.stops, spec)
     run = solved.run
     outputs = Outputs(run, knots._replace(rows=knots.rows[:-1], weights=knots.weights[:-1]), None)
     profiles = profiles_of(model, run, time, frames, spec)
