@@ -1,5 +1,6 @@
 """The ways a call fails: the input is wrong, it has no solution, or it was cancelled."""
 
+import copy
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -30,11 +31,13 @@ class Cancelled(Exception):
 
 @contextmanager
 def placed(*place: str | int) -> Iterator[None]:
-    """An `InputError` in the block is about something inside `place`."""
+    """An `InputError` in the block is about something inside `place`. A question stays a question."""
     try:
         yield
     except InputError as error:
-        raise InputError(error.problem, (*place, *error.place)) from None
+        moved = copy.copy(error)
+        InputError.__init__(moved, error.problem, (*place, *error.place))
+        raise moved from None
 
 
 def unknown_name(name: str, known: Iterable[str], what: str = "name", only_near_misses: bool = False) -> str:

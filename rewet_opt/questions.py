@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, NamedTuple
 
 from rewet_opt.errors import InputError
@@ -17,6 +17,16 @@ _LABELS = {
     "decimal": "The decimal mark is {value}",
     "date_order": "The dates are {value}",
     "mass": "The masses are {value}",
+    "skip_specimens": "Leave out the specimens {value}",
+    "sheet": "Read the sheet {value}",
+    "group_by": "Group the specimens by {value}",
+}
+# Values that mean little by themselves, by their line in a problem file.
+_WHOLE_LABELS = {
+    "group_by = false": "All specimens are of one mixture",
+    'group_by = "names"': "The specimens' names stand for mixtures",
+    'mass = "gain"': "The masses are the water gained",
+    'mass = "gross"': "The masses are those of the whole specimen",
 }
 
 
@@ -49,18 +59,29 @@ def choice(key: str | tuple[str, ...], value: Any, remark: str = "", is_example:
     words = {
         "name": path[-1].replace("_", " "),
         "key": " ".join(path).replace("_", " "),
-        "value": _toml(value),
+        "value": ", ".join(map(_toml, value)) if isinstance(value, list) else _toml(value),
     }
-    label = "Give the {key}" if is_example else _LABELS.get(path[0], "Set {key} to {value}")
+    label = _WHOLE_LABELS.get(f"{path[0]} = {_toml(value)}") or _LABELS.get(path[0], "Set {key} to {value}")
     for part in reversed(path):
         value = {part: value}
-    return Choice(label.format(**words), value, remark, is_example)
+    return Choice(("Give the {key}" if is_example else label).format(**words), value, remark, is_example)
+
+
+def choices_in(options: Mapping[str, Any]) -> list[Choice]:
+    """A labelled choice for each thing that `options` set, such as the remedy that a note offers."""
+    found = []
+    for key, value in options.items():
+        if key in ("columns", "units") and isinstance(value, Mapping):
+            found += [choice((key, role), setting) for role, setting in value.items()]
+        else:
+            found.append(choice((key,), value))
+    return found
 
 
 def _toml(value: Any) -> str:
     if isinstance(value, Mapping):
         return f"{{ {', '.join(_dotted(value))} }}"
-    return json.dumps(value, ensure_ascii=False)
+    return json.dumps(value, ensure_ascii=False, default=str)
 
 
 def _dotted(options: Mapping[str, Any]) -> Iterator[str]:
@@ -79,6 +100,17 @@ class Question(InputError):
     cells: tuple[Cell, ...]  # empty if it is about the file as a whole
     choices: tuple[Choice, ...]
     later: tuple["Question", ...]  # those that follow, if the first choice of each is made
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data for JSON."""
+        return {
+            "code": self.code,
+            "cause": self.cause,
+            "place": list(self.place),
+            "cells": [cell._asdict() for cell in self.cells],
+            "choices": [asdict(offered) for offered in self.choices],
+            "later": [question.to_dict() for question in self.later],
+        }
 
 
 def ask(

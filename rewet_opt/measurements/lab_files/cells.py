@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 from rewet_opt.errors import InputError
@@ -92,6 +92,14 @@ class Grid:
 
     def column_list(self, numbers: Iterable[int]) -> Numbers:
         return Numbers("row" if self.turned else "column", numbers)
+
+    def without(self, cells: Iterable[tuple[int, int]]) -> "Grid":
+        """A copy in which these cells, each a row and a column, are empty."""
+        rows = list(self.rows)
+        for row, column in cells:
+            if row <= len(rows) and column <= len(old := rows[row - 1]):
+                rows[row - 1] = trimmed([*old[: column - 1], "", *old[column:]])
+        return replace(self, rows=rows)
 
     def put(self, row: int, column: int, text: str) -> None:
         if row > MAX_ROWS or column > MAX_COLUMNS:

@@ -214,7 +214,9 @@ def _by_name(table: Table, groups: dict[str, str]) -> dict[str, str]:
 def _by_pattern(patterns: dict[str, tuple[str, ...]], specimens: Collection[str]) -> dict[str, str]:
     groups = {}
     for name in specimens:
-        found = [group for group, keys in patterns.items() if any(is_called(name, key) for key in keys)]
+        found = [group for group, keys in patterns.items() if name in keys] or [
+            group for group, keys in patterns.items() if any(is_called(name, key) for key in keys)
+        ]
         if len(found) != 1:
             raise InputError(
                 f"group_by puts specimen {shown(name)} in {len(found)} groups, and must put each in one. The "

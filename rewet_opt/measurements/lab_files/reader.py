@@ -71,7 +71,8 @@ def try_reading(path: str | PathLike[str], options: ReadOptions) -> Attempt:
     attempt, section, read = Attempt(), None, partial(_read, str(path))
     try:
         attempt.grids = load_grids(user_path(path), options)
-        section = choose_section(attempt.grids, options, read)
+        grids = [grid.without(options.skip_cells) for grid in attempt.grids]
+        section = choose_section(grids, options, read)
         attempt.account = read(section, options, attempt)
     except Question as asked:
         later = []
@@ -154,6 +155,10 @@ def _column_account(column: Column, readings: int) -> ColumnAccount:
 def _account(source: str, table: Table) -> FileAccount:
     fields, lacks_area = collect_readings(table)
     rows, counts = fields.pop("row"), Counter(fields.pop("column").tolist())
+    if cells := sorted(set(table.options.skip_cells)):
+        places = "; ".join(f"row {row}, column {column}" for row, column in cells[:_MOST_NOTES])
+        rest = f"; … ({len(cells):,} in all)" * (len(cells) > _MOST_NOTES)
+        table.note("left_out", f"Left out {places}{rest}, as asked.")
     _note_hidden(table, set(rows.tolist()))
     if more := list(table.notes)[_MOST_NOTES:]:
         table.details += more

@@ -143,7 +143,7 @@ def _is_left_out(table: Table, name: str) -> bool:
     options = table.options
     if any(same_name(column.heading.label, name) for column in table.columns if column.reason):
         return True
-    if not (options.where or options.rows or options.skip_rows):
+    if not (options.where or options.rows or options.skip_rows or options.skip_cells):
         return False
     numbers = [column.number for column in table.with_role("specimen")]
     names = {" ".join(cell for n in numbers for cell in row[n - 1 : n]) for row in table.grid.rows}

@@ -84,6 +84,8 @@ class Table:
     notes: dict[str, dict[str, Any]] = field(default_factory=dict)  # what could change a result: see `note`
     details: list[str] = field(default_factory=list)  # the rest of what was skipped or worked out
     spare_clocks: list[list[Column]] = field(default_factory=list)  # dates that stand beside elapsed times
+    mixtures: dict[str, str] = field(default_factory=dict)  # of each specimen, even one that is left out
+    used: dict[Column, list[int]] = field(default_factory=dict)  # the places that hold a reading
     _cells: dict[Column, list[str]] = field(default_factory=dict)
 
     def cells(self, column: Column) -> list[str]:
@@ -162,11 +164,17 @@ class Table:
         names = [column.name for column in self.columns if column.name]
         raise InputError(unknown_among(str(key), names or ["a number from 1"], "column"))
 
+    def file_cells(self, column: Column, places: Iterable[int]) -> list[tuple[int, int]]:
+        """The row and the column that these cells of a column have in the file."""
+        spans = column.spans or [column.number]
+        cells = [(column.in_row or self.rows[place], spans[place % len(spans)]) for place in places]
+        return [(across, down) for down, across in cells] if self.grid.turned else cells
+
     def place(self, column: Column, *places: int) -> str:
         """Where cells of a column are in the file."""
         if not column.spans:
             return f"{self.rows_at(places)}, {column}"
-        cells = {(column.in_row or self.rows[n], column.spans[n % len(column.spans)]) for n in places}
+        cells = set(self.file_cells(column, places))
         more = f"; … ({len(cells):,} in all)" if len(cells) > _MOST_CELLS_NAMED else ""
         return "; ".join(f"row {row}, column {n}" for row, n in sorted(cells)[:_MOST_CELLS_NAMED]) + more
 
@@ -177,7 +185,16 @@ class Table:
             return self.bad_rows([first, *others], problem, column)
         # Its row holds a whole specimen or profile, and cannot be left out.
         more = f" The same holds for {self.place(column, *others)}." if others and not column.in_row else ""
-        return InputError(f"{problem} Mend it{'' if column.in_row else ', or empty the cell'}.{more}")
+        if column.in_row or len(others) >= _MOST_SKIPPED:
+            return InputError(f"{problem} Mend it{'' if column.in_row else ', or empty the cell'}.{more}")
+        cells = self.file_cells(column, [first, *others])
+        skipped = [list(cell) for cell in sorted({*self.options.skip_cells, *cells})]
+        return ask(
+            "bad_cells",
+            f"{problem} Mend it, or empty the cell.{more}",
+            [Choice("Leave out these cells" if others else "Leave out this cell", {"skip_cells": skipped})],
+            [Cell(self.grid.sheet, *cell) for cell in cells],
+        )
 
     def bad_rows(self, places: Sequence[int], problem: str, *columns: Column) -> InputError:
         """All the rows with one fault. If they are many, the fault is in how the file is written."""

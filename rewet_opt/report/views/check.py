@@ -71,7 +71,8 @@ def _headline(result: CheckResult) -> str:
     count = counted(result.n_observations, "reading")
     if not result.problem_file:
         data = result.files[0].data
-        return f"{data.source} holds {count}{f' of {len(set(data.group))} mixtures' if data.group else ''}."
+        mixtures = f" of {counted(len(set(data.group)), 'mixture')}" if data.group else ""
+        return f"{data.source} holds {count}{mixtures}."
     files = f", with {count} in {counted(len(result.files), 'file')}" if result.files else ""
     return f"{result.problem_file} is a valid problem file{files}."
 
