@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from rewet_opt.cli.console import complain, say, show_log
 from rewet_opt.cli.failures import FAILURES, classify, interrupt_prevails
@@ -70,7 +70,7 @@ def run_problem(
     """
 
     def compute() -> AnyResult:
-        from rewet_opt.files.problem_file import load_found
+        from rewet_opt.files.problem_file import is_saved_fit, load_found
 
         if file and settings and not file.exists():
             _refuse_split_unit(str(file), settings)
@@ -80,10 +80,22 @@ def run_problem(
             complain(f"Using the parameters that were found in {file}.")
             problem, assumed = found
             result = _solve_or_warn(solve, problem)
+            if kind == "simulate" and is_saved_fit(file):
+                return cast("AnyResult", _as_prediction(result, file, changes))
             return result.model_copy(update={"warnings": (*result.warnings, *assumed)})
         return _solve_or_warn(solve, _loaded(kind, file, changes, fit))
 
     return deliver(compute, output)
+
+
+def _as_prediction(simulation: Any, folder: Path, changes: Mapping[str, Any]) -> "Result":
+    from rewet_opt.files.saved_results import load_fit
+    from rewet_opt.models.model import recipe_of
+    from rewet_opt.tasks.predict.run import with_intervals
+
+    names = {name.removeprefix("parameters.") for name in changes} | recipe_of(changes.get("mixture")).keys()
+    stated = [name for name, value in simulation.inputs.parameters if name in names and value is not None]
+    return with_intervals(simulation, load_fit(folder), stated)
 
 
 def _loaded(kind: str, file: Path | None, changes: dict[str, Any], fit: Path | None) -> "Problem":
@@ -195,7 +207,8 @@ def _show(result: "Result", as_json: bool) -> None:
     from rewet_opt.files.saved_results import to_json
     from rewet_opt.report.summary import summarise
     from rewet_opt.report.view import view_of
+    from rewet_opt.tasks.result import shown_warnings
 
     say(to_json(result.to_dict()) if as_json else summarise(view_of(result)) + "\n")
-    for warning in result.warnings:
+    for warning in shown_warnings(result):
         complain(_wrap(str(warning)))

@@ -11,21 +11,19 @@ from rewet_opt.files.problem_changes import apply_changes
 from rewet_opt.files.saved_results import as_result, read_saved
 from rewet_opt.files.toml_text import read_toml
 from rewet_opt.measurements.readings import Measurements
-from rewet_opt.models.catalogue import is_key, model_of
-from rewet_opt.models.designing import RECIPE
+from rewet_opt.models.catalogue import is_key
 from rewet_opt.models.parameters import (
     ModelParameters,
     Source,
     source_of,
     sources_of,
-    with_defaults,
     with_sources,
 )
 from rewet_opt.notices import Notice
 from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
 from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design.carry_over import measured_concrete
+from rewet_opt.tasks.design.carry_over import for_changes, measured_concrete
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import SOURCES_KEY, Problem, with_recorded_sources
@@ -58,9 +56,7 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
         found, measured = result.parameters, []
         schedules = [result.inputs.design and result.inputs.design.to_dict().get("schedule")]
     changes = {name.removeprefix("parameters."): value for name, value in changes.items()}
-    found = _carried_to(found, measured, changes, varies)
-    if changes.keys() & {"mixture", "length", "simulation.schedule", *RECIPE}:  # so it is another test
-        found = with_defaults(found, model_of(found).of_the_test)
+    found = for_changes(found, measured, changes, varies)
     table = _stored_inputs(path, {"inputs": result.inputs.to_dict()})
     table |= {"parameters": found.to_dict(), SOURCES_KEY: _sources_of_found(found, result)}
     if schedules and schedules[0] and all(each == schedules[0] for each in schedules):
@@ -71,20 +67,6 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
         if each.code.endswith("_assumed")
     ]
     return _with_changes(table, path, changes), assumed
-
-
-def _carried_to(
-    found: ModelParameters, measured: list[ModelParameters], changes: Mapping[str, Any], varies: bool
-) -> ModelParameters:
-    """In terms that suit the `changes`. The mixtures that were measured stay as they were fitted."""
-    model = model_of(found)
-    laws = {name: changes[name] for name in model.designing.laws if changes.get(name) is not None}
-    if varies or laws or changes.keys() & {"mixture", *RECIPE}:
-        found = model.designing.carried_over(found, measured)[0]
-    if laws:
-        stated = {name: getattr(found.replace(**laws), name) for name in laws}
-        found = found.replace(**model.designing.restated(found, measured or [found], stated))
-    return found
 
 
 def _sources_of_found(found: ModelParameters, result: Any) -> dict[str, Source]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from rewet_opt.errors import InputError
 from rewet_opt.notices import Notice
@@ -47,6 +47,30 @@ class Variant(NamedTuple):
     law: str = ""  # of its diffusivity, where the readings can tell laws apart
 
 
+class Assumed(NamedTuple):
+    """A value that nobody measured, and its plausible range."""
+
+    name: str
+    low: float
+    high: float
+    # Of a log-normal one, the two ends are one standard deviation from its median.
+    distribution: Literal["uniform", "log-uniform", "log-normal"] = "uniform"
+    source: str = ""  # under which results report it, if that is not its name
+
+    def at(self, quantile: float) -> float:
+        """A value in the range, from 0 at its low end to 1 at its high one."""
+        if self.distribution == "uniform":
+            return self.low + quantile * (self.high - self.low)
+        return float(self.low * (self.high / self.low) ** quantile)
+
+
+class Assumptions(NamedTuple):
+    """One of several equally likely choices, with the values that are still open under it."""
+
+    changes: Mapping[str, Any] = {}  # of the parameters: the switches that choose it, and values to keep
+    values: Sequence[Assumed] = ()
+
+
 class CommonTerms(NamedTuple):
     """A specimen, as any model can take it over from another."""
 
@@ -80,12 +104,15 @@ class Fitting:
 
     diffusivities: tuple[str, ...] = ()  # the parameters to which the flow is proportional
     conditions: tuple[str, ...] = ()  # those that describe how a specimen was dried, and leave its porosity
+    between_mixtures: tuple[str, ...] = ()  # those that relate mixtures, and so have no value in one specimen
     rates: tuple[str, ...] = ()  # if one of these is estimated, the fit is compared with an inert one
     inert: Mapping[str, float] = {}  # the changes that stop all reactions
     starts_from_data = (
         False  # whether an unknown that was left at its default starts where the readings point
     )
     suggested: Mapping[str, tuple[str, str]] = {}  # for a new problem file: a value, and what it means
+    of_the_specimens: tuple[str, ...] = ()  # assumed values that may differ between a test and a prediction
+    advice: Mapping[str, str] = {}  # for each assumed value, how to find it; it follows "To narrow it,"
     switches: tuple[str, ...] = ()  # the parameters that choose among its variants
 
     @property
@@ -122,6 +149,20 @@ class Fitting:
     def further_unknowns(self, names: Collection[str], p: Any, mixtures: Sequence[Any]) -> list[str]:
         """What must be estimated too, if `names` are shared by experiments on these `mixtures`."""
         return []
+
+    def assumptions(
+        self,
+        p: Any,
+        measured: Sequence[Any],
+        estimated: Collection[str],
+        stated: Collection[str],
+        dries: bool,
+    ) -> list[Assumptions]:
+        """What a prediction with `p` rests on, after a fit to the `measured` mixtures.
+
+        `stated` names values that are known although `p` does not give them.
+        """
+        return [Assumptions()]
 
     def is_rate(self, name: str) -> bool:
         """Whether it is known only to orders of magnitude, and cannot start from 0."""

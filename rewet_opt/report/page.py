@@ -11,7 +11,7 @@ from rewet_opt.report.inputs import input_tables
 from rewet_opt.report.slider import slider_charts
 from rewet_opt.report.text import sample_rows, text_columns
 from rewet_opt.report.view import View
-from rewet_opt.tasks.result import Result
+from rewet_opt.tasks.result import Result, shown_warnings
 
 
 class Chapter(NamedTuple):
@@ -35,6 +35,7 @@ def _templates() -> Environment:
     templates.globals.update(
         input_tables=input_tables,
         sample_rows=sample_rows,
+        shown_warnings=shown_warnings,
         slider_charts=slider_charts,
         text_columns=text_columns,
     )

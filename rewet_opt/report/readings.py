@@ -6,6 +6,7 @@ import numpy as np
 
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.report.style import COLORS, MARKERS, plain
+from rewet_opt.tasks.fit.spec import Experiment
 
 MOST_IN_LEGEND = 8
 MOST_GROUPS_IN_LEGEND = 48
@@ -36,6 +37,16 @@ def draw_specimens(ax: Any, data: Measurements, kind: str, across: np.ndarray, s
                 fmt="none",
                 color=style["color"],
             )
+
+
+def draw_held_out(ax: Any, experiment: Experiment, kind: str, color: Any) -> float:
+    """The readings after the experiment's `until`. Gives the largest of them, or 0."""
+    if not (data := experiment.held_out) or not (rows := np.equal(data.kind, kind)).any():
+        return 0.0
+    label = None if "held out" in ax.get_legend_handles_labels()[1] else "held out"
+    style = {**dots(0, int(rows.sum())), "marker": "+", "zorder": 4}
+    ax.plot(data.time[rows], data.value[rows], color=color, label=label, **style)
+    return float(np.abs(data.value[rows]).max())
 
 
 def dots(order: int, count: int) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from rewet_opt.models.parameters import (
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import FOR_COMPARISON, Record, require_table
+from rewet_opt.tasks.compare.spec import CompareSpec
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec
 from rewet_opt.tasks.plan.spec import PlanSpec
@@ -49,6 +50,7 @@ class Problem(Record):
     simulation: SimulationSpec = Field(default_factory=SimulationSpec)
     experiments: tuple[Experiment, ...] = Field((), alias="experiment")
     fit: FitSpec | None = None
+    compare: CompareSpec | None = None
     design: DesignSpec | None = None
     plan: PlanSpec | None = None
     sweep: SweepSpec | None = None

@@ -13,6 +13,7 @@ from rewet_opt.tasks.problem import Problem, named_parameters, with_recorded_sou
 from rewet_opt.versions import package_versions
 
 FORMAT_VERSION = 1
+_ABOUT_ASSUMED_VALUES = ("porosity_assumed", "saturation_assumed", "slope_assumed", "typical_values")
 
 
 class Result(Record):
@@ -90,4 +91,10 @@ class Result(Record):
         from rewet_opt.report.summary import summarise
         from rewet_opt.report.view import view_of
 
-        return "\n\n".join((summarise(view_of(self)), *map(str, self.warnings)))
+        return "\n\n".join((summarise(view_of(self)), *map(str, shown_warnings(self))))
+
+
+def shown_warnings(result: Result) -> list[Notice]:
+    """A summary that shows how much each assumed value matters leaves out the warnings about them."""
+    covered = _ABOUT_ASSUMED_VALUES if getattr(result, "uncertainty", ()) else ()
+    return [warning for warning in result.warnings if warning.code not in covered]

@@ -1,5 +1,6 @@
 """Fits, designs and plans with the capillary model."""
 
+import json
 from functools import cache
 
 import numpy as np
@@ -130,7 +131,14 @@ def test_a_fit_on_one_mixture_carries_over_to_others(one_mixture):
     goals = ro.Problem(parameters={"length": 20}, design={"target": {"front_depth": depth, "at": 1}})
     result = ro.design(goals, fit=one_mixture)
     assert result.design["water_cement_ratio"] == pytest.approx(0.42, abs=0.003)
-    assert result.achieved_interval_cm[0] < depth < result.achieved_interval_cm[1] < 1.02 * depth
+    assert result.achieved_interval_cm[0] < 0.9 * depth < 1.1 * depth < result.achieved_interval_cm[1]
+    known = ro.Problem(
+        model="capillary",
+        parameters={"length": 20, "diffusivity_slope": 1.5, "moisture_shape": 6},
+        design=goals.design,
+    )
+    low, high = ro.design(known, fit=one_mixture).achieved_interval_cm
+    assert low < depth < high < 1.02 * depth
     assert {"slope_assumed", "far_from_measured", "model_from_fit"} <= messages(result).keys()
     assert ro.design(result.inputs).design == pytest.approx(result.design, abs=1e-4)
 
@@ -219,7 +227,9 @@ def test_a_front_that_rests_on_assumptions_says_so_wherever_the_fit_is_used(cli,
         assert "never fills" in messages(result)["porosity_assumed"]
     assert "taken to be 0.5" in messages(result)["mixture_assumed"]
     fitted.save(tmp_path / "fit")
-    assert "From the fit: The specimen never fills" in cli("simulate", tmp_path / "fit").err
+    simulated = json.loads(cli("simulate", tmp_path / "fit", "--json").out)
+    assert {"porosity_assumed", "saturation_assumed"} <= {each["code"] for each in simulated["warnings"]}
+    assert {"porosity", "initial_saturation"} <= simulated["uncertainty"][0]["shares"].keys()
     with pytest.raises(ro.SolveError, match="initial_saturation is assumed"):
         ro.design(given.replace(design={"target": {"front_depth": 0.05, "at": 3}}), fit=fitted)
     known = ro.fit(given.replace(parameters=given.parameters.replace(porosity=0.12, initial_saturation=0)))

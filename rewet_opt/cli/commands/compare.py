@@ -46,7 +46,7 @@ def _problem_for(file: Path, keys: dict[str, Any]) -> "Problem":
             len(each.fitting.mechanisms),
         ),
     )
-    table = {"model": model.name, **taken("model", "mixture", "fit", "simulation")}
+    table = {"model": model.name, **taken("model", "mixture", "fit", "compare", "simulation")}
     experiment = taken(*(Experiment.model_fields.keys() - ReadOptions.model_fields.keys() - {"data"}))
     problem = Problem(**table, parameters=parameters)
     typed = with_sources(problem.parameters, dict.fromkeys(parameters, Source.COMMAND_LINE))
@@ -76,6 +76,10 @@ def command(
             help='A parameter (length="50 mm"), or any key. With a data file, a line of [[experiment]] too.',
         ),
     ] = None,
+    candidates: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help='Compare only these: "none, swelling, swelling + slow-pores".'),
+    ] = None,
     out: Out = None,
     as_json: Json = False,
     plot_format: Plots = PlotFormat.PNG,
@@ -94,7 +98,7 @@ def command(
         from rewet_opt.tasks.compare.run import compare
 
         parallel = Parallel(workers=workers, scheduler=scheduler, checkpoint=checkpoint or unfinished)
-        return compare(loaded, parallel=parallel)
+        return compare(loaded, candidates=candidates, parallel=parallel)
 
     output, reading = Output(out, as_json, plot_format), {"diameter": diameter, "area": area, "sheet": sheet}
     if file is None or file.is_dir() or file.suffix.lower() in (".toml", ".json"):

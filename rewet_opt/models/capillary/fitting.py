@@ -7,11 +7,12 @@ from itertools import combinations, product
 from typing import Any
 
 from rewet_opt.models import catalogue
-from rewet_opt.models.capillary import notices, paste, registry
+from rewet_opt.models.capillary import assumptions, notices, paste, registry
 from rewet_opt.models.capillary.registry import DEFAULT_LAW, LAWS, MECHANISMS
 from rewet_opt.models.fitting import (
     MARGIN,
     POROSITY_ADVICE,
+    Assumptions,
     CommonTerms,
     Evidence,
     Fitting,
@@ -53,6 +54,7 @@ def _start_of_immersion(p: Any) -> float:
 
 class CapillaryFitting(Fitting):
     diffusivities = ("reference_diffusivity", "saturated_diffusivity")
+    between_mixtures = ("diffusivity_slope",)
     starts_from_data = True
     suggested = {
         "mechanisms": ('["swelling", "rehydration"]', f"the default; any of {', '.join(MECHANISMS)}"),
@@ -66,6 +68,8 @@ class CapillaryFitting(Fitting):
             "how deep the specimen stood in the water, if its sides were not sealed",
         ),
     }
+    of_the_specimens = ("initial_saturation",)
+    advice = assumptions.ADVICE
     switches = ("mechanisms", "law")
 
     @property
@@ -126,6 +130,16 @@ class CapillaryFitting(Fitting):
         known = "diffusivity_slope" in names or is_given(p, "diffusivity_slope")
         spans = "reference_diffusivity" in names and max(ratios) - min(ratios) > _DISTINCT_RATIOS
         return ["diffusivity_slope"] if spans and not known else []
+
+    def assumptions(
+        self,
+        p: Any,
+        measured: Sequence[Any],
+        estimated: Collection[str],
+        stated: Collection[str],
+        dries: bool,
+    ) -> list[Assumptions]:
+        return assumptions.assumptions(p, measured, estimated, stated, dries)
 
     def is_rate(self, name: str) -> bool:
         """Those whose unit holds a time: diffusivities, rate constants and times."""

@@ -11,6 +11,7 @@ from rewet_opt.models.profiles import Profiles
 from rewet_opt.report.inputs import model_facts
 from rewet_opt.report.style import VERMILION, linear_time_axis, ordered_colors, time_axis
 from rewet_opt.report.text import duration, number, quantity, words
+from rewet_opt.report.uncertainty import source_facts, source_tables
 from rewet_opt.report.view import Plot, Slider, Table, View
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.simulate.result import SimulationResult
@@ -18,10 +19,14 @@ from rewet_opt.tasks.simulate.result import SimulationResult
 MAIN_PROFILES = 3
 MOST_CURVES = 7
 MOST_MARKERS = 60
+MOST_BARS = 12
 
 
 def view(result: SimulationResult) -> View:
     curves = {"time [d]": result.time, "front depth [cm]": result.front_depth, "uptake [cm]": result.uptake}
+    for kind in ("front_depth", "uptake"):
+        if (interval := getattr(result, f"{kind}_interval")) is not None:
+            curves[f"{words(kind)} from [cm]"], curves[f"{words(kind)} to [cm]"] = interval.T
     shown = dict(result.profiles)
     labels = {
         name: text
@@ -31,10 +36,11 @@ def view(result: SimulationResult) -> View:
     return View(
         title="Simulation",
         headline=_headline(result),
-        facts=_facts(result),
+        facts=source_facts(result.uncertainty, result.inputs.parameters) | _facts(result),
         tables=[
             Table("curves", "Front depth and uptake", curves, "summary"),
             _profile_table(result.profiles, labels),
+            *source_tables(result.uncertainty),
         ],
         plots=[
             Plot("front_depth", "Depth of the wetting front.", partial(_draw_front, result)),
@@ -70,6 +76,12 @@ def _retreated(result: SimulationResult) -> bool:
     return bool(result.deepest_front > 1.005 * result.front_depth[np.argmax(result.time)])
 
 
+def _interval(intervals: Floats | None, row: Any) -> str:
+    if intervals is None or not np.ptp(intervals[row]):
+        return ""
+    return f" (95% interval {_depth(intervals[row, 0]).removesuffix(' cm')} to {_depth(intervals[row, 1])})"
+
+
 def _headline(result: SimulationResult) -> str:
     last = np.argmax(result.time)
     length = result.inputs.parameters.length
@@ -77,9 +89,11 @@ def _headline(result: SimulationResult) -> str:
         front = f"has passed through the {quantity(length, 'cm')} specimen"
     else:
         front = f"is {_depth(result.front_depth[last])} deep"
+    front += _interval(result.front_depth_interval, last)
     sentence = (
         f"After {duration(result.time[last])} the wetting front {front} "
         f"and the {'net ' if result.cycles else ''}uptake is {_depth(result.uptake[last])}"
+        f"{_interval(result.uptake_interval, last)}"
     )
     if result.cycles and not result.deepest_front:
         return f"After {duration(result.time[last])} the net uptake is {_depth(result.uptake[last])}."
@@ -136,12 +150,28 @@ def _smoothed(times: Floats, values: Floats) -> tuple[Floats, Floats]:
     return dense**2, PchipInterpolator(roots, values[first])(dense)
 
 
+def _draw_intervals(ax: Any, time: Floats, interval: Floats, color: Any) -> None:
+    """A bar at each of a few times, or else a band. Lines mark the ends, so that the axis takes them in."""
+    order = np.argsort(time)
+    if len(time) <= MOST_BARS:
+        ax.vlines(time, *interval.T, color=color, linewidth=1.2, label="95% interval")
+        ax.plot(time, interval, "_", color=color, markersize=8)
+    else:
+        ax.fill_between(
+            time[order], *interval[order].T, color=color, alpha=0.2, linewidth=0, label="95% interval"
+        )
+        ax.plot(time[order], interval[order], color=color, linewidth=0.4)
+    ax.legend(loc="upper left")
+
+
 def _draw_curve(result: SimulationResult, name: str, ax: Any) -> None:
     times, first = np.unique(np.concatenate([result.time, result.history.time]), return_index=True)
     values = np.concatenate([getattr(result, name), getattr(result.history, name)])[first]
     (line,) = ax.plot(times, values, linewidth=1) if result.cycles else ax.plot(*_smoothed(times, values))
     if result.inputs.simulation.times is not None and len(result.time) <= MOST_MARKERS:
         ax.plot(result.time, getattr(result, name), "o", color=line.get_color(), markersize=4)
+    if (interval := getattr(result, f"{name}_interval")) is not None:
+        _draw_intervals(ax, result.time, interval, line.get_color())
     # The caller's axis may hold other runs already.
     last_time = max(np.max(each.get_xdata(), initial=0) for each in ax.lines)
     time_axis(ax, last_time, result.inputs.simulation.schedule)

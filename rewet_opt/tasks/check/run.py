@@ -12,6 +12,7 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.tasks.check.replicates import replicate_warnings
 from rewet_opt.tasks.check.result import CheckResult
+from rewet_opt.tasks.check.steps import step_warnings
 from rewet_opt.tasks.problem import Problem
 
 
@@ -40,6 +41,7 @@ def check(
 def file_warnings(file: FileAccount, dries: bool = False) -> Iterator[Notice]:
     data = file.data
     yield from replicate_warnings(data)
+    yield from () if dries else step_warnings(data, in_grams=file.lacks_area)
     yield from data_notes(data, dries)
     if file.lacks_area:
         yield Notice(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.models.catalogue import MODELS, model_of
 from rewet_opt.models.designing import RECIPE
 from rewet_opt.models.fitting import Variant, shows_depth
@@ -46,7 +46,36 @@ def entries(problem: Problem) -> list[Entry]:
         for name, model in MODELS.items()
         for variant in model.fitting.variants(problem.parameters, ranks_laws)
     ]
+    if problem.compare and problem.compare.candidates is not None:
+        with placed("compare", "candidates"):
+            found = _chosen(found, problem.compare.candidates)
     return sorted(found, key=lambda each: -len(each.variant.mechanisms))
+
+
+def _chosen(offered: list[Entry], names: tuple[str, ...]) -> list[Entry]:
+    """The entries that the user names.
+
+    A name is a row of the ranking, a model, or mechanisms in any order. Mechanisms are tried with every law.
+    """
+    found = []
+    for name in names:
+        words = {word.strip() for word in name.split("+")} - {"none", "no mechanism"}
+        matches = [
+            each
+            for each in offered
+            if name == each.name
+            or (
+                words == set(each.variant.mechanisms)
+                if MODELS[each.model].fitting.mechanisms
+                else name == each.model
+            )
+        ]
+        if not matches:
+            raise InputError(unknown_name(name, [each.name for each in offered], "candidate"))
+        found += [each for each in matches if each not in found]
+    if len(found) < 2:
+        raise InputError('must name two candidates at least, as in ["none", "swelling"].')
+    return found
 
 
 def _restated(p: ModelParameters, entry: Entry) -> ModelParameters:

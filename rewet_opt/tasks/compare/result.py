@@ -1,12 +1,15 @@
 """The result of a comparison. Everything is in model units."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
 from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.fit.result import Estimate, FitResult
 from rewet_opt.tasks.result import Result
+
+if TYPE_CHECKING:
+    from rewet_opt.tasks.simulate.result import SimulationResult
 
 
 class Named(Record):
@@ -62,3 +65,15 @@ class CompareResult(Result):
     laws: tuple[str, ...] = ()  # those of the leaders; empty if the readings cannot rank laws
     design_effect: float  # so many readings count as one, since replicates share the misfit
     next_reading: NextReading | None
+
+    def predict(
+        self, times: Any, *, schedule: Any = None, experiment: str | None = None, **changes: Any
+    ) -> "SimulationResult":
+        """The best candidate's simulation at `times`, with intervals that span the candidates that tie.
+
+        `schedule` and `changes`, such as `length` or `water_cement_ratio`, make it another test. Of several
+        experiments, `experiment` names one; without it, the prediction is for the parameters that they share.
+        """
+        from rewet_opt.tasks.predict.run import predict  # it builds on this module
+
+        return predict(self, times, schedule, experiment, changes)

@@ -1,6 +1,7 @@
 """Fit every candidate to the same readings, and say which of them the readings call for."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.models import plugins
@@ -11,30 +12,32 @@ from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.tasks.compare.candidates import candidate_problem, entries
-from rewet_opt.tasks.compare.next_reading import next_reading
+from rewet_opt.tasks.compare.limits import with_limits
 from rewet_opt.tasks.compare.result import Candidate, CompareResult, LeftOut
 from rewet_opt.tasks.compare.trial import prepared, trial
-from rewet_opt.tasks.compare.verdict import ranked, verdict
-from rewet_opt.tasks.fit.groups import split_into_groups
+from rewet_opt.tasks.compare.verdict import criterion, next_reading, ranked, verdict
+from rewet_opt.tasks.fit.groups import as_fitted
 from rewet_opt.tasks.fit.spec import FitSpec
+from rewet_opt.tasks.predict.bands import with_drawn_bands
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
-# Of the best candidate's warnings. The comparison itself answers those about which mechanism is at work.
-_PASSED_ON = (
-    "data_note",
-    "saturation_assumed",
-    "porosity_assumed",
-    "porosity_held",
-    "shared_by_mixtures",
-    "offset_too_large",
-    "readings_outside_specimen",
-    "coarse_mesh",
+# Of the best candidate's warnings, those that the comparison itself answers, or that nearly every one has.
+_NOT_PASSED_ON = (
+    "swelling_or_offset",
+    "slow_stage_ambiguous",
+    "specimens_differ",
+    "strong_correlation",
+    "rough_interval",
+    "parameter_unused",
 )
 
 
-def compare(problem: Problem, *, parallel: Parallel | None = None) -> CompareResult:
+def compare(
+    problem: Problem, *, candidates: Sequence[Any] | str | None = None, parallel: Parallel | None = None
+) -> CompareResult:
     """Fit each set of mechanisms, and each other model that can describe the specimens, and rank them.
 
+    `candidates`, such as `["none", "swelling"]`, takes the place of the problem's `compare.candidates`.
     `parallel` says where the fits run. It does not change the result.
     """
     require_problem(problem, "compare")
@@ -42,7 +45,9 @@ def compare(problem: Problem, *, parallel: Parallel | None = None) -> CompareRes
         raise InputError(
             'a comparison needs measurements. Add an [[experiment]] table with data = "FILE.csv".'
         )
-    problem, about_groups = split_into_groups(problem)
+    if candidates is not None:
+        problem = problem.replace(compare={"candidates": candidates})
+    problem, about_groups = as_fitted(problem)
     posed, left_out, fault = [], [], None
     for entry in entries(problem):
         try:
@@ -63,17 +68,19 @@ def compare(problem: Problem, *, parallel: Parallel | None = None) -> CompareRes
             trials.append((entry, outcome))
     if len(trials) < 2:
         raise SolveError(f"{outcomes.notices('candidates')[0].message} Check the units and the length.")
-    candidates, effect = ranked(trials, sum(len(each.data) for each in problem.experiments))
-    return CompareResult(
+    readings = sum(len(each.data) for each in problem.experiments)
+    found, effect = ranked(trials, readings)
+    result = CompareResult(
         inputs=problem,
-        warnings=[*about_groups, *_notices(problem, candidates), *outcomes.notices("candidates")],
+        warnings=[*about_groups, *_notices(problem, found), *outcomes.notices("candidates")],
         plugins=plugins.all_records(),  # each of them is among the candidates
-        candidates=candidates,
+        candidates=[each.replace(fit=with_drawn_bands(each.fit)) if each.tied else each for each in found],
         left_out=left_out,
-        **verdict(candidates, left_out),
+        **verdict(found, left_out),
         design_effect=effect,
-        next_reading=next_reading(candidates) if candidates[0].fits else None,
+        next_reading=next_reading(found) if found[0].fits else None,
     )
+    return with_limits(result, min(criterion(score, readings, effect) for _, score in trials), parallel)
 
 
 def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Notice]:
@@ -81,10 +88,16 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
     if not best.fits:
         message = (
             f"Even the best candidate, {best.name}, does not describe the readings, so the ranking shows no "
-            "mechanism. Look at its residuals, and check the units, the wet face, the length and any sigma."
+            "mechanism. Look at its residuals, and check the units, the wet face, the length, the "
+            "porosity and any sigma."
         )
         yield Notice(code="no_candidate_fits", message=message)
-    yield from (each for each in best.fit.warnings if each.code in _PASSED_ON)
+    # A film of no water on the wet face is at the end of its range, and is no cause for a warning.
+    yield from (
+        each
+        for each in best.fit.warnings
+        if each.code not in _NOT_PASSED_ON and not each.facts.get("ends_range")
+    )
     if not any(is_ever_wet(Schedule.of(each.schedule)) for each in problem.experiments):
         message = (
             "The specimens only dried, and the mechanisms show while water soaks in. So these readings "

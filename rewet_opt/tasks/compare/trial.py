@@ -1,173 +1,156 @@
-"""Fits one candidate, and tests it on readings that it has not seen."""
+"""Fits one candidate as `fit` would, scores it, and tests it on readings that it has not seen."""
 
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.optimise.variables import Variable, Variables
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.compare.by_specimen import FEWEST_READINGS, BySpecimen, by_specimen
-from rewet_opt.tasks.compare.likelihood import LEAST_NOISE, design_effect, likelihood, neighbours
-from rewet_opt.tasks.compare.material import material_fit
 from rewet_opt.tasks.fit.assembly import dataset_for
+from rewet_opt.tasks.fit.dataset import Dataset
+from rewet_opt.tasks.fit.diagnosis.review import Review
+from rewet_opt.tasks.fit.likelihood import LEAST_NOISE, basic_unknowns, likelihood_at
 from rewet_opt.tasks.fit.linearised import Mask
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.fit.optimum import on_fine_meshes
+from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
 from rewet_opt.tasks.fit.priors import Penalty
-from rewet_opt.tasks.fit.search import is_poor, search, search_widely
-from rewet_opt.tasks.fit.spec import Experiment, FitSpec
-from rewet_opt.tasks.fit.trust_region import Point, descend
+from rewet_opt.tasks.fit.replicates import MixedPoint, Specimens, descend_mixed, on_own_meshes
+from rewet_opt.tasks.fit.spec import FitSpec
 from rewet_opt.tasks.problem import Problem
 
-_ENOUGH, _SETTLED = 0.05, 0.5  # in χ², for a step and for a round: far below any difference that counts
-_MOST_STEPS, _MOST_ROUNDS = 20, 10  # in a round, before the meshes' correction goes stale; and a backstop
-_CHANCE = 0.25  # a correlation that some dozens of independent readings may show
 _HELD_OUT = 0.15  # of an experiment's times
 _IGNORED = 1e6  # times its noise, for a reading that is held out
 _FORGETTING = np.log(30)  # in u: the width of a pull back to the start, for what only those readings fixed
 # A candidate does not fit if it misses by so many times a given noise, by a gross share of the readings'
 # size, or by a visible share in a smooth pattern.
 _TIMES_NOISE, _GROSS, _VISIBLE, _SMOOTH = 3.0, 0.15, 0.02, 0.5
+_VISIBLE_IN_A_PROFILE = 0.08  # images blur the front, and their own errors are smooth too
 
 
-def prepared(problem: Problem) -> BySpecimen:
+def prepared(problem: Problem) -> Dataset:
     """Raises `InputError` if the candidate cannot be fitted to such readings."""
-    data = by_specimen(dataset_for(problem))
-    if (count := sum(int((case.readings.time > 0).sum()) for case in data.cases)) < len(data.names) + 2:
+    data = dataset_for(problem)
+    if (count := int((data.readings.time > 0).sum())) < len(data.names) + 2:
         raise InputError(f"{count} readings cannot test its {len(data.names)} unknowns. Add readings.")
     return data
 
 
-def _typical_specimen(experiment: Experiment) -> Experiment:
-    """The one with the median readings, of those with nearly the most. All, if none stands for the rest."""
-    data, names = experiment.data, np.asarray(experiment.data.specimen)
-    rows = {name: names == name for name in dict.fromkeys(data.specimen)}
-    enough = max(0.8 * max(each.sum() for each in rows.values()), 2 * FEWEST_READINGS)
-    whole = [
-        name
-        for name, own in rows.items()
-        if own.sum() >= enough and set(data.take(own).kind) == set(data.kind)
-    ]
-    if not whole:
-        return experiment
-    name = sorted(whole, key=lambda name: data.value[rows[name]].mean())[len(whole) // 2]
-    sizes = {name: experiment.specimens[name]} if name in experiment.specimens else {}
-    return experiment.replace(data=data.take(rows[name]), specimens=sizes)
-
-
-def _settled(point: Point, spec: SimulationSpec, noise: Noise) -> tuple[Point, list[int]]:
-    """Descends, and corrects the meshes where it ends, until that gains no more. Counts the steps."""
-    variables, steps, best = point.data.variables, [], point
-    for _ in range(_MOST_ROUNDS):
-        point, _, count = descend(
-            best, variables.lower, variables.upper, _ENOUGH, _MOST_STEPS, noise, radius=0.5
-        )
-        steps.append(count)
-        if not count:
-            return point, steps
-        point = on_fine_meshes(point, spec)
-        if point.deviance > best.deviance - _SETTLED * point.dispersion:
-            return min(point, best, key=lambda each: each.deviance), steps
-        best = point
-    raise SolveError(f"it had not converged after {sum(steps)} steps")
-
-
-def _leaves_only_noise(point: Point, data: BySpecimen) -> bool:
-    """If replicates share no misfit, and neighbours no error, then no other start can do much better."""
-    z, (after, before) = point.misfit / point.sd, neighbours(data)
-    replicated = len(z) >= 2 * sum(len(np.unique(case.readings.time)) for case in data.cases) > 0
-    unrelated = design_effect(data, z) < 1 + _CHANCE and z[after] @ z[before] < _CHANCE * (z @ z)
-    return bool(replicated and len(data.runs) > len(data.cases) and unrelated)
-
-
-def _best_fit(problem: Problem, data: BySpecimen, noise: Noise) -> tuple[Point, list[int]]:
-    """The many starts are tried on one specimen of each experiment, and their best ends on all."""
-    few = dataset_for(problem.replace(experiments=[_typical_specimen(each) for each in problem.experiments]))
-    spec, found, failure = problem.simulation, [], None
-    for start in search_widely(few, Noise(few, noise.robust)):
-        values = few.variables.values(start.u)
-        u = np.array([each.to_u(value) for each, value in zip(data.material.variables, values, strict=True)])
-        try:
-            near = search(data, data.from_material(u), noise.first_guess(), noise)
-            found.append(_settled(on_fine_meshes(near, spec, is_poor(near, noise)), spec, noise))
-        except SolveError as error:
-            failure = error
-        if found and _leaves_only_noise(found[-1][0], data):
-            break
-    if failure and not found:
-        raise failure
-    return min(found, key=lambda each: each[0].deviance)
-
-
-def _rmse(data: BySpecimen, misfit: Floats, among: Mask) -> dict[str, float]:
-    kinds = np.concatenate([case.readings.kind for case in data.cases])
+def _rmse(data: Dataset, misfit: Floats, among: Mask) -> dict[str, float]:
+    kinds = data.readings.kind
     return {
         kind: float(np.sqrt(np.mean(misfit[among & (kinds == kind)] ** 2)))
         for kind in dict.fromkeys(kinds[among].tolist())
     }
 
 
-def _held_out_rmse(point: Point, data: BySpecimen, problem: Problem) -> dict[str, float]:
-    last = np.zeros(len(point.sd), dtype=bool)
+def _held_out_rmse(point: MixedPoint, spec: SimulationSpec) -> dict[str, float]:
+    data = point.data
+    last = np.zeros(len(data.observed), dtype=bool)
     for case, part in zip(data.cases, data.parts, strict=True):
-        times = np.unique(case.readings.time)
-        if len(times) > 1:
+        if len(times := case.readings.stops) > 1:
             last[part] = case.readings.time >= times[-max(round(_HELD_OUT * len(times)), 1)]
     if not last.any() or (~last).sum() <= len(point.u):
         return {}
     pulls = [
-        Penalty(place, each, True, each.to_u(each.start), _FORGETTING)
-        for place, each in enumerate(data.variables)
-        if each.log_scale and place not in data.own
+        Penalty(place, variable, True, variable.to_u(variable.start), _FORGETTING)
+        for place, (variable, is_basic) in enumerate(zip(data.variables, basic_unknowns(data), strict=True))
+        if variable.log_scale and not is_basic
     ]
-    early = replace(
-        point, data=replace(data, priors=(*data.priors, *pulls)), sd=np.where(last, _IGNORED, 1) * point.sd
-    )
     with suppress(SolveError):
-        ends = data.variables.lower, data.variables.upper
-        refitted, converged, _ = descend(early, *ends, _SETTLED / 2, 3 * _MOST_STEPS)
-        if converged:
-            return _rmse(
-                data, on_fine_meshes(replace(refitted, sd=point.sd), problem.simulation).misfit, last
-            )
+        early = replace(
+            point,
+            data=replace(data, priors=(*data.priors, *pulls)),
+            widening=np.where(last, _IGNORED, 1) * point.widening,
+        )
+        refitted = descend_mixed(early, 0.25, held=point.variances)[0]
+        return _rmse(data, on_own_meshes(replace(refitted, widening=point.widening), spec)[0].misfit, last)
     return {}
 
 
-def _fits(point: Point, data: BySpecimen, noise: Noise) -> bool:
-    found, (after, before) = point.assessed(noise), neighbours(data)
-    misfit = point.misfit / found.widening
-    for group in noise.groups:
+def _fits(point: MixedPoint) -> bool:
+    misfit, (after, before) = point.misfit / point.widening, point.data.neighbours
+    for group in point.specimens.noise.groups:
         size, pairs = np.sqrt(np.mean(misfit[group.rows] ** 2)), np.isin(after, group.rows)
         if group.estimated:
             smooth = misfit[after[pairs]] @ misfit[before[pairs]] > _SMOOTH * size**2 * pairs.sum()
-            missed = size > (_VISIBLE if smooth else _GROSS) * group.size
+            visible = _VISIBLE_IN_A_PROFILE if group.kind in PROFILE_KINDS else _VISIBLE
+            missed = size > (visible if smooth else _GROSS) * group.size
         else:
-            sd = np.maximum(found.sd[group.rows], LEAST_NOISE * group.size)
+            sd = np.maximum(point.pattern[group.rows], LEAST_NOISE * group.size)
             missed = np.mean((misfit[group.rows] / sd) ** 2) > _TIMES_NOISE**2
         if missed:
             return False
     return True
 
 
-def trial(problem: Problem) -> dict[str, Any]:
-    """Plain data, so that a checkpoint can hold it."""
+def _best_fit(problem: Problem, data: Dataset, start: Floats | None = None) -> tuple[Optimum, MixedPoint]:
     wait_for_compiler()  # a resumed job must end on the same last bits
-    data = prepared(problem)
     noise = Noise(data, (problem.fit or FitSpec()).robust)
-    point, steps = _best_fit(problem, data, noise)
-    likely = likelihood(point, data, noise)
+    optimum = find_optimum(data, noise, "single-shooting", problem.simulation, start)
+    return optimum, optimum.scatter.fitted if optimum.scatter else MixedPoint.of(
+        optimum.point, Specimens(data, noise)
+    )
+
+
+def _score(point: MixedPoint) -> dict[str, Any]:
+    data, likely = point.data, likelihood_at(point)
     return {
         "deviance": likely.deviance,
-        "design_effect": design_effect(data, likely.innovations),
-        "shared": np.delete(data.labels, data.own).tolist(),
+        "design_effect": likely.design_effect,
+        "shared": np.delete(data.labels, basic_unknowns(data)).tolist(),
         "serial_correlation": likely.correlation,
-        "rmse": _rmse(data, point.misfit, np.ones(len(point.sd), dtype=bool)),
-        "held_out_rmse": _held_out_rmse(point, data, problem),
-        "fits": _fits(point, data, noise),
-        "residuals": (-point.misfit).tolist(),
-        "fit": material_fit(point, data, problem, steps).to_dict(),
+        "fits": _fits(point),
     }
+
+
+def trial(problem: Problem) -> dict[str, Any]:
+    """Plain data, so that a checkpoint can hold it."""
+    optimum, point = _best_fit(problem, prepared(problem))
+    return _score(point) | {
+        "rmse": _rmse(point.data, point.misfit, np.ones(len(point.misfit), dtype=bool)),
+        "held_out_rmse": _held_out_rmse(point, problem.simulation),
+        "residuals": (-point.misfit).tolist(),
+        "fit": Review(problem, optimum, point.specimens.noise, test_of_clogging=False).result().to_dict(),
+    }
+
+
+class Recheck(NamedTuple):
+    """A candidate to fit again, from the `start` of each estimate or else from anywhere."""
+
+    problem: Problem
+    start: dict[str, float] | None = None
+    drifts: bool = False  # whether its uptake gains a term that is linear in time
+
+
+def _with_drift(data: Dataset) -> Dataset:
+    """The last unknown is the drift in cm a day. Its scale would double the last reading."""
+    scale = (
+        float(np.abs(data.observed[data.readings.kind == "uptake"]).max() / data.readings.time.max()) or 1.0
+    )
+    variables = Variables([*data.variables, Variable("drift", 0.0, -3 * scale, 3 * scale, False, scale)])
+    return replace(
+        data,
+        variables=variables,
+        names=(*data.names, "drift"),
+        cases=tuple(case.drifting(variables) for case in data.cases),
+        runs=tuple(run._replace(case=run.case.drifting(variables)) for run in data.runs),
+    )
+
+
+def recheck(task: Recheck) -> dict[str, Any]:
+    """The part of a trial that a ranking needs."""
+    data, start = prepared(task.problem), None
+    data = _with_drift(data) if task.drifts else data
+    if task.start is not None:
+        values = [
+            np.clip(task.start.get(each.label, each.start), each.low, each.high) for each in data.variables
+        ]
+        start = np.array([each.to_u(value) for each, value in zip(data.variables, values, strict=True)])
+    point = _best_fit(task.problem, data, start)[1]
+    return _score(point) | ({"drift": data.variables.values(point.u)[-1]} if task.drifts else {})

@@ -1,18 +1,21 @@
-"""Ranks the candidates, and says which mechanisms the leaders need."""
+"""Ranks the candidates, says which mechanisms the leaders need, and which reading would tell them apart."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 
 from rewet_opt.models.catalogue import MODELS
 from rewet_opt.tasks.compare.candidates import Entry
-from rewet_opt.tasks.compare.result import Candidate, LeftOut, Named
+from rewet_opt.tasks.compare.result import Candidate, LeftOut, Named, NextReading
 from rewet_opt.tasks.fit.result import FitResult
 
 # In the criterion, where Kass and Raftery's "very strong" evidence begins. Less would do if a candidate were
 # exactly true, but with real specimens none is.
 TIE = 10.0
+_NEARLY = 0.9  # of the widest gap: an earlier reading that shows so much saves the wait
+_ELSEWHERE = 1.2  # a factor in time from every reading that was taken
 
 
 def is_within(part: Named, whole: Named) -> bool:
@@ -34,24 +37,40 @@ def _beside_usual(model: str, fit: FitResult) -> dict[str, Any]:
     return {"usual_ranges": ranges, "unusual": unusual}
 
 
+def criterion(trial: Mapping[str, Any], readings: int, effect: float) -> float:
+    """Schwarz's, on the number of readings that the design `effect` leaves."""
+    return float(trial["deviance"] / effect + len(trial["shared"]) * np.log(readings / effect))
+
+
+def standings(candidates: Sequence[Candidate]) -> list[Candidate]:
+    """The best first, with the leaders marked. One that only adds to a better candidate is no rival of it."""
+    ordered, found = sorted(candidates, key=lambda each: each.criterion), list[Candidate]()
+    for candidate in ordered:
+        above = candidate.criterion - ordered[0].criterion
+        tied = above <= TIE and not any(is_within(better, candidate) for better in found)
+        found.append(candidate.model_copy(update={"criterion": above, "tied": tied}))
+    return found
+
+
 def ranked(trials: Sequence[tuple[Entry, dict[str, Any]]], readings: int) -> tuple[list[Candidate], float]:
-    """By Schwarz's criterion, on the number of readings that the leader's design effect leaves."""
-
-    def criterion(trial: dict[str, Any], effect: float) -> float:
-        return float(trial["deviance"] / effect + len(trial["shared"]) * np.log(readings / effect))
-
-    effect = min((trial for _, trial in trials), key=lambda trial: criterion(trial, 1.0))["design_effect"]
-    trials = sorted(trials, key=lambda each: criterion(each[1], effect))
-    candidates: list[Candidate] = []
+    """Also gives the design effect, which is that of the leader."""
+    effect = min((trial for _, trial in trials), key=lambda trial: criterion(trial, readings, 1))[
+        "design_effect"
+    ]
+    candidates = []
     for entry, trial in trials:
-        fit, named = FitResult(**trial["fit"]), Named(**entry.named())
-        above = criterion(trial, effect) - criterion(trials[0][1], effect)
-        # One that only adds to a better candidate is no rival of it.
-        tied = above <= TIE and not any(is_within(better, named) for better in candidates)
-        own = {key: value for key, value in trial.items() if key in Candidate.model_fields}
-        own |= {"fit": fit, "estimates": fit.estimates, "criterion": above, "tied": tied}
-        candidates.append(Candidate(**dict(named), **own, **_beside_usual(entry.model, fit)))
-    return candidates, effect
+        fit, own = (
+            FitResult(**trial["fit"]),
+            {key: trial[key] for key in trial.keys() & Candidate.model_fields},
+        )
+        own |= {
+            "fit": fit,
+            "estimates": fit.estimates,
+            "criterion": criterion(trial, readings, effect),
+            "tied": False,
+        }
+        candidates.append(Candidate(**entry.named(), **own, **_beside_usual(entry.model, fit)))
+    return standings(candidates), effect
 
 
 def _might_do_without(mechanism: str, failed: LeftOut, candidates: Sequence[Candidate]) -> bool:
@@ -72,6 +91,7 @@ def verdict(candidates: Sequence[Candidate], left_out: Sequence[LeftOut]) -> dic
             if (
                 has
                 and all(has)
+                and any(mechanism not in each.mechanisms for each in candidates)
                 and not any(_might_do_without(mechanism, each, candidates) for each in failed)
             ):
                 found["needed"].append(mechanism)
@@ -82,3 +102,32 @@ def verdict(candidates: Sequence[Candidate], left_out: Sequence[LeftOut]) -> dic
     found["tied_models"] = [each.model for each in leaders if not MODELS[each.model].fitting.mechanisms]
     found["laws"] = list(dict.fromkeys(each.law for each in leaders if each.law))
     return {key: tuple(names) for key, names in found.items()}
+
+
+def _gaps(one: Candidate, other: Candidate) -> Iterator[NextReading]:
+    experiments = zip(one.fit.inputs.experiments, one.fit.experiments, other.fit.experiments, strict=True)
+    for given, first, second in experiments:
+        time = first.curve.time[1:]
+        for kind in (each for each in first.curve.bands if each in first.rmse):
+            taken = np.unique(given.data.time[np.equal(given.data.kind, kind) & (given.data.time > 0)])
+            new = (np.abs(np.log(time[:, None] / taken)) > np.log(_ELSEWHERE)).all(axis=1)
+            new &= time > taken.min(initial=np.inf)  # the first seconds cannot be weighed
+            gaps = np.abs(getattr(first.curve, kind) - getattr(second.curve, kind))[1:] * new
+            place = int(np.argmax(gaps >= _NEARLY * gaps.max()))
+            yield NextReading(
+                between=(one.name, other.name),
+                experiment=first.name,
+                kind=kind,
+                time=time[place],
+                gap=gaps[place],
+                gap_over_noise=gaps[place] / max(one.rmse[kind], 1e-12),
+            )
+
+
+def next_reading(candidates: Sequence[Candidate]) -> NextReading | None:
+    """Of a kind that was measured, since its noise is known. A sole leader meets its nearest rival."""
+    leaders = [each for each in candidates if each.tied]
+    if len(leaders) == 1:
+        leaders += [each for each in candidates if not is_within(candidates[0], each)][:1]
+    found = [each for pair in combinations(leaders, 2) for each in _gaps(*pair) if each.gap]
+    return max(found, key=lambda each: each.gap_over_noise, default=None)

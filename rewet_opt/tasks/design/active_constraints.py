@@ -21,9 +21,10 @@ _BINDS = 1e-4  # the gap of a constraint, or a variable's distance from its boun
 _GOAL_BINDS = 5e-3  # a limit is aimed under by the mesh's error
 
 
-def interval(values: Floats, most: float) -> tuple[float, float]:
+def interval(values: Floats, nominal: float, most: float) -> tuple[float, float]:
+    """It takes in the `nominal` value, whose defaults may lie at an extreme of their ranges."""
     low, high = np.minimum(np.nanquantile(values, [0.025, 0.975]), most)
-    return float(low), float(high)
+    return min(float(low), nominal), max(float(high), nominal)
 
 
 class _ShadowPrices:
@@ -96,7 +97,7 @@ def statuses(optimum: Optimum, samples: Floats | None) -> tuple[RequirementStatu
         if isinstance(measure, Reading):
             value, binds = optimum.achieved[measure], each.sense == "=" or gap > -_GOAL_BINDS
             if samples is not None:
-                spread = interval(samples[:, place], measure.most(optimum.parameters))
+                spread = interval(samples[:, place], value, measure.most(optimum.parameters))
         else:
             value, binds = measure.of(optimum.parameters), gap > -_BINDS
         gain = _gain(program, each, prices) if binds and not each.is_inherent else {}

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.models.catalogue import model_of
-from rewet_opt.models.parameters import ModelParameters, is_given
+from rewet_opt.models.designing import RECIPE
+from rewet_opt.models.parameters import ModelParameters, is_given, with_defaults
 from rewet_opt.tasks.fit.result import Estimate, FitResult
 from rewet_opt.tasks.fit.spec import FitSpec, Unknown
 
@@ -35,9 +36,25 @@ def _with_what_experiments_share(fit: FitResult) -> ModelParameters:
 
 def measured_concrete(fit: FitResult) -> ModelParameters:
     """The fit's parameters, with what its only experiment has of its own, or what several agree on."""
-    if not model_of(fit.parameters).designing.learns_from_experiments:
-        return fit.parameters
-    return _with_what_experiments_share(fit) if fit.experiments[1:] else fit.experiments[0].parameters
+    if not fit.experiments[1:]:
+        return fit.experiments[0].parameters
+    learns = model_of(fit.parameters).designing.learns_from_experiments
+    return _with_what_experiments_share(fit) if learns else fit.parameters
+
+
+def for_changes(
+    found: ModelParameters, measured: list[ModelParameters], changes: Mapping[str, Any], varies: bool = False
+) -> ModelParameters:
+    """In terms that suit the `changes`. The mixtures that were measured stay as they were fitted."""
+    model = model_of(found)
+    laws = {name: changes[name] for name in model.designing.laws if changes.get(name) is not None}
+    if varies or laws or changes.keys() & {"mixture", *RECIPE}:
+        found = model.designing.carried_over(found, measured)[0]
+    if laws:
+        stated = {name: getattr(found.replace(**laws), name) for name in laws}
+        found = found.replace(**model.designing.restated(found, measured or [found], stated))
+    is_another_test = changes.keys() & {"mixture", "length", "simulation.schedule", *RECIPE}
+    return with_defaults(found, model.of_the_test) if is_another_test else found
 
 
 def _scaled_estimate(estimate: Estimate, ratio: float) -> Estimate:
@@ -95,7 +112,16 @@ def carried_over(fit: FitResult, stated: Mapping[str, Any]) -> tuple[FitResult, 
         "experiments": tuple(experiments),
     }
     if fit.scatter:
-        changes["scatter"] = fit.scatter.replace(covariance=fit.scatter.covariance * np.outer(scales, scales))
+        matrices = {
+            key: getattr(fit.scatter, key) for key in ("covariance", "of_their_mean", "mixture_covariance")
+        }
+        changes["scatter"] = fit.scatter.replace(
+            **{
+                key: matrix * np.outer(scales, scales)
+                for key, matrix in matrices.items()
+                if matrix is not None
+            }
+        )
     if fit.posterior:
         factors = [ratios.get(name, 1.0) for name in fit.estimates]
         changes["posterior"] = fit.posterior.replace(samples=fit.posterior.samples * factors)

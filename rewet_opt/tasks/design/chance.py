@@ -56,7 +56,8 @@ def with_margin(
     nominal, allowed = share_met(program, values), int((1 - confidence) * len(draws))
     limits = [column for column, goal in enumerate(program.goals) if goal.sense == "<="]
     worst_first = np.argsort(-limit_gaps(program, values)[:, limits], axis=0, kind="stable")
-    suspects = np.unique(worst_first[: _SUSPECTS * allowed])
+    # The assumed slope in w/c reorders the draws as the design moves, so refits need more of them.
+    suspects = np.unique(worst_first[: _SUSPECTS * allowed * (2 if spread.has_refits else 1)])
     scatter = np.nanstd(np.log(np.maximum(values[:, limits], TINY)), axis=0)
     draws, values, deciding = [draws[row] for row in suspects], values[suspects], None
     for _ in range(_MOST_ROUNDS):

@@ -3,103 +3,114 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtri
 
-from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.parameters import ModelParameters, is_given
 from rewet_opt.schema import Floats
+from rewet_opt.tasks.design.carry_over import measured_concrete
 from rewet_opt.tasks.design.requirements import Scenario
-from rewet_opt.tasks.design.spec import DesignSpec, Uncertain
-from rewet_opt.tasks.fit.sampling import spread_normals
+from rewet_opt.tasks.design.spec import DesignSpec
+from rewet_opt.tasks.fit.result import FitResult
+from rewet_opt.tasks.predict.draws import Distribution, halton
+from rewet_opt.tasks.predict.refits import refits_of
+from rewet_opt.tasks.predict.uncertainty import BATCHING, FitUncertainty
+from rewet_opt.tasks.problem import Problem
+
+_REFITS = 80  # for an interval; a confidence rests on the tail, and gets twice as many
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The scatter of the estimates about `centre`, and of w/c in batching."""
+    """The distribution of the parameters, and the scatter of w/c in batching."""
 
-    estimates: dict[str, Uncertain]
-    centre: Floats
-    covariance: Floats
+    distribution: Distribution
     batching_sd: float
     seed: int
-    freedom: int | None = None  # if the covariances rest on few specimens, the draws are Student's
-    scatter: Floats | None = None  # of a new specimen about the material
-    posterior: Floats | None = None  # its draws, if any, replace the covariance
+    exact: frozenset[str] = frozenset()  # what the design varies, and what has been set since the fit
+    outdated: tuple[str, ...] = ()  # those of them that the refits drew, so that the refits no longer hold
 
     @classmethod
     def of(cls, spec: DesignSpec, p: ModelParameters) -> "Spread":
-        """An estimate that the design varies, or that has since been changed, is no longer uncertain."""
-        fit = spec.from_fit
-        if fit is None:
-            return cls({}, np.empty(0), np.empty((0, 0)), spec.batching_sd, spec.seed)
-        used = [name not in spec.vary and getattr(p, name) == fit.taken[name] for name in fit.estimates]
-        estimates = {name: each for (name, each), use in zip(fit.estimates.items(), used, strict=True) if use}
-        places = np.flatnonzero(used)
-        covariance = fit.covariance.reshape(len(used), len(used))[np.ix_(places, places)]
-        centre = np.array([fit.taken[name] for name in estimates])
-        scatter = None
-        if fit.scatter is not None and spec.confidence is not None and spec.specimen_scatter and estimates:
-            scatter = fit.scatter[np.ix_(places, places)]
-        posterior = None if fit.posterior is None else fit.posterior[:, places]
+        if (fit := spec.from_fit) is None:
+            nothing = FitUncertainty(estimates={}, covariance=np.empty((0, 0)))
+            return cls(Distribution(nothing, {}), spec.batching_sd, spec.seed)
+        drawn = fit.refits.values[0].keys() - fit.estimates.keys() if fit.refits else set()
+        changed = {name for name in fit.estimates if getattr(p, name) != fit.taken[name]}
+        stated = {name for name in drawn if is_given(p, name) and getattr(p, name) != fit.taken.get(name)}
+        outdated = tuple(sorted(stated - set(model_of(p).fitting.of_the_specimens)))
+        known = fit.model_copy(update={"refits": None}) if outdated else fit
+        centre = {name: fit.taken[name] for name in fit.estimates}
+        distribution = Distribution(known, centre, spec.confidence is not None and spec.specimen_scatter)
         return cls(
-            estimates,
-            centre,
-            covariance,
-            spec.batching_sd,
-            spec.seed,
-            fit.degrees_of_freedom,
-            scatter,
-            posterior,
+            distribution, spec.batching_sd, spec.seed, frozenset({*spec.vary, *changed, *stated}), outdated
         )
 
     @property
-    def _dimensions(self) -> int:
-        """The normal numbers for a draw: for batching and each estimate, then Student's scale and a row."""
-        return len(self.estimates) + (3 if self.freedom or self.posterior is not None else 1)
+    def has_refits(self) -> bool:
+        return self.distribution.known.refits is not None
 
     @property
     def undetermined(self) -> list[str]:
-        if self.posterior is not None:
-            return []
+        known = self.distribution.known
+        variances = known.covariance.reshape(len(known.estimates), len(known.estimates)).diagonal()
         return [
-            name for name, row in zip(self.estimates, self.covariance.diagonal(), strict=True) if not row > 0
+            name
+            for name, variance in zip(known.estimates, variances, strict=True)
+            if known.posterior is None and name not in self.exact and not variance > 0
         ]
 
     @property
     def can_be_drawn(self) -> bool:
-        return bool(self.estimates or self.batching_sd) and not self.undetermined
+        has_estimates = bool(self.distribution.known.estimates.keys() - self.exact)
+        return (has_estimates or self.has_refits or self.batching_sd > 0) and not self.undetermined
 
-    def fresh(self, count: int) -> list[Scenario]:
-        """Independent draws, so that a share among them has the binomial error."""
-        generator = np.random.default_rng([self.seed, 0])
-        return self._scenarios(generator.standard_normal((count, self._dimensions)))
+    def fresh(self, count: int) -> tuple[list[Scenario], dict[str, Floats]]:
+        """Independent draws, whose shares have the binomial error. Also gives their random numbers."""
+        return self._scenarios(np.random.default_rng([self.seed, 0]).random((count, self._dimensions)))
 
     def even(self, count: int) -> list[Scenario]:
-        """At least `count` points of a scrambled Sobol sequence, which places a quantile better."""
-        from scipy.special import ndtri
-        from scipy.stats.qmc import Sobol  # slow to import
+        """Points of a scrambled Halton sequence, which places a quantile better."""
+        return self._scenarios(halton(count, self._dimensions, self.seed))[0]
 
-        sequence = Sobol(self._dimensions, seed=np.random.default_rng([self.seed, 1]))
-        return self._scenarios(ndtri(sequence.random_base2((count - 1).bit_length()).clip(1e-12)))
+    @property
+    def _dimensions(self) -> int:
+        return 1 + self.distribution.dimensions
 
-    def _values(self, normals: Floats) -> Floats:
-        from scipy.special import chdtri, ndtr
-
-        each = list(self.estimates.values())
-        logs, bounds = [one.log_scale for one in each], [one.bounds for one in each]
-        steps, centre, covariance = normals[:, : len(each)], self.centre, self.covariance
-        if self.freedom:
-            steps = steps / np.sqrt(chdtri(self.freedom, ndtr(normals[:, [-2]])) / self.freedom)
-        if self.posterior is not None:
-            centre = self.posterior[(ndtr(normals[:, -1]) * len(self.posterior) * (1 - 1e-12)).astype(int)]
-            if self.scatter is None:
-                return centre
-            covariance = np.zeros_like(self.scatter)
-        return spread_normals(
-            steps, centre, logs, bounds, covariance + (0 if self.scatter is None else self.scatter)
-        )
-
-    def _scenarios(self, normals: Floats) -> list[Scenario]:
-        values = self._values(normals[:, 1:]) if self.estimates else normals[:, :0]
-        return [
-            Scenario(tuple(zip(self.estimates, row, strict=True)), error)
-            for row, error in zip(values.tolist(), (self.batching_sd * normals[:, 0]).tolist(), strict=True)
+    def _scenarios(self, uniforms: Floats) -> tuple[list[Scenario], dict[str, Floats]]:
+        errors = self.batching_sd * ndtri(uniforms[:, :1].clip(1e-12))
+        values, inputs = self.distribution.draw(uniforms[:, 1:])
+        scenarios = [
+            Scenario(tuple(item for item in row.items() if item[0] not in self.exact), error)
+            for row, error in zip(values, errors[:, 0].tolist(), strict=True)
         ]
+        return scenarios, inputs | ({BATCHING: errors} if self.batching_sd else {})
+
+
+def with_refits(problem: Problem, fit: FitResult) -> Problem:
+    """The design's `problem`, which has inherited the `fit`, with refits for the values that were assumed.
+
+    Each refit is restated for any recipe, as the fit was. It then changes the design's value by the same
+    ratio.
+    """
+    spec, p, model = problem.design, problem.parameters, model_of(problem.parameters)
+    assert spec is not None and spec.from_fit is not None
+    if Spread.of(spec, p).undetermined:
+        return problem
+    concrete, taken = measured_concrete(fit), spec.from_fit
+    count = _REFITS if spec.confidence is None else 2 * _REFITS
+    if (refits := refits_of(fit, concrete, count, bool(spec.schedule), taken.kept)) is None:
+        return problem
+    nominal, general = model.designing.carried_over(concrete, [])[0], {twins[0] for twins in model.twins}
+    exact = {twin for name in (*taken.kept, *model.of_the_test) for twin in model.twins_of(name)}
+    rows = []
+    for row in refits.values:
+        values = {name: value for name, value in row.items() if "[" not in name}
+        own, renamed = model.designing.carried_over(concrete.replace(**values), [])
+        changed = {name: getattr(own, name) for name in {renamed.get(name, name) for name in values} - exact}
+        for name in general & changed.keys():
+            changed[name] *= model.effective_value(p, name) / getattr(nominal, name)
+        rows.append(dict(sorted(changed.items())))
+    drawn = [name if name in taken.estimates else model.twins_of(name)[0] for name in refits.drawn_estimates]
+    refits = refits.replace(values=rows, drawn_estimates=[name for name in drawn if name in taken.estimates])
+    return problem.replace(design=spec.replace(from_fit=taken.replace(refits=refits)))

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.model import Model, recipe_of
@@ -18,8 +16,9 @@ from rewet_opt.models.parameters import (
 )
 from rewet_opt.notices import Notice
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
-from rewet_opt.tasks.design.spec import DesignSpec, FromFit, Uncertain
+from rewet_opt.tasks.design.spec import DesignSpec, FromFit
 from rewet_opt.tasks.fit.result import FitResult
+from rewet_opt.tasks.predict.draws import uncertainty_of
 from rewet_opt.tasks.problem import Problem
 
 _CAVEATS = (
@@ -154,24 +153,16 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
     notices += _starts_set_aside(problem, fit, [name for name in shared if name not in own])
     parameters = with_sources(parameters, sources)
     uncertain = [name for name in shared if name in taken]
-    places = [labels.index(name) for name in uncertain]
     from_fit = FromFit(
         taken=taken,
         kept=tuple(own),
-        estimates={
-            name: Uncertain(log_scale=fit.estimates[name].log_scale, bounds=fit.estimates[name].bounds)
-            for name in uncertain
-        },
-        covariance=fit.covariance[np.ix_(places, places)],
-        scatter=fit.scatter and fit.scatter.covariance[np.ix_(places, places)],
-        degrees_of_freedom=fit.scatter and fit.scatter.degrees_of_freedom,
-        posterior=fit.posterior and fit.posterior.samples[:, places],
+        **uncertainty_of(fit, uncertain),
         measured=_measured(fit, model),
         caveats=[
             *(
                 each.replace(message=f"The design is no better than its fit. {each.message}")
                 for each in fit.warnings
-                if each.code in ("lack_of_fit", "rests_on_one_reading")
+                if each.code in ("lack_of_fit", "rests_on_one_reading", "step_in_readings")
             ),
             *model.designing.measured_notices([each.parameters for each in fit.experiments]),
             *(each for each in fit.warnings if each.code in _CAVEATS),

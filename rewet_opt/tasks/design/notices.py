@@ -65,6 +65,12 @@ def setup_notices(spec: DesignSpec, spread: Spread) -> list[Notice]:
             "service life."
         )
         notices.append(Notice(code="not_a_service_life", message=message))
+    if spread.outdated:
+        message = (
+            f"{' and '.join(spread.outdated)} was assumed when this design took its fit, and has been set "
+            "since. So the interval now holds every assumed value fixed. Give the fit again, with --fit."
+        )
+        notices.append(Notice(code="assumed_values_held", message=message))
     if spread.undetermined:
         message = (
             f"The fit does not determine {', '.join(spread.undetermined)}. Other values fit as well and may "

@@ -17,9 +17,9 @@ _THE_MODEL = "the model"
 
 
 class Scenario(NamedTuple):
-    """One way that things may turn out: other values of the estimates, and an error in batching w/c."""
+    """One way that things may turn out: other values of the parameters, and an error in batching w/c."""
 
-    estimates: tuple[tuple[str, float], ...] = ()
+    estimates: tuple[tuple[str, Any], ...] = ()
     batching: float = 0.0
 
 

@@ -20,11 +20,13 @@ from rewet_opt.tasks.design.result import Region, Response, Tradeoff
 from rewet_opt.tasks.design.sampler import read_once
 from rewet_opt.tasks.design.search import COARSE, settle
 from rewet_opt.tasks.design.spec import DesignSpec
+from rewet_opt.tasks.predict.draws import ENDS
 
 _RESOLUTION = 16.0  # good to about 1%, which a picture cannot show
 _CURVE_POINTS, _GRID_POINTS = 17, 25  # enough to look smooth
 _CLOSE_UP = np.array([-1, -0.5, 0, 0.5, 1]) / 30  # in units of a large change
 _BAND_DRAWS = 400  # 10 beyond each edge
+_BAND_REFITS = 80  # if all of them must be run at each point
 _TAIL = 0.06  # of the draws at the design: only these can set an edge of the band nearby
 _OTHER_BOUNDS = 2 ** (np.arange(1, 5) / 4)  # times the goal, and over it
 _LOWEST_GAP = -2.0  # a mixture that takes in nothing would flatten the contours
@@ -38,7 +40,10 @@ def _leading_variables(program: Program) -> list[int]:
     )
 
 
-def response(optimum: Optimum, goal: int, scenarios: Sequence[Scenario], samples: Floats | None) -> Response:
+def response(
+    optimum: Optimum, goal: int, scenarios: Sequence[Scenario], samples: Floats | None, reorders: bool
+) -> Response:
+    """`reorders` if other scenarios than at the design may be the extreme ones at another recipe."""
     program, designed = optimum.point.program, optimum.parameters
     reading, variable = program.requirements[goal].measure, program.variables[_leading_variables(program)[0]]
     assert isinstance(reading, Reading)
@@ -70,14 +75,25 @@ def response(optimum: Optimum, goal: int, scenarios: Sequence[Scenario], samples
     order = np.argsort(drawn)[: np.isfinite(drawn).sum()]
     tail, edge = math.ceil(_TAIL * len(order)), int(0.025 * len(order))
     # A run under a schedule is slow, and its model has no cliff that the band could miss between points.
-    knots = np.union1d(np.linspace(at[0], at[-1], 4), answer) if reading.schedule else at
+    knots = (
+        np.union1d(np.linspace(at[0], at[-1], 3 if reorders else 4), answer)
+        if reading.schedule or reorders
+        else at
+    )
     ratios = np.empty((len(knots), 2))
     for row, x in enumerate(knots.tolist()):
         report_progress("Drawing the band", row, len(knots))
-        lows, highs = (
-            [read(x, COARSE, scenarios[each]) for each in side] for side in (order[:tail], order[-tail:])
-        )
-        ratios[row] = np.divide([np.sort(lows)[edge], -np.sort(np.negative(highs))[edge]], read(x) or 1.0)
+        if reorders and x == answer:
+            ratios[row] = np.nanquantile(samples[:, goal], ENDS) / max(optimum.achieved[reading], TINY)
+        elif reorders:
+            some = [read(x, COARSE, each) for each in scenarios[:_BAND_REFITS]]
+            ratios[row] = np.nanquantile(some, ENDS, method="hazen") / (read(x) or 1.0)
+        else:
+            lows, highs = (
+                [read(x, COARSE, scenarios[each]) for each in side] for side in (order[:tail], order[-tail:])
+            )
+            ratios[row] = np.divide([np.sort(lows)[edge], -np.sort(np.negative(highs))[edge]], read(x) or 1.0)
+    ratios = np.column_stack([ratios[:, 0].clip(max=1), ratios[:, 1].clip(1)]) if reorders else ratios
     # Where the curve is 0, the ratios are the band's edges themselves.
     lower, upper = (np.interp(at, knots, side) * np.where(values, values, 1.0) for side in ratios.T)
     return curve.replace(low=np.minimum(lower, most), high=np.minimum(upper, most))

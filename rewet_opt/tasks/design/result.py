@@ -7,6 +7,7 @@ from pydantic import Field
 from rewet_opt.models.parameters import AnyParameters
 from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.schema import Array, Record
+from rewet_opt.tasks.predict.uncertainty import Sources
 from rewet_opt.tasks.result import Result
 
 
@@ -89,7 +90,7 @@ class DesignResult(Result):
     method: str
     design: dict[str, float]
     achieved_cm: float
-    achieved_interval_cm: tuple[float, float] | None  # 95%, from the fit and the batching
+    achieved_interval_cm: tuple[float, float] | None  # 95%, from the fit, its assumed values and the batching
     chance: Chance | None
     objective: Attained | None  # None if the variables cannot change it
     batch_kg_m3: dict[str, float]
@@ -102,3 +103,4 @@ class DesignResult(Result):
     tradeoff: Tradeoff
     alternatives: tuple[Alternative, ...] = ()  # from a comparison; the first is the one used
     design_range: dict[str, tuple[float, float]] = {}  # over those
+    uncertainty: tuple[Sources, ...] = ()  # where the interval of the goal in the `response` comes from

@@ -3,24 +3,27 @@
 import math
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
+from rewet_opt.schema import Floats
 from rewet_opt.tasks.compare.result import CompareResult
 from rewet_opt.tasks.design import measures, notices, response_surfaces
 from rewet_opt.tasks.design.active_constraints import statuses
 from rewet_opt.tasks.design.carry_over import carried_over
 from rewet_opt.tasks.design.chance import chance_of, with_margin
 from rewet_opt.tasks.design.checks import check
-from rewet_opt.tasks.design.draws import Spread
+from rewet_opt.tasks.design.draws import Spread, with_refits
 from rewet_opt.tasks.design.from_comparison import design_from
 from rewet_opt.tasks.design.inheritance import inherit, require_fit, stated_values
 from rewet_opt.tasks.design.optimum import Optimiser, Optimum
 from rewet_opt.tasks.design.program import Program, variables_of
-from rewet_opt.tasks.design.requirements import objective_of, requirements_of
+from rewet_opt.tasks.design.requirements import Scenario, objective_of, requirements_of
 from rewet_opt.tasks.design.result import Attained, DesignResult
 from rewet_opt.tasks.design.sampler import Sampler
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.fit.result import FitResult
+from rewet_opt.tasks.predict.draws import shares_of, sources_of
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
 _SAMPLES_FOR_AN_INTERVAL, _SAMPLES_FOR_A_CONFIDENCE = 400, 2000  # 10 in each tail; 95% to ±0.5%
@@ -49,7 +52,8 @@ def design(
     spec, p = problem.design, problem.parameters
     assert spec is not None
     program = Program(p, variables_of(spec, p), requirements_of(spec, p), objective_of(spec))
-    spread, sample, optimiser = Spread.of(spec, p), Sampler(parallel), Optimiser(spec, problem.simulation)
+    spread, optimiser = Spread.of(spec, p), Optimiser(spec, problem.simulation)
+    sample = Sampler(parallel, spread.has_refits)
     levers = program.designing.lever_notices(p)
     try:
         check(program, spec, spread)
@@ -65,9 +69,9 @@ def design(
             " ".join([str(error), *(each.message for each in (*levers, *causes.values()))])
         ) from None
 
-    scenarios, samples, chance = [], None, None
+    scenarios, inputs, samples, chance = list[Scenario](), dict[str, Floats](), None, None
     if spread.can_be_drawn:
-        scenarios = spread.fresh(_sample_count(spec))
+        scenarios, inputs = spread.fresh(_sample_count(spec))
         samples = sample(optimum.point, scenarios, "Checking on fresh samples")
         if any(goal.sense == "<=" for goal in program.goals):
             chance = chance_of(program, samples, nominal)
@@ -81,6 +85,7 @@ def design(
         *optimum.notices,
     ]
     designed = optimum.parameters
+    shares = {} if samples is None else shares_of(samples[:, pictured], inputs)
     return DesignResult(
         inputs=problem,
         warnings=warnings,
@@ -95,8 +100,9 @@ def design(
         requirements=requirements,
         parameters=designed,
         nlp=optimiser.nlp.summary(),
-        response=response_surfaces.response(optimum, pictured, scenarios, samples),
+        response=response_surfaces.response(optimum, pictured, scenarios, samples, spread.has_refits),
         region=response_surfaces.region(optimum),
+        uncertainty=[sources_of(requirements[pictured].label, shares, model_of(p))] if shares else [],
         tradeoff=response_surfaces.tradeoff(optimum, pictured, spec),
     )
 
@@ -114,7 +120,8 @@ def _resolved(problem: Problem, fit: FitResult | None, method: str | None) -> tu
     spec = spec.replace(schedule=spec.schedule or problem.simulation.schedule)
     if fit is None:
         return problem.replace(design=spec), []
-    return inherit(problem, spec, carried_over(fit, stated_values(problem, spec, fit.inputs))[0])
+    problem, warnings = inherit(problem, spec, carried_over(fit, stated_values(problem, spec, fit.inputs))[0])
+    return with_refits(problem, fit), warnings
 
 
 def _sample_count(spec: DesignSpec) -> int:

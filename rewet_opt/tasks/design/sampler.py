@@ -19,7 +19,7 @@ from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.move_limits import Point
 from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
 
-_RESOLUTION = 16  # good to about 1%, before the factor
+_RESOLUTION, _WIDE_RESOLUTION = 16, 10  # good to about 1% and 2%, before the factor
 _AROUND_A_PEAK = 1.12 ** np.arange(-3, 4)  # stops this close place the peak well, wherever a draw moves it
 _NO_VARIABLES = np.empty(0)
 
@@ -33,8 +33,9 @@ def read_once(
 class Sampler:
     """Runs use a cheap mesh. Its error hardly differs between draws, so a factor removes it."""
 
-    def __init__(self, parallel: Parallel | None) -> None:
-        self._parallel = parallel
+    def __init__(self, parallel: Parallel | None, is_wide: bool) -> None:
+        """If the scenarios' spread `is_wide`, each gets a mesh of its own."""
+        self._parallel, self._is_wide = parallel, is_wide
         self.notices: list[Notice] = []
 
     def __call__(self, point: Point, scenarios: Sequence[Scenario], stage: str) -> Floats:
@@ -54,7 +55,9 @@ class Sampler:
                 t for t in (peak * _AROUND_A_PEAK).tolist() if 1.05 * max(stops, default=0) < t < until / 1.05
             ]
         readings += [Reading("uptake", time, readings[0].schedule) for time in stops]
-        level = ForwardMap(p, Variables(), readings, NOMINAL).level(_NO_VARIABLES, _RESOLUTION)
+        level: Level | float = _WIDE_RESOLUTION
+        if not self._is_wide:
+            level = ForwardMap(p, Variables(), readings, NOMINAL).level(_NO_VARIABLES, _RESOLUTION)
         read = partial(read_once, p, readings, level)
         cheap = {each: read(each) for each in {goal.scenario for goal in goals}}
         factors = [

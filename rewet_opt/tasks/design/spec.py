@@ -11,9 +11,10 @@ from rewet_opt.models.catalogue import MODELS, Overrides, allowed_range, check_n
 from rewet_opt.models.schedule import Phases, Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import Times
-from rewet_opt.schema import Array, Length, Number, Record, in_unit, require_table
+from rewet_opt.schema import Length, Number, Record, in_unit, require_table
 from rewet_opt.tasks.design.exposure import EXPOSURE_CLASSES
 from rewet_opt.tasks.fit.spec import Method
+from rewet_opt.tasks.predict.uncertainty import FitUncertainty
 
 FRONTS = ("front_depth", "deepest_front")
 QUANTITIES = (*FRONTS, "uptake", "swing_depth")
@@ -146,31 +147,20 @@ class UnitFigures(Record):
         return self
 
 
-class Uncertain(Record):
-    """How an estimate scatters: in its logarithm if `log_scale`, and within `bounds`."""
-
-    log_scale: bool
-    bounds: tuple[Number, Number]
-
-
-class FromFit(Record):
+class FromFit(FitUncertainty):
     """What a design took from a fit. A result keeps it, and so runs again without that fit."""
 
     taken: Overrides  # the fit's values, estimated or not
     kept: tuple[str, ...]  # what the problem stated itself, and so did not take
-    estimates: dict[str, Uncertain]
-    covariance: Array  # in the order of `estimates`; NaN where the fit left it undetermined
     measured: dict[str, tuple[Number, Number]]  # the range of each variable over the fit's experiments
     caveats: tuple[Notice, ...] = ()  # what the fit had to assume
-    scatter: Array | None = None  # the covariance from specimen to specimen, if they differ
-    degrees_of_freedom: Annotated[int, Field(ge=1)] | None = None  # of both covariances, in that case
-    posterior: Array | None = None  # a row for each draw; these take the place of `covariance`
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         count = len(self.estimates)
         misshapen = any(
-            each is not None and each.size != count**2 for each in (self.covariance, self.scatter)
+            each is not None and each.size != count**2
+            for each in (self.covariance, self.scatter, self.of_their_mean, self.mixture_scatter)
         )
         misshapen |= self.posterior is not None and self.posterior.shape[1:] != (count,)
         if misshapen or self.estimates.keys() - self.taken.keys():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import SimulationSpec
@@ -67,7 +68,7 @@ def new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, v
         if (group.experiment, group.kind) != (index, kind):
             continue
         if group.own is None:
-            return linear.own_noise(group.rows) * factor * group.pattern(values)
+            return factor * group.pattern(values)
         data = linear.point.data
         when, which = np.unique(
             data.cases[index].readings.time[group.rows - data.parts[index].start], return_inverse=True
@@ -76,8 +77,17 @@ def new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, v
     return np.full(len(time), np.nan)
 
 
+def possible_range(kind: str, p: ModelParameters, schedule: Schedule | None) -> tuple[float, float]:
+    """Of a reading, whatever the parameters are. A specimen cannot hold more than its own volume."""
+    if kind == "uptake":
+        return -p.length if schedule else 0.0, p.length + p.uptake_offset
+    return 0.0, p.length if kind == "front_depth" else 1.0
+
+
 def _curve(linear: Linearised, index: int, until: float | None, spec: SimulationSpec) -> Curve:
     case = linear.point.data.cases[index]
+    if later := linear.point.data.experiments[index].held_out:
+        until = max(until or 0.0, float(later.time.max()), _BEYOND * case.readings.time.max())
     time = _times(case.readings.time, until, case.schedule)
     prediction = _predict(linear, index, time, spec)
     time, curves, bands = np.append(0.0, time), {}, {}
@@ -90,12 +100,11 @@ def _curve(linear: Linearised, index: int, until: float | None, spec: Simulation
         curves[kind] = values = np.append(initial, values)
         slopes = np.vstack([np.zeros(slopes.shape[1]), slopes])
         sd, sides = new_reading_noise(linear, index, kind, time, values), np.array([[-1], [1]])
-        margins = linear.specimen_margins if linear.scatter.sets else linear.margins
+        margins = linear.reading_margins(slopes, sd, values * (kind == "uptake"))
+        limits = possible_range(kind, case.parameters_at(linear.point.u), case.schedule)
         bands[kind] = Band(
-            confidence=(values + sides * linear.margins(slopes)).clip(
-                -np.inf if case.schedule and kind == "uptake" else 0
-            ),
-            prediction=values + sides * margins(slopes, sd),
+            confidence=(values + sides * linear.margins(slopes)).clip(*limits),
+            prediction=(values + sides * margins).clip(*limits),
         )
     return Curve(time=time, bands=bands, **curves)
 
@@ -112,11 +121,13 @@ def fitted_experiment(
     ]
     # With no freedom left, an estimated noise is only the first guess.
     known = [(g, f) for g, f in groups if not g.estimated or linear.group_freedom(g.rows) >= LEAST_FREEDOM]
-    misfit, kinds = point.misfit[part], case.readings.kind
+    predicted, kinds = point.prediction.values[part], case.readings.kind
+    misfit = predicted - data.experiments[index].data.value
     return FittedExperiment(
         name=data.titles[index],
         parameters=case.parameters_at(point.u),
-        predicted=point.prediction.values[part],
+        predicted=predicted,
+        own_curve=linear.scatter and predicted + linear.scatter.shifts[part],
         margin=linear.margins(point.prediction.slopes[part]),
         sd=linear.assessment.sd[part],
         outliers=np.flatnonzero(outliers[part]).tolist(),

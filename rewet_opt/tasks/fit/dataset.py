@@ -1,6 +1,6 @@
 """All the readings of a fit in one vector, and the model's prediction of them."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,7 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.models.model import Model
+from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import Level, Prediction
 from rewet_opt.optimise.variables import Variables
@@ -16,6 +18,12 @@ from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.spec import Experiment
+
+
+def codes_of(keys: Sequence[Hashable]) -> Indices:
+    """Equal numbers for equal keys, counted from 0."""
+    numbers: dict[Hashable, int] = {}
+    return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
 
 
 class Run(NamedTuple):
@@ -60,6 +68,39 @@ class Dataset:
     @cached_property
     def labels(self) -> list[str]:
         return [each.label for each in self.variables]
+
+    @cached_property
+    def readings(self) -> Probes:
+        """Of all the experiments."""
+        columns = (
+            [getattr(case.readings, name) for case in self.cases] for name in ("kind", "time", "position")
+        )
+        return Probes(*map(np.concatenate, columns))
+
+    @cached_property
+    def specimen_numbers(self) -> Indices:
+        """For each reading. Specimens of different experiments are different ones, whatever their names."""
+        experiments = enumerate(self.experiments)
+        return codes_of([(index, name) for index, each in experiments for name in each.data.specimen])
+
+    @cached_property
+    def cells(self) -> Indices:
+        """Equal numbers for the readings that repeat each other: in one simulation, at one time and place."""
+        runs, readings = np.empty(len(self.observed), dtype=int), self.readings
+        for number, (_, rows) in enumerate(self.runs):
+            runs[rows] = number
+        keys = np.rec.fromarrays([runs, readings.kind, readings.time, readings.position])
+        return np.unique(keys, return_inverse=True)[1]
+
+    @cached_property
+    def neighbours(self) -> tuple[Indices, Indices]:
+        """Pairs of neighbours in time, or in depth in a profile: the later readings, and the earlier ones."""
+        specimen, kind, time = self.specimen_numbers, self.readings.kind, self.readings.time
+        order = np.lexsort((self.readings.position, time, kind, specimen))
+        before, after = order[:-1], order[1:]
+        follows = (specimen[before] == specimen[after]) & (kind[before] == kind[after])
+        follows &= ~np.isin(kind[after], PROFILE_KINDS) | (time[before] == time[after])
+        return after[follows], before[follows]
 
     @cached_property
     def parts(self) -> list[slice]:

@@ -21,6 +21,7 @@ class ExperimentCase(Case):
     """With a `material`, the porosity is that one's, however the specimen was conditioned.
 
     A formula for porosity may hold the water left in it, but drying a specimen opens no new pores.
+    If it `drifts`, the last variable is a steady gain in uptake, in cm a day, as a leaking seal gives.
     """
 
     def __init__(
@@ -31,22 +32,38 @@ class ExperimentCase(Case):
         readings: Probes,
         schedule: Schedule | None = None,
         material: ModelParameters | None = None,
+        drifts: bool = False,
     ) -> None:
         super().__init__(parameters, variables, uses, readings, schedule)
-        self._material = material
+        self._material, self._drifts = material, drifts
         recipe = {name: place for name, place in uses.items() if name not in self.model.fitting.conditions}
         self._pores = None if material is None else Case(material, variables, recipe, Probes.of("uptake", 1))
 
     def reading(self, readings: Probes) -> "ExperimentCase":
         return ExperimentCase(
-            self.parameters, self.variables, self.uses, readings, self.schedule, self._material
+            self.parameters, self.variables, self.uses, readings, self.schedule, self._material, self._drifts
         )
 
     def holding(self, values: Mapping[str, float]) -> "ExperimentCase":
         """With some parameters set, whether they were unknown or not."""
         uses = {name: place for name, place in self.uses.items() if name not in values}
         parameters = self.parameters.replace(**values)
-        return ExperimentCase(parameters, self.variables, uses, self.readings, self.schedule, self._material)
+        return ExperimentCase(
+            parameters, self.variables, uses, self.readings, self.schedule, self._material, self._drifts
+        )
+
+    def drifting(self, variables: Variables) -> "ExperimentCase":
+        """With the drift as the last of these `variables`."""
+        return ExperimentCase(
+            self.parameters, variables, self.uses, self.readings, self.schedule, self._material, True
+        )
+
+    def _drift(self) -> Floats:
+        """The slope of each reading in the last of u."""
+        return self._drifts * self.variables[-1].scale * self.readings.time * (self.readings.kind == "uptake")
+
+    def values(self, u: Floats, level: Level, integrator: str = "rosenbrock") -> Floats:
+        return super().values(u, level, integrator) + u[-1] * self._drift()
 
     def parameters_at(self, u: Floats) -> ModelParameters:
         if self._pores is None:
@@ -66,7 +83,8 @@ class ExperimentCase(Case):
             run = integrate(self.balances(u), level.mesh, self.readings.stops[-1:], level.tolerance)
             if run.front.max() < _FEELS_THE_END * run.length:
                 prediction.slopes[:, self.uses["length"]] = 0
-        return prediction
+        prediction.slopes[:, -1] += self._drift()
+        return prediction._replace(values=prediction.values + u[-1] * self._drift())
 
     def seeds(self, u: Floats) -> Floats:
         if self._pores is None:

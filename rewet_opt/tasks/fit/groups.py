@@ -1,8 +1,10 @@
-"""A file that holds several mixtures becomes one experiment for each."""
+"""The experiments as they are fitted: one for each mixture in a file, with its readings up to `until`."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import model_of
@@ -23,7 +25,37 @@ def porosity_unknown(p: ModelParameters, name: str = "porosity") -> dict[str, An
     return {name: {"prior": {"value": model_of(p).effective_value(p, name), "factor": POROSITY_FACTOR}}}
 
 
-def split_into_groups(problem: Problem) -> tuple[Problem, list[Notice]]:
+def as_fitted(problem: Problem) -> tuple[Problem, list[Notice]]:
+    problem, notices = _split_into_groups(problem)
+    if any(each.until or each.held_out for each in problem.experiments):
+        problem = problem.replace(
+            experiments=[_cut(each, index) for index, each in enumerate(problem.experiments)]
+        )
+    return problem, notices
+
+
+def _cut(experiment: Experiment, index: int) -> Experiment:
+    """A stored result may be run again with another `until`, so what it held out is first put back."""
+    data = experiment.data
+    if later := experiment.held_out:
+        columns = ("kind", "time", "value", "position", "sd", "specimen", "group")
+        data = data.replace(**{name: [*getattr(data, name), *getattr(later, name)] for name in columns})
+    is_late = data.time > (experiment.until or np.inf) * (1 + 1e-9)
+    if not (data.time[~is_late] > 0).any() and is_late.any():
+        raise InputError(
+            f"is {experiment.until:g} d, but the first reading is at {data.time[is_late].min():g} d. Give a "
+            'later time, with its unit, as in "6 h".',
+            ("experiment", index, "until"),
+        )
+    kept = data.take(~is_late)
+    return experiment.replace(
+        data=kept,
+        held_out=data.take(is_late) if is_late.any() else None,
+        specimens={name: size for name, size in experiment.specimens.items() if name in kept.specimen},
+    )
+
+
+def _split_into_groups(problem: Problem) -> tuple[Problem, list[Notice]]:
     """With an experiment for each group of specimens, which has the w/c that its file states."""
     if not any(each.data.group or each.data.group_ratios for each in problem.experiments):
         return problem, []

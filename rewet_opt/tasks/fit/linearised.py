@@ -5,13 +5,13 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import stdtrit
+from scipy.special import chdtri, stdtrit
 
 from rewet_opt.models.catalogue import UNITS
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, Noise
-from rewet_opt.tasks.fit.result import Estimate, Interval
-from rewet_opt.tasks.fit.scatter import Scatter
+from rewet_opt.tasks.fit.replicates import Scatter
+from rewet_opt.tasks.fit.result import Estimate, Interval, SpecimenScatter
 from rewet_opt.tasks.fit.trust_region import Point, gauss_newton
 
 Mask = NDArray[np.bool_]
@@ -28,9 +28,26 @@ def regular_inverse(jacobian: Floats) -> Floats:
     return root @ root.T
 
 
+def _variance(slopes: Floats, covariance: Floats) -> Floats:
+    return np.einsum("ij,ij->i", slopes @ covariance, slopes).clip(0)
+
+
 def t_quantile(freedom: Floats | float) -> Floats:
     """For a 95% interval. NaN with no degrees of freedom."""
     return np.where(freedom >= LEAST_FREEDOM, stdtrit(np.maximum(freedom, LEAST_FREEDOM), 0.975), np.nan)
+
+
+def spread_normals(normals: Floats, covariance: Floats) -> Floats:
+    """Rows of standard normals, as draws about 0 with this `covariance`."""
+    spread = np.sqrt(np.diag(covariance).clip(1e-30))
+    strengths, directions = np.linalg.eigh(covariance / np.outer(spread, spread))
+    # The symmetric root is unique, so that the same normals give the same draws on any machine.
+    return spread * (normals @ (directions * np.sqrt(strengths.clip(0))) @ directions.T)
+
+
+def student_scales(uniforms: Floats, freedom: Floats | float) -> Floats:
+    """The factors that turn normal draws into draws from Student's t, with these degrees of `freedom`."""
+    return np.sqrt(freedom / chdtri(freedom, uniforms.clip(1e-9, 1 - 1e-9)))
 
 
 def gain_beyond(point: Point, lower: Floats, upper: Floats, released: Mask) -> float:
@@ -50,21 +67,17 @@ def at_search_bound(point: Point) -> Mask:
 
 
 class Linearised:
-    def __init__(self, point: Point, noise: Noise, departures: Floats | None = None) -> None:
-        self.point, self.noise, self.assessment = point, noise, point.assessed(noise)
+    """With a `scatter`, the covariance and the noise are those of the mixed-effects model."""
+
+    def __init__(self, point: Point, noise: Noise, scatter: Scatter | None = None) -> None:
+        self.point, self.noise, self.scatter = point, noise, scatter
+        self.assessment = scatter.assessment if scatter else point.assessed(noise)
         self.sizes = point.data.sizes(point.u)
-        # The covariance if every reading were independent.
+        # The covariance if the tested specimens were the whole material.
         self.inverse = regular_inverse(point.jacobian * self.sizes) * np.outer(self.sizes, self.sizes)
-        self.loose: Mask = np.sqrt(np.diag(self.inverse)) > _LOOSE * self.sizes
-        self.scatter = Scatter(point, departures)
-        self._from_specimens = self.scatter.parts(self.inverse)
-        self.covariance = self.inverse
-        if self._from_specimens:
-            others = point.jacobian[~self.scatter.covered] @ self.inverse
-            self.covariance = others.T @ others + sum(part for part, _ in self._from_specimens)
-            unseen = np.flatnonzero(self.loose)  # to leave out a specimen does not move what no reading sees
-            self.covariance[unseen, unseen] += self.inverse[unseen, unseen]
+        self.covariance = scatter.covariance if scatter else self.inverse
         self.spread = np.sqrt(np.diag(self.covariance))
+        self.loose: Mask = np.sqrt(np.diag(self.inverse)) > _LOOSE * self.sizes
         self.widening = self.spread / np.sqrt(np.diag(self.inverse))  # by the scatter between specimens
         self.at_bound = at_search_bound(point)
 
@@ -82,19 +95,28 @@ class Linearised:
             yield held, direction / direction[held]
             free[held] = False
 
+    def freedom_of(self, slopes: Floats) -> Floats:
+        """Satterthwaite's degrees of freedom, for the variance of quantities with these `slopes`."""
+        if self.scatter:
+            matrices = [*self.scatter.parts, (self.scatter.from_noise, float(self.assessment.freedom.sum()))]
+            parts = [(_variance(slopes, matrix), freedom) for matrix, freedom in matrices]
+        else:
+            influence = self.point.jacobian @ self.inverse
+            parts = [
+                (
+                    _variance(slopes, influence[group.rows].T @ influence[group.rows]),
+                    self.group_freedom(group.rows),
+                )
+                for group in self.noise.groups
+                if group.estimated
+            ]
+        total = _variance(slopes, self.covariance).clip(1e-300)
+        doubts = [(part / total).clip(max=1) ** 2 / max(freedom, 1e-9) for part, freedom in parts]
+        return 1 / sum(doubts, np.full(len(total), 1 / _KNOWN_NOISE))
+
     @cached_property
     def freedom(self) -> Floats:
-        """Of each unknown's variance, which rests on several estimated scatters (Satterthwaite)."""
-        shares = (self.point.jacobian @ self.inverse) ** 2 * ~self.scatter.covered[:, None]
-        variance = np.maximum(self.spread**2 if self.scatter.sets else shares.sum(axis=0), 1e-300)
-        shares /= variance
-        doubt = np.full(len(self.spread), 1 / _KNOWN_NOISE)
-        for part, freedom in self._from_specimens:
-            doubt += (np.diag(part) / variance) ** 2 / freedom
-        for group in self.noise.groups:
-            if group.estimated:
-                doubt += shares[group.rows].sum(axis=0) ** 2 / max(self.group_freedom(group.rows), 1e-9)
-        return 1 / doubt
+        return self.freedom_of(np.eye(len(self.sizes)))
 
     def group_freedom(self, rows: Indices) -> float:
         return float(self.assessment.freedom[rows] @ self.assessment.widening[rows] ** -2)
@@ -107,22 +129,19 @@ class Linearised:
     def determined(self) -> Mask:
         return ~self.loose & ~self.at_bound & np.isfinite(self.quantiles)
 
-    def margins(self, slopes: Floats, sd: Floats | float = 0.0) -> Floats:
-        """Half the width of the 95% band of predictions with these `slopes` in u, and with noise `sd`."""
-        variance = np.einsum("ij,ij->i", slopes @ self.covariance, slopes).clip(0)
-        return t_quantile(self.freedom.min()) * np.sqrt(variance + sd**2)
+    def margins(self, slopes: Floats) -> Floats:
+        """Half the width of the 95% band of predictions with these `slopes` in u."""
+        return t_quantile(self.freedom_of(slopes)) * np.sqrt(_variance(slopes, self.covariance))
 
-    def specimen_margins(self, slopes: Floats, sd: Floats) -> Floats:
-        """The same for a reading of a new specimen. Its own noise `sd` is far better known than the rest."""
-        variance = np.einsum("ij,ij->i", slopes @ (self.covariance + self.scatter.between), slopes).clip(0)
-        return np.hypot(t_quantile(self.freedom.min()) * np.sqrt(variance), t_quantile(_KNOWN_NOISE) * sd)
-
-    def own_noise(self, rows: Indices) -> float:
-        """The noise of a group's readings about each specimen's own curve, as a share of the assessed one."""
-        if not self.scatter.covered[rows].any():
-            return 1.0
-        weighted_by = self.point.sd / (self.assessment.sd * self.assessment.widening)
-        return self.scatter.within(rows) * float(np.median(weighted_by[rows]))
+    def reading_margins(self, slopes: Floats, sd: Floats, uptake: Floats | float) -> Floats:
+        """The same for one reading of a new specimen, whose noise is `sd` and whose uptake is `uptake`."""
+        if not (scatter := self.scatter):
+            return t_quantile(self.freedom.min()) * np.sqrt(_variance(slopes, self.covariance) + sd**2)
+        variance = _variance(slopes, self.covariance + scatter.between_specimens + scatter.between_mixtures)
+        variance += (scatter.uptake_factor[1] * uptake) ** 2
+        return np.hypot(
+            t_quantile(self.freedom_of(slopes)) * np.sqrt(variance), t_quantile(_KNOWN_NOISE) * sd
+        )
 
     def interval(self, place: int, low: float, high: float) -> Interval:
         """From its ends in u. Past a bound of the search it is open, and it stops where the range does."""
@@ -149,3 +168,31 @@ class Linearised:
                 log_scale=each.log_scale,
             )
         return estimates
+
+    def specimen_scatter(self, shown: Mask) -> SpecimenScatter | None:
+        """As a result holds it. Only the unknowns that are `shown` get a standard deviation."""
+        if not (scatter := self.scatter):
+            return None
+        variables, specimens = self.point.data.variables, scatter.fitted.specimens
+        scales = np.array([each.scale for each in variables])
+        squares, has_level = np.outer(scales, scales), specimens.mixture_starts.any()
+
+        def deviations(covariance: Floats, varies: Floats) -> dict[str, float | None]:
+            found = np.sqrt(np.diag(covariance)) * scales
+            return {
+                each.label: found[i] if shown[i] and varies[i] else None for i, each in enumerate(variables)
+            }
+
+        # Draws take one number of degrees of freedom: that of the unknown in which the sample matters most.
+        leading = np.argmax(np.sum(self.point.jacobian**2, axis=0) * np.diag(scatter.of_their_mean))
+        return SpecimenScatter(
+            specimens=specimens.count,
+            degrees_of_freedom=min(round(scatter.freedom[leading]), specimens.count - 1),
+            sd=deviations(scatter.between_specimens, specimens.starts),
+            covariance=scatter.between_specimens * squares,
+            of_their_mean=scatter.of_their_mean * squares,
+            uptake_excess=scatter.uptake_factor[0],
+            uptake_sd=scatter.uptake_factor[1],
+            mixture_sd=deviations(scatter.between_mixtures, specimens.mixture_starts) if has_level else {},
+            mixture_covariance=scatter.between_mixtures * squares if has_level else None,
+        )

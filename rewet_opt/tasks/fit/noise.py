@@ -17,7 +17,7 @@ _LEAST = 1e-5  # of the readings' size: the solver's own error, which noise-free
 _SMALL_READING = 0.01  # of the readings' size: relative noise shrinks no further
 _SLIP = 30  # times the reading that a fifth of them exceed: no curve in time rises so fast
 _MOST_IN_A_PROFILE = 2.0  # a water content or a saturation
-_QUADRATIC_UP_TO = 2.5  # standard deviations; beyond, the robust loss grows as a logarithm
+QUADRATIC_UP_TO = 2.5  # standard deviations; beyond, the robust loss grows as a logarithm
 _SEARCH_QUADRATIC_UP_TO = 0.7  # see `for_search`
 _FAR = 3.5  # standard deviations; beyond, a reading has no say in a robust estimate of the noise
 
@@ -78,7 +78,7 @@ def _groups(data: Dataset) -> list[Group]:
     return groups
 
 
-def _robust_spread(misfit: Floats, freedom: Floats) -> float:
+def robust_spread(misfit: Floats, freedom: Floats) -> float:
     """The plain estimate with the far readings faded away. What is far is judged by the median at first."""
     spread = np.median(np.abs(misfit)) * MEDIAN_TO_SD * np.sqrt(len(misfit) / freedom.sum())
     for _ in range(4):
@@ -90,7 +90,7 @@ def _robust_spread(misfit: Floats, freedom: Floats) -> float:
 class Noise:
     def __init__(self, data: Dataset, robust: bool = False) -> None:
         self.groups, self.robust, self._observed = _groups(data), robust, data.observed
-        self._quadratic_up_to = _QUADRATIC_UP_TO
+        self._quadratic_up_to = QUADRATIC_UP_TO
         self.follows_fit = robust or any(group.estimated or group.relative for group in self.groups)
 
     def for_search(self) -> "Noise":
@@ -118,7 +118,7 @@ class Noise:
             if freedom.sum() < LEAST_FREEDOM:
                 spread = float((weighted_by[rows] / pattern).min())
             elif self.robust:
-                spread = _robust_spread(misfit, freedom)
+                spread = robust_spread(misfit, freedom)
             else:
                 spread = float(np.sqrt(misfit @ misfit / freedom.sum()))
             found.factors.append(max(spread, _LEAST) if group.estimated else 1.0)

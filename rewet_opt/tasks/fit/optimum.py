@@ -18,8 +18,10 @@ from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised
+from rewet_opt.tasks.fit.meshes import MESH_HOLDS, on_fine_meshes
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.fit.search import MESH_HOLDS, is_poor, search, search_widely
+from rewet_opt.tasks.fit.replicates import MixedPoint, Scatter, Specimens, fit_specimens
+from rewet_opt.tasks.fit.search import SAME_OPTIMUM, is_poor, search, search_widely
 from rewet_opt.tasks.fit.trust_region import Point, descend
 
 FINAL_GAIN = 1e-3  # in χ²: about 0.03 standard errors from the optimum
@@ -29,25 +31,20 @@ _STEEP = 6.0  # a moisture_shape
 _ROUNDS = 4  # of choosing the mesh anew; one or two are usual
 _MOST_STEPS = 80  # a long, flat valley takes some dozens
 _SHARP = 0.1  # the largest standard error in u at which an NLP's first solve lands on the optimum
-_MESH_ERROR = 0.6  # the length of the vector of errors over noise, before extrapolation takes most of it away
-_MESH_ERROR_EACH = 0.02  # of the noise: enough, however many readings there are
-_FINEST = 3e-4  # relative error; data with less noise than this are synthetic
 
 
 class Optimum(NamedTuple):
+    """Where specimens differ, `point` holds the readings less each specimen's own departure."""
+
     point: Point
     method: str
     nlp: NlpSummary
     notices: tuple[Notice, ...] = ()
+    scatter: Scatter | None = None
 
-
-def on_fine_meshes(point: Point, spec: SimulationSpec, misfit_is_real: bool = True) -> Point:
-    """The same point, on meshes whose error there is well under the noise, or under a larger real misfit."""
-    report_progress("Choosing the mesh")
-    share = max(_MESH_ERROR / np.sqrt(len(point.sd)), _MESH_ERROR_EACH)
-    scatter = point.sd * (np.sqrt(point.dispersion) if misfit_is_real else 1)
-    allowed = np.maximum(min(share, 0.15) * scatter, _FINEST * np.abs(point.prediction.values))
-    return Point.at(point.data, point.data.fine_levels(point.u, allowed, spec), point.u, point.sd)
+    @property
+    def deviance(self) -> float:
+        return (self.scatter or self.point).deviance
 
 
 def polish(
@@ -104,7 +101,10 @@ def reduced_space(point: Point, counts: list[int], notices: tuple[Notice, ...] =
     return Optimum(point, "single-shooting", summary, notices)
 
 
-def _full_space(point: Point, noise: Noise, method: str, spec: SimulationSpec) -> Optimum:
+def _full_space(
+    point: Point, noise: Noise, method: str, spec: SimulationSpec, counts: list[int] | None = None
+) -> Optimum:
+    """With the `counts` of its steps, `point` is already the optimum, and keeps its weights."""
     # SciPy's sparse solvers are slow to import.
     from rewet_opt.optimise.full_space import FullSpaceSolver
     from rewet_opt.tasks.fit.nlp_step import nlp_step
@@ -112,12 +112,13 @@ def _full_space(point: Point, noise: Noise, method: str, spec: SimulationSpec) -
     data, solver = point.data, FullSpaceSolver(method, spec)
     propose = partial(nlp_step, solver)
     lower, upper = data.variables.lower, data.variables.upper
-    if not noise.follows_fit and _is_sharp(point):
+    if not (counts or noise.follows_fit) and _is_sharp(point):
         point, converged, _ = descend(point, lower, upper, FINAL_GAIN, 2, None, propose, 0.5, must_step=True)
         if converged:
             return Optimum(point, method, solver.summary())
     # Each new set of weights, and each bend of a flat valley, would cost a whole NLP. Cheap steps go first.
-    point, counts = polish(point, spec, noise)
+    if counts is None:
+        point, counts = polish(point, spec, noise)
     reach = _LAST_BOX * data.sizes(point.u) * ((lower < point.u) & (point.u < upper))
     reach[[place for place, _ in Linearised(point, noise).to_hold()]] = 0
     report_progress("Fitting")
@@ -156,6 +157,25 @@ def _checked_by(integrator: str, optimum: Optimum) -> Optimum:
     return optimum._replace(point=checked, notices=notices)
 
 
+def _with_specimens_that_differ(
+    point: Point, others: list[Point], noise: Noise, spec: SimulationSpec
+) -> tuple[Point, Scatter, list[int]] | None:
+    """None if they differ by no more than their noise. The `others` are further starts, on coarse meshes."""
+    specimens = Specimens(point.data, noise)
+    if not MixedPoint.of(point, specimens).differ():
+        return None
+    found, failure = [], None
+    for start in (point, *others):
+        try:
+            start = start if start is point else on_fine_meshes(start, spec)
+            found.append(fit_specimens(start, specimens, spec))
+        except SolveError as error:
+            failure = error
+    if failure and not found:
+        raise failure
+    return min(found, key=lambda each: each[1].deviance)
+
+
 def find_optimum(
     data: Dataset, noise: Noise, method: str, spec: SimulationSpec, start: Floats | None = None
 ) -> Optimum:
@@ -170,7 +190,12 @@ def find_optimum(
     )
     near = _past_steep_fronts(_best_on_fine_meshes(finalists, noise, spec), noise, spec)
     point = on_fine_meshes(near, spec, is_poor(near, noise))
+    others = [each for each in finalists if data.distance(each.u, point.u) > SAME_OPTIMUM]
+    mixed = _with_specimens_that_differ(point, others, noise, spec)
+    point, scatter, counts = mixed or (point, None, None)
     if method == "single-shooting" and spec.integrator == "rosenbrock":
-        return reduced_space(*polish(point, spec, noise))
-    optimum = _full_space(point, noise, method, spec)
+        optimum = reduced_space(point, counts) if counts else reduced_space(*polish(point, spec, noise))
+    else:
+        optimum = _full_space(point, noise, method, spec, counts)
+    optimum = optimum._replace(scatter=scatter)
     return optimum if spec.integrator == "rosenbrock" else _checked_by(spec.integrator, optimum)

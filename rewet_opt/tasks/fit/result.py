@@ -1,13 +1,16 @@
 """The result of a fit. Everything is in model units, and every interval and band is a 95% one."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
 from rewet_opt.models.parameters import AnyParameters
 from rewet_opt.optimise.summary import NlpSummary
-from rewet_opt.schema import Array, Record
+from rewet_opt.schema import Array, Floats, Record
 from rewet_opt.tasks.result import Result
+
+if TYPE_CHECKING:
+    from rewet_opt.tasks.simulate.result import SimulationResult
 
 Interval = tuple[float | None, float | None]  # None is an open end
 
@@ -55,6 +58,11 @@ class FittedExperiment(Record):
     sigma_estimated: tuple[str, ...]
     rmse: dict[str, float]
     curve: Curve
+    own_curve: Array | None = None  # where specimens differ: as `predicted`, with each one's own values
+
+    def residuals(self, measured: Floats) -> Floats:
+        """Measured less fitted, about each specimen's own curve."""
+        return measured - (self.predicted if self.own_curve is None else self.own_curve)
 
 
 class CloggingTest(Record):
@@ -91,6 +99,11 @@ class SpecimenScatter(Record):
     degrees_of_freedom: int
     sd: dict[str, float | None]  # of the logarithm where `log_scale` is set, which is about a relative one
     covariance: Array  # on the same scales, in the order of `estimates`
+    of_their_mean: Array | None = None  # the part of the fit's covariance that more specimens would shrink
+    uptake_sd: float = 0.0  # of a factor on all of a specimen's uptake, as its porosity or wet face gives
+    uptake_excess: float = 0.0  # the mean of that factor, less 1
+    mixture_sd: dict[str, float | None] = {}  # how three or more mixtures depart from the law that they share
+    mixture_covariance: Array | None = None
 
 
 class Posterior(Record):
@@ -106,6 +119,7 @@ class Posterior(Record):
     walkers: int
     steps: int
     acceptance: float
+    effective_tail_draws: dict[str, float] = {}  # for the ends of the intervals
 
 
 class Start(Record):
@@ -143,3 +157,15 @@ class FitResult(Result):
     intervals_hold_for: Literal["specimen", "material"] | None = None  # "specimen" if none has a replicate
     scatter: SpecimenScatter | None = None  # if the specimens differ
     posterior: Posterior | None = None
+
+    def predict(
+        self, times: Any, *, schedule: Any = None, experiment: str | None = None, **changes: Any
+    ) -> "SimulationResult":
+        """A simulation at `times`, with intervals that take in the values which the fit assumed.
+
+        `schedule` and `changes`, such as `length` or `water_cement_ratio`, make it another test. Of several
+        experiments, `experiment` names one; without it, the prediction is for the parameters that they share.
+        """
+        from rewet_opt.tasks.predict.run import predict  # it builds on this module
+
+        return predict(self, times, schedule, experiment, changes)

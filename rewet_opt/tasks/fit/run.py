@@ -12,24 +12,24 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.diagnosis.review import Review
-from rewet_opt.tasks.fit.estimates import estimates_of
-from rewet_opt.tasks.fit.groups import split_into_groups, with_own_unknowns
+from rewet_opt.tasks.fit.groups import as_fitted, with_own_unknowns
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
+from rewet_opt.tasks.fit.optimum import find_optimum
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import FitSpec
+from rewet_opt.tasks.predict.bands import with_drawn_bands
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
 
 def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | None = None) -> FitResult:
-    """Weighted least squares for the parameters to estimate, with whatever else `problem.fit` asks for.
+    """Estimates the parameters, with whatever else `problem.fit` asks for.
 
     `parallel` says where starts, profiles and the bootstrap run. It does not change their results.
     """
     require_problem(problem, "fit")
     spec = problem.fit or FitSpec()
     spec = spec if method is None else spec.replace(method=method)
-    problem, notices = split_into_groups(problem)
+    problem, notices = as_fitted(problem)
     experiments, table = with_own_unknowns(problem.experiments, problem.parameters, spec.estimate)
     problem, spec = problem.replace(experiments=experiments), spec.replace(estimate=table)
     spec, added = _completed(problem, spec)
@@ -50,7 +50,7 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
 
             start, studies["starts"], more = run_starts(problem, data, spec.starts, spec.seed, parallel)
             notices += more
-        optimum, review = _best_fit(problem, spec, data, start)
+        review = _best_fit(problem, spec, data, start)
     except SolveError as error:
         raise SolveError(
             f"The fit failed: {error}. Try other starts, narrower bounds, fewer unknowns or another method."
@@ -70,14 +70,10 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     if spec.posterior:
         from rewet_opt.tasks.fit.posterior.run import run_posterior
 
-        studies["posterior"], review.experiments, more = run_posterior(
-            review.linear, review.experiments, spec, problem.simulation
-        )
+        studies["posterior"], more = run_posterior(review.linear, spec, problem.simulation)
         notices += more
         profiled = list(range(len(data.names)))  # its intervals follow the model's curvature too
-    return _result(
-        problem, optimum, review, [*review.warnings(profiled), *optimum.notices, *notices], studies
-    )
+    return with_drawn_bands(review.result(profiled, notices, **studies))
 
 
 def _completed(problem: Problem, spec: FitSpec) -> tuple[FitSpec, list[Notice]]:
@@ -97,34 +93,14 @@ def _completed(problem: Problem, spec: FitSpec) -> tuple[FitSpec, list[Notice]]:
     return spec, [Notice(code="estimate_added", message=message)]
 
 
-def _best_fit(problem: Problem, spec: FitSpec, data: Dataset, start: Floats | None) -> tuple[Optimum, Review]:
+def _best_fit(problem: Problem, spec: FitSpec, data: Dataset, start: Floats | None) -> Review:
     noise = Noise(data, spec.robust)
     optimum = find_optimum(data, noise, spec.method, problem.simulation, start)
-    review = Review(optimum.point, noise, spec.predict_until, problem.simulation)
+    review = Review(problem, optimum, noise)
     # An inert fit that is better shows this one to be a local optimum, unless the bounds keep the rates up.
     if (start := review.clogging.better_start) is not None and data.distance(start, optimum.point.u) > 1:
         with suppress(SolveError):
             other = find_optimum(data, noise, spec.method, problem.simulation, start)
-            if other.point.deviance < optimum.point.deviance:
-                return other, Review(other.point, noise, spec.predict_until, problem.simulation)
-    return optimum, review
-
-
-def _result(
-    problem: Problem,
-    optimum: Optimum,
-    review: Review,
-    warnings: list[Notice],
-    studies: dict[str, Any],
-) -> FitResult:
-    return FitResult(
-        inputs=problem,
-        warnings=tuple(dict.fromkeys(warnings)),
-        method=optimum.method,
-        **estimates_of(problem, review.linear, review.clogging.may_be_zero),
-        experiments=review.experiments,
-        mesh_error=review.mesh_error,
-        nlp=optimum.nlp,
-        clogging=review.clogging.test,
-        **studies,
-    )
+            if other.deviance < optimum.deviance:
+                return Review(problem, other, noise)
+    return review

@@ -12,21 +12,22 @@ from rewet_opt.errors import SolveError
 from rewet_opt.optimise.variables import trust_box
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
+from rewet_opt.tasks.fit.meshes import MESH_HOLDS
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.trust_region import Point, descend
 
-MESH_HOLDS = 1.0  # a mesh serves for changes in u up to this
 _TRUST_RADIUS = 3.0  # in u, on one mesh: further off, the search would follow the mesh's error
 _GAIN = 0.5  # in χ²: a smaller one is lost in the coarse mesh's error
 _ROUNDS = 8  # enough trust regions to cross the default bounds
 _POOR = 0.06  # a misfit, against the size of the readings, that the coarse mesh does not explain
+_MOST_FACTOR = 0.5  # a share by which a specimen may differ from the others without its fit being poor
 _RESTART_DISTANCE = np.log(10)  # in u: a decade, which leaves a plateau of the cost
 _MOST_OTHER_STARTS = 7  # the defaults, and both sides of three unknowns
 _MOST_GUESSES, _MOST_FINALISTS = 12, 3  # they keep a fit to a few seconds
 # A coarse mesh misplaces readings by about this share. Optima whose misfits are that close need a fine one.
 _COARSE_ERROR = 0.004
 _WHITE = 0.75  # the sum of squares of white noise is half that of its successive differences
-_SAME_OPTIMUM = 0.7  # in u
+SAME_OPTIMUM = 0.7  # in u
 
 
 def search(data: Dataset, u: Floats, sd: Floats, noise: Noise | None = None) -> Point:
@@ -44,9 +45,23 @@ def search(data: Dataset, u: Floats, sd: Floats, noise: Noise | None = None) -> 
     return point
 
 
+def _unexplained(point: Point) -> Floats:
+    """The misfit, less what is explained if each specimen lies above or below the others by a factor."""
+    specimen, values = point.data.specimen_numbers, point.prediction.values
+    weighted = values / point.sd**2
+    products, squares = (
+        np.bincount(specimen, weighted * point.misfit),
+        np.bincount(specimen, weighted * values),
+    )
+    factors = products / (squares + 1e-300) - products.sum() / (squares.sum() + 1e-300)
+    return point.misfit - values * factors.clip(-_MOST_FACTOR, _MOST_FACTOR)[specimen]
+
+
 def is_poor(point: Point, noise: Noise) -> bool:
+    misfit = _unexplained(point)
+
     def misses(rows: Any, size: float, estimated: bool) -> bool:
-        large = np.sqrt(np.mean(point.misfit[rows] ** 2)) > _POOR * size
+        large = np.sqrt(np.mean(misfit[rows] ** 2)) > _POOR * size
         return bool(large and (estimated or np.mean(point.residuals[rows] ** 2) > 4))
 
     return any(misses(group.rows, group.size, group.estimated) for group in noise.groups)
@@ -91,14 +106,16 @@ def _leaves_only_noise(point: Point) -> bool:
     """Whether it fixes every unknown, and leaves no trend in time that another optimum could take away."""
     strengths = np.linalg.svd(point.jacobian * point.data.sizes(point.u), compute_uv=False)
     misfit = differences = 0.0
+    residuals = _unexplained(point) / point.sd
     for case, part in zip(point.data.cases, point.data.parts, strict=True):
         if len(set(case.readings.kind)) > 1 or case.readings.position.any():
             return False
         # Of the mean of the replicates, since a specimen that differs has a trend of its own.
         rows = case.readings.rows
-        mean = np.bincount(rows, point.residuals[part]) / np.sqrt(np.bincount(rows))
+        mean = np.bincount(rows, residuals[part]) / np.sqrt(np.bincount(rows))
         misfit, differences = misfit + float(mean @ mean), differences + float(np.sum(np.diff(mean) ** 2))
-    return misfit < max(_WHITE * differences, 1.0) and bool(strengths[-1] > 2 * np.sqrt(point.dispersion))
+    is_white = misfit < max(_WHITE * differences, len(point.data.cases))
+    return is_white and bool(strengths[-1] > 2 * np.sqrt(point.dispersion))
 
 
 def search_widely(data: Dataset, noise: Noise) -> list[Point]:
@@ -131,7 +148,7 @@ def search_widely(data: Dataset, noise: Noise) -> list[Point]:
     close = np.hypot(np.sqrt(best.cost), _COARSE_ERROR * np.linalg.norm(best.prediction.values / best.sd))
     finalists = [best]
     for each in sorted(found, key=lambda each: _size_of_misfit(each, best.sd)):
-        distinct = all(data.distance(other.u, each.u) > _SAME_OPTIMUM for other in finalists)
+        distinct = all(data.distance(other.u, each.u) > SAME_OPTIMUM for other in finalists)
         if distinct and _size_of_misfit(each, best.sd) < close:
             finalists.append(each)
     return finalists[:_MOST_FINALISTS]

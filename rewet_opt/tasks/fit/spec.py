@@ -130,6 +130,8 @@ class Experiment(Record):
     relative_sigma: Annotated[dict[str, float | Literal["estimate"]], BeforeValidator(_relative_sigmas)] = {}
     schedule: Phases | None = None  # left out, the face stays wet
     position_offset: Annotated[float, in_unit("cm")] | None = None  # of the wet face, in its profiles
+    until: Duration | None = None  # later readings are held out of the fit
+    held_out: Measurements | None = None  # those readings, once a task has taken them out of `data`
     mixture: str | None = None
     parameters: Overrides = {}
     estimate: Unknowns = {}

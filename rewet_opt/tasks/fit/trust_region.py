@@ -91,6 +91,16 @@ class Point:
 Proposer = Callable[[Point, Floats, Floats], Floats]
 
 
+def bounded_step(triangle: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
+    """The step between `low` and `high` that brings `triangle @ step` nearest to `target`."""
+    step = np.linalg.solve(triangle, target)
+    if ((step < low) | (step > high)).any():
+        from scipy.optimize import lsq_linear  # slow to import
+
+        step = lsq_linear(triangle, target, (low, high), method="bvls").x
+    return step.astype(float)
+
+
 def gauss_newton(point: Point, lower: Floats, upper: Floats) -> Floats:
     free = upper > lower
     count = int(free.sum())
@@ -99,12 +109,7 @@ def gauss_newton(point: Point, lower: Floats, upper: Floats) -> Floats:
         damping = np.diag(np.sqrt(DAMPING) / point.data.sizes(u)[free])
         basis, triangle = np.linalg.qr(np.vstack([point.jacobian[:, free], damping]))
         target = -basis[:-count].T @ point.residuals
-        step, low, high = np.linalg.solve(triangle, target), (lower - u)[free], (upper - u)[free]
-        if ((step < low) | (step > high)).any():
-            from scipy.optimize import lsq_linear  # slow to import
-
-            step = lsq_linear(triangle, target, (low, high), method="bvls").x
-        u[free] += step
+        u[free] += bounded_step(triangle, target, (lower - u)[free], (upper - u)[free])
     return u.clip(lower, upper)
 
 
@@ -135,10 +140,12 @@ def descend(
     radius: float = 1.0,
     stage: str = "Fitting",
     must_step: bool = False,
+    shortest: float = 0.0,
 ) -> Descent:
     """Step until no step is expected to lower the cost by `enough`. An unknown with equal bounds is held.
 
     With `noise`, the weights follow the fit. `must_step` asks for one proposal at least.
+    It also stops before a step that is shorter than `shortest`.
     """
     gains: list[float] = []
     for iteration in range(most_iterations + 1):
@@ -146,7 +153,10 @@ def descend(
             point = _reweighted(point, noise)
         reach, small = radius * point.data.sizes(point.u), enough * point.dispersion
         box = trust_box(point.u, reach, lower, upper)
-        done = point.expected_gain(gauss_newton(point, *box)) < small
+        target = gauss_newton(point, *box)
+        done = point.expected_gain(target) < small or point.data.distance(point.u, target) < min(
+            shortest, radius / 2
+        )
         creeping = len(gains) >= _CREEP_STEPS and sum(gains[-_CREEP_STEPS:]) < _CREEP_GAIN * small
         if (done and not must_step) or creeping:
             return Descent(point, True, iteration)

@@ -36,6 +36,7 @@ class DesignSpace:
     channels: list[Channel]
     in_hand: Floats
     goal: Floats
+    scatter: Floats  # of u from specimen to specimen, as standard deviations
 
     @cached_property
     def names(self) -> list[str]:
@@ -47,6 +48,16 @@ class DesignSpace:
             chosen = channel == place
             values[chosen], rows[chosen] = self.channels[place].at(time[chosen])
         return Readings(values, rows)
+
+    def rows_for_the_material(self, channel: Indices, time: Floats) -> Floats:
+        """What these readings tell of the material, if each mixture has one specimen with values of its own.
+
+        As in a fit, a specimen's readings have the covariance I + J Ω Jᵀ, in units of their noise.
+        """
+        rows = self.readings(channel, time).slopes
+        mixtures = np.array([self.channels[place].mixture for place in channel])
+        shared = (rows * self.scatter**2) @ rows.T * (mixtures[:, None] == mixtures)
+        return np.linalg.solve(np.linalg.cholesky(np.eye(len(rows)) + shared), rows).astype(float)
 
     def covariance(self, rows: Floats) -> Floats:
         """Of the unknowns as the fit sees them, after the readings `rows`."""

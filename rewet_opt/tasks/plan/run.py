@@ -38,15 +38,17 @@ def plan(problem: Problem, *, fit: FitResult | CompareResult | None = None) -> P
     problem, spec, variables = setting.problem, setting.spec, setting.coming.variables
     slots = slots_for(spec)
     goal, depth = goal_of(problem, spec, variables)
-    space = DesignSpace(variables, _channels(setting), setting.in_hand, goal)
+    shares = [(spec.scatter or {}).get(each.label, 0.0) * abs(each.start) for each in variables]
+    scatter = shares / variables.slopes(variables.start)
+    space = DesignSpace(variables, _channels(setting), setting.in_hand, goal, scatter)
     channel, time, efficiency, unidentifiable, guarded, aliases = choose(space, spec, slots)
 
-    values, rows = space.readings(channel, time)
+    (values, own_rows), rows = space.readings(channel, time), space.rows_for_the_material(channel, time)
     used = [space.channels[place] for place in channel]
     tested = list(dict.fromkeys(space.channels[place].mixture for place in np.unique(channel)))
     on_tested = np.flatnonzero([each.mixture in tested for each in space.channels])
     compared = {"planned": rows} | {
-        name: space.readings(*picks).slopes
+        name: space.rows_for_the_material(*picks)
         for name, picks in baselines(spec.readings, spec.duration, on_tested).items()
     }
     if spec.count_fit:
@@ -59,7 +61,7 @@ def plan(problem: Problem, *, fit: FitResult | CompareResult | None = None) -> P
             *setting.notices,
             *notices.precision_notices(space, rows, unidentifiable),
             *notices.alias_notices(space, aliases),
-            *notices.linearity_notices(space, channel, time, rows),
+            *notices.linearity_notices(space, channel, time, own_rows),
             *notices.setting_notices(space, setting, tested),
         ),
         schedule=tuple(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import UNITS, model_of
 from rewet_opt.models.parameters import ModelParameters
@@ -50,6 +50,7 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
     # Unknowns that are there only since the fit had them are not what the user asked to pin.
     narrowed = spec.goal == "parameters" and spec.estimate and len(spec.estimate) < len(names)
     spec = spec.replace(estimate=names, goal=spec.estimate if narrowed else spec.goal, sigma=sigma)
+    spec = spec.replace(scatter=_scatter(spec, fit, names))
     problem, notices = (problem, []) if fit is None else inherit(problem, problem.design, fit)
 
     earlier = (fit.inputs if fit else problem).fit or FitSpec()
@@ -115,6 +116,21 @@ def _sigma(spec: PlanSpec, fit: FitResult | None) -> Sigma:
             ("plan", "sigma"),
         )
     return Sigma(**{kind: found.get(kind) for kind in Sigma.model_fields})
+
+
+def _scatter(spec: PlanSpec, fit: FitResult | None, names: tuple[str, ...]) -> dict[str, float] | None:
+    """Each mixture has one specimen, so a mixture's departure from the law adds to the specimen's."""
+    for name in (spec.scatter or {}).keys() - set(names):
+        raise InputError(unknown_name(name, names, "estimated parameter"), ("plan", "scatter"))
+    if spec.scatter is not None or fit is None or fit.scatter is None:
+        return spec.scatter
+    mixtures = fit.scatter.mixture_covariance
+    deviations = np.sqrt(np.diag(fit.scatter.covariance + (0 if mixtures is None else mixtures)).clip(0))
+    return {
+        name: min(sd / (1.0 if estimate.log_scale else abs(estimate.value)), 10.0)
+        for (name, estimate), sd in zip(fit.estimates.items(), deviations.tolist(), strict=True)
+        if name in names and estimate.value
+    }
 
 
 def _started_at(p: ModelParameters, table: dict[str, Unknown]) -> dict[str, Unknown]:

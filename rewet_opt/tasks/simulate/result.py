@@ -7,6 +7,7 @@ from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.profiles import Profiles
 from rewet_opt.schema import Array, Record
+from rewet_opt.tasks.predict.uncertainty import Sources
 from rewet_opt.tasks.result import Result
 
 
@@ -64,6 +65,10 @@ class SimulationResult(Result):
     history: History
     profiles: SerializeAsAny[Profiles]
     cycles: Cycles | None = None
+    # Of a prediction from a fit: a 95% (low, high) pair for each time, and the sources at the last time.
+    front_depth_interval: Array | None = Field(None, alias="front_depth_interval_cm")
+    uptake_interval: Array | None = Field(None, alias="uptake_interval_cm")
+    uncertainty: tuple[Sources, ...] = ()
 
     @field_validator("profiles", mode="before")
     @classmethod

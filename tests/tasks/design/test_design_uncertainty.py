@@ -36,19 +36,20 @@ def test_a_batching_margin_is_the_normal_quantile():
     assert "target_as_limit" in {each.code for each in result.warnings}
 
 
-def test_the_margin_and_the_interval_hold_on_other_draws(confident, three_rates):
+def test_the_margin_and_the_interval_hold_on_other_draws(problem, confident, three_rates):
+    """The two rates lie along a curved ridge, so the draws come from the posterior."""
     generator, p = np.random.default_rng(7), confident.parameters
-    centre = np.log([each.value for each in three_rates.estimates.values()])
+    sampled = ro.fit(problem.replace(fit=problem.fit.replace(posterior=600)), method="single-shooting")
     simulator = ro.Simulator(p, [28], accuracy=2e-3)
     depths = np.array(
         [
             simulator(
                 p.replace(
                     water_cement_ratio=generator.normal(p.water_cement_ratio, 0.002),
-                    **dict(zip(three_rates.estimates, np.exp(draw), strict=True)),
+                    **dict(zip(three_rates.estimates, draw, strict=True)),
                 )
             ).deepest_front
-            for draw in generator.multivariate_normal(centre, three_rates.covariance, 500)
+            for draw in sampled.posterior.samples
         ]
     )
     assert np.mean(depths <= 2) == pytest.approx(0.95, abs=0.03)

@@ -29,7 +29,6 @@ from rewet_opt.files.bundled import bundled
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.optimise.full_space import FullSpaceSolver
 from rewet_opt.tasks.fit.assembly import dataset_for
-from rewet_opt.tasks.fit.sampling import spread_normals
 from rewet_opt.tasks.fit.trust_region import Point
 
 SHOOTING = ("single-shooting", "multiple-shooting")
@@ -257,13 +256,8 @@ class TestBands:
         assert curve.time[-1] == pytest.approx(365.25)
         # These four points have unit covariance, so their mean square deviation is the variance.
         normals = np.sqrt(2) * np.vstack([np.eye(2), -np.eye(2)])
-        drawn = spread_normals(
-            normals,
-            [e.value for e in estimates],
-            [True] * 2,
-            [e.bounds for e in estimates],
-            result.covariance,
-        )
+        steps = normals @ np.linalg.cholesky(result.covariance).T  # in the logarithms
+        drawn = [e.value for e in estimates] * np.exp(steps)
         chosen = [5, 20, -1]
         simulator_runs = [
             ro.simulate(ro.Parameters(**dict(zip(TWO, row, strict=True))), curve.time[chosen], cells=300)

@@ -62,11 +62,19 @@ def test_the_walkers_sample_a_curved_ridge():
 
 def test_walkers_that_keep_apart_fail_the_checks():
     draws = np.random.default_rng(0).standard_normal((100, 32, 1))
-    (effective,), (r_hat,) = chain.diagnose(draws)
-    assert effective > 1500 and r_hat < 1.01
+    (effective,), (in_tails,), (r_hat,) = chain.diagnose(draws)
+    assert effective > 1500 and in_tails > 1500 and r_hat < 1.01
     draws[:, :8] += 3
-    (effective,), (r_hat,) = chain.diagnose(draws)
+    (effective,), _, (r_hat,) = chain.diagnose(draws)
     assert effective < 100 and r_hat > 1.2
+
+
+def test_walkers_with_one_centre_and_different_spreads_fail_the_checks():
+    """Vehtari and others (2021) give this case, which only the folded R-hat and the tails' size detect."""
+    draws = np.random.default_rng(0).standard_normal((400, 8, 1))
+    draws[:, :4] /= 4
+    (effective,), (in_tails,), (r_hat,) = chain.diagnose(draws)
+    assert effective > 1500 and in_tails < 400 and r_hat > 1.1
 
 
 def test_a_chain_that_has_not_converged_is_no_result(monkeypatch, cli, workspace):

@@ -72,11 +72,12 @@ def test_the_band_is_for_a_new_specimen_and_each_has_its_mark(five):
 
 def test_a_confidence_includes_the_scatter_unless_told_not_to(five):
     spec = {"limit": {"uptake": 0.25, "at": 1}, "method": "single-shooting", "samples": 100}
-    inputs = ro.design(ro.Problem(model="capillary", design=spec), fit=five).inputs
+    exact = {"law": "exponential", "moisture_shape": 6, "diffusivity_slope": 1.5}  # so that none is drawn
+    inputs = ro.design(ro.Problem(model="capillary", parameters=exact, design=spec), fit=five).inputs
 
     def margin(**keys):
         draws = Spread.of(inputs.design.replace(confidence=0.9, **keys), inputs.parameters).even(4096)
-        values = [each.estimates[0][1] for each in draws]
+        values = [dict(draw.estimates)["reference_diffusivity"] for draw in draws]
         return np.log(np.quantile(values, 0.9) / five.parameters.reference_diffusivity)
 
     scatter = stats.t.ppf(0.9, 4) * np.log(DIFFUSIVITIES).std(ddof=1)

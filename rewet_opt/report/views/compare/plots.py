@@ -8,7 +8,7 @@ import numpy as np
 
 from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS
 from rewet_opt.models.schedule import Schedule
-from rewet_opt.report.readings import MANY_READINGS, MOST_IN_LEGEND, dots
+from rewet_opt.report.readings import MANY_READINGS, MOST_IN_LEGEND, dots, draw_held_out
 from rewet_opt.report.style import BLACK, COLORS, GREY, plain, time_axis
 from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
@@ -113,6 +113,7 @@ def _draw(result: CompareResult, index: int, kind: str, axes: Any) -> None:
         above.plot(
             data.time[rows], data.value[rows], color=BLACK, label=label, zorder=4, **dots(order, len(rows))
         )
+    highest = max(highest, draw_held_out(above, result.inputs.experiments[index], kind, BLACK))
     lowest = min(_HEADROOM * min(data.value[measured].min(initial=0), getattr(fitted.curve, kind).min()), 0)
     above.set_ylim(lowest, min(above.get_ylim()[1], _HEADROOM * highest) or None)
     above.set_ylabel(with_unit(words(kind), KIND_UNITS[kind]))
@@ -125,7 +126,9 @@ def _draw(result: CompareResult, index: int, kind: str, axes: Any) -> None:
         above.axvline(reading.time, color=GREY, linewidth=1.5, label="best next reading")
     schedule = result.inputs.experiments[index].schedule
     for ax in axes:
-        ax.axvspan(data.time.max(), 1.1 * end, color="#f0f0f0", zorder=0, label="past the last reading")
+        ax.axvspan(
+            data.time.max(), 1.1 * end, color="#f0f0f0", zorder=0, label="past the last fitted reading"
+        )
         if Schedule.of(schedule):
             time_axis(ax, end, schedule)
             continue

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from rewet_opt.report.text import listed, number, quantity
+from rewet_opt.report.text import duration, listed, number, quantity
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
 
 CLEARLY_ABOVE = 1.25  # times the top of a usual range, which is itself only a round number
@@ -47,7 +47,8 @@ def _unusual(leaders: Sequence[Candidate]) -> Iterator[str]:
             where = (
                 "just above its usual range"
                 if ratio < CLEARLY_ABOVE
-                else f"{number(ratio, 2)} times the top of its usual range: a finding, and no confirmation"
+                else f"{number(ratio, 2)} times the top of its usual range, so that mechanism is probably "
+                "not the real cause"
             )
             value = quantity(estimate.value, estimate.unit, 2)
             yield f"{_capital(each.name)} fits with {label} = {value}, which is {where}."
@@ -60,10 +61,35 @@ def _laws(result: CompareResult) -> Iterator[str]:
         yield f"Of the laws of the diffusivity, they call for the {result.laws[0]} one."
 
 
+def _limits(result: CompareResult) -> Iterator[str]:
+    """In short. The warnings say more."""
+    for warning in result.warnings:
+        facts = warning.facts
+        if warning.code == "step_in_readings":
+            specimen = facts["specimen"] or "the specimen"
+            yield f"But the readings of {specimen} have a step, which can pass for a mechanism."
+        elif warning.code == "linear_drift":
+            yield f"{_capital(facts['cause'])} would explain them too, with {facts['candidate']}."
+        elif warning.code == "rests_on_one_reading":
+            yield f"The case for {facts['mechanism']} rests on the readings at {duration(facts['time_d'])}."
+        elif warning.code == "verdict_depends_on_assumption":
+            yield f"The verdict changes with {facts['parameter']}, which is assumed."
+    if any(warning.code == "specimen_full" for warning in result.warnings):
+        yield "The specimens fill, so the late readings depend on their porosity and length."
+
+
 def sentence(result: CompareResult) -> str:
     best, leaders = result.candidates[0], [each for each in result.candidates if each.tied]
+    for facts in (
+        each.facts for each in result.warnings if each.code == "linear_drift" and each.facts["is_better"]
+    ):
+        return (
+            f"{_capital(facts['cause'])}, with {facts['candidate']}, explains these readings better than any "
+            f"candidate does without it. So do not rely on the ranking."
+        )
     if not best.fits:
-        return f"No candidate fits these readings, so they show no mechanism. The nearest is {best.name}."
+        said = [f"No candidate fits these readings, so they show no mechanism. The nearest is {best.name}."]
+        return " ".join([*said, *_limits(result)])
     others = [each.name for each in leaders if each.model in result.tied_models]
     if with_mechanisms := [each for each in leaders if each.model not in result.tied_models]:
         distinct = {each.mechanisms: each for each in with_mechanisms}  # two may differ only in their law
@@ -71,4 +97,4 @@ def sentence(result: CompareResult) -> str:
         said += [f"{_capital(listed(others))} would do equally well."] if others else []
     else:
         said = [f"{_capital(listed(others))} explains these readings, and no set of mechanisms does as well."]
-    return " ".join([*said, *_laws(result), *_unusual(leaders)])
+    return " ".join([*said, *_laws(result), *_limits(result), *_unusual(leaders)])

@@ -3,9 +3,9 @@
 from rewet_opt.models.catalogue import UNITS
 from rewet_opt.report.inputs import model_facts
 from rewet_opt.report.text import listed, nlp_size, number, quantity, unit_text, with_unit
+from rewet_opt.report.uncertainty import source_facts, source_tables
 from rewet_opt.report.view import Table, View
 from rewet_opt.report.views.design.plots import plots_of
-from rewet_opt.tasks.design.draws import Spread
 from rewet_opt.tasks.design.measures import properties
 from rewet_opt.tasks.design.result import DesignResult, RequirementStatus
 from rewet_opt.tasks.design.spec import DesignSpec
@@ -20,7 +20,7 @@ def view(result: DesignResult) -> View:
         title="Design",
         headline=_headline(result),
         facts=_facts(result, spec),
-        tables=_tables(result, spec),
+        tables=[*_tables(result, spec), *source_tables(result.uncertainty)],
         plots=plots_of(result, spec),
     )
 
@@ -54,17 +54,10 @@ def _chance(result: DesignResult, spec: DesignSpec) -> dict[str, str]:
             facts["Within limits"] += (
                 f", for {100 * spec.confidence:g}% asked; with no margin, {chance.nominal_probability:.0%}"
             )
-    if result.achieved_interval_cm is not None:
-        spread = Spread.of(spec, result.inputs.parameters)
-        sources = [f"the fit's {'estimates' if spread.posterior is None else 'posterior'}"] * bool(
-            spread.estimates
-        )
-        sources += ["the scatter from specimen to specimen"] * (spread.scatter is not None)
-        sources += [f"batching, with a standard deviation of {spec.batching_sd:g} in w/c"] * bool(
-            spec.batching_sd
-        )
-        facts["Uncertain"] = f"{listed(sources)}; the model's own error is not included"
-    return facts
+    if result.achieved_interval_cm is not None and spec.from_fit and spec.from_fit.scatter is not None:
+        is_for_one = spec.confidence is not None and spec.specimen_scatter
+        facts["Interval for"] = "one new specimen" if is_for_one else "the material's mean"
+    return facts | source_facts(result.uncertainty, result.inputs.parameters)
 
 
 def _candidates(result: DesignResult) -> dict[str, str]:

@@ -15,6 +15,7 @@ from rewet_opt.tasks.fit.result import Bootstrap, CloggingTest, Estimate, FitRes
 
 MOST_IN_HEADLINE = 4
 MOST_CORRELATIONS = 3
+_NEGLIGIBLE = 0.001  # a share by which specimens differ
 _RESAMPLED = {
     "specimens": "whole specimens resampled",
     "noise": "the noise drawn anew",
@@ -93,20 +94,51 @@ def specimen_facts(result: FitResult) -> dict[str, str]:
         }
     if result.scatter is None:
         return {"Specimens": "the replicates differ by no more than their noise"}
-    sizes = [
+    scatter = result.scatter
+    sizes = _deviations(result, scatter.sd) + [f"all the uptake {100 * scatter.uptake_sd:.2g}%"] * (
+        scatter.uptake_sd > _NEGLIGIBLE
+    )
+    between = f". From one to the next, the standard deviation is: {', '.join(sizes)}" if sizes else ""
+    facts = {"Specimens": f"{scatter.specimens} that differ, which the intervals allow for{between}"}
+    if scatter.mixture_sd:
+        sizes = _deviations(result, scatter.mixture_sd)
+        facts["Mixtures"] = (
+            f"they depart from the law that they share by a standard deviation of: {', '.join(sizes)}"
+            if sizes
+            else "they follow the law that they share, as closely as their specimens can show"
+        )
+    return facts
+
+
+def _deviations(result: FitResult, deviations: dict[str, float | None]) -> list[str]:
+    return [
         f"{name} {100 * sd:.2g}%" if each.log_scale else f"{name} {quantity(sd, each.unit, 2)}"
         for name, each in result.estimates.items()
-        if (sd := result.scatter.sd[name]) is not None
+        if (sd := deviations.get(name))
+        and sd > _NEGLIGIBLE * (1 if each.log_scale else max(abs(each.value), 0.01))
     ]
-    scatter = f". From one to the next, the standard deviation is: {', '.join(sizes)}" if sizes else ""
-    return {"Specimens": f"{result.scatter.specimens} that differ, which the intervals allow for{scatter}"}
+
+
+def _held_out(result: FitResult) -> dict[str, str]:
+    """How many of the readings after `until` lie within the band for a new reading."""
+    inside, count = [], 0
+    for given, fitted in zip(result.inputs.experiments, result.experiments, strict=True):
+        if (later := given.held_out) is None:
+            continue
+        count += len(later)
+        for kind, band in fitted.curve.bands.items():
+            rows, roots = np.equal(later.kind, kind), np.sqrt(fitted.curve.time)
+            low, high = (np.interp(np.sqrt(later.time[rows]), roots, edge) for edge in band.prediction)
+            inside += ((low <= later.value[rows]) & (later.value[rows] <= high))[np.isfinite(low)].tolist()
+    within = f"; {sum(inside)} of {len(inside)} lie within the 95% prediction band" if inside else ""
+    return {"Held out": f"{counted(count, 'later reading')}{within}"} if count else {}
 
 
 def _facts(result: FitResult) -> dict[str, str]:
     facts = {"Misfit": f"χ² = {number(result.chi_square)} on {result.degrees_of_freedom} degrees of freedom"}
     if any(each.sigma_estimated for each in result.experiments):
         facts["Misfit"] += ", with the noise estimated from the misfit itself"
-    facts |= specimen_facts(result)
+    facts |= specimen_facts(result) | _held_out(result)
     if result.posterior:
         facts["Posterior"] = posterior_fact(result.posterior)
     if result.clogging:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS, Measurements
-from rewet_opt.report.readings import MOST_IN_LEGEND, dots, legend_if_short
+from rewet_opt.report.readings import MOST_IN_LEGEND, dots, draw_held_out, legend_if_short
 from rewet_opt.report.style import BLACK, COLORS, GREY, ordered_colors, plain, time_axis
 from rewet_opt.report.text import duration, with_unit, words
 from rewet_opt.report.view import Plot
@@ -32,7 +32,7 @@ class Series(NamedTuple):
 
     @property
     def misfit(self) -> Any:
-        return (self.data.value - self.fitted.predicted) / self.fitted.sd
+        return self.fitted.residuals(self.data.value) / self.fitted.sd
 
     @property
     def color(self) -> str:
@@ -72,12 +72,11 @@ def plots(result: FitResult) -> list[Plot]:
             new = "one reading of a new specimen" if result.scatter else "one new reading"
             caption += f" and, paler, the band for {new}. Past the last reading the line is dashed."
             caption += " The bands are drawn from the posterior." * bool(result.posterior)
+            caption += " They hold the assumed values fixed."
             found.append(Plot(kind, caption, partial(_draw_curves, result, kind)))
     caption = "Measured less fitted, in units of the noise. About 95% should lie within ±2, with no pattern."
     if result.scatter:
-        caption = (
-            "Measured less the material's curve, in units of the noise. Specimens that differ lie apart."
-        )
+        caption = caption.replace("Measured less fitted", "Measured less each specimen's own curve")
     found += [Plot("residuals", caption, partial(_draw_residuals, result, kinds)), *refit_plots(result)]
     return [*found, corner_plot(result, result.posterior)] if result.posterior else found
 
@@ -111,6 +110,7 @@ def _draw_curves(result: FitResult, kind: str, ax: Any) -> None:
             label = f"95% {name}" if alone and np.isfinite(ends).any() else ""
             ax.fill_between(curve.time, *ends, color=each.color, alpha=alpha, linewidth=0, label=label)
         each.mark_outliers(ax, data.time, data.value)
+        highest = max(highest, draw_held_out(ax, result.inputs.experiments[each.order], kind, line["color"]))
         last_time = max(last_time, curve.time.max())
         lowest = min(lowest, values.min())
         highest = max(highest, np.abs(values).max(), np.abs(data.value[each.rows]).max())

@@ -96,6 +96,7 @@ def _readings(result: FitResult) -> Table:
     data, fits = [given.data for given in result.inputs.experiments], result.experiments
     measured = np.concatenate([each.value for each in data])
     fitted = np.concatenate([each.predicted for each in fits])
+    residuals = np.concatenate([fit.residuals(given.value) for fit, given in zip(fits, data, strict=True)])
     noise = np.concatenate([each.sd for each in fits])
     columns: dict[str, Any] = {
         "experiment": [each.name for each in fits for _ in each.predicted],
@@ -105,10 +106,11 @@ def _readings(result: FitResult) -> Table:
         "position [cm]": np.concatenate([each.position for each in data]),
         "measured": measured,
         "fitted": fitted,
+        **({"fitted to its specimen": measured - residuals} if result.scatter else {}),
         "95% margin of fitted": np.concatenate([each.margin for each in fits]),
         "noise": noise,
         "unit": [KIND_UNITS[kind] for each in data for kind in each.kind],
-        "residual / noise": (measured - fitted) / noise,
+        "residual / noise": residuals / noise,
         "outlier": np.concatenate([np.isin(np.arange(len(e.sd)), e.outliers) for e in fits]).tolist(),
     }
     return Table("residuals", "Readings and residuals", columns, "file")

@@ -100,6 +100,13 @@ def _facts(result: PlanResult, sheets: list[Table]) -> dict[str, str]:
         facts["Designed"] = f"{recipe}, for the {words(depth.quantity)} at {duration(depth.time)}"
     if untested := [name for name in result.spec.candidates if name not in result.mixtures]:
         facts["Not tested"] = ", ".join(untested)
+    if sizes := [
+        f"{name} {100 * sd:.2g}%" for name, sd in (result.spec.scatter or {}).items() if sd >= 0.001
+    ]:
+        facts["Specimens"] = (
+            "the errors are the material's, from one specimen of each mixture; specimens differ in "
+            f"{listed(sizes)}"
+        )
     facts["Efficiency"] = (
         f"at least {math.floor(1000 * result.efficiency) / 10:g}% of the best within these limits"
     )

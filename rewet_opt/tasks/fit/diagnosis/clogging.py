@@ -11,8 +11,11 @@ from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.diagnosis.residuals import grossly_missed, reading_name
+from rewet_opt.tasks.fit.likelihood import likelihood_at
 from rewet_opt.tasks.fit.linearised import Linearised, Mask, regular_inverse
-from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
+from rewet_opt.tasks.fit.meshes import on_fine_meshes
+from rewet_opt.tasks.fit.optimum import polish
+from rewet_opt.tasks.fit.replicates import MixedPoint, Specimens, fit_specimens
 from rewet_opt.tasks.fit.result import CloggingTest
 from rewet_opt.tasks.fit.search import is_poor, search
 from rewet_opt.tasks.fit.trust_region import Point, descend
@@ -30,7 +33,8 @@ class Comparison(NamedTuple):
     better_start: Floats | None = None  # if the inert fit is the better one
 
 
-def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> Point:
+def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> tuple[Point, bool]:
+    """Also says whether it is worse by far more than any doubt about the mesh or the specimens."""
     point, data = linear.point, linear.point.data
     fitting = data.model.fitting
     data = replace(
@@ -49,13 +53,25 @@ def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> P
     start = Point.at(data, data.coarse_levels(point.u), point.u, point.sd)
     inert, converged, steps = descend(start, data.variables.lower, data.variables.upper, 0.5, 6, radius=1.5)
     if converged and steps and is_decisive(inert):
-        return inert
+        return inert, True
     inert = search(data, inert.u, point.sd)
     if not steps:  # the specimen may be full at every reading, and then no slope leads anywhere
         inert = min(inert, search(data, data.variables.start, point.sd), key=lambda each: each.cost)
     if is_decisive(inert):
-        return inert
-    return polish(on_fine_meshes(inert, spec, is_poor(inert, linear.noise)), spec, enough=0.02)[0]
+        return inert, True
+    return polish(on_fine_meshes(inert, spec, is_poor(inert, linear.noise)), spec, enough=0.02)[0], False
+
+
+def _rise_in_deviance(inert: Point, reacting: MixedPoint, spec: SimulationSpec) -> float:
+    """With inert specimens that differ too.
+
+    The pooled `inert` fit is at a disadvantage: its readings lack the departures that suit the reacting fit.
+    """
+    data = replace(inert.data, observed=reacting.data.observed)
+    start = Point.at(data, inert.levels, inert.u, inert.sd)
+    scatter = fit_specimens(start, Specimens(data, reacting.specimens.noise), spec)[1]
+    without, with_reactions = likelihood_at(scatter.fitted), likelihood_at(reacting)
+    return (without.deviance - with_reactions.deviance) / with_reactions.design_effect
 
 
 def _without_each(point: Point) -> Floats:
@@ -77,7 +93,10 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
     freedom = max(float(linear.assessment.freedom.sum()), 1.0)
     dispersion = max(point.chi_square / freedom, 1.0) * widening**2
     try:
-        inert = _inert_fit(linear, spec, dispersion)
+        inert, is_decisive = _inert_fit(linear, spec, dispersion)
+        if linear.scatter and not is_decisive:
+            rise = max(_rise_in_deviance(inert, linear.scatter.fitted, spec), _CLEARLY_LOWER)
+            dispersion = max(dispersion, (inert.chi_square - point.chi_square) / rise)
     except SolveError as error:
         message = f"The inert model could not be fitted, so the evidence of clogging is untested: {error}."
         return Comparison(None, none, [Notice(code="inert_fit_failed", message=message)])

@@ -53,9 +53,9 @@ def at_bounds(linear: Linearised) -> Iterator[Notice]:
                     if linear.at_bound[place]
                     else "It can go no further, so its interval is one-sided."
                 )
-                yield Notice(
-                    code="at_bound", message=f"{each.label} is at its {side} bound, {bound:.4g}. {advice}"
-                )
+                message = f"{each.label} is at its {side} bound, {bound:.4g}. {advice}"
+                facts = {"parameter": each.label, "ends_range": not linear.at_bound[place]}
+                yield Notice(code="at_bound", message=message, facts=facts)
 
 
 def correlated(linear: Linearised, shown: Mask) -> Iterator[Notice]:

@@ -10,6 +10,7 @@ from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
+from rewet_opt.tasks.check.steps import time_text
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
@@ -18,7 +19,9 @@ _LEVEL = 0.002  # of each test: there are several, and sound data should seldom 
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
 _GROSS = 0.3  # a misfit, against the size of the readings, that no estimated noise excuses
 _MOST_NAMED = 5
-_CURVATURE = 0.15  # the share of the scatter between specimens that linearising may misplace
+# Shares by which all specimens take up more or less than the material: one that the wet face's size
+# explains, and one that needs no Student's t to be believed.
+_SLIGHT_EXCESS, _GROSS_EXCESS = 0.02, 0.05
 
 
 class Finding(NamedTuple):
@@ -51,8 +54,9 @@ class _Series:
         self.weight = 1 / (point.sd * linear.assessment.widening)[group.rows]
         self.z, self.sd = point.misfit[group.rows] * self.weight, linear.assessment.sd[group.rows]
         self.predicted = point.prediction.values[group.rows]
-        self.freedom = float(linear.assessment.freedom[group.rows].sum())
-        self.specimens_differ = bool(linear.scatter.covered[group.rows].any())
+        self.freedoms = linear.assessment.freedom[group.rows]
+        self.freedom, self.specimens_differ = float(self.freedoms.sum()), linear.scatter is not None
+        self.level = _LEVEL / (len(data.cases) if self.specimens_differ else 1)  # of a test of its fit
         self.size = float(np.sqrt(np.mean(self.z**2)))
         self.missed_share = float(np.sqrt(np.mean((self.z * self.sd) ** 2)) / group.size)
 
@@ -75,7 +79,7 @@ class _Series:
         widening = float(np.sqrt(min((1 + correlation) / (1 - correlation), len(z) / (run.max() + 1))))
         if not self._matters(widening):
             return None
-        # The jackknife allows for this in the intervals, but the test for clogging still needs the factor.
+        # The scatter between specimens takes this in, but the test for clogging still needs the factor.
         if self.specimens_differ:
             return Finding(None, widening)
         message = (
@@ -89,15 +93,17 @@ class _Series:
     def lack_of_fit(self) -> Notice | None:
         """Against the given noise, or else against the scatter of replicates."""
         total = float(self.z @ self.z)
-        if not (self.group.estimated or self.specimens_differ):
+        if not self.group.estimated:
             ratio = np.sqrt(total / max(self.freedom, 1.0))
-            if ratio < _MATTERS or chdtrc(max(self.freedom, 1.0), total) > _LEVEL:
+            if ratio < _MATTERS or chdtrc(max(self.freedom, 1.0), total) > self.level:
                 return None
+            effect = "; either way the intervals are too narrow by about that factor" * (
+                not self.specimens_differ
+            )
             message = (
                 f"The misfit of {self.name} is {ratio:.3g} times its given noise. The model does not "
-                "describe these readings, or their sigma is too small; either way the intervals are too "
-                "narrow by about that factor. Check the mixture and the length, look at the residuals, and "
-                "try --starts 10."
+                f"describe these readings, or their sigma is too small{effect}. Check the mixture and the "
+                "length, look at the residuals, and try --starts 10."
             )
             return Notice(code="lack_of_fit", message=message)
         if self.missed_share > _GROSS:
@@ -111,12 +117,14 @@ class _Series:
         shared = float(
             (np.bincount(codes, self.weight * self.z) ** 2 / np.bincount(codes, self.weight**2)).sum()
         )
-        within = len(codes) - (int(codes.max()) + 1)
-        between = self.freedom - within
+        between = self.freedom - (len(codes) - (int(codes.max()) + 1))
+        if self.specimens_differ:  # each has values of its own, which take their share of both sums
+            between = float(np.sum(np.bincount(codes, self.freedoms) / np.bincount(codes)))
+        within = self.freedom - between
         if within < 2 or between < 1 or total - shared <= 1e-9 * total:
             return None
         ratio = (shared / between) / ((total - shared) / within)
-        if ratio < _MATTERS**2 or fdtrc(between, within, ratio) > _LEVEL:
+        if min(ratio, shared / between) < _MATTERS**2 or fdtrc(between, within, ratio) > self.level:
             return None
         message = (
             f"The model misses the mean of the replicates of {self.name} by {np.sqrt(ratio):.2g} times what "
@@ -135,30 +143,33 @@ def grossly_missed(linear: Linearised) -> list[str]:
 
 
 def _specimen_effect(linear: Linearised) -> Iterator[Finding]:
-    if not (sets := linear.scatter.sets):
+    if not (scatter := linear.scatter):
         return
     ratios = linear.widening * linear.quantiles / ndtri(0.975) / np.sqrt(linear.point.dispersion)
-    widening = float(ratios[linear.determined].max(initial=0))
+    count, widening = scatter.fitted.specimens.count, float(ratios[linear.determined].max(initial=0))
     if widening > _MATTERS:
         message = (
-            f"The {sum(each.count for each in sets)} specimens differ by more than the noise "
-            f"of each, so intervals that ignore this may be {widening:.1f} times too narrow. Those given "
-            "here allow for it. To narrow them, test more specimens."
+            f"The {count} specimens differ by more than the noise of each, so intervals that ignore this may "
+            f"be {widening:.1f} times too narrow. Those given here allow for it. To narrow them, test more "
+            "specimens."
         )
-        most = max(float(np.sqrt(len(each.rows) / each.count)) for each in sets)  # a specimen counts once
-        yield Finding(Notice(code="specimens_differ", message=message), min(widening, most))
+        is_rate = np.isin(linear.point.data.names, linear.point.data.model.fitting.rates)
+        yield Finding(Notice(code="specimens_differ", message=message), float(ratios[is_rate].max(initial=1)))
+    excess, sd = scatter.uptake_factor
+    error = sd / np.sqrt(count)
+    by_chance = min(-stdtrit(count - 1, _LEVEL / 2) * error, max(_GROSS_EXCESS, 3 * error))
+    if abs(excess) > max(by_chance, _SLIGHT_EXCESS):
+        message = (
+            f"The specimens take up {abs(excess):.0%} {'more' if excess > 0 else 'less'} water throughout "
+            "than the fitted material does. Check the porosity, the length and the wet face, or estimate the "
+            "porosity."
+        )
+        yield Finding(Notice(code="lack_of_fit", message=message), 1.0)
 
 
 def _distances(linear: Linearised) -> Floats:
     """Of each reading above its own specimen's curve, in standard deviations."""
-    sd, shifts = linear.assessment.sd.copy(), linear.scatter.shifts
-    for group in linear.noise.groups:
-        sd[group.rows] *= linear.own_noise(group.rows) if group.estimated else 1
-    slopes = linear.point.prediction.slopes
-    between = (
-        np.einsum("ij,ij->i", slopes @ linear.scatter.between, slopes) * linear.scatter.covered[: len(sd)]
-    )
-    return -(linear.point.misfit + shifts) / np.sqrt(sd**2 + _CURVATURE**2 * between.clip(0))
+    return -linear.point.misfit / linear.assessment.sd
 
 
 def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
@@ -182,7 +193,7 @@ def find_outliers(linear: Linearised) -> Mask:
             # One gross reading inflates an estimated noise and hides in it. So judge it by the others alone.
             worst = group.rows[z[group.rows].argmax()]
             others = np.sqrt(np.sum(z[group.rows[group.rows != worst]] ** 2) / freedom)
-            others = max(others, 1.0) if linear.scatter.covered[worst] else others
+            others = max(others, 1.0) if linear.scatter else others
             far[worst] |= z[worst] > -stdtrit(freedom, _LEVEL / len(z)) * others
     return far
 
@@ -192,9 +203,7 @@ def reading_name(data: Dataset, row: int) -> str:
     given, place = data.experiments[index].data, row - data.parts[index].start
     specimen = f" of specimen {given.specimen[place]}" if given.specimen[place] else ""
     depth = f" and {given.position[place]:.3g} cm" if given.kind[place] in PROFILE_KINDS else ""
-    time = given.time[place]
-    scale, unit = (1, "d") if time >= 1 else (24, "h") if time >= 1 / 24 else (1440, "min")
-    return f"{given.kind[place]}{specimen}{data.where(index)} at {scale * time:.4g} {unit}{depth}"
+    return f"{given.kind[place]}{specimen}{data.where(index)} at {time_text(given.time[place])}{depth}"
 
 
 def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:

@@ -11,13 +11,12 @@ from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.linearised import Linearised
-from rewet_opt.tasks.fit.optimum import on_fine_meshes
-from rewet_opt.tasks.fit.posterior.bands import with_posterior_bands
+from rewet_opt.tasks.fit.linearised import Linearised, spread_normals, student_scales
+from rewet_opt.tasks.fit.meshes import on_fine_meshes
 from rewet_opt.tasks.fit.posterior.density import Density
 from rewet_opt.tasks.fit.posterior.sampling import sample
 from rewet_opt.tasks.fit.priors import Penalty
-from rewet_opt.tasks.fit.result import FittedExperiment, Posterior
+from rewet_opt.tasks.fit.result import Posterior
 from rewet_opt.tasks.fit.spec import FitSpec
 from rewet_opt.tasks.fit.trust_region import Point
 
@@ -63,7 +62,7 @@ def _mesh_notices(density: Density, point: Point, draws: Floats, spec: Simulatio
     for u in draws[np.unique(rows)]:
         with suppress(SolveError):
             fine = on_fine_meshes(replace(point, u=u, sd=density.sd), spec, False).prediction.values
-            error = density.residuals(u[None]) - (fine - density.observed) / density.sd
+            error = (density.values(u) - fine) / density.sd
             errors.append(float(np.sqrt(np.mean(error**2))))
     if max(errors) > 1:
         message = (
@@ -74,18 +73,19 @@ def _mesh_notices(density: Density, point: Point, draws: Floats, spec: Simulatio
 
 
 def run_posterior(
-    linear: Linearised, experiments: tuple[FittedExperiment, ...], spec: FitSpec, simulation: SimulationSpec
-) -> tuple[Posterior, tuple[FittedExperiment, ...], list[Notice]]:
-    """Also gives the `experiments` with bands drawn from it. Raises `SolveError` unless it converges."""
+    linear: Linearised, spec: FitSpec, simulation: SimulationSpec
+) -> tuple[Posterior, list[Notice]]:
+    """Raises `SolveError` unless it converges."""
     point, random = linear.point, np.random.default_rng([spec.seed, 2])
     density, variables, labels = Density(linear), point.data.variables, point.data.labels
     with one_blas_thread():  # so that the number of cores changes no draw
-        draws, chain, effective = sample(density, point, spec.posterior, random)
+        draws, chain, effective, in_tails = sample(density, point, spec.posterior, random)
     logs = -(density.prior_residuals(draws) ** 2) / 2
     notices = list(_mesh_notices(density, point, draws, simulation))
-    if linear.scatter.sets:  # the mean of a few specimens is not the material's
-        shifts = linear.scatter.draws(linear.scatter.of_their_mean(linear.inverse), len(draws), random)
-        draws = (draws + shifts).clip(variables.lower, variables.upper)
+    if scatter := linear.scatter:  # the chain is for the mean of these specimens, which is not the material's
+        normal = spread_normals(random.standard_normal(draws.shape), scatter.of_their_mean)
+        scales = student_scales(random.random((len(draws), 1)), scatter.freedom)
+        draws = (draws + scales * normal).clip(variables.lower, variables.upper)
     if decided := [labels[place] for place in _decided_by_priors(density, draws, logs)]:
         message = (
             "A prior or a bound, and not the readings alone, decides the credible interval of "
@@ -101,12 +101,10 @@ def run_posterior(
         priors={labels[each.place]: _in_words(each, each.place in density.given) for each in density.priors},
         decided_by_prior=decided,
         effective_draws=dict(zip(labels, effective, strict=True)),
+        effective_tail_draws=dict(zip(labels, in_tails, strict=True)),
         r_hat=dict(zip(labels, chain.r_hat, strict=True)),
         walkers=chain.draws.shape[1],
         steps=chain.steps,
         acceptance=chain.acceptance,
     )
-    banded = (
-        with_posterior_bands(each, index, linear, draws, random) for index, each in enumerate(experiments)
-    )
-    return posterior, tuple(banded), notices
+    return posterior, notices

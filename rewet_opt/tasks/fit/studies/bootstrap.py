@@ -10,10 +10,9 @@ from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, Mask, t_quantile
 from rewet_opt.tasks.fit.optimum import polish
-from rewet_opt.tasks.fit.replicates import replicates_of
+from rewet_opt.tasks.fit.replicates import replicate_sets
 from rewet_opt.tasks.fit.result import Bootstrap, Interval
 from rewet_opt.tasks.fit.spec import FEWEST_RESAMPLES
 from rewet_opt.tasks.fit.studies.refit import Origin
@@ -24,11 +23,6 @@ _FEW_SPECIMENS = 5  # four have only 35 distinct resamples
 _LEFT_OUT = 1e-12  # the weight of a specimen that was not drawn
 
 Replicates = list[list[int]]  # the rows of each of several specimens
-
-
-def _replicates(data: Dataset) -> list[Replicates]:
-    sets = replicates_of(data, across_experiments=False)
-    return [[each.rows.tolist() for each in alike] for alike in sets if len(alike) > 1]
 
 
 def _refit(origin: Origin, replicates: list[Replicates], seed: tuple[int, int]) -> list[float]:
@@ -69,7 +63,12 @@ def run_bootstrap(
 ) -> tuple[Bootstrap, list[Notice]]:
     """Only the unknowns that are `shown` get errors: refits leave an undetermined one where it started."""
     point, variables = linear.point, linear.point.data.variables
-    replicates = _replicates(point.data)
+    replicates = [[rows.tolist() for rows in alike] for alike in replicate_sets(point.data)]
+    if scatter := linear.scatter:
+        # Resampling needs no model of the scatter, and so checks it. It takes the readings as they were
+        # measured, and weights them by how far they lie from the material's curve.
+        raw = replace(point, data=scatter.fitted.data)
+        point = replace(raw, sd=point.sd * np.sqrt(raw.dispersion))
     outcomes = run_tasks(
         partial(_refit, Origin.of(problem, point), replicates),
         [(seed, number) for number in range(count)],

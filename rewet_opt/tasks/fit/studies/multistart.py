@@ -44,8 +44,8 @@ def _starts(data: Dataset, count: int, seed: int) -> Floats:
 def _fit_from(problem: Problem, start: list[float]) -> End:
     data = dataset_for(problem)
     noise = Noise(data, problem.fit is not None and problem.fit.robust)
-    point = find_optimum(data, noise, "single-shooting", problem.simulation, np.array(start)).point
-    return End(point.u.tolist(), point.deviance, point.dispersion)
+    optimum = find_optimum(data, noise, "single-shooting", problem.simulation, np.array(start))
+    return End(optimum.point.u.tolist(), optimum.deviance, optimum.point.dispersion)
 
 
 def run_starts(

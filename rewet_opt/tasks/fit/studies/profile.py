@@ -12,9 +12,9 @@ from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.linearised import Linearised, at_search_bound, gain_beyond, regular_inverse
-from rewet_opt.tasks.fit.optimum import on_fine_meshes, polish
+from rewet_opt.tasks.fit.meshes import MESH_HOLDS, on_fine_meshes
+from rewet_opt.tasks.fit.optimum import polish
 from rewet_opt.tasks.fit.result import Profile
-from rewet_opt.tasks.fit.search import MESH_HOLDS
 from rewet_opt.tasks.fit.studies.refit import Origin
 from rewet_opt.tasks.fit.trust_region import Point
 from rewet_opt.tasks.problem import Problem

@@ -1,7 +1,7 @@
 """The optimum as plain data, so that a worker can start from it and a checkpoint can recognise it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from rewet_opt.optimise.case import Level, Prediction
@@ -30,11 +30,15 @@ class Origin:
     u: Floats
     prediction: Prediction
     sd: Floats
+    observed: Floats
 
     @classmethod
     def of(cls, problem: Problem, point: Point) -> "Origin":
-        return cls(essentials(problem), point.levels, point.u, point.prediction, point.sd)
+        return cls(
+            essentials(problem), point.levels, point.u, point.prediction, point.sd, point.data.observed
+        )
 
     @cached_property
     def point(self) -> Point:
-        return Point(dataset_for(self.problem), self.levels, self.u, self.prediction, self.sd)
+        data = replace(dataset_for(self.problem), observed=self.observed)
+        return Point(data, self.levels, self.u, self.prediction, self.sd)

@@ -1,0 +1,96 @@
+"""Finds a step in one specimen's weighings, as a new tare, a lost chip or a slipped seal makes.
+
+No model is needed. Against the root of time, uptake rises at a rate that changes slowly. A step is an
+interval whose rate lies far outside the rates on both sides of it, and whose gain later readings do not take
+back.
+"""
+
+import numpy as np
+
+from rewet_opt.measurements.readings import Measurements
+from rewet_opt.notices import Notice
+from rewet_opt.schema import Floats, Indices
+
+_FEWEST_READINGS = 6
+_TIMES_NOISE = 7.0  # a step is at least so many standard deviations
+_OF_THE_UPTAKE, _OF_THE_GAIN = 0.02, 0.3  # and these shares of all the uptake, and of the gain to be expected
+_NEARBY = 4  # readings on each side, through which a smooth curve is drawn
+
+
+def _excess(root: Floats, value: Floats, first: Indices) -> tuple[Floats, Floats, Floats]:
+    """The gain after each of `first`, less what the rate before would give, and less what that after would.
+
+    Each rate is taken over half as long a stretch at least. Also gives the factor on one reading's noise.
+    """
+    last = first + 1
+    span, gain, end = root[last] - root[first], value[last] - value[first], len(root) - 1
+    before = (np.searchsorted(root, root[first] - span / 2, side="right") - 1).clip(0)
+    after = np.searchsorted(root, root[last] + span / 2).clip(max=end)
+    earlier, later = span / (root[first] - root[before]), span / (root[after] - root[last])
+    excesses = gain - earlier * (value[first] - value[before]), gain - later * (value[after] - value[last])
+    return *excesses, 1 + np.maximum(earlier, later)
+
+
+def _confirmed(time: Floats, value: Floats, place: int) -> float | None:
+    """The size of a step after `place`. None if one wrong reading explains the readings near it as well."""
+    rows = np.arange(max(place + 1 - _NEARBY, 0), min(place + 1 + _NEARBY, len(time)))
+    across = time[rows] ** 0.25
+    smooth = np.vander((across - across.mean()) / np.ptp(across), min(4, len(rows) - 2))
+    misfits, sizes = [], []
+    for term in (rows > place, rows == place, rows == place + 1):
+        terms = np.column_stack([smooth, term])
+        weights = np.linalg.lstsq(terms, value[rows], rcond=None)[0]
+        misfits.append(np.linalg.norm(terms @ weights - value[rows]))
+        sizes.append(float(weights[-1]))
+    return sizes[0] if misfits[0] < min(misfits[1:]) / 2 else None
+
+
+def _largest_step(time: Floats, value: Floats) -> tuple[int, float] | None:
+    """The place of the reading before the step, and the step's size."""
+    root, first = np.sqrt(time), np.arange(1, len(time) - 2)
+    over_earlier, over_later, amplification = _excess(root, value, first)
+    size = (over_earlier + over_later) / 2
+    outside = np.where(over_earlier * over_later > 0, np.minimum(np.abs(over_earlier), np.abs(over_later)), 0)
+    # A balance that mostly repeats itself still errs by its last digit.
+    digit = (
+        np.diff(np.unique(value)).min(initial=np.ptp(value))
+        / np.sqrt(12)
+        * (len(np.unique(value)) < len(value))
+    )
+    noise = max(float(np.median(np.abs(size) / amplification)), digit)
+    expected = np.abs(value[first + 1] - value[first] - size)
+    is_step = outside > _TIMES_NOISE * noise * amplification
+    is_step &= outside > np.maximum(_OF_THE_UPTAKE * np.abs(value).max(), _OF_THE_GAIN * expected)
+    for place in first[is_step][np.argsort(-outside[is_step])].tolist():
+        if (step := _confirmed(time, value, place)) is not None:
+            return place, step
+    return None
+
+
+def time_text(time: float) -> str:
+    scale, unit = (1, "d") if time >= 1 else (24, "h") if time >= 1 / 24 else (1440, "min")
+    return f"{scale * time:.4g} {unit}"
+
+
+def step_warnings(data: Measurements, in_grams: bool = False) -> list[Notice]:
+    """Warn of steps in specimens that stayed in water. `in_grams` if the readings are still masses."""
+    warnings = []
+    for name, rows in data.by_specimen("uptake").items():
+        rows = rows[data.time[rows] > 0]
+        rows = rows[np.unique(data.time[rows], return_index=True)[1]]
+        if len(rows) < _FEWEST_READINGS or not (step := _largest_step(data.time[rows], data.value[rows])):
+            continue
+        (before, after), size = data.time[rows[step[0] : step[0] + 2]].tolist(), step[1]
+        amount = f"{abs(size):.2g} g" if in_grams else f"{10 * abs(size):.2g} mm"
+        if (weighing := data.weighing) and (area := weighing.specimens.get(name, weighing).face_area()):
+            amount = f"{abs(size) * area * weighing.liquid_density:.2g} g"
+        whose = f"specimen {name}" if name else "the specimen"
+        message = (
+            f"In {data.source or 'the data'}, the readings of {whose} jump {'up' if size > 0 else 'down'} by "
+            f"about {amount} between {time_text(before)} and {time_text(after)}, and stay there. That can "
+            "pass for a mechanism. Check the balance's tare and the seal, and correct the later readings, or "
+            "leave them out."
+        )
+        facts = {"specimen": name, "after_d": before, "before_d": after, "size": size}
+        warnings.append(Notice(code="step_in_readings", message=message, facts=facts))
+    return warnings

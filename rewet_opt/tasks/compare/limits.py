@@ -1,0 +1,258 @@
+"""What a verdict rests on: an assumed value, one reading, or a drift that only looks like a mechanism.
+
+Each doubt is settled by fitting a few of the candidates again.
+"""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rewet_opt.errors import InputError
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.notices import Notice
+from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.outcomes import Failure
+from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.tasks.check.steps import time_text
+from rewet_opt.tasks.compare.result import Candidate, CompareResult
+from rewet_opt.tasks.compare.trial import Recheck, recheck
+from rewet_opt.tasks.compare.verdict import TIE, criterion, is_within, standings, verdict
+from rewet_opt.tasks.problem import Problem
+
+_FAR = 0.9  # of the way across its range, away from its default, is where an assumed value is tried
+_IN_REACH = 2 * TIE  # a value that acts in every candidate moves their differences by less than this
+_DOMINANT = 0.25  # the share of a misfit that one time must hold to be suspected of causing it
+
+Score = Mapping[str, Any]
+
+
+class _Doubt(NamedTuple):
+    """The fits that settle it, and what to say of their scores. A score is None if its fit failed."""
+
+    rechecks: list[Recheck]
+    judge: Callable[[Sequence[Score | None]], Notice | None]
+
+
+def _starts(candidate: Candidate) -> dict[str, float]:
+    return {label: estimate.value for label, estimate in candidate.estimates.items()}
+
+
+def _other_values(candidate: Candidate) -> dict[str, dict[str, Any]]:
+    """For each assumed value that affects this candidate, the changes that move it far from its default."""
+    measured, found = [each.parameters for each in candidate.fit.experiments], {}
+    model, estimated = model_of(measured[0]), {label.partition("[")[0] for label in candidate.estimates}
+    for p in measured:
+        for changes, values in model.fitting.assumptions(p, measured, estimated, (), False):
+            switches = {name: value for name, value in changes.items() if isinstance(value, str)}
+            if switched := [name for name, value in switches.items() if value != getattr(p, name)]:
+                own = {value.name: value.at(0.5) for value in values if value.source in switched}
+                found[switched[0]] = switches | own
+            for value in values:
+                if not value.source and value.name not in model.fitting.between_mixtures:
+                    is_low = model.effective_value(p, value.name) < value.at(0.5)
+                    found[value.name] = {value.name: round(value.at(_FAR if is_low else 1 - _FAR), 2)}
+    return found
+
+
+class _Limits:
+    def __init__(self, result: CompareResult, best_score: float) -> None:
+        self._result, self._best, self._best_score = result, result.candidates[0], best_score
+        self._readings = sum(len(each.data) for each in result.inputs.experiments)
+
+    def _above_best(self, score: Score) -> float:
+        return criterion(score, self._readings, self._result.design_effect) - self._best_score
+
+    def _simpler(self) -> list[Candidate]:
+        """The candidates that lack just one of the best one's mechanisms."""
+        count = len(self._best.mechanisms)
+        return [
+            each
+            for each in self._result.candidates
+            if each.model == self._best.model
+            and is_within(each, self._best)
+            and len(each.mechanisms) == count - 1
+        ]
+
+    def assumed_values(self) -> Iterator[_Doubt]:
+        """One that only adds to a leader is not fitted again, unless the value acts in that leader too."""
+        candidates = self._result.candidates
+        others = {each.name: _other_values(each) for each in candidates}
+        for name in (
+            dict.fromkeys(name for found in others.values() for name in found) if self._best.fits else ()
+        ):
+            affected = [each for each in candidates if name in others[each.name]]
+            acts_in_all = all(each in affected for each in candidates if each.model == affected[0].model)
+            bases = [
+                each for each in candidates if each.tied and (acts_in_all or name not in others[each.name])
+            ]
+            chosen = [
+                each
+                for each in affected
+                if each.tied or not any(is_within(base, each) for base in bases)
+                if not acts_in_all or each.criterion < _IN_REACH
+            ]
+            if len(chosen) > acts_in_all:
+                yield from self._assumed_value(chosen, others[chosen[0].name][name], acts_in_all)
+
+    def _assumed_value(
+        self, chosen: list[Candidate], changes: dict[str, Any], acts_in_all: bool
+    ) -> Iterator[_Doubt]:
+        result = self._result
+
+        def judge(scores: Sequence[Score | None]) -> Notice | None:
+            new = {
+                each.name: each.model_copy(
+                    update={"criterion": self._above_best(score), "fits": score["fits"]}
+                )
+                for each, score in zip(chosen, scores, strict=True)
+                if score
+            }
+            least = min((each.criterion for each in new.values()), default=np.inf)
+            if len(new) < len(chosen) or (acts_in_all and least > TIE):  # the readings rule that value out
+                return None
+            shift = least * acts_in_all  # the candidates that are out of reach stay so
+            kept = (
+                each.model_copy(update={"criterion": each.criterion + shift}) for each in result.candidates
+            )
+            ranked = standings([new.get(each.name, each) for each in kept])
+            other = verdict(ranked, result.left_out)
+            if not ranked[0].fits or (other["needed"], other["not_called_for"]) == (
+                result.needed,
+                result.not_called_for,
+            ):
+                return None
+            (name, value), *_ = changes.items()
+            leaders = [each.name for each in ranked if each.tied]
+            message = (
+                f"The verdict depends on {name}, which is assumed. With {name} = {value}, the leading "
+                f"{'candidates are' if leaders[1:] else 'candidate is'} {', and '.join(leaders)}. Find its "
+                "value, and state it."
+            )
+            facts = {"parameter": name, "value": value, "leaders": leaders, "needed": list(other["needed"])}
+            return Notice(code="verdict_depends_on_assumption", message=message, facts=facts)
+
+        rechecks = []
+        for each in chosen:
+            try:
+                problem = each.fit.inputs.replace(parameters=each.fit.inputs.parameters.replace(**changes))
+            except InputError:  # a stated value, such as the porosity, excludes that one
+                return
+            # A value that only one mechanism reads may give that mechanism another optimum altogether.
+            rechecks.append(Recheck(problem, _starts(each) if acts_in_all else None))
+        yield _Doubt(rechecks, judge)
+
+    def single_readings(self) -> Iterator[_Doubt]:
+        """The suspect is the time at which the candidate without a mechanism misses most."""
+        experiments = self._result.inputs.experiments
+        keys = [
+            (index, *key)
+            for index, each in enumerate(experiments)
+            for key in zip(each.data.kind, each.data.time.tolist(), strict=True)
+        ]
+        distinct = list(dict.fromkeys(keys))
+        cells = np.array(list(map({key: place for place, key in enumerate(distinct)}.get, keys)))
+        for rival in (each for each in self._simpler() if self._best.fits and each.criterion > TIE):
+            noise = np.array([max(self._best.rmse[kind], 1e-12) for _, kind, _ in keys])
+            excess = np.bincount(cells, (rival.residuals**2 - self._best.residuals**2) / noise**2)
+            if excess.max() > _DOMINANT * excess.sum() > 0:
+                yield self._single_reading(rival, *distinct[int(excess.argmax())])
+
+    def _single_reading(self, rival: Candidate, index: int, kind: str, time: float) -> _Doubt:
+        def without(problem: Problem) -> Problem:
+            experiments, data = list(problem.experiments), problem.experiments[index].data
+            kept = data.take(~(np.equal(data.kind, kind) & (data.time == time)))
+            experiments[index] = experiments[index].model_copy(update={"data": kept})
+            return problem.model_copy(update={"experiments": tuple(experiments)})
+
+        def judge(scores: Sequence[Score | None]) -> Notice | None:
+            if (
+                not (scores[0] and scores[1])
+                or self._above_best(scores[1]) - self._above_best(scores[0]) > TIE
+            ):
+                return None
+            (mechanism,) = set(self._best.mechanisms) - set(rival.mechanisms)
+            fitted = self._best.fit.experiments
+            where = f" in {fitted[index].name}" * (len(fitted) > 1)
+            message = (
+                f"The case for {mechanism} rests on the {kind.replace('_', ' ')} at one time, "
+                f"{time_text(time)}{where}. Without it, {rival.name} fits about as well. Check it, and take "
+                "more readings around that time."
+            )
+            facts = {"mechanism": mechanism, "time_d": time, "experiment": fitted[index].name}
+            return Notice(code="rests_on_one_reading", message=message, facts=facts)
+
+        return _Doubt(
+            [Recheck(without(each.fit.inputs), _starts(each)) for each in (self._best, rival)], judge
+        )
+
+    def drift(self) -> Iterator[_Doubt]:
+        """A seal that leaks, or water that evaporates, adds a term to the uptake that is linear in time."""
+        best, experiments = self._best, self._result.inputs.experiments
+        if not any("uptake" in each.data.kind for each in experiments):
+            return
+        is_doubted = not best.fits or any(
+            each.code in ("lack_of_fit", "correlated_residuals") for each in best.fit.warnings
+        )
+        plain = [
+            each
+            for each in self._result.candidates
+            if is_within(each, best) and not each.mechanisms and each is not best
+        ]
+        chosen = list({each.name: each for each in (*plain, *self._simpler(), *[best] * is_doubted)}.values())
+
+        def judge(scores: Sequence[Score | None]) -> Notice | None:
+            found = [
+                (self._above_best(score), each, score["drift"])
+                for each, score in zip(chosen, scores, strict=True)
+                if score and score["fits"] and self._above_best(score) < min(TIE, each.criterion - TIE)
+            ]
+            if not found:
+                return None
+            above, candidate, rate = min(found, key=lambda each: each[0])
+            weighing, amount = experiments[0].data.weighing, f"{10 * abs(rate):.2g} mm"
+            if weighing and (area := weighing.face_area()):
+                amount = f"{abs(rate) * area * weighing.liquid_density:.2g} g"
+            cause = "a leaking seal" if rate > 0 else "evaporation"
+            message = (
+                f"A steady {'gain' if rate > 0 else 'loss'} of {amount} a day, as {cause} would give, "
+                f"explains the readings with {candidate.name} "
+                f"{'better than' if above < -TIE else 'about as well as'} {best.name} does without it. Check "
+                "the seal and the cover, and weigh a sealed specimen as a control."
+            )
+            facts = {
+                "cause": cause,
+                "candidate": candidate.name,
+                "uptake_cm_per_d": rate,
+                "is_better": above < -TIE,
+            }
+            return Notice(code="linear_drift", message=message, facts=facts)
+
+        yield _Doubt([Recheck(each.fit.inputs, _starts(each), drifts=True) for each in chosen], judge)
+
+
+def _settled(doubts: list[_Doubt], parallel: Parallel | None) -> list[Notice]:
+    tasks = [task for doubt in doubts for task in doubt.rechecks]
+    outcomes = iter(
+        run_tasks(recheck, tasks, stage="Testing the verdict", seconds_each=1.0, parallel=parallel)
+    )
+    notices = []
+    for doubt in doubts:
+        scores = [next(outcomes) for _ in doubt.rechecks]
+        notices.append(doubt.judge([None if isinstance(score, Failure) else score for score in scores]))
+    return [notice for notice in notices if notice]
+
+
+def with_limits(result: CompareResult, best_score: float, parallel: Parallel | None) -> CompareResult:
+    """`best_score` is the best candidate's own criterion, which the result has taken off all of them."""
+    limits, changes = _Limits(result, best_score), {}
+    notices = _settled(list(limits.drift()), parallel)
+    if notices and notices[0].facts["is_better"]:  # the ranking then shows no more than the drift leaves
+        left = next(
+            each for each in result.candidates if each.name == notices[0].facts["candidate"]
+        ).mechanisms
+        changes["needed"] = tuple(name for name in result.needed if name in left)
+        changes["undecided"] = (*(name for name in result.needed if name not in left), *result.undecided)
+    else:
+        notices += _settled([*limits.single_readings(), *limits.assumed_values()], parallel)
+    return result.model_copy(update={**changes, "warnings": (*notices, *result.warnings)})
