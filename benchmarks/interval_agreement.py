@@ -72,8 +72,8 @@ def main() -> int:
                 gaps.setdefault(name, []).append(gap(intervals[first], intervals[second]))
         for name, own in gaps.items():
             print(
-                f"{first} and {second}, {name}: {sum(each <= MOST_GAP for each in own)} of {len(own)} within a "
-                f"quarter; median gap {np.median(own):.2f}, largest {max(own):.2f}"
+                f"{first} and {second}, {name}: {sum(each <= MOST_GAP for each in own)} of {len(own)} within "
+                f"a quarter; median gap {np.median(own):.2f}, largest {max(own):.2f}"
             )
         passed &= np.mean(np.concatenate(list(gaps.values())) <= MOST_GAP) >= 0.9
     return 0 if passed and len(sets) >= 0.95 * given.sets else 1

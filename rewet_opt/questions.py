@@ -17,7 +17,6 @@ _LABELS = {
     "decimal": "The decimal mark is {value}",
     "date_order": "The dates are {value}",
     "mass": "The masses are {value}",
-    "skip_specimens": "Leave out the specimens {value}",
     "sheet": "Read the sheet {value}",
     "group_by": "Group the specimens by {value}",
 }

@@ -194,3 +194,11 @@ def to_model_units(value: object, model_unit: str) -> float:
         example = f'a number, or text such as "2.5 {model_unit}"' if model_unit else "a number"
         raise InputError(f"{value!r:.80} is not a finite number. Give {example}.")
     return number
+
+
+def spell_days(days: float) -> str:
+    """A time in the unit that suits it."""
+    for name, in_a_day, least in (("d", 1, 2), ("h", 24, 2), ("min", 1440, 1)):
+        if days * in_a_day >= least:
+            return f"{round(days * in_a_day, 1):g} {name}"
+    return f"{round(days * 86_400, 1):g} s"

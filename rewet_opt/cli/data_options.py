@@ -15,7 +15,7 @@ from rewet_opt.errors import InputError
 from rewet_opt.questions import Question
 
 if TYPE_CHECKING:
-    from rewet_opt.measurements.account import FileAccount
+    from rewet_opt.measurements.readings import FileAccount
     from rewet_opt.tasks.problem import Problem
 
 DataFile = Annotated[

@@ -7,8 +7,8 @@ from typing import Any
 from rewet_opt.files.problem_changes import apply_changes
 from rewet_opt.files.problem_file import data_file, load_problem
 from rewet_opt.files.toml_text import read_toml
-from rewet_opt.measurements.account import FileAccount
 from rewet_opt.measurements.lab_files import ReadOptions, inspect_file
+from rewet_opt.measurements.readings import FileAccount
 from rewet_opt.paths import user_path
 from rewet_opt.tasks.problem import Problem
 

@@ -8,8 +8,7 @@ from typing import Any
 import tomli_w
 
 from rewet_opt.errors import InputError
-from rewet_opt.measurements.account import FileAccount
-from rewet_opt.measurements.readings import KINDS
+from rewet_opt.measurements.readings import KINDS, FileAccount
 from rewet_opt.models.catalogue import default_model
 from rewet_opt.models.model import Model
 from rewet_opt.paths import as_typed

@@ -1,4 +1,4 @@
-"""Measurements in long form and model units, however they were saved."""
+"""Measurements in long form and model units, and an account of how a file of them was read."""
 
 from typing import Any, Literal, Self, get_args
 
@@ -134,6 +134,27 @@ class Measurements(Record):
         return {
             name: np.array(rows)[np.argsort(self.time[rows], kind="stable")] for name, rows in places.items()
         }
+
+
+class ColumnAccount(Record):
+    number: int
+    header: str
+    read_as: str | None  # None if it was skipped
+    unit: str
+    readings: int
+    reason: str  # why it was skipped
+
+
+class FileAccount(Record):
+    """If `lacks_area`, the file holds masses and no area was given: its uptakes are for 1 cm²."""
+
+    form: str
+    header_rows: tuple[int, ...]
+    data_rows: tuple[int, int]
+    columns: tuple[ColumnAccount, ...]
+    details: tuple[str, ...]  # what was skipped or worked out, beside the data's own notes
+    lacks_area: bool
+    data: Measurements
 
 
 def reading_columns(kind: str, unit: str, given: dict[str, Any]) -> list[NDArray[Any]]:

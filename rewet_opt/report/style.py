@@ -75,8 +75,9 @@ def time_axis(ax: Any, last_time: float, *schedules: Sequence[Phase] | None) -> 
         ax.axvspan(start, end, color=SKY, alpha=0.3, linewidth=0, zorder=0)
 
 
-def root_time_ticks(last_time: float) -> tuple[str, list[tuple[float, str]]]:
-    """The label of an axis that is spaced by √t, and each tick in days with its text."""
+def root_time_axis(ax: Any, last_time: float) -> None:
+    """Space the x axis, whose data are days, by √t. Plain absorption is then a straight line."""
+    last_time = last_time or 1.0
     unit, size = _time_unit(last_time)
     end = last_time / size
     ticks = [end]
@@ -84,14 +85,8 @@ def root_time_ticks(last_time: float) -> tuple[str, list[tuple[float, str]]]:
     for value in round_values[round_values < end]:
         if min(np.sqrt(ticks[-1]) - np.sqrt(value), np.sqrt(value)) >= 0.11 * np.sqrt(end):
             ticks.append(value)
-    return f"time [{unit}], square-root scale", [(tick * size, f"{tick:.4g}") for tick in (*ticks, 0.0)]
-
-
-def root_time_axis(ax: Any, last_time: float) -> None:
-    """Space the x axis, whose data are days, by √t. Plain absorption is then a straight line."""
-    last_time = last_time or 1.0
-    label, ticks = root_time_ticks(last_time)
+    ticks.append(0.0)
     ax.set_xscale("function", functions=(_signed_root, _signed_square))
-    ax.set_xticks(*zip(*ticks, strict=True))
+    ax.set_xticks(np.array(ticks) * size, [f"{tick:.4g}" for tick in ticks])
     ax.set_xlim(0, last_time * 1.04)
-    ax.set_xlabel(label)
+    ax.set_xlabel(f"time [{unit}], square-root scale")

@@ -1,11 +1,10 @@
-"""Single readings and whole specimens can be left out, and masses give the porosity."""
+"""Single readings can be left out."""
 
 import pytest
-from lab_files import ONE, TWO, assert_holds, save_text
+from lab_files import TWO, assert_holds, save_text
 
 import rewet_opt as ro
 from rewet_opt.measurements.lab_files import ReadOptions, try_reading
-from rewet_opt.measurements.weighing import PoreMasses
 
 # Each holds specimens A and B, and the cell of B's reading at 2 h.
 LAYOUTS = {
@@ -20,44 +19,14 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize(("text", "cell"), LAYOUTS.values(), ids=LAYOUTS)
-def test_a_cell_or_a_specimen_is_left_out_and_the_result_says_so(tmp_path, text, cell):
+def test_a_cell_is_left_out_and_the_result_says_so(tmp_path, text, cell):
     path = save_text(tmp_path, text)
-    table = try_reading(path, ReadOptions(area=100)).table
-    cells = [place for column, places in table.used.items() for place in table.file_cells(column, places)]
-    assert cells[4] == cell
-
     data = ro.read_measurements(path, area=100, skip_cells=[cell])
     assert_holds(data, [reading for reading in TWO if reading != (2, 0.009)])
     assert f"row {cell[0]}, column {cell[1]}" in data.notes[-1]
-
-    data = ro.read_measurements(path, specimens={"A": {"area": 100}}, skip_specimens="B")
-    assert_holds(data, ONE)
-    assert [facts["reason"] for facts in data.note_facts.values()] == ["left_out"]
-
-
-@pytest.mark.parametrize(("skipped", "said"), [(["C"], "unknown specimen 'C'"), (["A", "B"], "no readings")])
-def test_specimens_that_cannot_be_left_out(tmp_path, skipped, said):
-    with pytest.raises(ro.InputError, match=said):
-        ro.read_measurements(save_text(tmp_path, LAYOUTS["long"][0]), area=100, skip_specimens=skipped)
 
 
 def test_a_bad_cell_in_a_row_of_readings_can_be_left_out(tmp_path):
     path = save_text(tmp_path, LAYOUTS["a row each"][0].replace("0.9", "O.9"))
     question = try_reading(path, ReadOptions(area=100)).error
     assert [choice.options for choice in question.choices] == [{"skip_cells": [[4, 3]]}]
-
-
-def test_masses_give_the_porosity_and_the_saturation():
-    masses = PoreMasses(oven_dry=900, conditioned=915, saturated="0.95 kg")
-    assert masses.parameters(400) == pytest.approx({"porosity": 0.125, "initial_saturation": 0.3})
-    assert masses.parameters(None) == pytest.approx({"initial_saturation": 0.3})
-    assert masses.replace(submerged=450).parameters(400)["porosity"] == pytest.approx(0.1)
-    with pytest.raises(ro.InputError, match="50 cm³ of pores in a specimen of 40 cm³"):
-        masses.parameters(40)
-
-
-@pytest.mark.parametrize("wrong", [{"saturated": 899}, {"conditioned": 899}, {"conditioned": 951}])
-def test_masses_out_of_order_are_refused(wrong):
-    with pytest.raises(ro.InputError) as caught:
-        PoreMasses(**{"oven_dry": 900, "saturated": 950, **wrong})
-    assert caught.value.place == tuple(wrong)

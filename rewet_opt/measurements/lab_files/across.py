@@ -6,7 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from . import unit_names as units
-from .cells import Grid, is_clock, is_date, is_dry, is_value, rough_number, split_number
+from .cells import Grid, counts_up, is_clock, is_date, is_dry, is_value, rough_number, split_number
 from .groups import group_role
 from .headings import read_heading
 from .options import AXES, PROFILE_ROLES, READINGS, TIME_ROLES, ReadOptions
@@ -233,7 +233,7 @@ def _is_matrix(found: Across, sides: list[int], options: ReadOptions, quantities
         return (_role(found.axis) in POSITIONS) == down_is_time
     if down_is_time:
         if quantities:
-            return bool(quantities & set(PROFILE_ROLES)) and not _counts_up(found.labels)
+            return bool(quantities & set(PROFILE_ROLES)) and not counts_up(found.labels)
         return _rises(found.labels) and rough_number(found.labels[0]) < 1  # no specimen has such a number
     return options.time is None and _rises(found.labels) and _role(found.names[sides[0] - 1]) in POSITIONS
 
@@ -242,7 +242,7 @@ def _has_specimen_rows(
     found: Across, row: list[str], upper: list[str], first: list[str], later: bool
 ) -> bool:
     labels, start = found.labels, found.columns[0] - 1
-    if _role(found.axis) in POSITIONS or (_counts_up(labels) and not found.axis):
+    if _role(found.axis) in POSITIONS or (counts_up(labels) and not found.axis):
         return False
     if any(_role(cell) in TIME_ROLES for cell in upper[:start] if not any(row[:start])):
         return False  # the row above is the header
@@ -257,10 +257,6 @@ def _has_specimen_rows(
         return sum(map(_has_unit, labels)) > 1 or (shows_times and _rises(labels))
     from_zero = is_dry(labels[0]) or not labels[0].strip("0.,")
     return _has_unit(labels[-1]) or (_rises(labels) and (shows_times or (from_zero and len(labels) > 3)))
-
-
-def _counts_up(labels: list[str]) -> bool:
-    return labels == [str(number) for number in range(1, len(labels) + 1)]
 
 
 def _rises(labels: list[str]) -> bool:

@@ -8,13 +8,14 @@ import numpy as np
 from rewet_opt.errors import InputError
 from rewet_opt.questions import Choice, choice
 from rewet_opt.schema import Floats
+from rewet_opt.units import spell_days
 
 from . import unit_names as units
 from .cells import PLAIN_NUMBER, UNSAVED_FORMULA, has_digit, shown, split_number
 from .headings import DIMENSIONS, quantity_of_sd
 from .options import FRACTION_ROLES, READING_ROLES, kind_of
 from .table import Column, Table, read_as
-from .unit_names import Unit, parse_unit, spell_days
+from .unit_names import Unit, parse_unit
 from .workbook import StoredNumber
 
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

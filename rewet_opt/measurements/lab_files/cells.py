@@ -22,11 +22,11 @@ _NUMBER = re.compile(
     r"([-+]?(?:\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d*)?|\d{1,3}(?:,\d{3})+(?:\.\d*)?(?!\d)"
     r"|\d{1,3}(?:\.\d{3})+(?:,\d*)?(?!\d)|\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?) ?([^\d\s.,:/-].*)?"
 )
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
+MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 _DATE = re.compile(
     r"(?:[a-z]{2,9}[.,]* |\d\d?:[\d:]+(?: ?[ap]m)?,? )?"  # a weekday or a clock time may lead
     r"(?:\d{1,4}([-/.]) ?\d\d?\1 ?\d{1,4}|\d{8}t\d{4}|\d\d?[/.]\d\d?\.? \d\d?:"
-    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*(?:{_MONTHS})|(?:{_MONTHS})[a-z]*[-/. ]+\d)",
+    rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*(?:{MONTHS})|(?:{MONTHS})[a-z]*[-/. ]+\d)",
     re.IGNORECASE,
 )
 CLOCK = re.compile(
@@ -172,6 +172,10 @@ def is_dry(cell: str) -> bool:
 
 def has_digit(cell: str) -> bool:
     return any(map(str.isdigit, cell))
+
+
+def counts_up(cells: list[str], first: int = 1) -> bool:
+    return cells == [str(number) for number in range(first, first + len(cells))]
 
 
 def is_summary(cell: str) -> bool:

@@ -11,7 +11,7 @@ from rewet_opt.errors import InputError
 from rewet_opt.questions import choice
 from rewet_opt.schema import Floats
 
-from .cells import CLOCK, rough_number, shown
+from .cells import CLOCK, MONTHS, rough_number, shown
 from .table import Column, Table
 
 ORDERS = ("day-first", "month-first", "year-first")
@@ -20,8 +20,7 @@ _NUMERIC = re.compile(
 )
 _CLOCK_FIRST = re.compile(r"^(\d\d?:[\d:]+(?: ?[AaPp][Mm])?),? (.*)")
 _DAY_THEN_CLOCK = re.compile(r"([^:]{4,30}?),? (\d\d?:\d\d[^-+]*)")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
-_NAMED_MONTH = re.compile(rf"(?i)\b(\d\d?)[-/. ]*({'|'.join(_MONTHS)})[a-z]*[-/. ]*(\d\d)(?![\d:.h])")
+_NAMED_MONTH = re.compile(rf"(?i)\b(\d\d?)[-/. ]*({MONTHS})[a-z]*[-/. ]*(\d\d)(?![\d:.h])")
 _HEADING_ORDERS = {
     "year-first": r"(?:y{2,4}|j{4}|a{2,4})[-/. ]m{1,3}[-/. ](?:d|t|j)|jj[-/.]mm[-/.]tt",
     "day-first": r"\b(?:dd?|tt|jj)[-/. ]m{1,3}\b",
@@ -154,7 +153,7 @@ def _moment(text: str, order: str) -> tuple[datetime, float]:
         return datetime.fromisoformat(text), 0.0
     if named := _NAMED_MONTH.search(text):
         year, day = map(int, named.group(1, 3) if order == "year-first" else named.group(3, 1))
-        month = _MONTHS.index(named[2].lower()) + 1
+        month = MONTHS.split("|").index(named[2].lower()) + 1
         text = text.replace(named[0], f"{2000 + year}-{month}-{day}")
     if (parts := _DAY_THEN_CLOCK.fullmatch(text)) and (clock := CLOCK.fullmatch(parts[2])):
         return _midnight(parts[1], order), clock_days(clock)

@@ -38,10 +38,6 @@ def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
 
 
-def _names(given: Any) -> list[str]:
-    return [str(name) for name in _listed(given)]
-
-
 def _name_or_number(given: Any) -> str | int:
     if isinstance(given, str) or (type(given) is int and given >= 1):
         return given
@@ -53,7 +49,7 @@ def _columns(given: Any) -> dict[str, list[Any]]:
 
 
 def _conditions(given: Any) -> dict[str, list[str]]:
-    return {name: _names(values) for name, values in require_table(given).items()}
+    return {name: [*map(str, _listed(values))] for name, values in require_table(given).items()}
 
 
 def _grouping(given: Any) -> Any:
@@ -92,7 +88,6 @@ class ReadOptions(Weighing):
     rows: tuple[RowNumber, RowNumber] | None = None  # the first and the last
     skip_rows: Annotated[tuple[RowNumber, ...], BeforeValidator(_listed)] = ()
     skip_cells: tuple[tuple[RowNumber, RowNumber], ...] = ()  # the row and the column of each
-    skip_specimens: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
     where: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_conditions)] = {}
     # Columns, "titles" or "names"; or each group's specimens. Left out, it is detected; false turns it off.
     group_by: Annotated[Grouping | None, BeforeValidator(_grouping)] = None

@@ -8,8 +8,7 @@ from pathlib import Path
 from typing import Any, cast
 
 from rewet_opt.errors import InputError
-from rewet_opt.measurements.account import ColumnAccount, FileAccount
-from rewet_opt.measurements.readings import Measurements
+from rewet_opt.measurements.readings import ColumnAccount, FileAccount, Measurements
 from rewet_opt.paths import similar_file, user_path
 from rewet_opt.questions import Question, ask, choice
 

@@ -7,7 +7,7 @@ from rewet_opt.errors import InputError
 
 from . import unit_names as units
 from .amounts import settle_unit
-from .cells import has_digit, is_clock, is_date, is_value, rough_number, shown, split_number
+from .cells import counts_up, has_digit, is_clock, is_date, is_value, rough_number, shown, split_number
 from .groups import mixture_of_rows
 from .headings import DIMENSIONS, names_reading, read_heading
 from .options import FRACTION_ROLES, PROFILE_ROLES, READING_ROLES, TIME_ROLES, UPTAKE_ROLES
@@ -86,12 +86,8 @@ def check_content(table: Table, column: Column) -> None:
         column.role = "time"
     elif column.role in TIME_ROLES and not column.named and not any(map(has_digit, cells)):
         column.set_aside("text")
-    elif not (column.name or column.role or column.spans or column.reason) and _counts_up(cells):
-        column.role = "other"
-
-
-def _counts_up(cells: list[str]) -> bool:
-    return len(cells) > 1 and any(cells == [str(first + n) for n in range(len(cells))] for first in (0, 1))
+    elif not (column.name or column.role or column.spans or column.reason) and len(cells) > 1:
+        column.role = "other" if counts_up(cells) or counts_up(cells, first=0) else ""
 
 
 def _settle_vague_names(table: Table) -> None:

@@ -9,8 +9,9 @@ from textwrap import shorten
 from typing import Any
 
 from rewet_opt.errors import InputError
-from rewet_opt.measurements.account import FileAccount
+from rewet_opt.measurements.readings import FileAccount
 from rewet_opt.questions import MOST_CHOICES_SHOWN, Cell, Choice, Question, ask
+from rewet_opt.units import spell_days
 
 from .across import Across, find_across
 from .cells import MAX_COLUMNS, Grid, is_date, is_value, shown, trimmed
@@ -18,7 +19,7 @@ from .groups import NAMES_MIXTURE, group_role, is_like_header
 from .header import holds_table
 from .headings import read_heading
 from .options import AXES, PROFILE_ROLES, READINGS, TIME_ROLES, ReadOptions
-from .unit_names import parse_unit, spell_days
+from .unit_names import parse_unit
 
 _TOP = 20  # rows of a sheet that may be lines such as "Operator, 7" with a header right under them
 _LOGGED = 2000  # rows; a longer table is a logger's, whose empty lines part nothing

@@ -123,7 +123,8 @@ def specimen_sizes(table: Table, groups: dict[str, np.ndarray]) -> dict[str, Spe
 
 def face_areas(table: Table, weighed: Collection[str], sizes: dict[str, SpecimenSize]) -> dict[str, float]:
     """In cm², for the specimens that were weighed. Empty if no size is given at all."""
-    areas = {name: _area(table, sizes.get(name)) for name in weighed}
+    shared = table.options.face_area()
+    areas = {each: sizes.get(each, SpecimenSize()).face_area() or shared for each in weighed}
     if (lacking := [name for name, area in areas.items() if area is None]) and len(lacking) < len(areas):
         raise table.ask(
             "area_missing",
@@ -132,10 +133,6 @@ def face_areas(table: Table, weighed: Collection[str], sizes: dict[str, Specimen
             choice("area", "… cm^2", "for all that have none of their own", is_example=True),
         )
     return {name: area for name, area in areas.items() if area}
-
-
-def _area(table: Table, size: SpecimenSize | None) -> float | None:
-    return (size.face_area() if size else None) or table.options.face_area()
 
 
 def _is_left_out(table: Table, name: str) -> bool:
@@ -165,7 +162,7 @@ def _take_from_column(
     for name, (amount,) in stated.items():
         size = sizes.get(name, SpecimenSize())
         own = SpecimenSize(**{key: float(amount)}, length=size.length)
-        if (given := _area(table, size)) is None:
+        if (given := size.face_area() or table.options.face_area()) is None:
             sizes[name] = own
         elif abs((own.face_area() or 0) / given - 1) > _AGREEMENT:
             table.note("size_overridden", f"Used the size that was given, though {column} differs.", column)

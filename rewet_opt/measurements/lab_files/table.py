@@ -84,8 +84,6 @@ class Table:
     notes: dict[str, dict[str, Any]] = field(default_factory=dict)  # what could change a result: see `note`
     details: list[str] = field(default_factory=list)  # the rest of what was skipped or worked out
     spare_clocks: list[list[Column]] = field(default_factory=list)  # dates that stand beside elapsed times
-    mixtures: dict[str, str] = field(default_factory=dict)  # of each specimen, even one that is left out
-    used: dict[Column, list[int]] = field(default_factory=dict)  # the places that hold a reading
     _cells: dict[Column, list[str]] = field(default_factory=dict)
 
     def cells(self, column: Column) -> list[str]:

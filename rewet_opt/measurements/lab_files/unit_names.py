@@ -135,9 +135,3 @@ def add_up_parts(cell: str) -> str:
 
 def is_unit_of_time(text: str) -> bool:
     return (unit := parse_unit(text)) is not None and unit.dimension == TIME
-
-
-def spell_days(days: float) -> str:
-    """A time in the unit that suits it."""
-    name = "d" if days >= 2 else "h" if days >= 2 / 24 else "min" if days >= 1 / 1440 else "s"
-    return f"{round(days / _SIMPLE[name][0], 1):g} {name}"

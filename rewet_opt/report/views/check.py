@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.measurements.account import ColumnAccount, FileAccount
-from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS
+from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS, ColumnAccount, FileAccount
 from rewet_opt.report.readings import (
     MOST_GROUPS_IN_LEGEND,
     dots,

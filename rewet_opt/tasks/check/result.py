@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from rewet_opt.measurements.account import FileAccount
+from rewet_opt.measurements.readings import FileAccount
 from rewet_opt.tasks.result import Result
 
 

@@ -5,8 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rewet_opt.measurements.account import FileAccount
-from rewet_opt.measurements.readings import PROFILE_KINDS, Measurements
+from rewet_opt.measurements.readings import PROFILE_KINDS, FileAccount, Measurements
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice

@@ -10,6 +10,7 @@ import numpy as np
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
+from rewet_opt.units import spell_days
 
 _FEWEST_READINGS = 6
 _TIMES_NOISE = 7.0  # a step is at least so many standard deviations
@@ -67,11 +68,6 @@ def _largest_step(time: Floats, value: Floats) -> tuple[int, float] | None:
     return None
 
 
-def time_text(time: float) -> str:
-    scale, unit = (1, "d") if time >= 1 else (24, "h") if time >= 1 / 24 else (1440, "min")
-    return f"{scale * time:.4g} {unit}"
-
-
 def step_warnings(data: Measurements, in_grams: bool = False) -> list[Notice]:
     """Warn of steps in specimens that stayed in water. `in_grams` if the readings are still masses."""
     warnings = []
@@ -87,7 +83,7 @@ def step_warnings(data: Measurements, in_grams: bool = False) -> list[Notice]:
         whose = f"specimen {name}" if name else "the specimen"
         message = (
             f"In {data.source or 'the data'}, the readings of {whose} jump {'up' if size > 0 else 'down'} by "
-            f"about {amount} between {time_text(before)} and {time_text(after)}, and stay there. That can "
+            f"about {amount} between {spell_days(before)} and {spell_days(after)}, and stay there. That can "
             "pass for a mechanism. Check the balance's tare and the seal, and correct the later readings, or "
             "leave them out."
         )

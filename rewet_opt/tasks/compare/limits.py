@@ -14,11 +14,11 @@ from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import run_tasks
-from rewet_opt.tasks.check.steps import time_text
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
 from rewet_opt.tasks.compare.trial import Recheck, recheck
 from rewet_opt.tasks.compare.verdict import TIE, criterion, is_within, standings, verdict
 from rewet_opt.tasks.problem import Problem
+from rewet_opt.units import spell_days
 
 _FAR = 0.9  # of the way across its range, away from its default, is where an assumed value is tried
 _IN_REACH = 2 * TIE  # a value that acts in every candidate moves their differences by less than this
@@ -176,7 +176,7 @@ class _Limits:
             where = f" in {fitted[index].name}" * (len(fitted) > 1)
             message = (
                 f"The case for {mechanism} rests on the {kind.replace('_', ' ')} at one time, "
-                f"{time_text(time)}{where}. Without it, {rival.name} fits about as well. Check it, and take "
+                f"{spell_days(time)}{where}. Without it, {rival.name} fits about as well. Check it, and take "
                 "more readings around that time."
             )
             facts = {"mechanism": mechanism, "time_d": time, "experiment": fitted[index].name}

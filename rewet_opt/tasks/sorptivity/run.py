@@ -6,7 +6,6 @@ from statistics import fmean, median
 import numpy as np
 
 from rewet_opt.errors import InputError, placed
-from rewet_opt.measurements.lab_files.unit_names import spell_days
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.notices import Notice, unit_notices
 from rewet_opt.schema import Floats, finite_or_none
@@ -24,7 +23,7 @@ from rewet_opt.tasks.sorptivity.rates import (
     in_window,
 )
 from rewet_opt.tasks.sorptivity.result import GroupRates, Rate, SorptivityResult, SpecimenRates, Stage
-from rewet_opt.units import to_model_units
+from rewet_opt.units import spell_days, to_model_units
 
 LEAST_CORRELATION = 0.98  # secondary sources give it for ASTM C1585
 STAGES: tuple[Stage, Stage] = ("initial", "secondary")
