@@ -10,10 +10,10 @@ from scipy.special import chdtrc, fdtrc, ndtri, stdtrit
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
-from rewet_opt.tasks.check.steps import time_text
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
+from rewet_opt.units import spell_days
 
 _LEVEL = 0.002  # of each test: there are several, and sound data should seldom get a warning
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
@@ -203,7 +203,7 @@ def reading_name(data: Dataset, row: int) -> str:
     given, place = data.experiments[index].data, row - data.parts[index].start
     specimen = f" of specimen {given.specimen[place]}" if given.specimen[place] else ""
     depth = f" and {given.position[place]:.3g} cm" if given.kind[place] in PROFILE_KINDS else ""
-    return f"{given.kind[place]}{specimen}{data.where(index)} at {time_text(given.time[place])}{depth}"
+    return f"{given.kind[place]}{specimen}{data.where(index)} at {spell_days(given.time[place])}{depth}"
 
 
 def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:
