@@ -1,7 +1,7 @@
 """How often a design's 95% interval holds the true depth when the assumed values are drawn from their ranges.
 
-python benchmarks/design_coverage.py [--sets 200] [--later-sets 200] [--first 0] [--checkpoint FILE]
-[--workers N]
+python benchmarks/design_coverage.py [--sets 200] [--later-sets 200] [--first 0]
+    [--checkpoint FILE] [--workers N]
 
 Each set is a concrete with swelling, of which three discs of one mixture are weighed. The later stages
 measure more of the same concrete. Exits with 1 unless the first stage covers at least 90%, and the last is

@@ -1,7 +1,7 @@
 """How often a fit's 95% intervals hold the truth when discs and mixtures differ, and no sigma is given.
 
-python benchmarks/specimen_coverage.py [--sets 200] [--first 0] [--only 8x3 ...] [--checkpoint DIR] [--workers
-N]
+python benchmarks/specimen_coverage.py [--sets 200] [--first 0] [--only 8x3 ...]
+    [--checkpoint DIR] [--workers N]
 
 Exits with 1 unless each case covers at least 90% and all together 93 to 98%, and lack_of_fit fires on at most
 5% of the sound sets and on at least 90% of those fitted without the swelling that they need.

@@ -38,8 +38,7 @@ def assumptions(
     values = [] if is_known("porosity", "porosity_factor") else [_POROSITY]
     values += [each for each in (_SATURATION, _SLOPE) if not is_known(each.name)]
     kept = {}
-    # Unless a mechanism reads it, the degree of hydration acts only through the porosity, which has its
-    # range.
+    # Unless a mechanism reads it, the degree of hydration acts only through the porosity, which is drawn.
     is_read = any("hydration_degree" in component.reads for component in registry.active(p))
     if is_read and not is_known("hydration_degree"):
         mature = min(paste.hydration_degree(each) for each in (p, *measured))

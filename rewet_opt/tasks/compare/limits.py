@@ -126,7 +126,7 @@ class _Limits:
             leaders = [each.name for each in ranked if each.tied]
             message = (
                 f"The verdict depends on {name}, which is assumed. With {name} = {value}, the leading "
-                f"{'candidates are' if leaders[1:] else 'candidate is'} {', and '.join(leaders)}. Find its "
+                f"{'candidates are:' if leaders[1:] else 'candidate is'} {'; '.join(leaders)}. Find its "
                 "value, and state it."
             )
             facts = {"parameter": name, "value": value, "leaders": leaders, "needed": list(other["needed"])}
@@ -214,17 +214,19 @@ class _Limits:
             if weighing and (area := weighing.face_area()):
                 amount = f"{abs(rate) * area * weighing.liquid_density:.2g} g"
             cause = "a leaking seal" if rate > 0 else "evaporation"
+            # A narrow lead is enough against a candidate that needs an implausible estimate.
+            is_better = above < (0 if best.unusual else -TIE)
             message = (
                 f"A steady {'gain' if rate > 0 else 'loss'} of {amount} a day, as {cause} would give, "
                 f"explains the readings with {candidate.name} "
-                f"{'better than' if above < -TIE else 'about as well as'} {best.name} does without it. Check "
+                f"{'better than' if is_better else 'about as well as'} {best.name} does without it. Check "
                 "the seal and the cover, and weigh a sealed specimen as a control."
             )
             facts = {
                 "cause": cause,
                 "candidate": candidate.name,
                 "uptake_cm_per_d": rate,
-                "is_better": above < -TIE,
+                "is_better": is_better,
             }
             return Notice(code="linear_drift", message=message, facts=facts)
 

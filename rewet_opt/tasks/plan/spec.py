@@ -78,8 +78,7 @@ class PlanSpec(Record):
         None  # given, the sheet asks for masses and not for uptake; sigma needs it first
     )
     sigma: Annotated[Sigma, BeforeValidator(_weighed)] = Field(default_factory=Sigma)
-    # How each unknown differs from one specimen to the next, as a share of its value. Left out: as in the
-    # fit.
+    # How each unknown differs between specimens, as a share of its value. Left out: as in the fit.
     scatter: dict[str, Annotated[Number, Field(ge=0, le=10)]] | None = None
     duration: Duration = 28.0
     spacing: Duration = 5 / MINUTES_IN_A_DAY
