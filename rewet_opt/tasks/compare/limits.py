@@ -23,6 +23,7 @@ from rewet_opt.units import spell_days
 _FAR = 0.9  # of the way across its range, away from its default, is where an assumed value is tried
 _IN_REACH = 2 * TIE  # a value that acts in every candidate moves their differences by less than this
 _DOMINANT = 0.25  # the share of a misfit that one time must hold to be suspected of causing it
+_ALONE = 4.0  # a reading is alone if it comes this many times later than the one before it
 
 Score = Mapping[str, Any]
 
@@ -143,7 +144,10 @@ class _Limits:
         yield _Doubt(rechecks, judge)
 
     def single_readings(self) -> Iterator[_Doubt]:
-        """The suspect is the time at which the candidate without a mechanism misses most."""
+        """The suspect is the time at which the candidate without a mechanism misses most.
+
+        A late reading that stands alone is suspected too. It pulls a curve so hard that it leaves no misfit.
+        """
         experiments = self._result.inputs.experiments
         keys = [
             (index, *key)
@@ -152,11 +156,17 @@ class _Limits:
         ]
         distinct = list(dict.fromkeys(keys))
         cells = np.array(list(map({key: place for place, key in enumerate(distinct)}.get, keys)))
+        series: dict[tuple[int, str], list[float]] = {}
+        for index, kind, time in sorted(distinct):
+            series.setdefault((index, kind), []).append(time)
+        alone = [(*key, times[-1]) for key, times in series.items() if times[-1] > _ALONE * times[-2:][0] > 0]
         for rival in (each for each in self._simpler() if self._best.fits and each.criterion > TIE):
             noise = np.array([max(self._best.rmse[kind], 1e-12) for _, kind, _ in keys])
             excess = np.bincount(cells, (rival.residuals**2 - self._best.residuals**2) / noise**2)
             if excess.max() > _DOMINANT * excess.sum() > 0:
                 yield self._single_reading(rival, *distinct[int(excess.argmax())])
+            elif len(alone) == 1:
+                yield self._single_reading(rival, *alone[0])
 
     def _single_reading(self, rival: Candidate, index: int, kind: str, time: float) -> _Doubt:
         def without(problem: Problem) -> Problem:
