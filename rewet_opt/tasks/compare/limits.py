@@ -163,10 +163,11 @@ class _Limits:
         for rival in (each for each in self._simpler() if self._best.fits and each.criterion > TIE):
             noise = np.array([max(self._best.rmse[kind], 1e-12) for _, kind, _ in keys])
             excess = np.bincount(cells, (rival.residuals**2 - self._best.residuals**2) / noise**2)
+            suspects = alone * (len(alone) == 1)
             if excess.max() > _DOMINANT * excess.sum() > 0:
-                yield self._single_reading(rival, *distinct[int(excess.argmax())])
-            elif len(alone) == 1:
-                yield self._single_reading(rival, *alone[0])
+                suspects.append(distinct[int(excess.argmax())])
+            for suspect in dict.fromkeys(suspects):
+                yield self._single_reading(rival, *suspect)
 
     def _single_reading(self, rival: Candidate, index: int, kind: str, time: float) -> _Doubt:
         def without(problem: Problem) -> Problem:
