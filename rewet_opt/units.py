@@ -199,6 +199,6 @@ def to_model_units(value: object, model_unit: str) -> float:
 def spell_days(days: float) -> str:
     """A time in the unit that suits it."""
     for name, in_a_day, least in (("d", 1, 2), ("h", 24, 2), ("min", 1440, 1)):
-        if days * in_a_day >= least:
+        if days * in_a_day >= least or abs(days * in_a_day - 1) < 1e-6:
             return f"{round(days * in_a_day, 1):g} {name}"
     return f"{round(days * 86_400, 1):g} s"

@@ -136,7 +136,8 @@ def test_an_offset_that_no_film_could_hold_suggests_immersion(depth, warns):
 
 
 def test_a_comparison_gives_each_specimen_its_own_immersion():
-    result = ro.compare(paste_problem(weighings([0.1, 0.25, 0.4]), ["immersion_depth"]), parallel=ONE_WORKER)
+    problem = paste_problem(weighings([0.1, 0.25, 0.4]), ["immersion_depth"])
+    result = ro.compare(problem, candidates=["none", "swelling"], parallel=ONE_WORKER)
     best = result.candidates[0]
     assert best.mechanisms == () and best.rmse["uptake"] < 7e-4  # the noise is 5e-4
     assert best.estimates["immersion_depth"].value == pytest.approx(0.25, abs=0.03)

@@ -95,13 +95,16 @@ def every_parameter():
     for p, settings in ((INSIDE, {"cells": 24}), (capillary, {"accuracy": 0.02})):
         model = model_of(p)
         # Those of drying are checked under a schedule, in test_schedules.py.
-        for name in model.units.keys() - model.unused(p).keys() - set(model.of_drying):
+        # A position_offset moves only the readings of a profile, and test_laws.py estimates it from those.
+        for name in model.units.keys() - model.unused(p).keys() - {*model.of_drying, "position_offset"}:
             yield pytest.param(p, name, settings, id=f"{model.name}-{name}")
 
 
 @pytest.mark.parametrize(("p", "name", "settings"), sorted(every_parameter(), key=lambda each: each.id))
 def test_the_simulators_gradient_in_every_parameter(p, name, settings):
-    p = model_of(p).made_explicit(p.replace(reaction_floor=2e-4) if name == "reaction_floor" else p, [name])
+    away_from_zero = {"reaction_floor": 2e-4, "immersion_depth": 0.2}
+    p = p.replace(**{name: away_from_zero[name]}) if name in away_from_zero else p
+    p = model_of(p).made_explicit(p, [name])
     simulator = ro.Simulator(p, [0.05, 0.5, 3], tolerance=1e-8, **settings)
     assert (simulator._mesh.name == "stretching") == isinstance(p, ro.CapillaryParameters)
     value = getattr(p, name)

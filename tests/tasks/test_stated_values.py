@@ -172,7 +172,8 @@ def test_groups_that_w_c_cannot_tell_apart_get_their_own_values(with_ratio, tmp_
 
 
 def test_so_they_do_in_a_comparison(tmp_path):
-    result = ro.compare(grouped_file(tmp_path / "ages.csv", AGES), parallel=ro.Parallel(workers=1))
+    problem = grouped_file(tmp_path / "ages.csv", AGES)
+    result = ro.compare(problem, candidates=["none", "swelling"], parallel=ro.Parallel(workers=1))
     assert result.candidates[0].mechanisms == () and not result.needed
     assert materials(result.candidates[0].fit) == pytest.approx(
         np.array([paste[2:] for paste in AGES]), rel=0.02

@@ -41,6 +41,7 @@ def test_a_design_says_that_its_front_is_ill_defined():
         "limit": {"deepest_front": 2.5, "at": 30},
         "schedule": TIDES,
         "vary": {"water_cement_ratio": [0.4, 0.5]},
+        "method": "single-shooting",
     }
     result = ro.design(ro.Problem(parameters=DAMP, design=goal))
     assert "front_ill_defined" in messages(result) and "ill-defined" in headline(result)
