@@ -24,8 +24,8 @@ from rewet_opt.tasks.simulate.result import SimulationResult
 from rewet_opt.tasks.simulate.run import simulate
 
 KINDS = ("front_depth", "uptake")
-_REFITS, _DRAWS_OF_EACH = 80, 3  # they place the end of an interval to about 4% of its width
-_FEWEST_REFITS = 40  # for one of several tied candidates
+_REFITS, _DRAWS_OF_EACH = 60, 3  # they place the end of an interval to about 5% of its width
+_FEWEST_REFITS = 30  # for one of several tied candidates
 _MOST_FAILURES = 0.05  # of the draws, before a warning
 _CAVEATS = ("lack_of_fit", "step_in_readings", "rests_on_one_reading", "no_candidate_fits", "linear_drift")
 
