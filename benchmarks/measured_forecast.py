@@ -40,7 +40,9 @@ def main() -> int:
         ahead, measured = ro.fit(problem).predict([data.time[last]]), data.value[last]
         low, high = ahead.uptake_interval[0]
         held += low <= measured <= high
-        possible &= 0 <= low <= high <= ahead.inputs.parameters.length
+        # A specimen in water loses none, and cannot hold more than its own volume.
+        so_far = data.value[data.time <= 0.25].max()
+        possible &= 0.95 * so_far <= low <= high <= ahead.inputs.parameters.length
         print_row(name, *(f"{10 * value:.2f}" for value in (measured, ahead.uptake[0], low, high)))
     print(f"\nThe interval holds {held} of {len(specimens)} weighings.")
     return 0 if possible else 1

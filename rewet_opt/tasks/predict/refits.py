@@ -39,6 +39,7 @@ from rewet_opt.tasks.predict.uncertainty import BALANCE, FitUncertainty, Refits
 
 RESOLUTION = 10  # of the meshes: good to about 1%, and their error at the best fit is taken off
 _WIDE = 0.25  # a standard error in the logarithm beyond which the model is not linear over the interval
+_AS_IF_OPEN = 1.0  # and one beyond which the parameter's usual range says more than the readings do
 _MOST_READINGS, _MOST_IF_STEEP = 12, 40  # of one kind in an experiment; the second in profiles and schedules
 # No model is exact, so readings rule an assumed value out only by a misfit of this share of their size. Such
 # an error is smooth, so a series counts as only a few independent readings.
@@ -114,14 +115,31 @@ def _wide_estimates(fit: FitResult) -> list[_Drawn]:
     found = []
     for place in sorted(np.flatnonzero(~follows).tolist(), key=lambda at: names[at] not in with_priors):
         variable, name, sd = variables[place], names[place], np.sqrt(abs(covariance[place, place]))
-        if is_open[place]:
+        if is_open[place] or (variable.log_scale and sd > _AS_IF_OPEN and name not in with_priors):
             found.append(_Drawn.uniform(place, name, *_usual_range(variable, fit.parameters)))
+            covariance = given_that(covariance, place)
         elif sd > (0 if name in with_priors else _WIDE if variable.log_scale else np.inf):
             # This distribution already holds what the readings say, so they must not narrow it again.
             source = name if name in with_priors else BALANCE
             found.append(_Drawn(place, source, variable.to_u(variable.start), sd, True, firmness=_FIRM))
             covariance = given_that(covariance, place)
     return found
+
+
+def _settled_by_refits(fit: FitResult, wide: list[_Drawn]) -> list[str]:
+    """The estimates whose whole uncertainty is in the refits.
+
+    A diffusivity is wide if it trades off against an open estimate. The refits follow that trade-off, and to
+    add its standard error as well would take the curves off the readings.
+    """
+    labels, diffusivities = list(fit.estimates), model_of(fit.parameters).fitting.diffusivities
+    followers = [
+        label
+        for label, each in fit.estimates.items()
+        if _name(label) in diffusivities and (each.std_error or 0) > _WIDE * each.value
+    ]
+    has_open = any(not each.is_normal for each in wide)
+    return list(dict.fromkeys([*(labels[each.place] for each in wide), *(followers if has_open else ())]))
 
 
 def _chosen_experiments(fit: FitResult) -> list[int]:
@@ -319,9 +337,7 @@ def refits_of(
         sd = np.maximum(sd, _rms(series, misfit) * repeats)
     count = round(count * np.clip(1.3 / len(indices), 0.5, 1))
     values, inputs = _drawn(refitters, count, observed, sd)
-    return Refits(
-        values=values, inputs=inputs, drawn_estimates=[list(fit.estimates)[each.place] for each in wide]
-    )
+    return Refits(values=values, inputs=inputs, drawn_estimates=_settled_by_refits(fit, wide))
 
 
 def _drawn(
