@@ -21,6 +21,10 @@ from rewet_opt.models import plugins
 
 # Rehydration needs a recipe, and Kabir's files do not say which block is which. This is mid-range.
 BLOCK = {"length": "10 mm", "water_cement_ratio": 0.6, "hydration_degree": 0.5}
+EXTENSIONS = ("two-stage", "two-gels", "ions")  # each is another form of rehydration
+RIVALS = [
+    [*first, name] for first in ([], ["swelling"]) for name in (*EXTENSIONS, "rehydration", "slow-pores")
+]
 
 
 def dahal_pastes(file: Path) -> Iterator[tuple[str, dict, dict]]:
@@ -54,12 +58,13 @@ def main() -> None:
     pastes = *dahal_pastes(find(given.folder, DAHAL_FILE)), *kabir_blocks(given.folder, given.blocks)
     if given.extensions:
         pastes = tuple(paste for paste in pastes if paste[0] == "LS")
-        for name in ("two_stage", "two_gels", "ions"):
-            plugins.load_file(bundled(f"examples/plugins/{name}.py"))
+        for name in EXTENSIONS:
+            plugins.load_file(bundled(f"examples/plugins/{name.replace('-', '_')}.py"))
+    candidates = ["none", "swelling", *RIVALS] if given.extensions else None
     for name, parameters, experiment in pastes:
         problem = ro.Problem(model="capillary", parameters=parameters | DRY_PASTE, experiments=[experiment])
         began = time.perf_counter()
-        result = ro.compare(problem, parallel=ro.Parallel(workers=given.workers))
+        result = ro.compare(problem, candidates=candidates, parallel=ro.Parallel(workers=given.workers))
         print(f"{name}: {time.perf_counter() - began:.0f} s\n{result}\n", flush=True)
         if given.out:
             result.save(given.out / name)

@@ -60,6 +60,12 @@ def relative_errors(result, schedule="planned"):
     return [error / result.values[name] for name, error in result.expected[schedule].std_error.items()]
 
 
+def test_the_scatter_of_one_specimen_adds_to_the_variance_of_its_parameter():
+    alone, scattered = (plan_for(**keys) for keys in ({}, {"scatter": {"moisture_prefactor": 0.15}}))
+    first, second = relative_errors(alone)
+    assert relative_errors(scattered) == pytest.approx([np.hypot(first, 0.15), second], rel=0.01)
+
+
 def fill_in(sheet, truth, skipped=(), late=0):
     """As a person would: gross masses after a dry one, and depths in mm. There is no noise."""
     with sheet.open(newline="") as file:
