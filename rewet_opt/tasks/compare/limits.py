@@ -225,8 +225,8 @@ class _Limits:
             if weighing and (area := weighing.face_area()):
                 amount = f"{abs(rate) * area * weighing.liquid_density:.2g} g"
             cause = "a leaking seal" if rate > 0 else "evaporation"
-            # A narrow lead is enough against a candidate that needs an implausible estimate.
-            is_better = above < (0 if best.unusual else -TIE)
+            # A narrow lead is enough if the one drift takes the place of several mechanisms.
+            is_better = above < (0 if len(best.mechanisms) - len(candidate.mechanisms) > 1 else -TIE)
             message = (
                 f"A steady {'gain' if rate > 0 else 'loss'} of {amount} a day, as {cause} would give, "
                 f"explains the readings with {candidate.name} "
