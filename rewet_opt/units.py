@@ -196,9 +196,9 @@ def to_model_units(value: object, model_unit: str) -> float:
     return number
 
 
-def spell_days(days: float) -> str:
-    """A time in the unit that suits it."""
-    for name, in_a_day, least in (("d", 1, 2), ("h", 24, 2), ("min", 1440, 1)):
-        if days * in_a_day >= least or abs(days * in_a_day - 1) < 1e-6:
+def spell_days(days: float, least: float = 2) -> str:
+    """A time in the unit that suits it. Days and hours are used once there are at `least` so many."""
+    for name, in_a_day, fewest in (("d", 1, least), ("h", 24, least), ("min", 1440, 1)):
+        if days * in_a_day >= fewest:
             return f"{round(days * in_a_day, 1):g} {name}"
     return f"{round(days * 86_400, 1):g} s"

@@ -203,7 +203,8 @@ def reading_name(data: Dataset, row: int) -> str:
     given, place = data.experiments[index].data, row - data.parts[index].start
     specimen = f" of specimen {given.specimen[place]}" if given.specimen[place] else ""
     depth = f" and {given.position[place]:.3g} cm" if given.kind[place] in PROFILE_KINDS else ""
-    return f"{given.kind[place]}{specimen}{data.where(index)} at {spell_days(given.time[place])}{depth}"
+    time = spell_days(given.time[place], least=1)
+    return f"{given.kind[place]}{specimen}{data.where(index)} at {time}{depth}"
 
 
 def outlier_notices(linear: Linearised, far: Mask) -> Iterator[Notice]:
