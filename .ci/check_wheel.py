@@ -9,6 +9,7 @@ import argparse
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -16,6 +17,8 @@ import tomllib
 import venv
 import zipfile
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -55,19 +58,18 @@ def run_everything(program: Path, folder: Path) -> None:
     run([program, "examples"], folder)
     if not (problems := sorted([*folder.glob("problems/*.toml"), *folder.glob("examples/plugins/*.toml")])):
         sys.exit("The package holds no problems.")
-    done = set()
-    for problem in problems:
-        for line in re.findall(r"^#\s+rewet-opt (.*)", problem.read_text(encoding="utf-8"), re.MULTILINE):
-            if line not in done:
-                status = re.search(r"# exits with (\d+)", line)
-                words = shlex.split(line, comments=True)
-                run([program, *words], folder, int(status[1]) if status else 0)
-                if (
-                    "--out" in words
-                    and not (folder / words[words.index("--out") + 1] / "report.html").is_file()
-                ):
-                    sys.exit("That command wrote no report.")
-                done.add(line)
+    with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        list(pool.map(partial(run_header, program, folder), problems))
+
+
+def run_header(program: Path, examples: Path, problem: Path) -> None:
+    """Run the commands in a problem's header, in a copy of the `examples`, so that no two problems clash."""
+    folder = shutil.copytree(examples, examples.with_name(f"{examples.name} {problem.stem}"))
+    for line in re.findall(r"^#\s+rewet-opt (.*)", problem.read_text(encoding="utf-8"), re.MULTILINE):
+        status, words = re.search(r"# exits with (\d+)", line), shlex.split(line, comments=True)
+        run([program, *words], folder, int(status[1]) if status else 0)
+        if "--out" in words and not (folder / words[words.index("--out") + 1] / "report.html").is_file():
+            sys.exit(f"rewet-opt {line} wrote no report.")
 
 
 def main() -> None:

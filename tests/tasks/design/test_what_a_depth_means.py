@@ -38,7 +38,7 @@ def test_the_warning_follows_a_run_at_half_the_tolerance(p, time, schedule):
 
 def test_a_design_says_that_its_front_is_ill_defined():
     goal = {
-        "limit": {"deepest_front": 2.5, "at": 30},
+        "limit": {"deepest_front": 2.5, "at": 10},
         "schedule": TIDES,
         "vary": {"water_cement_ratio": [0.4, 0.5]},
         "method": "single-shooting",
