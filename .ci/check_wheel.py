@@ -51,15 +51,21 @@ def oldest_dependencies() -> list[str]:
     return [requirement.replace(">=", "==") for requirement in project["dependencies"]]
 
 
-def run_everything(program: Path, folder: Path) -> None:
+def run_demo(program: Path, folder: Path) -> None:
+    folder.mkdir()
     run([program, "demo"], folder)
     if (left := [path.name for path in folder.iterdir()]) != ["rewet-demo"]:
         sys.exit(f"The demo should leave its own folder and nothing else, but left {left}.")
+
+
+def run_everything(program: Path, folder: Path) -> None:
     run([program, "examples"], folder)
     if not (problems := sorted([*folder.glob("problems/*.toml"), *folder.glob("examples/plugins/*.toml")])):
         sys.exit("The package holds no problems.")
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
+        demo = pool.submit(run_demo, program, folder.with_name(f"{folder.name} for the demo"))
         list(pool.map(partial(run_header, program, folder), problems))
+        demo.result()
 
 
 def run_header(program: Path, examples: Path, problem: Path) -> None:

@@ -24,7 +24,7 @@ def test_an_open_estimate_takes_its_prior_and_gives_a_design_with_a_confidence()
     uptake = 0.551228 * 0.15 * np.sqrt(10 * TIMES) + np.random.default_rng(0).normal(0, 2e-4, len(TIMES))
     problem = ro.Problem(
         model="capillary",
-        parameters={"mechanisms": [], "length": 60, "initial_saturation": 0},
+        parameters={"mechanisms": [], "length": 60, "initial_saturation": 0, "moisture_shape": 6},
         experiments=[{"data": ro.Measurements.from_arrays(TIMES, uptake=uptake)}],
         fit={
             "estimate": {"saturated_diffusivity": {}, "porosity": {"bounds": [0.1, 0.2]}},
