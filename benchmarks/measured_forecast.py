@@ -9,19 +9,13 @@ import argparse
 import sys
 from pathlib import Path
 
-from measured_data import DAHAL_FILE, DRY_PASTE, dahal_specimens, find, print_header, print_row
+from measured_data import BEST_PAIR, DAHAL_FILE, DRY_PASTE, dahal_specimens, find, print_header, print_row
 
 import rewet_opt as ro
+from rewet_opt.models.capillary.registry import MECHANISMS
 
-MECHANISMS = {"mechanisms": ["swelling", "slow-pores"]}
-UNKNOWNS = [
-    "porosity",
-    "saturated_diffusivity",
-    "swelling_factor",
-    "swelling_time",
-    "slow_porosity",
-    "slow_time",
-]
+UNKNOWNS = ["porosity", "saturated_diffusivity"]
+UNKNOWNS += [unknown for name in BEST_PAIR for unknown in MECHANISMS[name].unknowns]
 
 
 def main() -> int:
@@ -32,7 +26,7 @@ def main() -> int:
     for name, (data, known) in specimens.items():
         problem = ro.Problem(
             model="capillary",
-            parameters=known | DRY_PASTE | MECHANISMS,
+            parameters=known | DRY_PASTE | {"mechanisms": BEST_PAIR},
             experiments=[{"data": data, "until": "6 h"}],
             fit={"estimate": UNKNOWNS, "method": "single-shooting"},
         )

@@ -8,6 +8,7 @@ back.
 import numpy as np
 
 from rewet_opt.measurements.readings import Measurements
+from rewet_opt.measurements.weighing import Weighing
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.units import spell_days
@@ -68,6 +69,15 @@ def _largest_step(time: Floats, value: Floats) -> tuple[int, float] | None:
     return None
 
 
+def spell_uptake(uptake: float, weighing: Weighing | None, specimen: str | None = None) -> str:
+    """The size of an `uptake` in cm: as a mass if the area of the wet face is known, and else in mm."""
+    if weighing:
+        face = weighing if specimen is None else weighing.specimens.get(specimen, weighing)
+        if area := face.face_area():
+            return f"{abs(uptake) * area * weighing.liquid_density:.2g} g"
+    return f"{10 * abs(uptake):.2g} mm"
+
+
 def step_warnings(data: Measurements, in_grams: bool = False) -> list[Notice]:
     """Warn of steps in specimens that stayed in water. `in_grams` if the readings are still masses."""
     warnings = []
@@ -76,17 +86,16 @@ def step_warnings(data: Measurements, in_grams: bool = False) -> list[Notice]:
         rows = rows[np.unique(data.time[rows], return_index=True)[1]]
         if len(rows) < _FEWEST_READINGS or not (step := _largest_step(data.time[rows], data.value[rows])):
             continue
-        (before, after), size = data.time[rows[step[0] : step[0] + 2]].tolist(), step[1]
-        amount = f"{abs(size):.2g} g" if in_grams else f"{10 * abs(size):.2g} mm"
-        if (weighing := data.weighing) and (area := weighing.specimens.get(name, weighing).face_area()):
-            amount = f"{abs(size) * area * weighing.liquid_density:.2g} g"
+        place, size = step
+        earlier, later = data.time[rows[place : place + 2]].tolist()
+        amount = f"{abs(size):.2g} g" if in_grams else spell_uptake(size, data.weighing, name)
         whose = f"specimen {name}" if name else "the specimen"
         message = (
             f"In {data.source or 'the data'}, the readings of {whose} jump {'up' if size > 0 else 'down'} by "
-            f"about {amount} between {spell_days(before)} and {spell_days(after)}, and stay there. That can "
+            f"about {amount} between {spell_days(earlier)} and {spell_days(later)}, and stay there. That can "
             "pass for a mechanism. Check the balance's tare and the seal, and correct the later readings, or "
             "leave them out."
         )
-        facts = {"specimen": name, "after_d": before, "before_d": after, "size": size}
+        facts = {"specimen": name, "after_d": earlier, "before_d": later, "size": size}
         warnings.append(Notice(code="step_in_readings", message=message, facts=facts))
     return warnings

@@ -14,13 +14,15 @@ from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.tasks.check.steps import spell_uptake
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
 from rewet_opt.tasks.compare.trial import Recheck, recheck
 from rewet_opt.tasks.compare.verdict import TIE, criterion, is_within, standings, verdict
+from rewet_opt.tasks.fit.dataset import codes_of
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.units import spell_days
 
-_FAR = 0.9  # of the way across its range, away from its default, is where an assumed value is tried
+_FAR = 0.9  # an assumed value is tried this far across its range, on the side away from its default
 _IN_REACH = 2 * TIE  # a value that acts in every candidate moves their differences by less than this
 _DOMINANT = 0.25  # the share of a misfit that one time must hold to be suspected of causing it
 _ALONE = 4.0  # a reading is alone if it comes this many times later than the one before it
@@ -56,6 +58,18 @@ def _other_values(candidate: Candidate) -> dict[str, dict[str, Any]]:
     return found
 
 
+def _lone_late_readings(readings: Sequence[tuple[int, str, float]]) -> list[tuple[int, str, float]]:
+    """The last readings that come long after the one before. Each is an experiment, a kind and a time."""
+    series: dict[tuple[int, str], list[float]] = {}
+    for index, kind, time in sorted(readings):
+        series.setdefault((index, kind), []).append(time)
+    return [
+        (*key, times[-1])
+        for key, times in series.items()
+        if len(times) > 1 and times[-1] > _ALONE * times[-2] > 0
+    ]
+
+
 class _Limits:
     def __init__(self, result: CompareResult, best_score: float) -> None:
         self._result, self._best, self._best_score = result, result.candidates[0], best_score
@@ -76,12 +90,14 @@ class _Limits:
         ]
 
     def assumed_values(self) -> Iterator[_Doubt]:
-        """One that only adds to a leader is not fitted again, unless the value acts in that leader too."""
+        """For each assumed value, refit the candidates that it affects.
+
+        A candidate that only adds mechanisms to a leader is skipped, unless the value affects that leader too
+        and leaves some other candidate alone.
+        """
         candidates = self._result.candidates
         others = {each.name: _other_values(each) for each in candidates}
-        for name in (
-            dict.fromkeys(name for found in others.values() for name in found) if self._best.fits else ()
-        ):
+        for name in dict.fromkeys(name for found in others.values() for name in found):
             affected = [each for each in candidates if name in others[each.name]]
             acts_in_all = all(each in affected for each in candidates if each.model == affected[0].model)
             bases = [
@@ -154,16 +170,12 @@ class _Limits:
             for index, each in enumerate(experiments)
             for key in zip(each.data.kind, each.data.time.tolist(), strict=True)
         ]
-        distinct = list(dict.fromkeys(keys))
-        cells = np.array(list(map({key: place for place, key in enumerate(distinct)}.get, keys)))
-        series: dict[tuple[int, str], list[float]] = {}
-        for index, kind, time in sorted(distinct):
-            series.setdefault((index, kind), []).append(time)
-        alone = [(*key, times[-1]) for key, times in series.items() if times[-1] > _ALONE * times[-2:][0] > 0]
-        for rival in (each for each in self._simpler() if self._best.fits and each.criterion > TIE):
-            noise = np.array([max(self._best.rmse[kind], 1e-12) for _, kind, _ in keys])
+        distinct, cells = list(dict.fromkeys(keys)), codes_of(keys)
+        noise = np.array([max(self._best.rmse[kind], 1e-12) for _, kind, _ in keys])
+        lone = _lone_late_readings(distinct)
+        for rival in (each for each in self._simpler() if each.criterion > TIE):
             excess = np.bincount(cells, (rival.residuals**2 - self._best.residuals**2) / noise**2)
-            suspects = alone * (len(alone) == 1)
+            suspects = list(lone) if len(lone) == 1 else []
             if excess.max() > _DOMINANT * excess.sum() > 0:
                 suspects.append(distinct[int(excess.argmax())])
             for suspect in dict.fromkeys(suspects):
@@ -221,16 +233,14 @@ class _Limits:
             if not found:
                 return None
             above, candidate, rate = min(found, key=lambda each: each[0])
-            weighing, amount = experiments[0].data.weighing, f"{10 * abs(rate):.2g} mm"
-            if weighing and (area := weighing.face_area()):
-                amount = f"{abs(rate) * area * weighing.liquid_density:.2g} g"
+            amount = spell_uptake(rate, experiments[0].data.weighing)
             cause = "a leaking seal" if rate > 0 else "evaporation"
             # A narrow lead is enough if the one drift takes the place of several mechanisms.
             is_better = above < (0 if len(best.mechanisms) - len(candidate.mechanisms) > 1 else -TIE)
             message = (
-                f"A steady {'gain' if rate > 0 else 'loss'} of {amount} a day, as {cause} would give, "
-                f"explains the readings with {candidate.name} "
-                f"{'better than' if is_better else 'about as well as'} {best.name} does without it. Check "
+                f"The readings may hold a steady {'gain' if rate > 0 else 'loss'} of {amount} a day, as "
+                f"{cause} would give. With that drift, the candidate '{candidate.name}' fits "
+                f"{'better than' if is_better else 'about as well as'} '{best.name}' does without it. Check "
                 "the seal and the cover, and weigh a sealed specimen as a control."
             )
             facts = {
@@ -260,12 +270,12 @@ def with_limits(result: CompareResult, best_score: float, parallel: Parallel | N
     """`best_score` is the best candidate's own criterion, which the result has taken off all of them."""
     limits, changes = _Limits(result, best_score), {}
     notices = _settled(list(limits.drift()), parallel)
-    if notices and notices[0].facts["is_better"]:  # the ranking then shows no more than the drift leaves
+    if notices and notices[0].facts["is_better"]:  # a mechanism that the drift replaces is not needed
         left = next(
             each for each in result.candidates if each.name == notices[0].facts["candidate"]
         ).mechanisms
         changes["needed"] = tuple(name for name in result.needed if name in left)
         changes["undecided"] = (*(name for name in result.needed if name not in left), *result.undecided)
-    else:
+    elif result.candidates[0].fits:
         notices += _settled([*limits.single_readings(), *limits.assumed_values()], parallel)
     return result.model_copy(update={**changes, "warnings": (*notices, *result.warnings)})

@@ -83,8 +83,9 @@ class ExperimentCase(Case):
             run = integrate(self.balances(u), level.mesh, self.readings.stops[-1:], level.tolerance)
             if run.front.max() < _FEELS_THE_END * run.length:
                 prediction.slopes[:, self.uses["length"]] = 0
-        prediction.slopes[:, -1] += self._drift()
-        return prediction._replace(values=prediction.values + u[-1] * self._drift())
+        drift = self._drift()
+        prediction.slopes[:, -1] += drift
+        return prediction._replace(values=prediction.values + u[-1] * drift)
 
     def seeds(self, u: Floats) -> Floats:
         if self._pores is None:

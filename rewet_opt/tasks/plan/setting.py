@@ -120,8 +120,8 @@ def _sigma(spec: PlanSpec, fit: FitResult | None) -> Sigma:
 
 def _scatter(spec: PlanSpec, fit: FitResult | None, names: tuple[str, ...]) -> dict[str, float] | None:
     """Each mixture has one specimen, so a mixture's departure from the law adds to the specimen's."""
-    for name in (spec.scatter or {}).keys() - set(names):
-        raise InputError(unknown_name(name, names, "estimated parameter"), ("plan", "scatter"))
+    if unknown := [name for name in spec.scatter or {} if name not in names]:
+        raise InputError(unknown_name(unknown[0], names, "estimated parameter"), ("plan", "scatter"))
     if spec.scatter is not None or fit is None or fit.scatter is None:
         return spec.scatter
     mixtures = fit.scatter.mixture_covariance

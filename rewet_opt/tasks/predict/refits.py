@@ -39,7 +39,7 @@ from rewet_opt.tasks.predict.uncertainty import BALANCE, FitUncertainty, Refits
 
 RESOLUTION = 10  # of the meshes: good to about 1%, and their error at the best fit is taken off
 _WIDE = 0.25  # a standard error in the logarithm beyond which the model is not linear over the interval
-_AS_IF_OPEN = 1.0  # and one beyond which the parameter's usual range says more than the readings do
+_AS_IF_OPEN = 1.0  # a standard error in the logarithm so large that the usual range is drawn from instead
 _MOST_READINGS, _MOST_IF_STEEP = 12, 40  # of one kind in an experiment; the second in profiles and schedules
 # No model is exact, so readings rule an assumed value out only by a misfit of this share of their size. Such
 # an error is smooth, so a series counts as only a few independent readings.

@@ -54,17 +54,19 @@ def _unranked_law(result: CompareResult) -> dict[str, str]:
 
 def _facts(result: CompareResult) -> dict[str, str]:
     best, count = result.candidates[0], sum(len(each.data) for each in result.inputs.experiments)
-    alike = (result.design_effect > 1.05) * (
-        f". The specimens deviate from the curve in the same way, so the {count} readings count as "
-        f"{count / result.design_effect:.0f} independent ones"
-    )
+    shared_errors = f"neighbouring residuals correlate by {best.serial_correlation:.2f}"
+    if result.design_effect > 1.05:
+        shared_errors += (
+            f". The specimens deviate from the curve in the same way, so the {count} readings count as "
+            f"{count / result.design_effect:.0f} independent ones"
+        )
     facts = {
         "Criterion": f"Schwarz's (BIC), less the best one. A difference of up to {TIE:g} is a tie",
         "Held out": "the RMSE of the last readings, when the candidate is fitted without them",
         **_unranked_law(result),
         **_next_reading(result),
         **specimen_facts(best.fit),
-        "Shared errors": f"neighbouring residuals correlate by {best.serial_correlation:.2f}" + alike,
+        "Shared errors": shared_errors,
     }
     if result.left_out:
         facts["Left out"] = "\n".join(

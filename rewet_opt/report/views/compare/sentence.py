@@ -80,12 +80,11 @@ def _limits(result: CompareResult) -> Iterator[str]:
 
 def sentence(result: CompareResult) -> str:
     best, leaders = result.candidates[0], [each for each in result.candidates if each.tied]
-    for facts in (
-        each.facts for each in result.warnings if each.code == "linear_drift" and each.facts["is_better"]
-    ):
+    drift = next((each.facts for each in result.warnings if each.code == "linear_drift"), None)
+    if drift and drift["is_better"]:
         return (
-            f"{_capital(facts['cause'])}, with {facts['candidate']}, explains these readings better than any "
-            f"candidate does without it. So do not rely on the ranking."
+            f"{_capital(drift['cause'])}, with {drift['candidate']}, explains these readings better than any "
+            "candidate does without it. So do not rely on the ranking."
         )
     if not best.fits:
         said = [f"No candidate fits these readings, so they show no mechanism. The nearest is {best.name}."]

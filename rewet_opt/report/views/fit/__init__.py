@@ -95,9 +95,9 @@ def specimen_facts(result: FitResult) -> dict[str, str]:
     if result.scatter is None:
         return {"Specimens": "the replicates differ by no more than their noise"}
     scatter = result.scatter
-    sizes = _deviations(result, scatter.sd) + [f"all the uptake {100 * scatter.uptake_sd:.2g}%"] * (
-        scatter.uptake_sd > _NEGLIGIBLE
-    )
+    sizes = _deviations(result, scatter.sd)
+    if scatter.uptake_sd > _NEGLIGIBLE:
+        sizes.append(f"all the uptake {100 * scatter.uptake_sd:.2g}%")
     between = f". From one to the next, the standard deviation is: {', '.join(sizes)}" if sizes else ""
     facts = {"Specimens": f"{scatter.specimens} that differ, which the intervals allow for{between}"}
     if scatter.mixture_sd:
