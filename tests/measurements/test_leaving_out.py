@@ -30,3 +30,30 @@ def test_a_bad_cell_in_a_row_of_readings_can_be_left_out(tmp_path):
     path = save_text(tmp_path, LAYOUTS["a row each"][0].replace("0.9", "O.9"))
     question = try_reading(path, ReadOptions(area=100)).error
     assert [choice.options for choice in question.choices] == [{"skip_cells": [[4, 3]]}]
+
+
+@pytest.mark.parametrize("text", [text for text, _ in LAYOUTS.values()], ids=LAYOUTS)
+def test_a_specimen_is_left_out_by_its_name(tmp_path, text):
+    sizes = {"A": {"area": 100}, "B": {"area": 50}}
+    data = ro.read_measurements(save_text(tmp_path, text), specimens=sizes, skip_specimens="B")
+    assert_holds(data, [(0.5, 0.004), (2, 0.008), (24, 0.015)])
+    assert "Left out 'B', as asked." in data.notes
+    assert list(data.weighing.specimens) == ["A"]
+
+
+@pytest.mark.parametrize(
+    ("names", "fault"), [(["C"], "unknown specimen 'C'"), (["A", "B"], "every specimen")]
+)
+def test_leaving_out_an_unknown_specimen_or_all_of_them_is_refused(tmp_path, names, fault):
+    with pytest.raises(ro.InputError, match=fault):
+        ro.read_measurements(save_text(tmp_path, LAYOUTS["long"][0]), area=100, skip_specimens=names)
+
+
+def test_mixtures_keep_their_names_and_ratios_when_specimens_are_left_out(tmp_path):
+    header = "time [h],HS-1 [g],HS-2 [g],LS-1 [g],LS-2 [g]"
+    path = save_text(tmp_path, f"{header} / 0,10,10,10,10 / 1,12,12,11,11 / 4,14,14,12,12")
+    data = ro.read_measurements(path, area=10, skip_specimens=["LS-2"], group_ratios={"HS": 0.7, "LS": 0.45})
+    assert data.group == ("HS", "HS", "HS", "HS", "LS", "LS")
+    assert data.group_ratios == {"HS": 0.7, "LS": 0.45}
+    with pytest.raises(ro.InputError, match="'MS', which is not a mixture"):
+        ro.read_measurements(path, area=10, group_ratios={"MS": 0.7})

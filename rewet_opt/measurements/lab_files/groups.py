@@ -181,7 +181,10 @@ def group_specimens(table: Table, places: dict[str, np.ndarray]) -> tuple[dict[s
         groups = _by_name(table, groups)
     are_several = len(set(groups.values())) > 1
     groups = {name: (group or "unnamed") if are_several else "" for name, group in groups.items()}
-    return groups, _ratios(table, groups, places)
+    for name in table.options.group_ratios.keys() - set(groups.values()):
+        known = f"Its mixtures are {listed(sorted(set(groups.values())))}." if are_several else "Remove it."
+        raise InputError(f"group_ratios names {name!r}, which is not a mixture in the file. {known}")
+    return groups, _ratios(table, groups, places) | table.options.group_ratios
 
 
 def _stem(name: str) -> str:

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.measurements.weighing import Weighing
-from rewet_opt.schema import Duration, require_table
+from rewet_opt.schema import Duration, Number, require_table
 from rewet_opt.units import to_model_units
 
 TIME_ROLES = ("time", "sqrt_time", "date")
@@ -36,6 +36,10 @@ def _by_role(given: Any) -> dict[str, Any]:
 
 def _listed(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [given]
+
+
+def _names(given: Any) -> list[str]:
+    return [str(name) for name in _listed(given)]
 
 
 def _name_or_number(given: Any) -> str | int:
@@ -88,9 +92,11 @@ class ReadOptions(Weighing):
     rows: tuple[RowNumber, RowNumber] | None = None  # the first and the last
     skip_rows: Annotated[tuple[RowNumber, ...], BeforeValidator(_listed)] = ()
     skip_cells: tuple[tuple[RowNumber, RowNumber], ...] = ()  # the row and the column of each
+    skip_specimens: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
     where: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_conditions)] = {}
     # Columns, "titles" or "names"; or each group's specimens. Left out, it is detected; false turns it off.
     group_by: Annotated[Grouping | None, BeforeValidator(_grouping)] = None
+    group_ratios: dict[str, Annotated[Number, Field(gt=0, le=2)]] = {}  # the w/c of each group, by its name
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal[".", ","] | None = None
     separator: Annotated[str, Field(pattern=r'^[^"\r\n]$')] | None = None

@@ -1,6 +1,7 @@
 """Turn a table's columns into readings, in long form and model units."""
 
 import re
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +22,7 @@ from .headings import read_heading
 from .options import FRACTION_ROLES, PROFILE_ROLES, UPTAKE_ROLES, kind_of
 from .roles import no_profile, no_time
 from .specimens import column_labels, face_areas, is_weighed, specimen_rows, specimen_sizes
-from .table import Column, Table, cell_at, read_as, same_name
+from .table import Column, Table, cell_at, listed, read_as, same_name, unknown_among
 from .times import Times, note_other_clock, read_times, time_columns
 
 _HIGHEST_PER_CENT = 60  # of water by volume: no building material has more pores
@@ -58,6 +59,8 @@ def collect_readings(table: Table) -> tuple[dict[str, Any], bool]:
     read: dict[Column, Times] = {}
     parts: list[tuple[Series, dict[str, Any]]] = []
     zeros: list[int] = []
+    # Specimens that are left out stay in this table, so that leaving one out cannot regroup the others.
+    specimens: dict[str, Indices] = {}
     for column, label in column_labels(table).items():
         if (source := sources[column]) and source[0] not in read:
             read[source[0]] = read_times(table, source)
@@ -72,6 +75,9 @@ def collect_readings(table: Table) -> tuple[dict[str, Any], bool]:
             heading = read_heading(cell_at(table.block_headers.get(table.rows[rows[0]], []), column.number))
             own_label = heading.label if heading.label and heading.label != column.heading.label else label
             series = Series(column, times, f"{name} {own_label}".strip(), rows, places, values[places])
+            if any(same_name(series.specimen, skipped) for skipped in table.options.skip_specimens):
+                specimens[series.specimen] = rows
+                continue
             days = _elapsed_days(table, series)
             value = _gain(table, series, days, dry_masses) if column.role in UPTAKE_ROLES else series.value
             # The model gives exactly zero at time 0, so such a reading says nothing of the noise.
@@ -79,15 +85,20 @@ def collect_readings(table: Table) -> tuple[dict[str, Any], bool]:
             zeros += places[~used].tolist()
             own = {"time": days, "value": value, "position": position[places], "sd": sd[places]}
             own["row"] = places
-            parts += [(series, {key: array[used] for key, array in own.items()})] if used.any() else []
+            if used.any():
+                parts.append((series, {key: array[used] for key, array in own.items()}))
+                specimens[series.specimen] = rows
+    _note_skipped_specimens(table, specimens, any_left=bool(parts))
     if not parts:
         raise InputError("has no readings after time 0. Fill them in.")
     if sum(counts := [len(part["time"]) for _, part in parts]) > MAX_ROWS:
         raise too_large(MAX_ROWS, "readings")
-    specimens = {series.specimen: series.rows for series, _ in parts}
-    sizes = specimen_sizes(table, specimens)
+    kept = {series.specimen for series, _ in parts}
+    sizes = {name: size for name, size in specimen_sizes(table, specimens).items() if name in kept}
     lacks_area = _masses_to_depths(table, parts, deviations, sizes)
     groups, ratios = group_specimens(table, specimens)
+    table.specimen_groups, kept_groups = groups, {groups[name] for name in kept}
+    ratios = {group: ratio for group, ratio in ratios.items() if group in kept_groups}
     readings: dict[str, Any] = {key: np.concatenate([part[key] for _, part in parts]) for key in parts[0][1]}
     _log_unused_rows(table, readings["row"], zeros)
     readings["row"] = np.array(table.rows)[readings["row"]]
@@ -104,6 +115,17 @@ def collect_readings(table: Table) -> tuple[dict[str, Any], bool]:
         "group_ratios": ratios,
         "weighing": None if weighing == Weighing() else weighing,
     }, lacks_area
+
+
+def _note_skipped_specimens(table: Table, specimens: Collection[str], any_left: bool) -> None:
+    if not (skipped := table.options.skip_specimens):
+        return
+    for name in skipped:
+        if not any(same_name(name, known) for known in specimens):
+            raise InputError(f"skip_specimens: {unknown_among(name, list(specimens), 'specimen')}")
+    if not any_left:
+        raise InputError("skip_specimens leaves out every specimen. Keep at least one.")
+    table.note("left_out", f"Left out {listed(skipped)}, as asked.")
 
 
 def _masses_to_depths(

@@ -84,6 +84,7 @@ class Table:
     notes: dict[str, dict[str, Any]] = field(default_factory=dict)  # what could change a result: see `note`
     details: list[str] = field(default_factory=list)  # the rest of what was skipped or worked out
     spare_clocks: list[list[Column]] = field(default_factory=list)  # dates that stand beside elapsed times
+    specimen_groups: dict[str, str] = field(default_factory=dict)  # also of specimens that are left out
     _cells: dict[Column, list[str]] = field(default_factory=dict)
 
     def cells(self, column: Column) -> list[str]:
