@@ -9,10 +9,11 @@ import typer
 
 from rewet_opt.cli import commands
 from rewet_opt.cli.console import complain, tolerate_any_encoding
-from rewet_opt.cli.failures import FAILURES, classify, watch_for_interrupt
+from rewet_opt.cli.interrupts import watch_for_interrupt
 from rewet_opt.cli.plugin_option import with_plugin_option
+from rewet_opt.failures import FAILURES, classify
 
-_WITHOUT_PLUGINS = ("demo", "examples", "paper")
+_WITHOUT_PLUGINS = ("app", "demo", "examples", "paper")
 
 
 def _show_version(asked: bool) -> None:

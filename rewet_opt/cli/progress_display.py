@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import TextIO
 
 from rewet_opt.cli.console import complain
-from rewet_opt.cli.failures import stop_if_interrupted
+from rewet_opt.cli.interrupts import stop_if_interrupted
 from rewet_opt.progress import Job, on_progress
 
 QUIET_START = 1.5  # seconds: quick work shows no progress in a log

@@ -13,9 +13,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from rewet_opt.cli.console import complain, say, show_log
-from rewet_opt.cli.failures import FAILURES, classify, interrupt_prevails
+from rewet_opt.cli.interrupts import interrupt_prevails
 from rewet_opt.cli.progress_display import show_progress
 from rewet_opt.errors import InputError, SolveError
+from rewet_opt.failures import FAILURES, classify
 from rewet_opt.paths import user_path
 
 if TYPE_CHECKING:

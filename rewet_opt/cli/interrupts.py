@@ -1,35 +1,11 @@
-"""How a command ends when it does not succeed."""
+"""Makes sure that a command which gets Ctrl-C ends as interrupted."""
 
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import NamedTuple
-
-from rewet_opt.errors import InputError, SolveError
-
-FAILURES = (InputError, SolveError, OSError, MemoryError, KeyboardInterrupt)
 
 _interrupted = threading.Event()
-
-
-class Failure(NamedTuple):
-    exit_status: int
-    status: str  # for --json
-    message: str
-
-
-INTERRUPTED = Failure(130, "interrupted", "Interrupted.")
-
-
-def classify(error: BaseException) -> Failure:
-    if isinstance(error, KeyboardInterrupt):
-        return INTERRUPTED
-    if isinstance(error, SolveError):
-        return Failure(3, "no-solution", f"No solution: {error}")
-    if isinstance(error, MemoryError):
-        return Failure(3, "no-solution", "No solution: out of memory. Ask for fewer cells, times or runs.")
-    return Failure(2, "bad-input", f"Error: {error}")
 
 
 def stop_if_interrupted() -> None:
