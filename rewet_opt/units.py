@@ -30,6 +30,16 @@ _USUAL_SYMBOLS = (
 _SYMBOLS = frozenset(" ".join(_USUAL_SYMBOLS).split())
 _MODEL_UNITS = {"[length]": "cm", "[mass]": "g", "[time]": "d", "[substance]": "mol"}
 
+# Pint takes half a second to load, so the units of nearly every problem are known without it. Each has its
+# model unit, and its size in that.
+_EVERYDAY = {
+    **{unit: ("cm", size) for unit, size in {"mm": 0.1, "cm": 1.0, "m": 100.0}.items()},
+    **{unit: ("d", size) for unit, size in {"s": 1 / 86_400, "min": 1 / 1440, "h": 1 / 24, "d": 1.0}.items()},
+    **{unit: ("g", size) for unit, size in {"mg": 0.001, "g": 1.0, "kg": 1000.0}.items()},
+    "kg/m^3": ("g/cm^3", 0.001),
+    "%": ("", 0.01),
+}
+
 
 @cache
 def _registry() -> Any:
@@ -67,7 +77,9 @@ def _parse(unit: str) -> Any:
     return one
 
 
-def _pint_factor(unit: str, model_unit: str) -> float:
+def _factor(unit: str, model_unit: str) -> float:
+    if unit in _EVERYDAY and _EVERYDAY[unit][0] == model_unit:
+        return _EVERYDAY[unit][1]
     if (one := _parse(unit)) is None:
         raise InputError(f"cannot read the unit {unit!r}. Use {_wanted(model_unit)}.")
     return _quantity_factor(one, model_unit, unit)
@@ -90,7 +102,7 @@ def conversion_factor(unit: str, model_unit: str) -> float:
     """What to multiply a number in `unit` by, to have it in `model_unit` ("" for a pure number)."""
     if unit == model_unit:
         return 1.0
-    factor = _pint_factor(unit, model_unit)
+    factor = _factor(unit, model_unit)
     for word in _SHORT_WORD.findall(unit.translate(_SUPERSCRIPTS)):
         if word not in _SYMBOLS:
             raise InputError(
@@ -102,6 +114,8 @@ def conversion_factor(unit: str, model_unit: str) -> float:
 
 def is_model_unit(unit: str) -> bool:
     """Whether a number means the same with this unit as bare. Text that is no unit changes nothing."""
+    if unit in _EVERYDAY:
+        return _EVERYDAY[unit][1] == 1
     if (one := _parse(unit)) is None or one.dimensionality.keys() - _MODEL_UNITS.keys():
         return True
     ours = " * ".join(f"{_MODEL_UNITS[name]}^{power}" for name, power in one.dimensionality.items())
@@ -168,7 +182,7 @@ def is_like(value: object, model_unit: str) -> bool:
         if not isinstance(value, str):
             return split_unit(value, model_unit)[0] is not value
         _, unit = split_text(value) or (0.0, "")
-        return bool(unit and _pint_factor(unit, model_unit))
+        return bool(unit and _factor(unit, model_unit))
     except InputError:
         return False
 

@@ -3,7 +3,6 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
-from copy import copy
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
@@ -182,7 +181,8 @@ class Balances(ABC):
         return SimpleNamespace(**dict(zip(vars(self.c), values, strict=True)))
 
     def with_values(self, values: Any) -> Self:
-        other = copy(self)
+        other = object.__new__(type(self))  # a fifth of the time of `copy`
+        vars(other).update(vars(self))
         for cached in ("values", "symbols"):
             vars(other).pop(cached, None)
         other.c = self.named(values)

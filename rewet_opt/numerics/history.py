@@ -25,10 +25,10 @@ class FaintFronts(NamedTuple):
     deepest: float
 
 
-def _with_half_the_tolerance(balances: Balances) -> Balances:
-    return balances.with_values(
-        (vars(balances.c) | {"front_tolerance": balances.c.front_tolerance / 2}).values()
-    )
+def _with_two_tolerances(balances: Balances) -> Balances:
+    """The given `front_tolerance` and half of it. Finding both fronts at once costs little more than one."""
+    both = balances.c.front_tolerance * np.array([[1.0], [0.5]])
+    return balances.with_values((vars(balances.c) | {"front_tolerance": both}).values())
 
 
 class History:
@@ -65,8 +65,8 @@ class History:
         states, times, self._times = self._unread[: len(self._times)], np.array(self._times), []
         balances = self._balances.during(times)
         uptake = states[:, 0] + balances.c.uptake_offset
-        self._parts.append(np.array([times, front_depths(balances, self._mesh, states), uptake]))
-        faint = front_depths(_with_half_the_tolerance(balances), self._mesh, states)
+        front, faint = front_depths(_with_two_tolerances(balances), self._mesh, states)
+        self._parts.append(np.array([times, front, uptake]))
         self._faint_fronts = FaintFronts(faint[-1], max(faint.max(), self._faint_fronts.deepest))
         if self._balances.schedule is not None and len(self._parts) * _CHUNK > _MOST_KEPT:
             self._parts = [self._thinned(np.hstack(self._parts))]

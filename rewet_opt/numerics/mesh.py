@@ -38,7 +38,7 @@ class Mesh(ABC):
     front_edge: int | None = None  # the edge that follows the front, if one does
     edges: Floats
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return len(self.edges) - 1
 
@@ -56,8 +56,8 @@ class Mesh(ABC):
         """Of all the cells, in specimen lengths."""
 
     @abstractmethod
-    def amounts(self, balances: Balances, points: Any, blocks: Any) -> Amounts:
-        """Per volume, at cells' centres."""
+    def amounts(self, balances: Balances, blocks: Any, points: Any = None) -> Amounts:
+        """Per volume, at the centres of the cells `points`, or else of all the cells."""
 
     @abstractmethod
     def gains(self, balances: Balances, blocks: Any) -> Floats:
@@ -65,7 +65,10 @@ class Mesh(ABC):
 
     @abstractmethod
     def initial_blocks(self, balances: Balances) -> Any:
-        """A row for the wet face, and one for each cell. The coefficients may be complex."""
+        """A row for the wet face, and one for each cell.
+
+        Each coefficient may be a column of complex numbers. The result then has one table for each row.
+        """
 
     @abstractmethod
     def scaling(self, balances: Balances) -> Callable[[Floats], Floats]:
@@ -87,6 +90,14 @@ class Family(Protocol):
 
 def is_mobile(balances: Balances) -> NDArray[np.bool_]:
     return np.array([name not in balances.immobile for name in balances.states])
+
+
+def zero_blocks(balances: Balances, mesh: Mesh) -> Any:
+    """Of the shape and the type that `Mesh.initial_blocks` returns."""
+    length = np.asarray(1.0 * balances.c.length)
+    return np.zeros(
+        (*length.shape[:-1], mesh.cells + 1, len(balances.states) + mesh.own_states), length.dtype
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,15 +143,17 @@ class FixedMesh(Mesh):
     def widths_at(self, blocks: Any) -> Floats:
         return self.widths
 
-    def amounts(self, balances: Balances, points: Any, blocks: Any) -> Amounts:
+    def amounts(self, balances: Balances, blocks: Any, points: Any = None) -> Amounts:
         return blocks
 
     def gains(self, balances: Balances, blocks: Any) -> Floats:
         return (blocks - np.array(balances.initial_amounts())[:, None, None]) @ self.widths
 
     def initial_blocks(self, balances: Balances) -> Any:
-        blocks = (1.0 * np.array([balances.initial_amounts()])).repeat(self.cells + 1, axis=0)
-        blocks[0, is_mobile(balances)] = 0
+        blocks = zero_blocks(balances, self)
+        for entry, (name, amount) in enumerate(zip(balances.states, balances.initial_amounts(), strict=True)):
+            # The wet face's block counts what has entered of a mobile amount, which is nothing so far.
+            blocks[..., int(name not in balances.immobile) :, entry] = amount
         return blocks
 
     def scaling(self, balances: Balances) -> Callable[[Floats], Floats]:

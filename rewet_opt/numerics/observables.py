@@ -42,7 +42,7 @@ class Stencil(NamedTuple):
     def amounts(self) -> Amounts:
         """Point 0 is the wet face, whose block holds inflows. Its neighbour follows it in the stencil."""
         balances, on_face = self.balances, self.points <= 0
-        inside = self.mesh.amounts(balances, _within(self.points, 1, self.mesh.cells), self.blocks)
+        inside = self.mesh.amounts(balances, self.blocks, _within(self.points, 1, self.mesh.cells))
         if not on_face.any():
             return inside
         with np.errstate(all="ignore"):  # the other points' blocks mean nothing to the boundary condition
@@ -60,10 +60,11 @@ class Observable(NamedTuple):
 def _locate_front(
     balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats
 ) -> Indices:
-    wet = balances.wetness(cell_amounts(balances, mesh, states)) > balances.c.front_tolerance
+    tolerance = np.asarray(balances.c.front_tolerance)[..., None]
+    wet = balances.wetness(cell_amounts(balances, mesh, states)) > tolerance
     if balances.front_is_first_crossing:
-        return np.where(wet.all(axis=1), mesh.cells + 1, wet.argmin(axis=1) + 1)[rows]
-    return np.where(wet.any(axis=1), mesh.cells + 1 - wet[:, ::-1].argmax(axis=1), 1)[rows]
+        return np.where(wet.all(axis=-1), mesh.cells + 1, wet.argmin(axis=-1) + 1)[..., rows]
+    return np.where(wet.any(axis=-1), mesh.cells + 1 - wet[..., ::-1].argmax(axis=-1), 1)[..., rows]
 
 
 def _front(stencil: Stencil, positions: Floats) -> Any:
@@ -151,13 +152,13 @@ def _locate(
     kind: str, balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats
 ) -> tuple[Indices, Indices]:
     """The four points of each probe, and where each entry of their blocks is in the state."""
-    points = OBSERVABLES[kind].locate(balances, mesh, states, rows, positions) + _STENCIL[:, None]
+    points = np.add.outer(_STENCIL, OBSERVABLES[kind].locate(balances, mesh, states, rows, positions))
     block = states.shape[1] // (mesh.cells + 1)
-    return points, block * _within(points, 0, mesh.cells) + np.arange(block)[:, None, None]
+    return points, np.add.outer(np.arange(block), block * _within(points, 0, mesh.cells))
 
 
 def front_depths(balances: Balances, mesh: Mesh, states: Floats) -> Floats:
-    """The front of each row of states."""
+    """The front of each row of states. A column of values for `front_tolerance` gives a row for each."""
     rows, nowhere = np.arange(len(states)), np.zeros(len(states))
     points, columns = _locate("front_depth", balances, mesh, states, rows, nowhere)
     return _front(Stencil(balances, mesh, points, states[rows, columns]), nowhere)

@@ -10,7 +10,8 @@ from rewet_opt.models.balances import Balances
 
 def mean_diffusivity_ratio(shape: Any) -> Any:
     """The mean diffusivity over the dry one."""
-    return np.expm1(shape) / shape if np.real(shape) > 1e-6 else 1 + shape / 2
+    shape = shape + 1e-8  # so that a shape of 0 needs no case of its own
+    return np.expm1(shape) / shape
 
 
 def front_speed_ratio(balances: Balances) -> Any:

@@ -61,6 +61,10 @@ class SimulationSpec(Record):
     def gives_mesh(self) -> bool:
         return self.cells is not None or self.mesh == "uniform"
 
+    def with_default_integrator(self) -> Self:
+        """For the searches and the repeated fits that only prepare or assess an answer."""
+        return self.model_copy(update={"integrator": "rosenbrock"})
+
     def output_times(self) -> Floats:
         """The times asked for, or else some over the duration: even in √t, or in step with a schedule."""
         if self.times is not None:

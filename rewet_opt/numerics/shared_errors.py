@@ -3,7 +3,7 @@
 import numpy as np
 
 from rewet_opt.numerics.trajectory import Trajectory
-from rewet_opt.numerics.volumes import cell_amounts, cell_widths
+from rewet_opt.numerics.volumes import cell_widths
 
 _SHOCK = 0.65  # of the open porosity
 
@@ -13,7 +13,7 @@ def shock_error(run: Trajectory) -> float:
 
     Such a drop sticks to a face, so it can be out by a cell's worth of water.
     """
-    c, amounts = run.balances.c, cell_amounts(run.balances, run.mesh, run.states)
+    c, amounts = run.balances.c, run.amounts
     drops = amounts[0][:, :-2] - amounts[0][:, 2:]
     if not (steep := drops > _SHOCK * c.open_porosity).any():
         return 0.0
@@ -26,10 +26,7 @@ def arrival_error(coarser: Trajectory, run: Trajectory) -> float:
     """In a front that has only just reached the sealed end, and on a finer mesh might not have."""
     if not (run.front[run.at_stops] >= run.length).any():
         return 0.0
-    at_end, on_coarser = (
-        each.balances.wetness(cell_amounts(each.balances, each.mesh, each.states))[:, -1]
-        for each in (run, coarser)
-    )
+    at_end, on_coarser = (run.balances.wetness(amounts)[:, -1] for amounts in (run.amounts, coarser.amounts))
     margin = at_end - run.balances.c.front_tolerance
     doubtful = (margin > 0) & (margin < np.abs(at_end - on_coarser))
     return float((cell_widths(run.mesh, run.states)[..., -1] * doubtful).max())

@@ -12,7 +12,7 @@ from rewet_opt.numerics.mesh_choice import piloted_grading
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.shared_errors import shock_error
 from rewet_opt.numerics.trajectory import Trajectory, integrate
-from rewet_opt.numerics.volumes import cell_amounts, cell_widths
+from rewet_opt.numerics.volumes import cell_widths
 from rewet_opt.progress import part
 from rewet_opt.schema import Floats
 
@@ -52,7 +52,7 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
 def _solute_moments(run: Trajectory) -> Floats:
     """For each dissolved state and stop: its gain, and the first moment of that about the wet face."""
     balances, mesh = run.balances, run.mesh
-    amounts, initial = cell_amounts(balances, mesh, run.states), balances.initial_amounts()
+    amounts, initial = run.amounts, balances.initial_amounts()
     places = [balances.states.index(name) for name in balances.dissolved]
     gains = np.abs([amounts[place] - initial[place] for place in places]) * cell_widths(mesh, run.states)
     return np.stack([gains.sum(axis=-1), gains @ mesh.depths(np.arange(1, mesh.cells + 1), None)])

@@ -13,13 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rewet_opt.models.balances import Amounts, Balances
-from rewet_opt.numerics.mesh import Mesh, is_mobile
+from rewet_opt.numerics.mesh import Mesh, is_mobile, zero_blocks
 from rewet_opt.numerics.scales import inert_depth, wet_diffusivity
 from rewet_opt.schema import Floats
 
 _ENDLESS = 1e30  # the ξ of the sealed end
 _OFFSETS = np.geomspace(1e-5, 0.5, 80)  # from the wet face and from the front, where the cells crowd
 _RATIOS = np.unique([0, 1, *_OFFSETS, *(1 - _OFFSETS), *(1 + np.geomspace(1e-5, 1e5, 160))])  # samples of ξ
+_BEHIND, _AHEAD = np.minimum(_RATIOS, 1), np.maximum(_RATIOS - 1, 0)
 
 
 class StretchingLink(NamedTuple):
@@ -60,9 +61,16 @@ class StretchingMesh(Mesh):
 
     @cached_property
     def links(self) -> Floats:
-        faces = np.arange(self.cells)
-        edges = [part[(faces + shift).clip(0)] for shift in (-1, 0, 1) for part in self._split]
-        return np.array([*edges, faces < self.front_edge, faces == self.front_edge]).T.copy()
+        links, faces = np.empty((self.cells, len(StretchingLink._fields))), np.arange(self.cells)
+        edges = np.transpose(self._split)
+        links[0, :2], links[1:, :2], links[:, 2:4], links[:, 4:6] = (
+            edges[0],
+            edges[:-2],
+            edges[:-1],
+            edges[1:],
+        )
+        links[:, 6], links[:, 7] = faces < self.front_edge, faces == self.front_edge
+        return links
 
     def _edges_around(self, points: Any, stretch: Any) -> list[Any]:
         behind, ahead = self._split
@@ -74,14 +82,17 @@ class StretchingMesh(Mesh):
         return (left + right) / 2
 
     def widths_at(self, blocks: Any) -> Floats:
-        return np.diff(edge_depth(*self._split, blocks[-2, ..., :1]))
+        depths = edge_depth(*self._split, blocks[-2, ..., :1])
+        return depths[..., 1:] - depths[..., :-1]
 
-    def amounts(self, balances: Balances, points: Any, blocks: Any) -> Amounts:
-        left, right = self._edges_around(points, blocks[-2])
-        per_width = 1 / (right - left)
-        return [
-            start + gain * per_width for start, gain in zip(balances.initial_amounts(), blocks, strict=False)
-        ]
+    def amounts(self, balances: Balances, blocks: Any, points: Any = None) -> Amounts:
+        if points is None:
+            widths = self.widths_at(blocks)
+        else:
+            left, right = self._edges_around(points, blocks[-2])
+            widths = right - left
+        gains = blocks[:-2] / widths
+        return [start + gain for start, gain in zip(balances.initial_amounts(), gains, strict=True)]
 
     def gains(self, balances: Balances, blocks: Any) -> Floats:
         return blocks[:-2].sum(axis=-1)
@@ -95,30 +106,41 @@ class StretchingMesh(Mesh):
         c, stretch = balances.c, self._initial_stretch(balances)
         behind = self._split[0]
         shape = c.shape + 1e-6
-        profile = np.log(1 + np.expm1(shape) * (1 - (behind[1:] + behind[:-1]) / 2)) / shape
-        water = c.open_porosity * profile * stretch * np.diff(behind)
-        blocks = np.zeros((self.cells + 1, len(balances.states) + 2), dtype=water.dtype)
-        blocks[0, :-2] = np.where(is_mobile(balances), 0, balances.initial_amounts())
-        blocks[0, 0], blocks[1:, 0], blocks[:, -2] = c.length * water.sum(), water, stretch
+        profile = np.log(1 + np.expm1(shape) * (1 - (behind[1:] + behind[:-1]) / 2))
+        water = profile * (behind[1:] - behind[:-1]) * (c.open_porosity * stretch / shape)
+        blocks = zero_blocks(balances, self)
+        for entry, (name, amount) in enumerate(zip(balances.states, balances.initial_amounts(), strict=True)):
+            if name in balances.immobile:
+                blocks[..., :1, entry] = amount
+        blocks[..., :1, 0] = c.length * water.sum(axis=-1, keepdims=True)
+        blocks[..., 1:, 0], blocks[..., -2] = water, stretch
         return blocks
 
+    @cached_property
+    def _width_terms(self) -> Floats:
+        """Two terms for each block, from which `scaling` works out the width of its cell.
+
+        That width is s Δξ/(1 + (ξ − 1) s/(1 − s))². So 1/√width is the first term over √s, plus the second
+        times √s/(1 − s).
+        """
+        per_width = np.append(1.0, np.minimum(self.edges[1:] - self.edges[:-1], 1) ** -0.5)
+        return np.array([per_width, per_width * np.append(0.0, self._split[1][:-1])]).T
+
     def scaling(self, balances: Balances) -> Callable[[Floats], Floats]:
-        typical, mobile = np.array(balances.typical_amounts(), dtype=float), is_mobile(balances)
-        fixed, growing, ahead = np.zeros((3, self.cells + 1, len(typical) + 2))
-        fixed[0, :-2], growing[0, :-2] = typical * ~mobile, typical * mobile * balances.c.length
-        growing[1:, :-2] = np.diff(self.edges).clip(max=1)[:, None] * typical
+        """A cell's gains are in proportion to its width. The `terms` sum to 1/√size of each entry."""
+        typical, c = np.array(balances.typical_amounts(), dtype=float), balances.c
+        per_root, mobile = typical**-0.5, is_mobile(balances)
+        terms = np.zeros((self.cells + 1, len(typical) + 2, 3))
+        terms[:, :-2, 1:] = per_root[:, None] * self._width_terms[:, None]
+        terms[0, :-2, 0], terms[0, :-2, 1] = per_root * ~mobile, per_root * mobile * c.length**-0.5
         # Ahead of the front, an error of the size of its tolerance would pass for water.
-        growing[self.front_edge + 1 :, 0] *= min(3 * balances.c.front_tolerance / typical[0], 1)
-        growing[:, -2] = 0.1
-        ahead[1:, :-2] = self._split[1][:-1, None]
-        fixed[:, -1] = 1e100  # the speed follows from the rest at once, and has no error of its own
-        # A cell's gains are in proportion to its width, s Δξ/(1 + (ξ − 1) s/(1 − s))². This is 1/√ of that.
-        with np.errstate(divide="ignore"):
-            per_fixed, per_growing = (np.where(each > 0, each**-0.5, 0).ravel() for each in (fixed, growing))
-        terms = np.column_stack([per_fixed, per_growing, per_growing * ahead.ravel()])
+        terms[self.front_edge + 1 :, 0] *= min(3 * c.front_tolerance / typical[0], 1) ** -0.5
+        terms[:, -2, 1] = 0.1**-0.5
+        terms[:, -1, 0] = 1e-50  # the speed follows from the rest at once, and has no error of its own
+        terms, place = terms.reshape(-1, 3), len(typical)
 
         def at(state: Floats) -> Floats:
-            stretch = state.item(len(typical))
+            stretch = state.item(place)
             root = terms.dot((1.0, stretch**-0.5, stretch**0.5 / (1 - stretch)))
             return np.reciprocal(root * root)
 
@@ -143,29 +165,25 @@ class Stretching:
     halo: float
 
     @cached_property
-    def _counts(self) -> tuple[Floats, Floats]:
-        """Some ξ, and the cells from the front to each at a resolution of 1."""
-        behind, ahead = np.minimum(_RATIOS, 1), np.maximum(_RATIOS - 1, 0)
+    def _counts(self) -> Floats:
+        """The cells from the front to each of the `_RATIOS`, at a resolution of 1."""
         # The weights are those that took the least work on the random sets of benchmarks/random_sets.py.
-        counts = (
-            0.3 * (behind - 1)
-            + 0.1 * np.log((self.skin + behind) / (self.skin + 1))
-            - 0.2 * np.log1p((1 - behind) / self.tail)
-            + 0.14 * np.log1p(ahead / self.tail / (1 + ahead / self.halo))
+        return (
+            0.3 * (_BEHIND - 1)
+            + 0.1 * np.log((self.skin + _BEHIND) / (self.skin + 1))
+            - 0.2 * np.log1p((1 - _BEHIND) / self.tail)
+            + 0.14 * np.log1p(_AHEAD / self.tail / (1 + _AHEAD / self.halo))
         )
-        return _RATIOS, counts
 
     @property
     def span(self) -> float:
-        return float(np.ptp(self._counts[1]))
+        return float(self._counts[-1] - self._counts[0])
 
     def mesh(self, cells: int) -> StretchingMesh:
-        ratios, counts = self._counts
+        counts = self._counts
         ahead = max(round(cells * counts[-1] / self.span), 2)
-        wanted = np.append(
-            np.linspace(counts[0], 0, cells - ahead + 1), np.linspace(0, counts[-1], ahead + 1)[1:]
-        )
-        edges = np.interp(wanted, counts, ratios)
+        wanted = np.interp(np.arange(cells + 1), (0, cells - ahead, cells), (counts[0], 0, counts[-1]))
+        edges = np.interp(wanted, counts, _RATIOS)
         edges[cells - ahead], edges[-1] = 1.0, _ENDLESS
         # The head start shifts all times. So it shrinks like the mesh's error, and shows in its estimate.
         return StretchingMesh(edges, self.first_time * 2 / cells**2)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.balances import Balances
+from rewet_opt.models.balances import Amounts, Balances
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.history import History
 from rewet_opt.numerics.legs import legs
@@ -71,6 +71,11 @@ class Trajectory:
     @property
     def uptake_at_stops(self) -> Floats:
         return self.states[:, 0] + self.balances.during(self.stops).c.uptake_offset
+
+    @cached_property
+    def amounts(self) -> Amounts:
+        """Each amount, with a row for each stop and a column for each cell."""
+        return volumes.cell_amounts(self.balances, self.mesh, self.states)
 
     @cached_property
     def at_stops(self) -> np.ndarray:

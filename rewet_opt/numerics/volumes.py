@@ -89,14 +89,14 @@ def blocks_of(states: Any, mesh: Mesh) -> Any:
 
 def cell_amounts(balances: Balances, mesh: Mesh, states: Floats) -> Amounts:
     """Each amount in each cell, for rows of states."""
-    return mesh.amounts(balances, np.arange(1, mesh.cells + 1), blocks_of(states, mesh)[..., 1:])
+    return mesh.amounts(balances, blocks_of(states, mesh)[..., 1:])
 
 
 def amounts_at(balances: Balances, mesh: Mesh, states: Floats, depths: Floats) -> Floats:
     """Each amount at `depths` in specimen lengths, for rows of states, between the face and the centres."""
     blocks, inside = blocks_of(states, mesh), np.array(cell_amounts(balances, mesh, states))
     face = balances.face_amounts(blocks[: len(inside), :, 0], list(inside[..., 0]))
-    values = np.pad(inside, ((0, 0), (0, 0), (1, 0)))
+    values = np.concatenate([inside[..., :1], inside], axis=2)
     for each, on_face in zip(values, face, strict=True):
         each[:, 0] = on_face
     # One interpolation serves all the rows, since each is moved past the one before.
@@ -117,8 +117,7 @@ def initial_state(balances: Balances, mesh: Mesh) -> Floats:
 
 def initial_tangent(balances: Balances, mesh: Mesh, seeds: Floats) -> Floats:
     """The derivative of the initial state along each column of `seeds`, a change in the coefficients."""
-    tangent = np.empty(((mesh.cells + 1) * (len(balances.states) + mesh.own_states), seeds.shape[1]))
-    for column, seed in enumerate(seeds.T):
-        stepped = balances.with_values((balances.values + 1j * COMPLEX_STEP * seed).tolist())
-        tangent[:, column] = mesh.initial_blocks(stepped).imag.ravel() / COMPLEX_STEP
-    return tangent
+    if not seeds.size:
+        return np.empty(((mesh.cells + 1) * (len(balances.states) + mesh.own_states), 0))
+    stepped = balances.with_values((balances.values[:, None] + 1j * COMPLEX_STEP * seeds)[..., None])
+    return mesh.initial_blocks(stepped).imag.reshape(seeds.shape[1], -1).T / COMPLEX_STEP

@@ -42,6 +42,14 @@ class Level:
     grading: Family  # of fixed meshes, for an NLP
     error: Floats | float = 0.0
     uncorrected_error: Floats | float = 0.0  # of a mesh that the user chose, which is used as it is
+    integrator: str = "rosenbrock"
+
+    def run(self, balances: Balances, stops: Floats) -> Trajectory:
+        tolerance = self.tolerance / (1 if self.integrator == "rosenbrock" else SUNDIALS_TIGHTER)
+        return integrate(balances, self.mesh, stops, tolerance, None, self.integrator)
+
+    def with_default_integrator(self) -> "Level":
+        return replace(self, integrator="rosenbrock")
 
     def with_cells(self, cells: int) -> "Level":
         return replace(self, mesh=self.family.mesh(cells), error=0.0)
@@ -124,13 +132,15 @@ class Case:
         values[self._unwetted] = self._before_wetting(run.balances)
         return values
 
-    def values(self, u: Floats, level: Level, integrator: str = "rosenbrock") -> Floats:
-        tolerance = level.tolerance / (1 if integrator == "rosenbrock" else SUNDIALS_TIGHTER)
-        run = integrate(self.balances(u), level.mesh, self._knots.stops, tolerance, None, integrator)
-        return self.read(run) - level.error * self._extrapolated
+    def values(self, u: Floats, level: Level) -> Floats:
+        return self.read(level.run(self.balances(u), self._knots.stops)) - level.error * self._extrapolated
 
     def predict(self, u: Floats, level: Level) -> Prediction:
-        """The readings, and their exact derivatives."""
+        """The readings by the level's integrator, and their derivatives.
+
+        The derivatives are always those of the Rosenbrock steps, which cost a small part of SUNDIALS' own.
+        They steer an optimiser, and the readings decide where it ends.
+        """
         balances, seeds = self.balances(u), self.seeds(u)
         run = integrate(balances, level.mesh, self._knots.stops, level.tolerance, seeds)
         slopes = self._knots.spread(
@@ -139,6 +149,8 @@ class Case:
         if len(self._unwetted):
             stepped = balances.with_values(balances.values[:, None] + 1j * COMPLEX_STEP * seeds)
             slopes[self._unwetted] = np.imag(self._before_wetting(stepped)) / COMPLEX_STEP
+        if level.integrator != "rosenbrock":
+            run = level.run(balances, self._knots.stops)
         return Prediction(self.read(run) - level.error * self._extrapolated, slopes)
 
     def coarse_level(self, u: Floats, resolution: float = _COARSE_RESOLUTION) -> Level:
@@ -150,7 +162,7 @@ class Case:
     def fine_level(self, u: Floats, allowed: Floats, spec: SimulationSpec | None = None) -> Level:
         """A mesh on which the root mean square of each reading's error over its `allowed` one is below 1.
 
-        If `spec` gives cells or the uniform mesh, that mesh is used as it is.
+        If `spec` gives cells or the uniform mesh, that mesh is used as it is. So is its integrator.
         """
         balances, stops, spec = self.balances(u), self._knots.stops, spec or SimulationSpec()
         coarse = self.coarse_level(u)
@@ -174,6 +186,7 @@ class Case:
             _WORK_BUDGET,
         )
         error = (self.read(other) - self.read(run)) * share
+        level = Level(family, run.mesh, run.tolerance, grading, integrator=spec.integrator)
         if spec.gives_mesh:
-            return Level(family, run.mesh, spec.tolerance or run.tolerance, grading, uncorrected_error=error)
-        return Level(family, run.mesh, run.tolerance, grading if run.mesh.own_states else family, error)
+            return replace(level, tolerance=spec.tolerance or run.tolerance, uncorrected_error=error)
+        return replace(level, grading=grading if run.mesh.own_states else family, error=error)

@@ -179,7 +179,7 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     return Problem(
         **({"mixture": problem.mixture} if model is source else {}),
         parameters=p,
-        simulation=problem.simulation.replace(verbose=False, integrator="rosenbrock", schedule=None),
+        simulation=problem.simulation.replace(verbose=False, schedule=None),
         experiments=experiments,
         fit=fit,
     )

@@ -115,7 +115,7 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
         )
         yield Notice(code="length_assumed", message=message)
     yield from unused_settings(problem, "A comparison", "times", "duration", "schedule", "estimate_error")
-    studies = ("starts", "profile", "bootstrap", "posterior")
+    studies = ("starts", "profile", "bootstrap", "posterior", "warm_start")
     if unused := [f"fit.{key}" for key in studies if getattr(spec, key) != getattr(usual, key)]:
         message = f"A comparison does not use {' or '.join(unused)}, which only `fit` does."
         yield Notice(code="setting_unused", message=message)

@@ -12,7 +12,7 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.solve import SMALL_FRONT
-from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.numerics.trajectory import Trajectory
 from rewet_opt.optimise.case import Case, Level, Prediction
 from rewet_opt.optimise.full_space import Anchor
 from rewet_opt.optimise.variables import Variables
@@ -63,13 +63,13 @@ def _last_clear_step(run: Trajectory) -> int:
     return max(int(np.argmax(run.front > _CLEAR_OF_THE_END * run.length)) - 1, 1)
 
 
-def _observe(reading: Reading, run: Trajectory) -> _Observation:
+def _observe(reading: Reading, run: Trajectory, level: Level) -> _Observation:
     stop, length = int(np.searchsorted(run.times, reading.time)), run.length
     if reading.quantity == "uptake":
         return _Observation(run.uptake[stop], reading.time)
     if reading.quantity == "swing_depth":
         if reading.time < run.stops[-1]:  # a run keeps the details of its last cycle only
-            run = integrate(run.balances, run.mesh, np.array([reading.time]), run.tolerance)
+            run = level.run(run.balances, np.array([reading.time]))
         return _Observation(swing_depth(run) or 0.0, reading.time)
     time, depth = reading.time, run.front[stop]
     if reading.quantity == "deepest_front":
@@ -110,8 +110,8 @@ class ForwardMap:
         return self._case.coarse_level(u, resolution)
 
     def fine_level(self, u: Floats, accuracy: float, spec: SimulationSpec) -> Level:
-        run = self._run(u, self.level(u, 8))
-        seen = [_observe(each, run) for each in self.readings]
+        run = self._run(u, level := self.level(u, 8))
+        seen = [_observe(each, run, level) for each in self.readings]
         # The mesh must also suit the last time, where the front may rise to a second peak.
         probes = Probes.of(self._kinds * 2, [each.time for each in seen] + self._times)
         sizes = np.where(self._swings, np.abs(run.uptake).max(), [each.value for each in seen])
@@ -123,7 +123,7 @@ class ForwardMap:
         return replace(level, error=np.broadcast_to(level.error, len(probes))[: len(seen)] * ~self._swings)
 
     def _run(self, u: Floats, level: Level) -> Trajectory:
-        return integrate(self._case.balances(u), level.mesh, self._case.readings.stops, level.tolerance)
+        return level.run(self._case.balances(u), self._case.readings.stops)
 
     def values(self, u: Floats, level: Level | float) -> Floats:
         """On a level, or on a mesh of that resolution. Closed pores take in nothing."""
@@ -133,12 +133,14 @@ class ForwardMap:
             return np.zeros(len(self.readings))
         level = level if isinstance(level, Level) else self.level(u, level)
         run = self._run(u, level)
-        return np.maximum(np.array([_observe(each, run).value for each in self.readings]) - level.error, 0.0)
+        return np.maximum(
+            np.array([_observe(each, run, level).value for each in self.readings]) - level.error, 0.0
+        )
 
     def anchor(self, u: Floats, level: Level) -> tuple[Anchor, Floats]:
         """The plain observables at times that are frozen at `u`, and the stretch of each."""
         run = self._run(u, level)
-        values, times, stretch = np.array([_observe(each, run) for each in self.readings]).T
+        values, times, stretch = np.array([_observe(each, run, level) for each in self.readings]).T
         case = _ScenarioCase(self, Probes.of(self._kinds, times))
         # The NLP's coarser mesh may put a front near the end through it. So that mesh watches the front
         # earlier; the NLP corrects it to the value and the slope of the real reading.

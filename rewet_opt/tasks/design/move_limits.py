@@ -20,6 +20,7 @@ from rewet_opt.tasks.design.program import Program
 FEASIBLE = 1e-5  # the largest gap that counts as none
 _PENALTY = 300.0  # on the largest gap: far above what any requirement costs the objective
 _WIDEST_MOVE, _NARROWEST_MOVE = 0.5, 1e-6  # in u: half a large change, and less than any batch can hold
+_SAFE_MOVE = 0.03  # in u: an NLP that fails within this would fail within any
 _WILD_GAP = 0.3  # a step that opens a wider one is taken back
 _MOST_STEPS = 60  # enough to halve a move limit to the narrowest three times
 _PROXIMITY = 0.5  # stands in for the curvature of the dynamics, which the NLP leaves out
@@ -99,23 +100,34 @@ def linear_step(point: Point, lower: Floats, upper: Floats) -> Proposal:
     return Proposal(found.x[:count].clip(lower, upper), program.violation(model(found.x)[0][1:]))
 
 
-def nlp_step(solver: FullSpaceSolver, point: Point, lower: Floats, upper: Floats) -> Proposal:
-    """By multiple shooting, single shooting or collocation."""
-    program = point.program
-    if (linear := linear_step(point, lower, upper)).violation > FEASIBLE:
-        return linear  # within these move limits the NLP would have no solution
+def nlp_step(
+    solver: FullSpaceSolver, point: Point, lower: Floats, upper: Floats, always: bool = False
+) -> Proposal:
+    """By multiple shooting, single shooting or collocation.
+
+    Within these move limits the NLP may have no solution. A linear step is then taken, unless IPOPT is to be
+    used `always`: then it minimises the squares of the gaps that are open.
+    """
+    program, linear = point.program, linear_step(point, lower, upper)
+    is_feasible = linear.violation <= FEASIBLE
+    if not (is_feasible or always):
+        return linear
     stretch = ca.DM(np.concatenate([stretch for _, stretch in point.anchors]))
 
     def goal(u: Any, outputs: list[Any]) -> Goal:
         objective, gaps = program.terms(u, ca.log(ca.fmax(stretch * ca.vertcat(*outputs), TINY)))
-        return Goal(
-            objective + _PROXIMITY * ca.sumsqr(u - ca.DM(point.u)),
-            [gaps[row] for row in np.flatnonzero(program.is_equality).tolist()],
-            [gaps[row] for row in np.flatnonzero(~program.is_equality).tolist()],
-        )
+        proximity = _PROXIMITY * ca.sumsqr(u - ca.DM(point.u))
+        equal = [gaps[row] for row in np.flatnonzero(program.is_equality).tolist()]
+        unequal = [gaps[row] for row in np.flatnonzero(~program.is_equality).tolist()]
+        if is_feasible:
+            return Goal(objective + proximity, equal, unequal)
+        missed = ca.vertcat(*equal, *(ca.fmax(gap, 0) for gap in unequal))
+        inherent = [gaps[row] for row, wanted in enumerate(program.requirements) if wanted.is_inherent]
+        return Goal(_PENALTY * ca.sumsqr(missed) + proximity, (), inherent)
 
     anchors = [anchor for anchor, _ in point.anchors]
-    return Proposal(solver.solve(anchors, goal, point.u, lower, upper), 0.0)
+    u = solver.solve(anchors, goal, point.u, lower, upper)
+    return Proposal(u, 0.0 if is_feasible else linear.violation)
 
 
 class Descent(NamedTuple):
@@ -140,7 +152,13 @@ def descend(
     reach, previous = np.full(len(point.u), radius), np.zeros(len(point.u))
     for _ in range(_MOST_STEPS):
         box = trust_box(point.u, reach, variables.lower, variables.upper)
-        (u, expected), violation = propose(point, *box), program.violation(point.gaps)
+        try:
+            (u, expected), violation = propose(point, *box), program.violation(point.gaps)
+        except SolveError:
+            if reach.max() < _SAFE_MOVE:
+                raise
+            reach /= 4
+            continue
         step = u - point.u
         held_up = np.abs(step) > 0.99 * reach
         onward = held_up & (step * previous >= 0)

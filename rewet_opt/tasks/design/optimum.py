@@ -16,7 +16,7 @@ from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.conflicts import no_solution
 from rewet_opt.tasks.design.measures import Reading
-from rewet_opt.tasks.design.move_limits import Descent, Point, descend, nlp_step
+from rewet_opt.tasks.design.move_limits import Descent, Point, descend, linear_step, nlp_step
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import NOMINAL, Requirement
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
@@ -60,14 +60,40 @@ def _require_solution(program: Program, found: Descent) -> None:
 class Optimiser:
     def __init__(self, spec: DesignSpec, simulation: SimulationSpec) -> None:
         self._asked = self._simulation = simulation.replace(schedule=spec.schedule, times=None, duration=None)
-        self.nlp = FullSpaceSolver(spec.method, simulation)
+        self.nlp, self._warm_start = FullSpaceSolver(spec.method, simulation), spec.warm_start
+        self._nlp_step = partial(nlp_step, self.nlp, always=not spec.warm_start)
+
+    def _from_own_values(self, program: Program) -> Descent:
+        """IPOPT's steps from the problem's own mixture, or from the nearest one within the bounds."""
+        variables = program.variables
+        own = [variable.to_u(getattr(program.parameters, variable.label)) for variable in variables]
+        u = np.clip(own, variables.lower, variables.upper)
+        try:
+            for _ in range(2):  # the mesh of the first mixture may not suit the last
+                u = (found := settle(program, u, MEDIUM, propose=self._nlp_step)).u
+            # IPOPT looks only nearby, so its failure does not show that no mixture will do.
+            if not found.feasible and search(program).feasible:
+                raise SolveError("it came no nearer to the requirements, though some mixture meets them")
+        except SolveError as error:
+            raise SolveError(
+                f"IPOPT failed near {program.describe(u)}: {error}. Leave warm_start out, or start from "
+                "another mixture under [parameters]."
+            ) from None
+        return found
 
     def approach(self, program: Program, start: Floats | None = None) -> Point:
-        """Reduced-space steps to near the answer on a fine mesh, from `start` or else from a scan."""
-        found = None if start is None else settle(program, start, MEDIUM)
+        """Steps to near the answer on a fine mesh, from `start` or else from a scan.
+
+        They are cheap linear ones. Without a warm start they are IPOPT's, and there is no scan.
+        """
+        propose = linear_step if self._warm_start else self._nlp_step
+        found = None if start is None else settle(program, start, MEDIUM, propose=propose)
         if found is None or not found.feasible:
-            found = search(program)
-            found = settle(program, found.u, MEDIUM, 0.02)
+            found = (
+                settle(program, search(program).u, MEDIUM, 0.02)
+                if self._warm_start
+                else self._from_own_values(program)
+            )
         if found.violation > _HOPELESS:
             raise no_solution(program)
         report_progress("Refining the mesh")
@@ -75,7 +101,7 @@ class Optimiser:
         accuracy = min(self._asked.accuracy, _ACCURACY * 2**steepness)
         self._simulation = self._asked.replace(accuracy=accuracy)
         levels = [forward.fine_level(found.u, accuracy, self._simulation) for forward in program.forward_maps]
-        found = descend(Point(program, levels, found.u), 0.01, 2e-3, 2 * accuracy)
+        found = descend(Point(program, levels, found.u), 0.01, 2e-3, 2 * accuracy, propose)
         if not found.feasible:
             _require_solution(program, found)
         return Point(program, levels, found.u)
@@ -86,7 +112,7 @@ class Optimiser:
         for tolerance in _TOLERANCES:
             report_progress("Solving the NLP")
             try:
-                found = descend(point, 0.02, 5e-4, 2 * self._simulation.accuracy, partial(nlp_step, self.nlp))
+                found = descend(point, 0.02, 5e-4, 2 * self._simulation.accuracy, self._nlp_step)
             except SolveError as error:
                 raise SolveError(f"the design failed: {error}. Try another method.") from None
             _require_solution(point.program, found)

@@ -8,7 +8,7 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.move_limits import Descent, Point, descend
+from rewet_opt.tasks.design.move_limits import Descent, Point, Proposer, descend, linear_step
 from rewet_opt.tasks.design.program import Program
 
 COARSE, MEDIUM = 8.0, 24.0  # resolutions of a mesh
@@ -61,9 +61,11 @@ def point_at(program: Program, u: Floats, resolution: float) -> Point:
     return Point(program, [forward.level(u, resolution) for forward in program.forward_maps], u)
 
 
-def settle(program: Program, u: Floats, resolution: float, radius: float = 0.05) -> Descent:
+def settle(
+    program: Program, u: Floats, resolution: float, radius: float = 0.05, propose: Proposer = linear_step
+) -> Descent:
     """The nearest optimum, on meshes of one resolution."""
-    return descend(point_at(program, u, resolution), radius, 1e-3, 0.02)
+    return descend(point_at(program, u, resolution), radius, 1e-3, 0.02, propose)
 
 
 def _objective_at(program: Program, u: Floats) -> float:

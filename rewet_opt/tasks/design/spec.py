@@ -190,6 +190,7 @@ class DesignSpec(Record):
     samples: Annotated[int, Field(ge=100, le=100_000)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     method: Method = "multiple-shooting"
+    warm_start: bool = True  # if false, IPOPT starts from the problem's own values, with no search before it
     from_fit: FromFit | None = None
 
     @model_validator(mode="after")

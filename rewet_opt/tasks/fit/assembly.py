@@ -18,7 +18,7 @@ from rewet_opt.tasks.fit.dataset import Dataset, Run
 from rewet_opt.tasks.fit.experiment_case import ExperimentCase
 from rewet_opt.tasks.fit.guesses import guesses
 from rewet_opt.tasks.fit.priors import Penalty
-from rewet_opt.tasks.fit.spec import Experiment, Unknown
+from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
 from rewet_opt.tasks.fit.unknowns import variable_for
 from rewet_opt.tasks.problem import Problem
 
@@ -189,9 +189,9 @@ def _shared(experiment: Experiment, table: Collection[str], model: Model) -> lis
 
 
 def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
-    """Without `guess`, the readings' values are not looked at."""
+    """Without `guess`, or without a warm start, the readings' values have no say in the starts."""
     experiments, table = problem.experiments, problem.fit.estimate if problem.fit else {}
-    model = model_of(problem.parameters)
+    model, guess = model_of(problem.parameters), guess and (problem.fit or FitSpec()).warm_start
     if not experiments:
         raise InputError('a fit needs measurements. Add an [[experiment]] table with data = "FILE.csv".')
     if not (table or any(each.estimate for each in experiments)):

@@ -58,7 +58,8 @@ def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec)
     cells = min(level.mesh.cells, max(level.mesh.cells // 4, _BAND_CELLS))
     if cells == level.mesh.cells and level.tolerance > _BAND_TOLERANCE / 4:  # a second run would save nothing
         return case.predict(point.u, level)
-    rough = replace(level.with_cells(cells), tolerance=max(level.tolerance, _BAND_TOLERANCE))
+    tolerance = max(level.tolerance, _BAND_TOLERANCE)
+    rough = replace(level.with_cells(cells).with_default_integrator(), tolerance=tolerance)
     return Prediction(case.values(point.u, level), case.predict(point.u, rough).slopes)
 
 

@@ -62,8 +62,8 @@ class ExperimentCase(Case):
         """The slope of each reading in the last of u."""
         return self._drifts * self.variables[-1].scale * self.readings.time * (self.readings.kind == "uptake")
 
-    def values(self, u: Floats, level: Level, integrator: str = "rosenbrock") -> Floats:
-        return super().values(u, level, integrator) + u[-1] * self._drift()
+    def values(self, u: Floats, level: Level) -> Floats:
+        return super().values(u, level) + u[-1] * self._drift()
 
     def parameters_at(self, u: Floats) -> ModelParameters:
         if self._pores is None:

@@ -41,7 +41,9 @@ def corrected_level(case: Case, u: Floats, fine: Level) -> Level:
     A moisture profile keeps the fine mesh, since its error moves with the front.
     """
     coarse = replace(case.coarse_level(u, _RESOLUTION), tolerance=_TOLERANCE)
-    if np.isin(case.readings.kind, PROFILE_KINDS).any() or coarse.mesh.cells >= fine.mesh.cells:
+    if np.isin(case.readings.kind, PROFILE_KINDS).any():
+        return fine
+    if coarse.mesh.cells >= fine.mesh.cells and fine.integrator == coarse.integrator:
         return fine
     return replace(coarse, error=case.values(u, coarse) - case.values(u, fine))
 

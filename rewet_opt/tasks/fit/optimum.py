@@ -1,9 +1,12 @@
-"""Finds the best fit: a cheap search on a coarse mesh, and then the chosen method on a fine one."""
+"""Finds the best fit: a cheap search on a coarse mesh, and then the chosen method on a fine one.
 
+Without a warm start there is no search, and IPOPT takes every step from the problem's own values.
+"""
+
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,14 +20,18 @@ from rewet_opt.optimise.variables import trust_box
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
-from rewet_opt.tasks.fit.linearised import Linearised
+from rewet_opt.tasks.fit.linearised import Linearised, gain_beyond
 from rewet_opt.tasks.fit.meshes import MESH_HOLDS, on_fine_meshes
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.replicates import MixedPoint, Scatter, Specimens, fit_specimens
 from rewet_opt.tasks.fit.search import SAME_OPTIMUM, is_poor, search, search_widely
-from rewet_opt.tasks.fit.trust_region import Point, descend
+from rewet_opt.tasks.fit.trust_region import Point, Proposer, descend, gauss_newton
+
+if TYPE_CHECKING:
+    from rewet_opt.optimise.full_space import FullSpaceSolver
 
 FINAL_GAIN = 1e-3  # in χ²: about 0.03 standard errors from the optimum
+_SHORTFALL = 10.0  # in χ²: a gain so large is not left by a coarse mesh or a flat valley
 _LAST_BOX = 0.05  # in u, for an NLP that starts at the optimum
 MIDDLING_CELLS = 100  # between the coarse mesh, and the hundreds that a steep profile takes
 _STEEP = 6.0  # a moisture_shape
@@ -53,13 +60,17 @@ def polish(
     noise: Noise | None = None,
     bounds: tuple[Floats, Floats] | None = None,
     enough: float = FINAL_GAIN,
+    propose: Proposer = gauss_newton,
+    must_step: bool = False,
 ) -> tuple[Point, list[int]]:
-    """Gauss-Newton steps from a point on fine meshes, chosen anew if it moves far. Counts the steps."""
+    """Descend from a point on fine meshes, which are chosen anew if it moves far. Counts the steps."""
     data, counts = point.data, []
     lower, upper = bounds or (data.variables.lower, data.variables.upper)
     for attempt in range(_ROUNDS):
         first = on_fine_meshes(point, spec) if attempt else point
-        point, converged, count = descend(first, lower, upper, enough, _MOST_STEPS, noise, radius=0.5)
+        point, converged, count = descend(
+            first, lower, upper, enough, _MOST_STEPS, noise, propose, 0.5, must_step=must_step
+        )
         counts.append(count)
         if not converged:
             raise SolveError(f"it had not converged after {sum(counts)} steps")
@@ -95,22 +106,28 @@ def reduced_space(point: Point, counts: list[int], notices: tuple[Notice, ...] =
         max_defect=0.0,
         jacobian_nonzeros=0,
         cells=max(level.mesh.cells for level in point.levels),
+        integrator=point.levels[0].integrator,
         solves=len(counts),
         total_iterations=sum(counts),
     )
     return Optimum(point, "single-shooting", summary, notices)
 
 
-def _full_space(
-    point: Point, noise: Noise, method: str, spec: SimulationSpec, counts: list[int] | None = None
-) -> Optimum:
-    """With the `counts` of its steps, `point` is already the optimum, and keeps its weights."""
+def _nlp_solver(method: str, spec: SimulationSpec) -> tuple["FullSpaceSolver", Callable[..., Floats]]:
+    """A solver, and the function that proposes a step with it."""
     # SciPy's sparse solvers are slow to import.
     from rewet_opt.optimise.full_space import FullSpaceSolver
     from rewet_opt.tasks.fit.nlp_step import nlp_step
 
-    data, solver = point.data, FullSpaceSolver(method, spec)
-    propose = partial(nlp_step, solver)
+    solver = FullSpaceSolver(method, spec)
+    return solver, partial(nlp_step, solver)
+
+
+def _full_space(
+    point: Point, noise: Noise, method: str, spec: SimulationSpec, counts: list[int] | None = None
+) -> Optimum:
+    """With the `counts` of its steps, `point` is already the optimum, and keeps its weights."""
+    data, (solver, propose) = point.data, _nlp_solver(method, spec)
     lower, upper = data.variables.lower, data.variables.upper
     if not (counts or noise.follows_fit) and _is_sharp(point):
         point, converged, _ = descend(point, lower, upper, FINAL_GAIN, 2, None, propose, 0.5, must_step=True)
@@ -119,15 +136,45 @@ def _full_space(
     # Each new set of weights, and each bend of a flat valley, would cost a whole NLP. Cheap steps go first.
     if counts is None:
         point, counts = polish(point, spec, noise)
-    reach = _LAST_BOX * data.sizes(point.u) * ((lower < point.u) & (point.u < upper))
-    reach[[place for place, _ in Linearised(point, noise).to_hold()]] = 0
-    report_progress("Fitting")
     try:
-        last = point.moved(propose(point, *trust_box(point.u, reach, lower, upper), at_optimum=True))
+        return Optimum(_confirmed(point, noise, propose), method, solver.summary())
     except SolveError as error:
         message = f"The {method} NLP was not solved ({error}). This is the converged fit by single shooting."
         return reduced_space(point, counts, (Notice(code="method_changed", message=message),))
-    return Optimum(min(last, point, key=lambda each: each.cost), method, solver.summary())
+
+
+def _confirmed(point: Point, noise: Noise, propose: Callable[..., Floats]) -> Point:
+    """Solve one NLP from an optimum. The unknowns that the readings leave open are held."""
+    data = point.data
+    lower, upper = data.variables.lower, data.variables.upper
+    reach = _LAST_BOX * data.sizes(point.u) * ((lower < point.u) & (point.u < upper))
+    reach[[place for place, _ in Linearised(point, noise).to_hold()]] = 0
+    report_progress("Fitting")
+    last = point.moved(propose(point, *trust_box(point.u, reach, lower, upper), at_optimum=True))
+    return min(last, point, key=lambda candidate: candidate.cost)
+
+
+def _by_ipopt_alone(data: Dataset, noise: Noise, method: str, spec: SimulationSpec, start: Floats) -> Optimum:
+    """Every step is the solution of an NLP, first on coarse meshes and then on fine ones.
+
+    An NLP keeps its mesh and its time steps, which suit only values near its start. So each one is solved
+    within a trust region, and the next is posed where it ends.
+    """
+    solver, propose = _nlp_solver(method, spec)
+    bounds = lower, upper = data.variables.lower, data.variables.upper
+    point = search(data, start, noise.first_guess(), noise, propose)
+    point = on_fine_meshes(point, spec, is_poor(point, noise))
+    specimens = Specimens(data, noise)
+    differ = MixedPoint.of(point, specimens).differ()
+    if not differ:
+        point = polish(point, spec, noise, bounds, propose=propose, must_step=True)[0]
+    # A trust region also shrinks to nothing if the NLPs fail, and that is no optimum.
+    if gain_beyond(point, lower, upper, np.zeros(len(start), dtype=bool)) > _SHORTFALL * point.dispersion:
+        raise SolveError("IPOPT stopped short of the optimum. Leave warm_start out, or start nearer")
+    if not differ:
+        return Optimum(point, method, solver.summary())
+    point, scatter, _ = fit_specimens([point], specimens, spec)
+    return Optimum(_confirmed(point, noise, propose), method, solver.summary(), scatter=scatter)
 
 
 def _best_on_fine_meshes(finalists: list[Point], noise: Noise, spec: SimulationSpec) -> Point:
@@ -139,45 +186,49 @@ def _best_on_fine_meshes(finalists: list[Point], noise: Noise, spec: SimulationS
     return min(polished, key=lambda each: each.deviance, default=finalists[0])
 
 
-def _checked_by(integrator: str, optimum: Optimum) -> Optimum:
-    """The readings as that integrator gives them on the fine meshes. They are what the fit reports."""
-    report_progress(f"Checking with {integrator.upper()}")
-    point, values = optimum.point, optimum.point.prediction.values.copy()
-    for (case, rows), level in zip(point.data.runs, point.levels, strict=True):
-        values[rows] = case.values(point.u, level, integrator)
-    checked, notices = replace(point, prediction=point.prediction._replace(values=values)), optimum.notices
-    if (gap := float(np.abs((values - point.prediction.values) / point.sd).max())) > np.sqrt(
-        point.dispersion
-    ):
-        message = (
-            f"{integrator.upper()} and the default integrator differ by up to {gap:.2g} times the noise. "
-            "Lower simulation.tolerance."
-        )
-        notices += (Notice(code="loose_tolerance", message=message),)
-    return optimum._replace(point=checked, notices=notices)
+def _integrators_disagree(point: Point, integrator: str) -> tuple[Notice, ...]:
+    """A second opinion on SUNDIALS, whose tolerance the choice of the mesh has not tested."""
+    if integrator == "rosenbrock":
+        return ()
+    other = point.data.predict(point.u, [level.with_default_integrator() for level in point.levels])
+    gap = float(np.abs((other.values - point.prediction.values) / point.sd).max())
+    message = (
+        f"{integrator.upper()} and the default integrator differ by up to {gap:.2g} times the noise. "
+        "Lower simulation.tolerance."
+    )
+    return (Notice(code="loose_tolerance", message=message),) if gap > np.sqrt(point.dispersion) else ()
 
 
-def _with_specimens_that_differ(
-    point: Point, others: list[Point], noise: Noise, spec: SimulationSpec
-) -> tuple[Point, Scatter, list[int]] | None:
-    """None if they differ by no more than their noise. The `others` are further starts, on coarse meshes."""
-    specimens = Specimens(point.data, noise)
-    if not MixedPoint.of(point, specimens).differ():
-        return None
-    found, failure = [], None
-    for start in (point, *others):
-        try:
-            start = start if start is point else on_fine_meshes(start, spec)
-            found.append(fit_specimens(start, specimens, spec))
-        except SolveError as error:
-            failure = error
-    if failure and not found:
-        raise failure
-    return min(found, key=lambda each: each[1].deviance)
+def _after_a_search(
+    data: Dataset, noise: Noise, method: str, spec: SimulationSpec, start: Floats | None
+) -> Optimum:
+    finalists = (
+        search_widely(data, noise) if start is None else [search(data, start, noise.first_guess(), noise)]
+    )
+    quick = spec.with_default_integrator()
+    near = _past_steep_fronts(_best_on_fine_meshes(finalists, noise, quick), noise, quick)
+    point = on_fine_meshes(near, spec, is_poor(near, noise))
+    specimens, scatter, counts = Specimens(data, noise), None, None
+    if MixedPoint.of(point, specimens).differ():
+        starts = [point]
+        for other in (other for other in finalists if data.distance(other.u, point.u) > SAME_OPTIMUM):
+            with suppress(SolveError):
+                starts.append(on_fine_meshes(other, spec))
+        point, scatter, counts = fit_specimens(starts, specimens, spec)
+    if method == "single-shooting":
+        optimum = reduced_space(point, counts) if counts else reduced_space(*polish(point, spec, noise))
+    else:
+        optimum = _full_space(point, noise, method, spec, counts)
+    return optimum._replace(scatter=scatter)
 
 
 def find_optimum(
-    data: Dataset, noise: Noise, method: str, spec: SimulationSpec, start: Floats | None = None
+    data: Dataset,
+    noise: Noise,
+    method: str,
+    spec: SimulationSpec,
+    start: Floats | None = None,
+    warm_start: bool = True,
 ) -> Optimum:
     """Single shooting is the fastest `method`. A given `start` is the only one tried.
 
@@ -185,17 +236,9 @@ def find_optimum(
     """
     if method != "single-shooting":
         start_building(data.model.exposed(data.cases[0].parameters, data.cases[0].schedule))
-    finalists = (
-        search_widely(data, noise) if start is None else [search(data, start, noise.first_guess(), noise)]
-    )
-    near = _past_steep_fronts(_best_on_fine_meshes(finalists, noise, spec), noise, spec)
-    point = on_fine_meshes(near, spec, is_poor(near, noise))
-    others = [each for each in finalists if data.distance(each.u, point.u) > SAME_OPTIMUM]
-    mixed = _with_specimens_that_differ(point, others, noise, spec)
-    point, scatter, counts = mixed or (point, None, None)
-    if method == "single-shooting" and spec.integrator == "rosenbrock":
-        optimum = reduced_space(point, counts) if counts else reduced_space(*polish(point, spec, noise))
+    if warm_start:
+        optimum = _after_a_search(data, noise, method, spec, start)
     else:
-        optimum = _full_space(point, noise, method, spec, counts)
-    optimum = optimum._replace(scatter=scatter)
-    return optimum if spec.integrator == "rosenbrock" else _checked_by(spec.integrator, optimum)
+        optimum = _by_ipopt_alone(data, noise, method, spec, data.variables.start if start is None else start)
+    notices = (*optimum.notices, *_integrators_disagree(optimum.point, spec.integrator))
+    return optimum._replace(notices=notices)

@@ -229,6 +229,12 @@ class MixedPoint:
     def variances(self) -> Variances:
         return self.reml(self.model, self.least_noise()).variances
 
+    @property
+    def deviance(self) -> float:
+        """−2 log likelihood, by which two fits of the same readings are compared."""
+        of_weights = 2 * float(np.log(self.pattern * self.widening).sum())
+        return Solution(self.model, self.variances, self.prior(DAMPING)).deviance + of_weights
+
     def differ(self) -> bool:
         """Whether the specimens differ by more than their noise, by a likelihood-ratio test.
 
@@ -417,14 +423,18 @@ def _summary(point: MixedPoint, material: Floats) -> Scatter:
         covariance[:-1, :-1],
         parts,
         (covariance - from_priors)[:-1, :-1] - sum(part for part, _ in parts),
-        Solution(point.model, variances, point.prior(DAMPING)).deviance
-        + 2 * float(np.log(point.pattern * point.widening).sum()),
+        point.deviance,
     )
+
+
+def _corrected_levels(data: Dataset, u: Floats, fine: Sequence[Level]) -> list[Level]:
+    return [corrected_level(run.case, u, level) for run, level in zip(data.runs, fine, strict=True)]
 
 
 def _for_the_material(point: MixedPoint, levels: list[Level]) -> tuple[Point, Scatter]:
     """Subtract each specimen's departure from its readings. That leaves an ordinary fit of the material."""
-    data, values = point.data, point.data.predict(point.u, levels)
+    data = point.data
+    values = data.predict(point.u, _corrected_levels(data, point.u, levels))  # slopes need no fine mesh
     scatter = _summary(point, values.values)
     sd = scatter.assessment.sd * point.widening
     material = Point(replace(data, observed=data.observed - scatter.shifts), levels, point.u, values, sd)
@@ -435,12 +445,22 @@ def _for_the_material(point: MixedPoint, levels: list[Level]) -> tuple[Point, Sc
 
 
 def fit_specimens(
-    start: Point, specimens: Specimens, spec: SimulationSpec
+    starts: Sequence[Point], specimens: Specimens, spec: SimulationSpec
 ) -> tuple[Point, Scatter, list[int]]:
-    """The material's fit, how the specimens differ from it, and the steps taken on each set of meshes."""
-    runs = zip(start.data.runs, start.levels, strict=True)
-    cheap = replace(start, levels=[corrected_level(run.case, start.u, level) for run, level in runs])
-    point, count = descend_mixed(MixedPoint.of(cheap, specimens), _ROUGHLY)
+    """The material's fit, how the specimens differ from it, and the steps taken on each set of meshes.
+
+    Each of the `starts` is on fine meshes. All are fitted roughly, and the best of them is finished.
+    """
+    found, failure = [], SolveError("there is no start")
+    for start in starts:
+        try:
+            cheap = replace(start, levels=_corrected_levels(start.data, start.u, start.levels))
+            found.append(descend_mixed(MixedPoint.of(cheap, specimens), _ROUGHLY))
+        except SolveError as error:
+            failure = error
+    if not found:
+        raise failure
+    point, count = min(found, key=lambda descent: descent[0].deviance) if found[1:] else found[0]
     counts = [count]
     for _ in range(_MOST_ROUNDS):
         meshed, levels = on_own_meshes(point, spec)

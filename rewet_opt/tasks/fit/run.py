@@ -95,12 +95,12 @@ def _completed(problem: Problem, spec: FitSpec) -> tuple[FitSpec, list[Notice]]:
 
 def _best_fit(problem: Problem, spec: FitSpec, data: Dataset, start: Floats | None) -> Review:
     noise = Noise(data, spec.robust)
-    optimum = find_optimum(data, noise, spec.method, problem.simulation, start)
+    optimum = find_optimum(data, noise, spec.method, problem.simulation, start, spec.warm_start)
     review = Review(problem, optimum, noise)
     # An inert fit that is better shows this one to be a local optimum, unless the bounds keep the rates up.
     if (start := review.clogging.better_start) is not None and data.distance(start, optimum.point.u) > 1:
         with suppress(SolveError):
-            other = find_optimum(data, noise, spec.method, problem.simulation, start)
+            other = find_optimum(data, noise, spec.method, problem.simulation, start, spec.warm_start)
             if other.deviance < optimum.deviance:
                 return Review(problem, other, noise)
     return review

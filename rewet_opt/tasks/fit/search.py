@@ -14,7 +14,7 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.meshes import MESH_HOLDS
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.fit.trust_region import Point, descend
+from rewet_opt.tasks.fit.trust_region import Point, Proposer, descend, gauss_newton
 
 _TRUST_RADIUS = 3.0  # in u, on one mesh: further off, the search would follow the mesh's error
 _GAIN = 0.5  # in χ²: a smaller one is lost in the coarse mesh's error
@@ -30,12 +30,16 @@ _WHITE = 0.75  # the sum of squares of white noise is half that of its successiv
 SAME_OPTIMUM = 0.7  # in u
 
 
-def search(data: Dataset, u: Floats, sd: Floats, noise: Noise | None = None) -> Point:
+def search(
+    data: Dataset, u: Floats, sd: Floats, noise: Noise | None = None, propose: Proposer = gauss_newton
+) -> Point:
+    """Descend from `u` on coarse meshes, which are chosen anew as it moves."""
     noise = noise and noise.for_search()
     for attempt in range(_ROUNDS):
         start = Point.at(data, data.coarse_levels(u), u, sd)
         lower, upper = trust_box(u, _TRUST_RADIUS * data.sizes(u), data.variables.lower, data.variables.upper)
-        point = descend(start, lower, upper, _GAIN, 25, noise if attempt else None, stage="Searching").point
+        reweighting = noise if attempt else None
+        point = descend(start, lower, upper, _GAIN, 25, reweighting, propose, stage="Searching").point
         u, sd = point.u, point.sd
         stayed = (
             data.distance(start.u, u) < MESH_HOLDS or start.cost - point.cost < 4 * _GAIN * point.dispersion

@@ -178,6 +178,7 @@ class FitSpec(Record):
 
     estimate: Unknowns = {}
     method: Method = "multiple-shooting"
+    warm_start: bool = True  # if false, IPOPT starts from the problem's own values, with no search before it
     robust: bool = False
     starts: Annotated[int, Field(ge=1, le=MOST_RUNS)] = 1
     profile: Annotated[bool | tuple[str, ...], BeforeValidator(_profiled)] = False
@@ -192,6 +193,11 @@ class FitSpec(Record):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.starts > 1 and not self.warm_start:
+            raise InputError(
+                "is a search for the best start, and warm_start = false asks for none. Keep one of the two.",
+                ("starts",),
+            )
         if 0 < self.bootstrap < FEWEST_RESAMPLES:
             raise InputError(
                 f"is the number of refits, and {self.bootstrap} give no interval. Ask for {FEWEST_RESAMPLES} "

@@ -92,13 +92,29 @@ Proposer = Callable[[Point, Floats, Floats], Floats]
 
 
 def bounded_step(triangle: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
-    """The step between `low` and `high` that brings `triangle @ step` nearest to `target`."""
-    step = np.linalg.solve(triangle, target)
-    if ((step < low) | (step > high)).any():
-        from scipy.optimize import lsq_linear  # slow to import
+    """The step between `low` and `high` that brings `triangle @ step` nearest to `target`.
 
-        step = lsq_linear(triangle, target, (low, high), method="bvls").x
-    return step.astype(float)
+    This is the active-set method of Stark and Parker. SciPy has it too, but importing `scipy.optimize` takes
+    longer than a whole fit.
+    """
+    step, held = np.zeros(len(target)).clip(low, high), np.zeros(len(target), dtype=bool)
+    wanted = np.linalg.solve(triangle, target)
+    for _ in range(10 * len(target)):  # rounding could otherwise hold and release one unknown for ever
+        end = wanted.clip(low, high)
+        if len(outside := np.flatnonzero(end != wanted)):  # go as far as the first bound, and hold it there
+            shares = (end - step)[outside] / (wanted - step)[outside]
+            first = outside[shares.argmin()]
+            step = (step + shares.min() * (wanted - step)).clip(low, high)
+            step[first], held[first] = end[first], True
+        else:  # release the unknown that is pulled hardest from its bound
+            step, downhill = wanted, triangle.T @ (target - triangle @ wanted)
+            pull = np.where(step <= low, downhill, -downhill) * held * (low < high)
+            if not pull.max() > 0:
+                break
+            held[pull.argmax()] = False
+        wanted = step.copy()
+        wanted[~held] = np.linalg.lstsq(triangle[:, ~held], target - triangle @ (step * held), rcond=None)[0]
+    return step
 
 
 def gauss_newton(point: Point, lower: Floats, upper: Floats) -> Floats:

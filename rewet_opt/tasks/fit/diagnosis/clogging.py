@@ -69,7 +69,7 @@ def _rise_in_deviance(inert: Point, reacting: MixedPoint, spec: SimulationSpec) 
     """
     data = replace(inert.data, observed=reacting.data.observed)
     start = Point.at(data, inert.levels, inert.u, inert.sd)
-    scatter = fit_specimens(start, Specimens(data, reacting.specimens.noise), spec)[1]
+    scatter = fit_specimens([start], Specimens(data, reacting.specimens.noise), spec)[1]
     without, with_reactions = likelihood_at(scatter.fitted), likelihood_at(reacting)
     return (without.deviance - with_reactions.deviance) / with_reactions.design_effect
 

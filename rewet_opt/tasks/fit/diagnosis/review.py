@@ -43,7 +43,11 @@ class Review:
         self._about_mesh, self.mesh_error = check_mesh(point)
         self._about_residuals, widening = check_residuals(linear)
         untested = Comparison(None, np.zeros(len(point.u), dtype=bool), [])
-        self.clogging = compare_with_inert(linear, widening, spec) if test_of_clogging else untested
+        self.clogging = (
+            compare_with_inert(linear, widening, spec.with_default_integrator())
+            if test_of_clogging
+            else untested
+        )
         self.shown = linear.determined & ~self.clogging.may_be_zero  # the unknowns that get a standard error
 
     def result(

@@ -19,7 +19,7 @@ def essentials(problem: Problem) -> Problem:
         parameters=problem.parameters,
         simulation=problem.simulation.replace(verbose=False, integrator="rosenbrock"),
         experiments=problem.experiments,
-        fit=FitSpec(estimate=spec.estimate, robust=spec.robust),
+        fit=FitSpec(estimate=spec.estimate, robust=spec.robust, warm_start=spec.warm_start),
     )
 
 
@@ -34,9 +34,8 @@ class Origin:
 
     @classmethod
     def of(cls, problem: Problem, point: Point) -> "Origin":
-        return cls(
-            essentials(problem), point.levels, point.u, point.prediction, point.sd, point.data.observed
-        )
+        levels = [level.with_default_integrator() for level in point.levels]
+        return cls(essentials(problem), levels, point.u, point.prediction, point.sd, point.data.observed)
 
     @cached_property
     def point(self) -> Point:
