@@ -137,11 +137,11 @@ class StretchingMesh(Mesh):
         terms[self.front_edge + 1 :, 0] *= min(3 * c.front_tolerance / typical[0], 1) ** -0.5
         terms[:, -2, 1] = 0.1**-0.5
         terms[:, -1, 0] = 1e-50  # the speed follows from the rest at once, and has no error of its own
-        terms, place = terms.reshape(-1, 3), len(typical)
+        rows, place = terms.reshape(-1, 3), len(typical)
 
         def at(state: Floats) -> Floats:
             stretch = state.item(place)
-            root = terms.dot((1.0, stretch**-0.5, stretch**0.5 / (1 - stretch)))
+            root = rows.dot((1.0, stretch**-0.5, stretch**0.5 / (1 - stretch)))
             return np.reciprocal(root * root)
 
         return at
