@@ -28,6 +28,7 @@ _USUAL_SYMBOLS = (
     "mmol mol mole kmol ppm Pa kPa MPa GPa N kN MN kgf lbf bar psi ksi",
 )
 _SYMBOLS = frozenset(" ".join(_USUAL_SYMBOLS).split())
+MM_PER_CM = 10
 _MODEL_UNITS = {"[length]": "cm", "[mass]": "g", "[time]": "d", "[substance]": "mol"}
 
 # Pint takes half a second to load, so the units of nearly every problem are known without it. Each has its
@@ -210,9 +211,25 @@ def to_model_units(value: object, model_unit: str) -> float:
     return number
 
 
-def spell_days(days: float, least: float = 2) -> str:
-    """A time in the unit that suits it. Days and hours are used once there are at `least` so many."""
-    for name, in_a_day, fewest in (("d", 1, least), ("h", 24, least), ("min", 1440, 1)):
-        if days * in_a_day >= fewest:
-            return f"{round(days * in_a_day, 1):g} {name}"
-    return f"{round(days * 86_400, 1):g} s"
+def time_unit(days: float) -> tuple[str, float]:
+    """The unit in which a time reads best, and its length in days."""
+    for unit, size, fewest in (("years", 365.25, 2), ("d", 1.0, 1), ("h", 1 / 24, 1), ("min", 1 / 1440, 1)):
+        if days >= fewest * size * (1 - 1e-9):
+            return unit, size
+    return ("s", 1 / 86_400) if days else ("d", 1.0)
+
+
+def _rounded(value: float, digits: int) -> str:
+    """To so many significant digits, with no exponent for a large value."""
+    return f"{float(f'{value:.{digits}g}') + 0.0:g}"
+
+
+def spell_days(days: float, digits: int = 3) -> str:
+    """A time for people to read: "52 min", "6 h", "28 d"."""
+    unit, size = time_unit(days)
+    return f"{_rounded(days / size, digits)} {unit}"
+
+
+def spell_length(cm: float, digits: int = 3) -> str:
+    """A depth or an uptake for people to read, which is in mm."""
+    return f"{_rounded(MM_PER_CM * cm, digits)} mm"

@@ -63,6 +63,15 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
         ) from None
 
 
+def add_to_folder(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
+    """Like `write_folder`, but the earlier result stays. The next result replaces it and these files too."""
+    earlier = (
+        {name: (folder / name).read_bytes() for _, name in _untouched(folder)} if folder.is_dir() else {}
+    )
+    kept = {name: content for name, content in earlier.items() if name not in files}
+    return write_folder(folder, {**files, **kept})[: len(files)]
+
+
 def _recorded(folder: Path) -> set[Entry]:
     try:
         lines = (folder / CHECKSUMS).read_text(encoding="utf-8", errors="replace").splitlines()

@@ -36,6 +36,7 @@ class Model(ABC):
 
     name: str
     parameters: type[ModelParameters]
+    explanation = ""  # what it describes, in a sentence for reports
     default_mixture = ""  # the preset whose recipe the parameters' defaults are, if any
     twins: tuple[tuple[str, str], ...] = ()  # two ways to give one thing: the second replaces the first
     counterparts: Mapping[str, str] = {}  # what to use for a parameter of another model
@@ -68,6 +69,10 @@ class Model(ABC):
     def describe(self, p: Any) -> str:
         """Its name, and any switches."""
         return self.name
+
+    def explain_mechanisms(self) -> dict[str, str]:
+        """A sentence for reports on each mechanism that has one."""
+        return {}
 
     def derived(self, p: Any) -> dict[str, float]:
         """What a simulation reports of the material."""

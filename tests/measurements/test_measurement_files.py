@@ -457,7 +457,7 @@ def test_the_table_is_found_on_any_sheet(tmp_path, header, times):
 def test_of_two_sheets_one_must_be_named(tmp_path):
     header = ["t [h]", "front [cm]"]
     path = save_workbook(tmp_path / "book.xlsx", Old=[header, [1, 1.234]], New=[header, [1, 2.345], [2, 3]])
-    with pytest.raises(InputError, match='sheet = "Old"   # front depth, 60 min\n    sheet = "New"'):
+    with pytest.raises(InputError, match='sheet = "Old"   # front depth, 1 h\n    sheet = "New"'):
         read_measurements(path)
     assert read_measurements(path, sheet="new").value.tolist() == [2.345, 3]
     assert read_measurements(path, sheet=1).value.tolist() == [1.234]

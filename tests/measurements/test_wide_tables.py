@@ -182,7 +182,7 @@ def test_every_table_of_a_workbook_is_listed_with_the_line_that_reads_it(tmp_pat
     summary += [[], ["Gravimetric", "Xray", "Remarks", "Mix"], [0.4, 0.5, "ok", "A"]]
     path = save_workbook(tmp_path / "book.xlsx", Summary=summary, Raw=WEIGHINGS, Xray=MATRIX)
     message, (uptake, masses, gains, profiles) = refusal(path)
-    assert "mass gain of 2 specimens, 30 min to 24 h" in message
+    assert "mass gain of 2 specimens, 30 min to 1 d" in message
     assert_holds(ro.read_measurements(path, **uptake), TWO)
     assert_holds(ro.read_measurements(path, **masses, specimens=SIZES), TWO)
     assert_holds(ro.read_measurements(path, **gains), TWO)  # with the areas in its own column

@@ -305,11 +305,13 @@ class Traced:
     kind: str
     states: tuple[str, ...] = ()
     dissolved: tuple[str, ...] = ()
+    explanation = ""  # the first paragraph of the class's docstring
     is_missing = False
 
     def __init__(self, component: type[Component]) -> None:
         self.name, self.line = component.name, component._line
         self.class_name, self.module = component.__name__, component.__module__
+        self.explanation = " ".join((component.__doc__ or "").strip().partition("\n\n")[0].split())
         declared = {name: value for base in component.__mro__[::-1] for name, value in vars(base).items()}
         self.parameters: Mapping[str, Parameter] = {
             name: value for name, value in declared.items() if isinstance(value, Parameter)

@@ -18,6 +18,7 @@ class Mechanism(Component):
     """Local states, their rates, and what they do to the flow. Subclass it, and call `register`.
 
     A subclass needs a `name`, any number of parameters made by `parameter`, and `rate`. The rest is optional.
+    Reports explain the mechanism with the first paragraph of the subclass's docstring.
     The arguments of the methods are CasADi symbols. `p` holds the mechanism's parameters and the concrete's.
 
     With several `states`, the argument `state` is a named tuple of them. A method that concerns each state

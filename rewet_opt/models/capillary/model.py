@@ -23,6 +23,7 @@ _MATERIAL = ("porosity_factor", "reference_diffusivity", "diffusivity_slope")
 class Capillary(Model):
     name = "capillary"
     parameters = CapillaryParameters
+    explanation = "Capillary suction draws water into the pores."
     twins = (("porosity_factor", "porosity"), ("reference_diffusivity", "saturated_diffusivity"))
     counterparts = {
         "moisture_prefactor": "saturated_diffusivity or reference_diffusivity",
@@ -76,6 +77,9 @@ class Capillary(Model):
     def describe(self, p: Any) -> str:
         law = f", under the {p.law} law" * (p.law != registry.DEFAULT_LAW)
         return f"{self.name}, with {' and '.join(p.mechanisms) or 'no mechanism'}{law}"
+
+    def explain_mechanisms(self) -> dict[str, str]:
+        return {name: known.explanation for name, known in registry.MECHANISMS.items() if known.explanation}
 
     def derived(self, p: Any) -> dict[str, float]:
         return {**self.implied(p), "moisture_shape": p.moisture_shape, "cement_content": cement_content(p)}

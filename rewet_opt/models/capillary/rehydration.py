@@ -30,6 +30,8 @@ def _still_open(p: Any, degree: Any) -> Any:
 
 
 class Rehydration(Mechanism):
+    """Leftover cement reacts with the new water, and the products fill the pores."""
+
     name = "rehydration"
     states = ("hydration_degree",)
     state_range = (0, 1)

@@ -10,6 +10,8 @@ from rewet_opt.models.capillary.mechanism import Mechanism
 
 
 class SlowPores(Mechanism):
+    """Air voids and fine pores fill late, so uptake goes on behind the front."""
+
     name = "slow-pores"
     states = ("slow_saturation",)
     state_range = (0, 1)

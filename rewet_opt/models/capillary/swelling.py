@@ -13,6 +13,8 @@ from rewet_opt.models.capillary.mechanism import Mechanism
 
 
 class Swelling(Mechanism):
+    """Wet cement gel swells and narrows the pores, which slows the flow."""
+
     name = "swelling"
     state_range = (0, 1)
     swelling_factor = parameter(

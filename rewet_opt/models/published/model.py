@@ -31,6 +31,7 @@ class PublishedProfiles(Profiles):
 class Published(Model):
     name = "published"
     parameters = Parameters
+    explanation = "Leftover cement forms a gel that clogs the pores (after Chapwanya, Stockie and Liu)."
     default_mixture = BASE_PRESET
     twins = (("moisture_prefactor", "saturated_diffusivity"), ("moisture_exponent", "moisture_shape"))
     counterparts = {

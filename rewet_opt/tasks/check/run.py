@@ -13,6 +13,7 @@ from rewet_opt.tasks.check.replicates import replicate_warnings
 from rewet_opt.tasks.check.result import CheckResult
 from rewet_opt.tasks.check.steps import step_warnings
 from rewet_opt.tasks.problem import Problem
+from rewet_opt.units import spell_length
 
 
 def check(
@@ -68,8 +69,8 @@ def size_warnings(data: Measurements, parameters: ModelParameters) -> Iterator[N
     if (deepest := depths.max(initial=0)) > parameters.length:
         yield Notice(
             code="beyond_specimen",
-            message=f"{data.source} has a depth of {deepest:.3g} cm, but length is {parameters.length:g} cm. "
-            "Set length, and check the units.",
+            message=f"{data.source} has a depth of {spell_length(deepest)}, but length is "
+            f"{spell_length(parameters.length, 4)}. Set length, and check the units.",
             facts={"source": data.source, "depth_cm": float(deepest), "length_cm": parameters.length},
         )
     room = model_of(parameters).balances(parameters).c.open_porosity * parameters.length
@@ -77,7 +78,8 @@ def size_warnings(data: Measurements, parameters: ModelParameters) -> Iterator[N
     if (most := data.value[kind == "uptake"].max(initial=0)) > 2 * room:
         yield Notice(
             code="beyond_specimen",
-            message=f"{data.source} has an uptake of {most:.3g} cm, but the open pores of this specimen hold "
-            f"{room:.3g} cm. Set length and a measured porosity, and check the units and the diameter.",
+            message=f"{data.source} has an uptake of {spell_length(most)}, but the open pores of this "
+            f"specimen hold {spell_length(room)}. Set length and a measured porosity, and check the units "
+            "and the diameter.",
             facts={"source": data.source, "uptake_cm": float(most), "pore_volume_cm": float(room)},
         )

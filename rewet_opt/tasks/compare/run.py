@@ -20,6 +20,7 @@ from rewet_opt.tasks.fit.groups import as_fitted
 from rewet_opt.tasks.fit.spec import FitSpec
 from rewet_opt.tasks.predict.bands import with_drawn_bands
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
+from rewet_opt.units import spell_length
 
 # Of the best candidate's warnings, those that the comparison itself answers, or that nearly every one has.
 _NOT_PASSED_ON = (
@@ -110,8 +111,8 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
     )
     if assumed:
         message = (
-            f"The specimens' length is assumed to be {p.length:g} cm. Set length: a specimen that fills "
-            "sooner than expected can pass for a mechanism."
+            f"The specimens' length is assumed to be {spell_length(p.length, 4)}. Set length: a specimen "
+            "that fills sooner than expected can pass for a mechanism."
         )
         yield Notice(code="length_assumed", message=message)
     yield from unused_settings(problem, "A comparison", "times", "duration", "schedule", "estimate_error")

@@ -13,6 +13,7 @@ from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import limits_of
 from rewet_opt.tasks.design.spec import DesignSpec
+from rewet_opt.units import spell_days, spell_length
 
 
 def _check_bounds(program: Program, spec: DesignSpec) -> None:
@@ -67,8 +68,8 @@ def _check_cycles(spec: DesignSpec) -> None:
                 )
             if min(goal.at) < schedule.period * (1 - 1e-9):
                 raise InputError(
-                    f"swing_depth needs a whole cycle, which takes {schedule.period:g} d, but is asked for "
-                    f"at {min(goal.at):g} d. Give a later time.",
+                    f"swing_depth needs a whole cycle, which takes {spell_days(schedule.period)}, but is "
+                    f"asked for at {spell_days(min(goal.at))}. Give a later time.",
                     ("design", key),
                 )
 
@@ -89,7 +90,8 @@ def check(program: Program, spec: DesignSpec, spread: Spread) -> None:
             if goal.key == "target":
                 raise no_solution(program, [goal])
             raise InputError(
-                f"{goal.bound:g} cm is not within the specimen's length of {program.parameters.length:g} "
-                "cm, so the front could never pass it. Set length to the thickness of the member.",
+                f"{spell_length(goal.bound, 4)} is not within the specimen's length of "
+                f"{spell_length(program.parameters.length, 4)}, so the front could never pass it. Set length "
+                "to the thickness of the member.",
                 ("design", "limit"),
             )

@@ -1,6 +1,9 @@
 """Says why no mixture will do: which requirements conflict, and how far each could get."""
 
+from contextlib import suppress
 from dataclasses import replace
+
+import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.numerics.settings import SimulationSpec
@@ -9,9 +12,11 @@ from rewet_opt.tasks.design.forward_map import ForwardMap
 from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.program import Program
 from rewet_opt.tasks.design.requirements import Objective, Requirement
+from rewet_opt.tasks.design.result import InfeasibleDesign, Shortfall
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
 
 _ACCURACY = 2e-3  # for the figures in a message
+_CURVE_POINTS = 41  # enough to look smooth, and to show where the other limits hold
 _THROUGH = "the specimen's length"
 
 
@@ -70,8 +75,45 @@ def _reach(program: Program, wanted: Requirement, others: list[Requirement]) -> 
     )
 
 
-def no_solution(program: Program, culprits: list[Requirement] | None = None) -> SolveError:
+def _shortfall(program: Program, culprits: list[Requirement]) -> Shortfall:
+    """The first goal among the `culprits` against the leading variable, which is w/c if that varies."""
+    goal = next((culprit for culprit in culprits if culprit.is_goal), program.goals[0])
+    assert isinstance(goal.measure, Reading)
+    names = [variable.label for variable in program.variables]
+    place = names.index(min(names, key=program.designing.variables.index))
+    variable = program.variables[place]
+    u = np.array(search(program).u if len(names) > 1 else program.variables.start)
+    held = dict(zip(names, program.variables.values(u), strict=True))
+    del held[variable.label]
+    is_other_limit = np.array(
+        [other != goal and other.sense != "=" and not other.is_inherent for other in program.requirements]
+    )
+    at = np.linspace(variable.low, variable.high, _CURVE_POINTS)
+    values, others_met = np.full(len(at), np.nan), np.zeros(len(at), dtype=bool)
+    for index, value in enumerate(at.tolist()):
+        u[place] = variable.to_u(value)
+        with suppress(SolveError):  # the curve then has a gap
+            readings = program.readings(u, MEDIUM)
+            values[index] = min(readings[program.place(goal)], goal.measure.most(program.parameters))
+            others_met[index] = (program.judge(u, readings)[1][is_other_limit] <= 0).all()
+    return Shortfall(
+        label=goal.measure.label,
+        sense=goal.sense,
+        bound=goal.bound,
+        variable=variable.label,
+        at=at,
+        value=values,
+        others_met=others_met.tolist() if is_other_limit.any() else (),
+        held=held,
+    )
+
+
+def no_solution(program: Program, culprits: list[Requirement] | None = None) -> InfeasibleDesign:
     culprits = culprits or conflicting(program)
+    return InfeasibleDesign(_explanation(program, culprits), _shortfall(program, culprits))
+
+
+def _explanation(program: Program, culprits: list[Requirement]) -> str:
     bounds = " and ".join(f"{each.label} from {each.low:g} to {each.high:g}" for each in program.variables)
     reaches = [_reach(program, each, [other for other in culprits if other is not each]) for each in culprits]
     if len(culprits) == 1:
@@ -83,13 +125,9 @@ def no_solution(program: Program, culprits: list[Requirement] | None = None) -> 
             remedy = "The front goes right through, so ask for an earlier time, or set a greater length"
         else:
             remedy = "Ask for a value in reach, or widen the bounds"
-        return SolveError(
-            f"no mixture with {bounds} meets the {only}. Within these bounds {reaches[0]}. {remedy}."
-        )
+        return f"no mixture with {bounds} meets the {only}. Within these bounds {reaches[0]}. {remedy}."
     rest = "the other" if len(culprits) == 2 else "the others"
     lines = "".join(
         f"\n  - {each}. With {rest} met, {reach}." for each, reach in zip(culprits, reaches, strict=True)
     )
-    return SolveError(
-        f"these requirements conflict, with {bounds}:{lines}\nRelax one of them, or widen the bounds."
-    )
+    return f"these requirements conflict, with {bounds}:{lines}\nRelax one of them, or widen the bounds."

@@ -9,6 +9,7 @@ from typing import Any
 from rewet_opt.models import mixture
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.tasks.design.spec import DesignSpec, UnitFigures
+from rewet_opt.units import spell_days
 
 KG_PER_M3 = 1000.0  # in one g/cm³
 
@@ -25,7 +26,7 @@ class Reading:
     @property
     def label(self) -> str:
         word = "by" if self.quantity == "deepest_front" else "at"
-        return f"{self.quantity.replace('_', ' ')} {word} {self.time:.4g} d"
+        return f"{self.quantity.replace('_', ' ')} {word} {spell_days(self.time, 4)}"
 
     def most(self, p: Any) -> float:
         """A front goes no further than the specimen."""

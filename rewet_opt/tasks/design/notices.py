@@ -20,6 +20,7 @@ from rewet_opt.tasks.design.result import Chance, RequirementStatus
 from rewet_opt.tasks.design.sampler import read_once
 from rewet_opt.tasks.design.search import MEDIUM
 from rewet_opt.tasks.design.spec import FRONTS, DesignSpec
+from rewet_opt.units import spell_days, spell_length
 
 _SLIP = 0.01  # in w/c
 _CLIFF_RATIO, _CLIFF_RISE = 1.4, 0.5  # the slip deepens the front by this factor, and by this many cm
@@ -91,10 +92,10 @@ def _cliff(optimum: Optimum, spec: DesignSpec) -> list[Notice]:
         return []
     if not (here < there == p.length or there > max(_CLIFF_RATIO * here, here + _CLIFF_RISE)):
         return []
-    end = "through the specimen" if there == p.length else f"to {there:.2g} cm"
+    end = "through the specimen" if there == p.length else f"to {spell_length(there, 2)}"
     message = (
-        f"The design is on the cliff: {slip:g} more in w/c takes the {deepest.label} from {here:.2g} cm "
-        f"{end}. Small errors in batching or in the model have large effects here."
+        f"The design is on the cliff: {slip:g} more in w/c takes the {deepest.label} from "
+        f"{spell_length(here, 2)} {end}. Small errors in batching or in the model have large effects here."
     )
     if spec.confidence is None:
         message += " Give batching_sd and a confidence, to design with a margin."
@@ -134,9 +135,9 @@ def _retreat(optimum: Optimum) -> list[Notice]:
             deepest = optimum.achieved[replace(each.measure, quantity="deepest_front")]
             if deepest > 1.01 * each.bound:
                 message = (
-                    f"The front is within its limit of {each.bound:.4g} cm at {each.measure.time:.4g} d, "
-                    f"but it reached {deepest:.3g} cm before it retreated. For a cover depth, limit "
-                    "deepest_front."
+                    f"The front is within its limit of {spell_length(each.bound, 4)} at "
+                    f"{spell_days(each.measure.time)}, but it reached {spell_length(deepest)} before it "
+                    "retreated. For a cover depth, limit deepest_front."
                 )
                 return [Notice(code="front_was_deeper", message=message)]
     return []
@@ -161,8 +162,8 @@ def _still_advancing(optimum: Optimum) -> list[Notice]:
         return []
     outlook = f"through the {10 * p.length:g} mm member" if later >= p.length else f"{10 * later:.3g} mm deep"
     message = (
-        f"The front is still advancing at {last.time:.4g} d, so the design holds only until then. If the "
-        f"exposure goes on, the water is {outlook} by {times[-1]:.4g} d."
+        f"The front is still advancing at {spell_days(last.time)}, so the design holds only until then. "
+        f"If the exposure goes on, the water is {outlook} by {spell_days(times[-1])}."
     )
     if last.schedule:
         message += " The depth that settles under cycles is swing_depth, which can be a limit too."

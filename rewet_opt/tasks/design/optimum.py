@@ -23,6 +23,7 @@ from rewet_opt.tasks.design.search import MEDIUM, search, settle
 from rewet_opt.tasks.design.spec import FRONTS, QUANTITIES, DesignSpec
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.run import simulate
+from rewet_opt.units import spell_days
 
 _ACCURACY = 1e-3  # of a design, unless [simulation] asks for better
 _AT_A_BOUND = 2e-5  # in u: IPOPT's barrier keeps about this far off
@@ -166,7 +167,7 @@ class Optimiser:
         # Any of the goals' fronts may be ill-defined, and only those matter.
         fronts = [each.measure for each in program.goals if getattr(each.measure, "quantity", "") in FRONTS]
         doubts = [
-            notice.replace(message=f"At {time:g} d: {notice.message}")
+            notice.replace(message=f"At {spell_days(time)}: {notice.message}")
             for time in sorted({front.time for front in fronts if isinstance(front, Reading)}, reverse=True)
             for notice in runs[time].warnings
             if notice.code == "front_ill_defined"

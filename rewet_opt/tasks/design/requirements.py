@@ -10,6 +10,7 @@ from rewet_opt.models.schedule import Schedule
 from rewet_opt.tasks.design import exposure, measures
 from rewet_opt.tasks.design.measures import KG_PER_M3, Formula, Measure, Reading
 from rewet_opt.tasks.design.spec import Constraints, DesignSpec
+from rewet_opt.units import spell_length
 
 Sense = Literal["=", "<=", ">="]
 
@@ -47,6 +48,8 @@ class Requirement:
         return self.source == _THE_MODEL
 
     def amount(self, value: float) -> str:
+        if self.is_goal:
+            return spell_length(value, 4)
         return f"{value:.4g} {self.measure.unit}".rstrip()
 
     def __str__(self) -> str:

@@ -4,6 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
+from rewet_opt.errors import SolveError
 from rewet_opt.models.parameters import AnyParameters
 from rewet_opt.optimise.summary import NlpSummary
 from rewet_opt.schema import Array, Record
@@ -51,6 +52,27 @@ class Response(Record):
     value: Array = Field(alias="value_cm")
     low: Array | None = Field(None, alias="low_cm")
     high: Array | None = Field(None, alias="high_cm")
+
+
+class Shortfall(Record):
+    """A goal of a design that has no solution, against one variable over its whole search range."""
+
+    label: str
+    sense: Literal["=", "<=", ">="]
+    bound: float
+    variable: str
+    at: Array
+    value: Array
+    others_met: tuple[bool, ...]  # at each point, whether all other limits hold; empty if there are none
+    held: dict[str, float]  # the other variables, at the mixture that comes nearest to a solution
+
+
+class InfeasibleDesign(SolveError):
+    """No mixture within the bounds meets the requirements. `shortfall` holds a curve that shows why."""
+
+    def __init__(self, message: str, shortfall: Shortfall | None = None) -> None:
+        super().__init__(message)
+        self.shortfall = shortfall
 
 
 class Region(Record):

@@ -65,9 +65,8 @@ def design(
     except SolveError as error:
         doubts = [*warnings, *(spec.from_fit.caveats if spec.from_fit else ())]
         causes = {each.code: each for each in reversed(doubts) if each.code in _MAY_EXPLAIN_A_FAILURE}
-        raise SolveError(
-            " ".join([str(error), *(each.message for each in (*levers, *causes.values()))])
-        ) from None
+        error.args = (" ".join([str(error), *(each.message for each in (*levers, *causes.values()))]),)
+        raise
 
     scenarios, inputs, samples, chance = list[Scenario](), dict[str, Floats](), None, None
     if spread.can_be_drawn:

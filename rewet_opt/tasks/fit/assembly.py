@@ -21,6 +21,7 @@ from rewet_opt.tasks.fit.priors import Penalty
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
 from rewet_opt.tasks.fit.unknowns import variable_for
 from rewet_opt.tasks.problem import Problem
+from rewet_opt.units import spell_length
 
 
 class _Unknowns:
@@ -155,9 +156,9 @@ def _case(
     )
     if (deepest := np.nan_to_num(data.position, nan=offset).max() - offset) > parameters.length * (1 + 1e-9):
         raise InputError(
-            f"a profile reaches {deepest:g} cm, but the specimen's length is {parameters.length:g} cm. Set "
-            "length, or check the unit of the positions. If they do not count from the wet face, give "
-            "position_offset."
+            f"a profile reaches {spell_length(deepest, 6)}, but the specimen's length is "
+            f"{spell_length(parameters.length, 6)}. Set length, or check the unit of the positions. If they "
+            "do not count from the wet face, give position_offset."
         )
     if "position_offset" in uses and np.isnan(data.position).all():
         uses = {name: place for name, place in uses.items() if name != "position_offset"}

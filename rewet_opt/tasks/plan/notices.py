@@ -11,6 +11,7 @@ from rewet_opt.tasks.plan.design_space import POOR, DesignSpace
 from rewet_opt.tasks.plan.setting import Setting
 from rewet_opt.tasks.plan.working_time import minute_of_week, working_week
 from rewet_opt.tasks.problem import unused_settings
+from rewet_opt.units import spell_days
 
 _STEP = 2.0  # standard errors, to where the linearisation is tested
 _BENT = 0.5  # standard errors, by which it may miss there
@@ -106,8 +107,8 @@ def setting_notices(space: DesignSpace, setting: Setting, tested: list[str]) -> 
         ]
         if forecast.front_lost < np.inf:
             message = (
-                f"{name}: the front nears the far end by {forecast.front_lost:.2g} d, so no later image is "
-                "counted. A longer specimen would tell more."
+                f"{name}: the front nears the far end by {spell_days(forecast.front_lost, 2)}, so no "
+                "later image is counted. A longer specimen would tell more."
             )
             notices.append(Notice(code="front_at_end", message=message))
     return notices

@@ -5,6 +5,7 @@ from rewet_opt.models.schedule import is_ever_wet
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.solve import Solved
 from rewet_opt.numerics.trajectory import Trajectory
+from rewet_opt.units import spell_days, spell_length
 
 FEW_PORES = 2  # times front_tolerance: with no more open porosity, there is no front to speak of
 # A front is ill-defined if half the tolerance would deepen it by more than both of these.
@@ -14,7 +15,7 @@ _DEEPER_BY_SHARE, _DEEPER_BY_CM = 0.25, 0.1
 def _ill_defined(run: Trajectory) -> list[Notice]:
     faint, tolerance = run.history.faint_fronts, run.balances.c.front_tolerance
     changes = [
-        f"the {which} front from {10 * depth:.3g} mm to {10 * deeper:.3g} mm"
+        f"the {which} front from {spell_length(depth)} to {spell_length(deeper)}"
         for which, depth, deeper in (
             ("last", run.front[-1], faint.last),
             ("deepest", run.peak.depth, faint.deepest),
@@ -34,8 +35,8 @@ def front_notices(run: Trajectory, breakthrough: float | None) -> list[Notice]:
     c, notices = run.balances.c, _ill_defined(run)
     if breakthrough is not None:
         message = (
-            f"The front reaches the far end by {breakthrough:.3g} d. From then on its depth is the "
-            f"specimen's length, {run.length:g} cm, and not a stall."
+            f"The front reaches the far end by {spell_days(breakthrough, 2)}. From then on its depth is the "
+            f"specimen's length, {spell_length(run.length, 4)}, and not a stall."
         )
         notices.append(Notice(code="front_at_end", message=message))
     if is_ever_wet(run.balances.schedule) and c.open_porosity <= FEW_PORES * c.front_tolerance:

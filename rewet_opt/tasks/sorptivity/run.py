@@ -145,7 +145,7 @@ def group_rates(name: str, specimens: Sequence[SpecimenRates], ratio: float | No
 
 
 def _span(window: Window) -> str:
-    return f"{window[0]:.3g} to {window[1]:.3g} d"
+    return f"{spell_days(window[0])} to {spell_days(window[1])}"
 
 
 def _stage_warnings(

@@ -177,7 +177,7 @@ def test_slopes_agree_with_central_differences():
 def test_a_target_out_of_reach_gives_the_depths_in_reach(cli, depth):
     done = cli("design", "--set", f"design.target.front_depth={depth}")
     assert done.status == 3
-    assert "from 0.33" in done.err and "to 10 cm" in done.err
+    assert "from 3.3" in done.err and "to 100 mm" in done.err
 
 
 def test_only_the_requirements_that_conflict_are_named(cli):

@@ -13,7 +13,7 @@ from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
-from rewet_opt.units import spell_days
+from rewet_opt.units import spell_days, spell_length
 
 _LEVEL = 0.002  # of each test: there are several, and sound data should seldom get a warning
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
@@ -202,8 +202,8 @@ def reading_name(data: Dataset, row: int) -> str:
     index = next(i for i, part in enumerate(data.parts) if row < part.stop)
     given, place = data.experiments[index].data, row - data.parts[index].start
     specimen = f" of specimen {given.specimen[place]}" if given.specimen[place] else ""
-    depth = f" and {given.position[place]:.3g} cm" if given.kind[place] in PROFILE_KINDS else ""
-    time = spell_days(given.time[place], least=1)
+    depth = f" and {spell_length(given.position[place])}" if given.kind[place] in PROFILE_KINDS else ""
+    time = spell_days(given.time[place])
     return f"{given.kind[place]}{specimen}{data.where(index)} at {time}{depth}"
 
 

@@ -10,6 +10,7 @@ from rewet_opt.models.fitting import Evidence
 from rewet_opt.models.schedule import Schedule, is_ever_wet
 from rewet_opt.notices import Notice
 from rewet_opt.tasks.fit.result import FittedExperiment
+from rewet_opt.units import spell_days
 
 _FLAT = 0.3  # the slope against √t over the last quarter of that axis, as a share of the mean slope
 _NEARLY_FULL = 0.8  # of the open pores, whose volume is seldom known well
@@ -51,8 +52,8 @@ def specimen_full(fitted: FittedExperiment, data: Measurements, where: str) -> I
         )
     elif len(through) and (data.time[kinds == "front_depth"] >= through[0]).any():
         cause = (
-            f"The front{where} stops because it reaches the far end by {through[0]:.3g} d, which is not "
-            "clogging."
+            f"The front{where} stops because it reaches the far end by {spell_days(through[0])}, which "
+            "is not clogging."
         )
     else:
         return
