@@ -1,11 +1,15 @@
 """rewet-opt simulate"""
 
+from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from rewet_opt.cli.options import Json, Out, PlotFormat, Plots, ProblemFile, Settings, Verbose
 from rewet_opt.cli.running import Output, run_problem
+from rewet_opt.errors import InputError
+from rewet_opt.paths import as_typed
 
 if TYPE_CHECKING:
     from rewet_opt.tasks.problem import Problem
@@ -20,9 +24,19 @@ def solve(problem: "Problem") -> "SimulationResult":
     return simulate(problem, frames=SLIDER_FRAMES)
 
 
+def _predict(fit: Path, problem: "Problem") -> "SimulationResult":
+    from rewet_opt.files.saved_results import load_fit
+    from rewet_opt.tasks.predict.from_problem import predict_problem
+
+    return predict_problem(load_fit(fit), problem)
+
+
 def command(
     problem: ProblemFile = None,
     settings: Settings = None,
+    fit: Annotated[
+        Path | None, Option(metavar="DIR", help="Predict with the fit or the comparison that is in DIR.")
+    ] = None,
     times: Annotated[
         list[str] | None, Option(metavar="LIST", help='When to report, such as "1 h, 1 d, 28". Bare: days.')
     ] = None,
@@ -51,4 +65,7 @@ def command(
         "simulation.mesh": mesh,
         "simulation.estimate_error": estimate_error or None,
     }
-    run_problem("simulate", solve, problem, settings, Output(out, as_json, plot_format, verbose), flags)
+    if fit and (problem is None or problem.suffix.lower() != ".toml"):
+        raise InputError(f"--fit needs a problem file. Without one, run: rewet-opt simulate {as_typed(fit)}")
+    output = Output(out, as_json, plot_format, verbose)
+    run_problem("simulate", partial(_predict, fit) if fit else solve, problem, settings, output, flags, fit)
