@@ -32,7 +32,9 @@ def sources() -> dict[str, str]:
     """One of each form: every model, on both kinds of mesh, and under a schedule."""
     capillary = ro.CapillaryParameters(mechanisms=list(MECHANISMS))
     published, wet = (model_of(p).balances(p).form for p in (ro.Parameters(), capillary))
-    scheduled = model_of(capillary).exposed(capillary, Schedule(("sealed",), (1.0,), (0.0,))).form
+    scheduled = (
+        model_of(capillary).balances_for_schedule(capillary, Schedule(("sealed",), (1.0,), (0.0,))).form
+    )
     return {
         "published": c_source(Chain(published, stretches=False)),
         "capillary-stretching": c_source(Chain(wet, stretches=True)),

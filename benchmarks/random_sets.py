@@ -14,9 +14,9 @@ import numpy as np
 
 import rewet_opt as ro
 from rewet_opt.models.catalogue import model_of
-from rewet_opt.models.published.mixture import closing_water_cement_ratio
+from rewet_opt.models.published.parameters import closing_water_cement_ratio
 from rewet_opt.numerics.mesh import Grading
-from rewet_opt.numerics.mesh_choice import default_resolution, first_grading
+from rewet_opt.numerics.refinement import default_resolution, first_grading
 from rewet_opt.numerics.trajectory import integrate
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.schema import Floats

@@ -98,7 +98,7 @@ def textbook_fit(problem: ro.Problem) -> Floats:
     case, variables = data.cases[0], data.variables
     u = variables.start
     system = CvodesDynamics(
-        case, case.readings, case.fine_level(u, np.ones(1), problem.simulation).mesh, u, 1e-2
+        case, case.readings, case.fine_discretisation(u, np.ones(1), problem.simulation).mesh, u, 1e-2
     )
     system.prepare(u)
     shooting = Shooting(system, u, len(system.stops))

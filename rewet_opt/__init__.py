@@ -20,7 +20,7 @@ _HOMES = {
     "sorptivity": "tasks.sorptivity.run",
     "simulate_many": "tasks.simulate.batch",
     "Simulator": "tasks.simulate.simulator",
-    "CasadiModel": "tasks.simulate.casadi_model",
+    "CasadiModel": "tasks.simulate.simulator",
     "load_problem": "files.problem_file",
     "load_result": "files.saved_results",
     "read_measurements": "measurements.lab_files",
@@ -63,8 +63,8 @@ if TYPE_CHECKING:
     from rewet_opt.tasks.problem import Problem as Problem
     from rewet_opt.tasks.sensitivity.run import sensitivity as sensitivity
     from rewet_opt.tasks.simulate.batch import simulate_many as simulate_many
-    from rewet_opt.tasks.simulate.casadi_model import CasadiModel as CasadiModel
     from rewet_opt.tasks.simulate.run import simulate as simulate
+    from rewet_opt.tasks.simulate.simulator import CasadiModel as CasadiModel
     from rewet_opt.tasks.simulate.simulator import Simulator as Simulator
     from rewet_opt.tasks.sorptivity.run import sorptivity as sorptivity
     from rewet_opt.tasks.sweep.run import sweep as sweep

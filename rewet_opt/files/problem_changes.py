@@ -71,7 +71,9 @@ def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> list[str
         edits += [(holder, key, value) for holder in holders]
         parent = next((part for part in reversed(parents) if not part.isdecimal()), "")
         if parent in _RIVAL_TABLES and value is not None:
-            for rival in (rival for pair in (*model.twins, *_RIVALS) if key in pair for rival in pair):
+            for rival in (
+                rival for pair in (*model.alternative_parameters, *_RIVALS) if key in pair for rival in pair
+            ):
                 for holder in holders:
                     holder.pop(rival, None)
     # Values go in last, so that two rivals which are both set clash, and are reported.

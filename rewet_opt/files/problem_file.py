@@ -23,7 +23,7 @@ from rewet_opt.notices import Notice
 from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
 from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design.carry_over import for_changes, measured_concrete
+from rewet_opt.tasks.design.from_fit import for_changes, measured_concrete
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import SOURCES_KEY, Problem, with_recorded_sources

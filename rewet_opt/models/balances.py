@@ -15,7 +15,7 @@ from rewet_opt.models.schedule import Schedule
 from rewet_opt.schema import Floats
 
 Amounts = Sequence[Any]  # one for each state: its amount per volume, its flux or its source
-Point = SimpleNamespace  # the local values that a model's laws are written in, or their slopes
+LocalState = SimpleNamespace  # the local values that a model's laws are written in, or their slopes
 
 STEEPEST_SHAPE = 40.0  # a range of 1e17 in the diffusivity, which is all that a double can hold
 _TINY_BASE = 1e-6  # far below any amount that matters
@@ -26,16 +26,16 @@ _forms: dict[Hashable, Any] = {}
 class Face(NamedTuple):
     """The boundary between two finite volumes, or between the wet face and the first volume."""
 
-    left: Point
-    right: Point
-    middle: Point
-    slope: Point
+    left: LocalState
+    right: LocalState
+    middle: LocalState
+    slope: LocalState
     spacing: Any  # from the left point to the right one, in cm
     is_wet_face: bool
     corrects_steep_fronts: Any  # 1, or 0 in the paper's own scheme
 
     @property
-    def at(self) -> Point:
+    def at(self) -> LocalState:
         """The values that the fluxes carry. On the wet face they are known, and need no interpolation."""
         return self.left if self.is_wet_face else self.middle
 
@@ -62,7 +62,7 @@ class Balances(ABC):
     states: tuple[str, ...] = ("water",)
     immobile: tuple[str, ...] = ()  # the states that have no flux
     dissolved: tuple[str, ...] = ()  # those that enter with the water, and whose fronts need a fixed mesh
-    algebraic: str | None = None  # the value of a `Point` that IDAS solves for
+    algebraic: str | None = None  # the value of a `LocalState` that IDAS solves for
     schedule: Schedule | None = (
         None  # if there is one, the core sets the coefficients of each `phase` in turn
     )
@@ -88,13 +88,13 @@ class Balances(ABC):
     @abstractmethod
     def water_content(self, amounts: Amounts) -> Any: ...
 
-    def point(self, amounts: Amounts) -> Point:
-        return Point(**dict(zip(self.states, amounts, strict=True)))
+    def point(self, amounts: Amounts) -> LocalState:
+        return LocalState(**dict(zip(self.states, amounts, strict=True)))
 
     def fluxes(self, face: Face, diffusivity: Any) -> Amounts:
         return [-diffusivity * face.slope.water, *[0] * len(self.immobile)]
 
-    def sources(self, at: Point) -> Amounts:
+    def sources(self, at: LocalState) -> Amounts:
         return [0] * len(self.states)
 
     def wetness(self, amounts: Amounts) -> Any:
@@ -197,7 +197,7 @@ class Balances(ABC):
         places, which = np.unique(numbers % len(kinds), return_inverse=True)
         phases = [self.phase(kinds[place], saturations[place]) for place in places.tolist()]
         switched = {
-            name: np.array([each[name] for each in phases])[which].reshape(np.shape(times))
+            name: np.array([phase[name] for phase in phases])[which].reshape(np.shape(times))
             for name in phases[0]
         }
         first_wetting = kinds.index("wet") if "wet" in kinds else math.inf

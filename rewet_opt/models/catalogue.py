@@ -73,9 +73,9 @@ def model_named(name: object) -> "Model":
 def model_of(parameters: Any) -> "Model":
     """The model of some parameters, or of their class."""
     kind = parameters if isinstance(parameters, type) else type(parameters)
-    for each in kind.__mro__:
-        if each in _BY_PARAMETERS:
-            return _BY_PARAMETERS[each]
+    for base in kind.__mro__:
+        if base in _BY_PARAMETERS:
+            return _BY_PARAMETERS[base]
     raise InputError(
         f"expected parameters, such as Parameters() or CapillaryParameters(), but got {parameters!r:.80}."
     )
@@ -107,7 +107,7 @@ def check_name(name: str) -> str:
 def allowed_range(name: str) -> tuple[float, float]:
     """The widest limits that any model has for a parameter."""
     lows, highs = zip(
-        *(each.allowed_range(name) for each in MODELS.values() if name in each.units), strict=True
+        *(model.allowed_range(name) for model in MODELS.values() if name in model.units), strict=True
     )
     return min(lows), max(highs)
 

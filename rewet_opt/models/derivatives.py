@@ -21,14 +21,16 @@ def with_symbols(p: Any, names: Sequence[str], symbols: ca.SX) -> Any:
 def coefficient_jacobian(p: Any, names: Sequence[str], schedule: Schedule | None = None) -> Floats:
     """The derivative of each coefficient (rows) in each of `names` (columns), which `p` must give."""
     if not names:
-        return np.empty((len(model_of(p).exposed(p, schedule).values), 0))
+        return np.empty((len(model_of(p).balances_for_schedule(p, schedule).values), 0))
     everything = vars(p) | (p.model_extra or {})
     numbers = {name: value for name, value in everything.items() if isinstance(value, float | int)}
     switches = tuple((name, value) for name, value in everything.items() if name not in numbers)
     key = (type(p), model_of(p).equations_key(p), switches, tuple(numbers), tuple(names), schedule is None)
     if key not in _functions:
         given, symbols = list(numbers), ca.SX.sym("parameters", len(numbers))
-        slopes = ca.jacobian(model_of(p).exposed(with_symbols(p, given, symbols), schedule).symbols, symbols)
+        slopes = ca.jacobian(
+            model_of(p).balances_for_schedule(with_symbols(p, given, symbols), schedule).symbols, symbols
+        )
         chosen = ca.densify(slopes[:, [given.index(name) for name in names]])
         _functions[key] = ca.Function("slopes", [symbols], [chosen])
     function, values = _functions[key], np.array(list(numbers.values()), dtype=float)

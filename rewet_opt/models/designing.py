@@ -69,7 +69,7 @@ class Designing:
         """The changes to `p` by which the `measured` mixtures stay as they are under newly `stated` laws."""
         return {}
 
-    def lever_notices(self, p: Any) -> list[Notice]:
+    def ineffective_variable_warnings(self, p: Any) -> list[Notice]:
         """Parameters that, once given, cut the link from the recipe to the depth."""
         return []
 

@@ -15,7 +15,7 @@ POROSITY_ADVICE = (
 )
 
 
-class Sketch(NamedTuple):
+class CurveFeatures(NamedTuple):
     """The outline of an experiment's readings, in days and cm."""
 
     first: float  # the time of the first reading
@@ -180,7 +180,7 @@ class Fitting:
         """Of real concrete."""
         return {}
 
-    def starts(self, p: Any, sketch: Sketch) -> list[dict[str, float]]:
+    def starts(self, p: Any, features: CurveFeatures) -> list[dict[str, float]]:
         """Values other than the diffusivity from which to fit such readings, the likeliest first."""
         return [{}]
 

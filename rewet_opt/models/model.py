@@ -5,15 +5,31 @@ from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from pydantic import ConfigDict, Field
+
 from rewet_opt.errors import InputError
 from rewet_opt.models import catalogue, mixture
 from rewet_opt.models.balances import Balances
 from rewet_opt.models.designing import Designing
 from rewet_opt.models.fitting import Fitting
 from rewet_opt.models.parameters import ModelParameters, is_given
-from rewet_opt.models.profiles import Profiles
 from rewet_opt.models.schedule import Phase, Schedule
 from rewet_opt.notices import Notice
+from rewet_opt.schema import Array, Record
+
+# A simulation's states along the specimen.
+
+
+class Profiles(Record):
+    """A row for each `time`, which ascend, and a column for each `position`. The model names the rest."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, Array]
+
+    time: Array = Field(alias="time_d")
+    position: Array = Field(alias="position_cm")
+    water_content: Array
+
 
 _NOTHING_DRIES = "nothing dries. Give a schedule, or leave it out"
 
@@ -38,7 +54,8 @@ class Model(ABC):
     parameters: type[ModelParameters]
     explanation = ""  # what it describes, in a sentence for reports
     default_mixture = ""  # the preset whose recipe the parameters' defaults are, if any
-    twins: tuple[tuple[str, str], ...] = ()  # two ways to give one thing: the second replaces the first
+    # Pairs of names that give one thing in two ways. If the second has a value, it replaces the first.
+    alternative_parameters: tuple[tuple[str, str], ...] = ()
     counterparts: Mapping[str, str] = {}  # what to use for a parameter of another model
     of_drying: tuple[str, ...] = ()  # the parameters that act only under a schedule
     # Those that describe how one test was set up, and not the concrete. A design does not inherit them.
@@ -132,12 +149,12 @@ class Model(ABC):
         """`name` must be one of this model's numbers."""
         return catalogue.check_name(self.check_key(name))
 
-    def exposed(self, p: Any, schedule: Schedule | None) -> Balances:
+    def balances_for_schedule(self, p: Any, schedule: Schedule | None) -> Balances:
         return self.balances(p) if schedule is None else self.under_schedule(p, schedule)
 
     def check_schedule(self, phases: Sequence[Phase] | None) -> None:
         if phases is not None and not self.of_drying:
-            other = next(name for name, each in catalogue.MODELS.items() if each.of_drying)
+            other = next(name for name, model in catalogue.MODELS.items() if model.of_drying)
             raise InputError(
                 f"the {self.name} model has no law of drying, so it cannot follow a schedule. Choose "
                 f'model = "{other}", or leave the schedule out.'
@@ -157,9 +174,9 @@ class Model(ABC):
     def unused_notices(self, p: Any) -> list[Notice]:
         return _unused_parameter_warnings(p, self.unused(p))
 
-    def lever_notices(self, p: Any, varied: Collection[str]) -> list[Notice]:
+    def ineffective_variable_warnings(self, p: Any, varied: Collection[str]) -> list[Notice]:
         """For a study that varies w/c, while given values keep it from acting."""
-        return self.designing.lever_notices(p) if "water_cement_ratio" in varied else []
+        return self.designing.ineffective_variable_warnings(p) if "water_cement_ratio" in varied else []
 
     def drying_notices(self, p: Any) -> list[Notice]:
         """For a run that has no schedule."""
@@ -173,12 +190,15 @@ class Model(ABC):
             if self.check_name(name) in unused:
                 raise InputError(f"{name} has no effect, since {unused[name]}.")
 
-    def twins_of(self, name: str) -> tuple[str, ...]:
+    def alternative_names(self, name: str) -> tuple[str, ...]:
         """`name`, and any other parameter that gives the same thing."""
-        return next((twins for twins in self.twins if name in twins), (name,))
+        return next(
+            (pair for pair in self.alternative_parameters if name in pair),
+            (name,),
+        )
 
-    def refuse_twins(self, names: Collection[str]) -> None:
-        for first, second in self.twins:
+    def refuse_alternatives(self, names: Collection[str]) -> None:
+        for first, second in self.alternative_parameters:
             if first in names and second in names:
                 raise InputError(f"{first} and {second} are the same thing. Estimate one.")
 

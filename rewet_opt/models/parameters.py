@@ -65,7 +65,7 @@ class ModelParameters(Record):
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed. Of two ways to give one thing, the new one holds."""
-        replaced = {twin for name in changes for twin in model_of(self).twins_of(name)}
+        replaced = {alternative for name in changes for alternative in model_of(self).alternative_names(name)}
         copy = type(self)(
             **{name: getattr(self, name) for name in sorted(self.model_fields_set - replaced)}, **changes
         )
@@ -117,7 +117,7 @@ class ModelParameters(Record):
             for name, value in table.items()
             if model.check_key(name)
         }
-        for usual, other in model.twins:
+        for usual, other in model.alternative_parameters:
             if values.get(other) is not None:
                 if values.setdefault(usual, None) is not None:
                     raise InputError(f"{usual} and {other} give the same thing in two ways. Keep one.")

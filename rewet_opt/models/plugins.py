@@ -20,8 +20,8 @@ from rewet_opt.models.capillary.component import Component, Parameter, Traced, e
 from rewet_opt.models.capillary.law import DiffusivityLaw, TracedLaw
 from rewet_opt.models.capillary.mechanism import Mechanism, TracedMechanism
 from rewet_opt.models.capillary.parameters import CapillaryParameters
+from rewet_opt.models.model import Profiles
 from rewet_opt.models.parameters import DEFAULTS_KEY, MODEL_KEY
-from rewet_opt.models.profiles import Profiles
 from rewet_opt.schema import Record
 from rewet_opt.units import has_model_time_and_length
 

@@ -84,10 +84,10 @@ class Schedule:
     @classmethod
     def of(cls, phases: Sequence[Phase] | None) -> "Schedule | None":
         """None if the face is always wet."""
-        if not phases or all(each.wet for each in phases):
+        if not phases or all(phase.wet for phase in phases):
             return None
         return cls(
-            *zip(*((each.kind, each.duration, each.saturation or 0.0) for each in phases), strict=True)
+            *zip(*((phase.kind, phase.duration, phase.saturation or 0.0) for phase in phases), strict=True)
         )
 
     @cached_property

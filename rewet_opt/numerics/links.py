@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from rewet_opt.models.balances import Amounts, Balances, Face, Point
+from rewet_opt.models.balances import Amounts, Balances, Face, LocalState
 from rewet_opt.numerics.mesh import Link, Mesh
 from rewet_opt.numerics.stretching import StretchingLink, StretchingMesh, edge_depth
 
@@ -39,18 +39,25 @@ class Chain(NamedTuple):
 
 
 def _face(
-    form: Balances, sides: list[Point], per_distance: Any, right_share: Any, on_wet_face: bool, steep: Any
+    form: Balances,
+    sides: list[LocalState],
+    per_distance: Any,
+    right_share: Any,
+    on_wet_face: bool,
+    steep: Any,
 ) -> Face:
     """The face between two volumes whose centres are 1/`per_distance` specimen lengths apart."""
     left, right = sides
     steps = {name: getattr(right, name) - value for name, value in vars(left).items()}
-    middle = Point(**{name: getattr(left, name) + right_share * steps[name] for name in steps})
+    middle = LocalState(**{name: getattr(left, name) + right_share * steps[name] for name in steps})
     per_length = per_distance / form.c.length
-    slope = Point(**{name: step * per_length for name, step in steps.items()})
+    slope = LocalState(**{name: step * per_length for name, step in steps.items()})
     return Face(left, right, middle, slope, 1 / per_length, on_wet_face, steep)
 
 
-def _points(form: Balances, left: Amounts, right: Amounts, solved: Any, on_wet_face: bool) -> list[Point]:
+def _points(
+    form: Balances, left: Amounts, right: Amounts, solved: Any, on_wet_face: bool
+) -> list[LocalState]:
     points = [form.point(form.face_amounts(left, right) if on_wet_face else left), form.point(right)]
     if solved is not None and form.algebraic:
         for side in range(on_wet_face, 2):
@@ -58,7 +65,7 @@ def _points(form: Balances, left: Amounts, right: Amounts, solved: Any, on_wet_f
     return points
 
 
-def _face_rates(form: Balances, inflow: Any, on_face: Point) -> Any:
+def _face_rates(form: Balances, inflow: Any, on_face: LocalState) -> Any:
     sources = form.sources(on_face)
     return ca.vertcat(
         *(sources[i] if name in form.immobile else inflow[i] for i, name in enumerate(form.states))

@@ -46,7 +46,9 @@ class Stencil(NamedTuple):
         if not on_face.any():
             return inside
         with np.errstate(all="ignore"):  # the other points' blocks mean nothing to the boundary condition
-            face = balances.face_amounts(self.blocks[: len(inside)], [each[[1, 2, 3, 3]] for each in inside])
+            face = balances.face_amounts(
+                self.blocks[: len(inside)], [values[[1, 2, 3, 3]] for values in inside]
+            )
         return [np.where(on_face, *both) for both in zip(face, inside, strict=True)]
 
 

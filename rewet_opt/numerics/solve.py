@@ -8,9 +8,8 @@ from rewet_opt.errors import SolveError
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import refinement
 from rewet_opt.numerics.mesh import Family, Uniform
-from rewet_opt.numerics.mesh_choice import piloted_grading
+from rewet_opt.numerics.refinement import piloted_grading, shock_error
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.numerics.shared_errors import shock_error
 from rewet_opt.numerics.trajectory import Trajectory, integrate
 from rewet_opt.numerics.volumes import cell_widths
 from rewet_opt.progress import part

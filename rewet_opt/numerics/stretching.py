@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rewet_opt.models.balances import Amounts, Balances
-from rewet_opt.numerics.mesh import Mesh, is_mobile, zero_blocks
-from rewet_opt.numerics.scales import inert_depth, wet_diffusivity
+from rewet_opt.numerics.mesh import Mesh, inert_depth, is_mobile, wet_diffusivity, zero_blocks
 from rewet_opt.schema import Floats
 
 _ENDLESS = 1e30  # the ξ of the sealed end

@@ -8,17 +8,190 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rewet_opt.errors import SolveError
+from rewet_opt.errors import InputError, SolveError
 from rewet_opt.models.balances import Amounts, Balances
+from rewet_opt.models.schedule import ROUNDING
 from rewet_opt.numerics import volumes
-from rewet_opt.numerics.history import History
-from rewet_opt.numerics.legs import legs
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import front_depths
 from rewet_opt.numerics.rosenbrock.integrate import adaptive_steps, make_stepper
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
 from rewet_opt.numerics.sundials import sundials_steps
-from rewet_opt.schema import Floats
+from rewet_opt.progress import count_runs, report_progress
+from rewet_opt.schema import Floats, Indices
+
+# Very many times are served by interpolation, so that the work stops growing with them.
+
+MOST_STOPS = 400  # cubics between so many are far more accurate than the mesh
+_MOST_EXACT_STOPS = 10_000  # each holds a whole state
+
+
+class Knots(NamedTuple):
+    """The value at time i is the sum over j of `weights[i, j]` times the value at `stops[rows[i, j]]`."""
+
+    stops: Floats
+    rows: Indices
+    weights: Floats
+
+    def spread(self, at_stops: Floats) -> Floats:
+        return np.einsum("ij,ij...->i...", self.weights, at_stops[self.rows])
+
+
+def cubics(grid: Floats, at: Floats) -> Knots:
+    """Interpolation by the cubic through the four nearest points of an ascending `grid`."""
+    count = min(4, len(grid))
+    rows = (np.searchsorted(grid, at) - 2).clip(0, len(grid) - count)[:, None] + np.arange(count)
+    near, same = grid[rows], np.eye(count, dtype=bool)
+    gaps = near[:, :, None] - near[:, None, :] + same
+    weights = np.where(same, 1.0, (at[:, None] - near)[:, None, :] / gaps).prod(axis=2)
+    return Knots(grid, rows, weights)
+
+
+def knots_for(times: Floats, smooth: bool = True) -> Knots:
+    """The positive `times` themselves, or cubics in log time if they are many and the run `smooth`.
+
+    Time 0 gets a 0.
+    """
+    started = times > 0
+    stops = np.unique(times[started])
+    if not smooth and len(stops) > _MOST_EXACT_STOPS:
+        raise InputError(
+            f"under a schedule each time is simulated, and these are {len(stops):,}. Thin them to "
+            f"{_MOST_EXACT_STOPS:,} or fewer."
+        )
+    if len(stops) <= MOST_STOPS or not smooth:
+        return Knots(stops, np.searchsorted(stops, times)[:, None], started[:, None].astype(float))
+    stops = np.geomspace(min(stops[0], stops[-1] / (1 + 1e-6)), stops[-1], MOST_STOPS)
+    _, rows, weights = cubics(np.log(stops), np.log(np.maximum(times, stops[0])))
+    return Knots(stops, rows, weights * started[:, None])
+
+
+# A run in legs: under a schedule, one for each phase. Nothing but the coefficients changes between them.
+
+_LONG = 200  # phases: a run with more reports its progress
+
+
+class Leg(NamedTuple):
+    balances: Balances  # with this phase's coefficients
+    start: float
+    goals: Floats  # the stops within it, and its end
+
+
+def legs(balances: Balances, start: float, stops: Floats) -> Iterator[Leg]:
+    """From `start` through each of `stops`, which ascend."""
+    if (schedule := balances.schedule) is None:
+        yield Leg(balances, start, stops)
+        count_runs(1)
+        return
+    count, at_stops = schedule.count_until(stops[-1]), schedule.numbers_at(stops)
+    numbers = schedule.numbers_between(start, stops[-1])
+    cuts = np.searchsorted(at_stops, numbers, side="right").tolist()
+    phases: dict[tuple[str, float], Balances] = {}
+    for number, end, first, last in zip(
+        numbers.tolist(), schedule.end_of(numbers).tolist(), [0, *cuts], cuts, strict=False
+    ):
+        goals, place = stops[first:last], number % len(schedule.kinds)
+        if last < len(stops) and not (len(goals) and goals[-1] >= end * (1 - ROUNDING)):
+            goals = np.append(goals, end)
+        if (key := (schedule.kinds[place], schedule.saturations[place])) not in phases:
+            phases[key] = balances.with_values((vars(balances.c) | balances.phase(*key)).values())
+        if count > _LONG:
+            report_progress("Following the schedule", number, count, detail=True)
+        yield Leg(phases[key], start, goals)
+        count_runs(1 / max(count, 1))
+        start = float(goals[-1])
+
+
+def phase_count(balances: Balances, stops: Floats) -> int:
+    return 1 if balances.schedule is None else balances.schedule.count_until(stops[-1])
+
+
+# What is kept of the steps between the stops.
+
+_CHUNK = 128  # states held at once, so that memory does not grow with their number
+_MOST_KEPT, _BINS = (
+    12_000,
+    1500,
+)  # past so many steps of a schedule, only the extremes in each bin of time stay
+_SNAPSHOTS = 240  # about as many as a picture can show
+
+
+class FaintFronts(NamedTuple):
+    """The fronts that half the `front_tolerance` would give."""
+
+    last: float
+    deepest: float
+
+
+def _with_two_tolerances(balances: Balances) -> Balances:
+    """The given `front_tolerance` and half of it. Finding both fronts at once costs little more than one."""
+    both = balances.c.front_tolerance * np.array([[1.0], [0.5]])
+    return balances.with_values((vars(balances.c) | {"front_tolerance": both}).values())
+
+
+class History:
+    """The time, the front and the uptake after each step. The last states wait until they are read.
+
+    Under a schedule it also keeps `snapshots` of the state: over the whole run, and closer in its last cycle.
+    """
+
+    def __init__(self, balances: Balances, mesh: Mesh, stops: Floats, size: int) -> None:
+        self._balances, self._mesh, self._stops = balances, mesh, stops
+        self._unread, self._times = np.empty((_CHUNK, size)), list[float]()
+        self._parts = [np.zeros((3, 1))]
+        self.steps = 0
+        self._faint_fronts = FaintFronts(0.0, 0.0)
+        self.snapshots: dict[float, Floats] = {}
+        self._watched: list[float] = []
+        if (schedule := balances.schedule) is not None:
+            end = float(stops[-1])
+            cycle = max(end - schedule.period, 0.0)
+            times = [schedule.sample_times(start, end, _SNAPSHOTS) for start in (0.0, cycle)]
+            self._watched = (np.unique([cycle, *np.concatenate(times)])[::-1] * (1 - 1e-9)).tolist()
+
+    def append(self, time: float, state: Floats) -> None:
+        if (row := self.steps % _CHUNK) == 0 and self.steps:
+            self._read()
+        self._unread[row] = state
+        self._times.append(time)
+        self.steps += 1
+        while self._watched and time >= self._watched[-1]:
+            self._watched.pop()
+            self.snapshots.setdefault(time, state.copy())
+
+    def _read(self) -> None:
+        states, times, self._times = self._unread[: len(self._times)], np.array(self._times), []
+        balances = self._balances.during(times)
+        uptake = states[:, 0] + balances.c.uptake_offset
+        front, faint = front_depths(_with_two_tolerances(balances), self._mesh, states)
+        self._parts.append(np.array([times, front, uptake]))
+        self._faint_fronts = FaintFronts(faint[-1], max(faint.max(), self._faint_fronts.deepest))
+        if self._balances.schedule is not None and len(self._parts) * _CHUNK > _MOST_KEPT:
+            self._parts = [self._thinned(np.hstack(self._parts))]
+
+    def _thinned(self, rows: Floats) -> Floats:
+        """The deepest front before each stop is among those that stay."""
+        times, front, uptake = rows
+        bins = np.searchsorted(np.union1d(np.linspace(0, self._stops[-1], _BINS), self._stops), times)
+        kept, lasts = np.isin(times, self._stops), np.append(np.flatnonzero(np.diff(bins)), -1)
+        for values in (front, uptake, -uptake):
+            kept[np.lexsort((values, bins))[lasts]] = True
+        return rows[:, kept]
+
+    @property
+    def faint_fronts(self) -> FaintFronts:
+        self.whole  # noqa: B018 - it reads the last states
+        return self._faint_fronts
+
+    @property
+    def is_read(self) -> bool:
+        return "whole" in vars(self)
+
+    @cached_property
+    def whole(self) -> Floats:
+        self._read()
+        return np.concatenate(self._parts, axis=1)
+
 
 _MOST_WORK = 40_000_000  # cells times steps
 _MOST_STEPS = 50_000  # in one phase

@@ -1,5 +1,7 @@
 """The whole chain of finite volumes: its rates, its initial state, and what its states mean."""
 
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import casadi as ca
@@ -9,7 +11,7 @@ from rewet_opt.models.balances import Amounts, Balances
 from rewet_opt.numerics.links import INSTANT, Chain, link_functions
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.stretching import StretchingLink, edge_depth
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 
 COMPLEX_STEP = 1e-30  # the imaginary part of f(x + ih)/h is f'(x), to rounding
 
@@ -29,7 +31,7 @@ def over_links(
     """
     cells, block = links.shape[1], link.numel_in(0) // 2
     inputs = [_pairs(state, cells), links, *(_pairs(values, cells) for values in more)]
-    first, rest = [each[:, 0] for each in inputs], [each[:, 1:] for each in inputs]
+    first, rest = [array[:, 0] for array in inputs], [array[:, 1:] for array in inputs]
     at_face = face.call([*first[:2], coefficients, *first[2:]])
     elsewhere = link.map(cells - 1).call([*rest[:2], coefficients, *rest[2:]])
     outputs = []
@@ -97,13 +99,13 @@ def amounts_at(balances: Balances, mesh: Mesh, states: Floats, depths: Floats) -
     blocks, inside = blocks_of(states, mesh), np.array(cell_amounts(balances, mesh, states))
     face = balances.face_amounts(blocks[: len(inside), :, 0], list(inside[..., 0]))
     values = np.concatenate([inside[..., :1], inside], axis=2)
-    for each, on_face in zip(values, face, strict=True):
-        each[:, 0] = on_face
+    for value, on_face in zip(values, face, strict=True):
+        value[:, 0] = on_face
     # One interpolation serves all the rows, since each is moved past the one before.
     shifts = 2.0 * np.arange(len(states))[:, None]
     points = mesh.depths(np.arange(mesh.cells + 1), blocks) + shifts
     wanted = np.minimum(depths + shifts, points[:, -1:])
-    return np.array([np.interp(wanted, points.ravel(), each.ravel()) for each in values])
+    return np.array([np.interp(wanted, points.ravel(), value.ravel()) for value in values])
 
 
 def cell_widths(mesh: Mesh, states: Floats) -> Floats:
@@ -121,3 +123,56 @@ def initial_tangent(balances: Balances, mesh: Mesh, seeds: Floats) -> Floats:
         return np.empty(((mesh.cells + 1) * (len(balances.states) + mesh.own_states), 0))
     stepped = balances.with_values((balances.values[:, None] + 1j * COMPLEX_STEP * seeds)[..., None])
     return mesh.initial_blocks(stepped).imag.reshape(seeds.shape[1], -1).T / COMPLEX_STEP
+
+
+# Evaluates a kernel of one link on every link of a chain, for NumPy arrays.
+
+
+@lru_cache(maxsize=128)
+def chain_function(face: ca.Function, link: ca.Function, cells: int) -> ca.Function:
+    """`over_links` as a function of (state, links, coefficients, more states)."""
+    size = link.numel_in(0) // 2 * (cells + 1)
+    state, *more = (ca.MX.sym("state", size) for _ in range(link.n_in() - 2))
+    links, coefficients = ca.MX.sym("links", link.numel_in(1), cells), ca.MX.sym("c", link.numel_in(2))
+    inputs = [state, links, coefficients, *more]
+    return ca.Function("chain", inputs, over_links(face, link, *inputs))
+
+
+@lru_cache(maxsize=128)
+def chain_pattern(
+    face: ca.Function, link: ca.Function, output: int, cells: int, pairs: int = 1
+) -> tuple[Indices, Indices]:
+    """The row and column in the whole Jacobian of each nonzero that `chain_function` gives. Repeats add up.
+
+    A kernel's columns are `pairs` pairs of blocks, each from its own whole state, and then shared inputs.
+    """
+    block = link.numel_in(0) // 2
+    size, all_rows, all_columns = block * (cells + 1), [], []
+    for kernel, starts in ((face, np.array([0])), (link, block * np.arange(1, cells))):
+        rows, columns = (np.array(indices) for indices in kernel.sparsity_out(output).get_triplet())
+        which = np.minimum(columns // (2 * block), pairs)
+        all_rows.append(starts[:, None] + rows)
+        all_columns.append(starts[:, None] * (which < pairs) + columns + which * (size - 2 * block))
+    return np.concatenate(all_rows, axis=None), np.concatenate(all_columns, axis=None)
+
+
+def bind(function: ca.Function, inputs: Sequence[Floats], outputs: Sequence[Floats]) -> Callable[[], None]:
+    """A call that reads and writes the given arrays in place, without CasADi's costly conversions."""
+    buffer, evaluate = function.buffer()
+    for index, array in enumerate(inputs):
+        buffer.set_arg(index, memoryview(array))  # type: ignore[arg-type]
+    for index, array in enumerate(outputs):
+        buffer.set_res(index, memoryview(array))  # type: ignore[arg-type]
+    evaluate.keeps_alive = (buffer, inputs, outputs)
+    return evaluate
+
+
+# The mass balances of a run, from its states alone.
+
+
+def mass_balance_error(balances: Balances, mesh: Mesh, states: Floats) -> float:
+    """The largest gap in the model's balances, relative to the uptake, at its worst over rows of states."""
+    blocks = blocks_of(states, mesh)
+    entered, gained = blocks[..., 0], balances.c.length * mesh.gains(balances, blocks[..., 1:])
+    gaps = np.abs(balances.imbalances(entered, gained))
+    return float((gaps / np.maximum(np.abs(entered[0]), np.finfo(float).tiny)).max())

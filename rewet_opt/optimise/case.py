@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import InputError, SolveError
@@ -12,16 +13,68 @@ from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.derivatives import coefficient_jacobian
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
-from rewet_opt.numerics.knots import Knots, knots_for
 from rewet_opt.numerics.mesh import Family, Mesh
-from rewet_opt.numerics.mesh_choice import first_grading, mesh_at, regraded, unchecked_family
 from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.refinement import first_grading, mesh_at, regraded, unchecked_family
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.solve import SUNDIALS_TIGHTER, choose_mesh
-from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.numerics.trajectory import Knots, Trajectory, integrate, knots_for
 from rewet_opt.numerics.volumes import COMPLEX_STEP
-from rewet_opt.optimise.variables import Variables
 from rewet_opt.schema import Floats
+
+# Unknowns as an optimiser sees them: a vector u in which a change of 1 is a large one.
+
+
+@dataclass(frozen=True)
+class Variable:
+    """u is the logarithm of the value if `log_scale`, and else the value over `scale`."""
+
+    label: str
+    start: float
+    low: float
+    high: float
+    log_scale: bool
+    scale: float = 1.0
+
+    def to_u(self, value: float) -> float:
+        return float(np.log(value)) if self.log_scale else value / self.scale
+
+    def value(self, u: Any) -> Any:
+        """For a number or a CasADi symbol."""
+        return ca.exp(u) if self.log_scale else u * self.scale
+
+    def slope(self, u: float) -> float:
+        return float(np.exp(u)) if self.log_scale else self.scale
+
+
+class Variables(tuple[Variable, ...]):
+    @property
+    def start(self) -> Floats:
+        return np.array([variable.to_u(variable.start) for variable in self])
+
+    @property
+    def lower(self) -> Floats:
+        return np.array([variable.to_u(variable.low) for variable in self])
+
+    @property
+    def upper(self) -> Floats:
+        return np.array([variable.to_u(variable.high) for variable in self])
+
+    def values(self, u: Floats) -> list[float]:
+        """Rounding never takes a value past its bounds."""
+        return [
+            min(max(variable.value(at), variable.low), variable.high)
+            for variable, at in zip(self, u.tolist(), strict=True)
+        ]
+
+    def slopes(self, u: Floats) -> Floats:
+        return np.array([variable.slope(at) for variable, at in zip(self, u, strict=True)])
+
+
+def trust_box(u: Floats, radius: Floats, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """The bounds of a step from `u`."""
+    return np.maximum(lower, u - radius), np.minimum(upper, u + radius)
+
 
 _COARSE_RESOLUTION = 8  # good to a few per cent
 _COARSE_TOLERANCE = 4e-3  # it keeps the steps' error below that mesh's
@@ -29,8 +82,8 @@ _WORK_BUDGET = 600_000  # cells times steps: an optimiser repeats the run many t
 
 
 @dataclass(frozen=True)
-class Level:
-    """How finely a case is solved. `error` is that of each reading, as estimated where the level was chosen.
+class Discretisation:
+    """How finely a case is solved. `error` estimates each reading's, at the values that chose the mesh.
 
     It is subtracted from the prediction of a front or an uptake, which is Richardson's extrapolation. In a
     profile it is not: there it belongs to the place where the front was, and the front moves.
@@ -48,10 +101,10 @@ class Level:
         tolerance = self.tolerance / (1 if self.integrator == "rosenbrock" else SUNDIALS_TIGHTER)
         return integrate(balances, self.mesh, stops, tolerance, None, self.integrator)
 
-    def with_default_integrator(self) -> "Level":
+    def with_default_integrator(self) -> "Discretisation":
         return replace(self, integrator="rosenbrock")
 
-    def with_cells(self, cells: int) -> "Level":
+    def with_cells(self, cells: int) -> "Discretisation":
         return replace(self, mesh=self.family.mesh(cells), error=0.0)
 
 
@@ -103,7 +156,7 @@ class Case:
     def _at(self, u: Floats) -> tuple[ModelParameters, Balances]:
         """A run, its derivatives and its mesh all ask for the same point."""
         if self._last is None or self._last[0] != u.tobytes():
-            balances = self.model.exposed(parameters := self.parameters_at(u), self.schedule)
+            balances = self.model.balances_for_schedule(parameters := self.parameters_at(u), self.schedule)
             balances.require_resolvable()
             self._last = (u.tobytes(), parameters, balances)
         return self._last[1:]
@@ -132,40 +185,45 @@ class Case:
         values[self._unwetted] = self._before_wetting(run.balances)
         return values
 
-    def values(self, u: Floats, level: Level) -> Floats:
-        return self.read(level.run(self.balances(u), self._knots.stops)) - level.error * self._extrapolated
+    def values(self, u: Floats, discretisation: Discretisation) -> Floats:
+        return (
+            self.read(discretisation.run(self.balances(u), self._knots.stops))
+            - discretisation.error * self._extrapolated
+        )
 
-    def predict(self, u: Floats, level: Level) -> Prediction:
-        """The readings by the level's integrator, and their derivatives.
+    def predict(self, u: Floats, discretisation: Discretisation) -> Prediction:
+        """The readings by the discretisation's integrator, and their derivatives.
 
         The derivatives are always those of the Rosenbrock steps, which cost a small part of SUNDIALS' own.
         They steer an optimiser, and the readings decide where it ends.
         """
         balances, seeds = self.balances(u), self.seeds(u)
-        run = integrate(balances, level.mesh, self._knots.stops, level.tolerance, seeds)
+        run = integrate(balances, discretisation.mesh, self._knots.stops, discretisation.tolerance, seeds)
         slopes = self._knots.spread(
-            self._probes.jacobian(balances, level.mesh, run.states, run.tangents, seeds)
+            self._probes.jacobian(balances, discretisation.mesh, run.states, run.tangents, seeds)
         )
         if len(self._unwetted):
             stepped = balances.with_values(balances.values[:, None] + 1j * COMPLEX_STEP * seeds)
             slopes[self._unwetted] = np.imag(self._before_wetting(stepped)) / COMPLEX_STEP
-        if level.integrator != "rosenbrock":
-            run = level.run(balances, self._knots.stops)
-        return Prediction(self.read(run) - level.error * self._extrapolated, slopes)
+        if discretisation.integrator != "rosenbrock":
+            run = discretisation.run(balances, self._knots.stops)
+        return Prediction(self.read(run) - discretisation.error * self._extrapolated, slopes)
 
-    def coarse_level(self, u: Floats, resolution: float = _COARSE_RESOLUTION) -> Level:
+    def coarse_discretisation(self, u: Floats, resolution: float = _COARSE_RESOLUTION) -> Discretisation:
         """A cheap mesh, within a few per cent. It reaches as far as water could, so it suits a search."""
         balances, stops = self.balances(u), self._knots.stops
         family, tolerance = unchecked_family(balances, stops), _COARSE_TOLERANCE * min(12 / resolution, 1)
-        return Level(family, mesh_at(family, resolution), tolerance, first_grading(balances, stops))
+        return Discretisation(family, mesh_at(family, resolution), tolerance, first_grading(balances, stops))
 
-    def fine_level(self, u: Floats, allowed: Floats, spec: SimulationSpec | None = None) -> Level:
+    def fine_discretisation(
+        self, u: Floats, allowed: Floats, spec: SimulationSpec | None = None
+    ) -> Discretisation:
         """A mesh on which the root mean square of each reading's error over its `allowed` one is below 1.
 
         If `spec` gives cells or the uniform mesh, that mesh is used as it is. So is its integrator.
         """
         balances, stops, spec = self.balances(u), self._knots.stops, spec or SimulationSpec()
-        coarse = self.coarse_level(u)
+        coarse = self.coarse_discretisation(u)
         pilot = integrate(balances, coarse.mesh, stops, coarse.tolerance)
         grading = regraded(coarse.grading, pilot)
 
@@ -186,7 +244,7 @@ class Case:
             _WORK_BUDGET,
         )
         error = (self.read(other) - self.read(run)) * share
-        level = Level(family, run.mesh, run.tolerance, grading, integrator=spec.integrator)
+        discretisation = Discretisation(family, run.mesh, run.tolerance, grading, integrator=spec.integrator)
         if spec.gives_mesh:
-            return replace(level, tolerance=spec.tolerance or run.tolerance, uncorrected_error=error)
-        return replace(level, grading=grading if run.mesh.own_states else family, error=error)
+            return replace(discretisation, tolerance=spec.tolerance or run.tolerance, uncorrected_error=error)
+        return replace(discretisation, grading=grading if run.mesh.own_states else family, error=error)

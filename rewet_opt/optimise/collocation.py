@@ -57,7 +57,7 @@ class Collocation(Transcription):
             dense_pattern(outputs, np.arange(len(u))),
         ]
         self.rows, self.columns = (
-            np.concatenate([each[side] for each in patterns], axis=None) for side in (0, 1)
+            np.concatenate([pattern[side] for pattern in patterns], axis=None) for side in (0, 1)
         )
 
     def values(self, u: Floats, w: Floats) -> Floats:

@@ -12,18 +12,16 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.numerics.mesh_choice import cells_for
 from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.refinement import cells_for
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise import ipopt
-from rewet_opt.optimise.case import Case, Level, Prediction
+from rewet_opt.optimise.case import Case, Discretisation, Prediction
 from rewet_opt.optimise.collocation import Collocation, halved
 from rewet_opt.optimise.dynamics import Dynamics
-from rewet_opt.optimise.ipopt import Equations, Goal, Solution
-from rewet_opt.optimise.reduction import Reduced, reduce
+from rewet_opt.optimise.ipopt import Equations, Goal, Reduced, Solution, reduce
 from rewet_opt.optimise.shooting import Shooting
-from rewet_opt.optimise.summary import NlpSummary
-from rewet_opt.optimise.system import Transcription
+from rewet_opt.optimise.system import NlpSummary, Transcription
 from rewet_opt.schema import Floats
 
 INTERVALS = {"multiple-shooting": 4, "single-shooting": 1}  # each further node adds a dense block
@@ -35,20 +33,20 @@ _COLLOCATION_AGREEMENT = 5e-3  # with the integrator, relative to the largest re
 _MOST_HALVINGS = 3  # each doubles the NLP
 
 
-class Anchor(NamedTuple):
-    """Distinct readings of a case, all after time 0, and their prediction on its fine level at the start."""
+class FineMeshReference(NamedTuple):
+    """Distinct readings of a case, all after time 0, and their prediction on a fine mesh at the start."""
 
     case: Case
-    level: Level
+    discretisation: Discretisation
     probes: Probes
     fine: Prediction
 
 
-def _coarse_dynamics(method: str, anchor: Anchor, u: Floats, integrator: str) -> Dynamics:
-    grading, mesh = anchor.level.grading, anchor.level.mesh
+def _coarse_dynamics(method: str, reference: FineMeshReference, u: Floats, integrator: str) -> Dynamics:
+    grading, mesh = reference.discretisation.grading, reference.discretisation.mesh
     if mesh.cells > _MOST_CELLS[method] or mesh.own_states:
         mesh = grading.mesh(min(max(cells_for(grading, _RESOLUTION), _FEWEST_CELLS), _MOST_CELLS[method]))
-    return Dynamics(anchor.case, anchor.probes, mesh, u, _TOLERANCE, integrator)
+    return Dynamics(reference.case, reference.probes, mesh, u, _TOLERANCE, integrator)
 
 
 def _transcribe(method: str, system: Dynamics, u: Floats, halvings: int) -> Transcription:
@@ -60,14 +58,16 @@ def _transcribe(method: str, system: Dynamics, u: Floats, halvings: int) -> Tran
     return Collocation(system, u, edges)
 
 
-def _agrees_with_integrator(anchor: Anchor, system: Dynamics, u: Floats, outputs: Floats) -> bool:
+def _agrees_with_integrator(
+    reference: FineMeshReference, system: Dynamics, u: Floats, outputs: Floats
+) -> bool:
     integrated = system.outputs(
         u, system.advance(u, system.initial(u)[0], halved(system.steps), system.stops)[0]
     )
     return all(
         np.abs(outputs - integrated)[alike].max()
         <= _COLLOCATION_AGREEMENT * np.abs(integrated[alike]).max() + 1e-12
-        for alike in (anchor.probes.kind == kind for kind in set(anchor.probes.kind))
+        for alike in (reference.probes.kind == kind for kind in set(reference.probes.kind))
     )
 
 
@@ -80,20 +80,20 @@ class FullSpaceSolver:
 
     def solve(
         self,
-        anchors: Sequence[Anchor],
+        references: Sequence[FineMeshReference],
         goal: Callable[[Any, list[Any]], Goal],
         u: Floats,
         lower: Floats,
         upper: Floats,
     ) -> Floats:
-        """Minimise `goal(u, readings)` from `u`, within bounds. `readings` has a vector for each anchor.
+        """Minimise `goal(u, readings)` from `u`, within bounds. `readings` has a vector for each reference.
 
         The goal should be scaled so that a change of 1e-6 does not matter. Collocation is checked against
         the integrator at its answer, and its time elements are halved until the two agree.
         """
         method, spec = self._method, self._spec
-        systems = [_coarse_dynamics(method, anchor, u, spec.integrator) for anchor in anchors]
-        cuts = np.cumsum([0, *(len(anchor.probes) for anchor in anchors)]).tolist()
+        systems = [_coarse_dynamics(method, reference, u, spec.integrator) for reference in references]
+        cuts = np.cumsum([0, *(len(reference.probes) for reference in references)]).tolist()
 
         def corrected_goal(coarse: list[Reduced]) -> Callable[[Any, Any], Goal]:
             return lambda unknowns, outputs: goal(
@@ -103,7 +103,7 @@ class FullSpaceSolver:
                     + ca.DM(fine.values - own.outputs)
                     + ca.DM(fine.slopes - own.slopes) @ (unknowns - ca.DM(u))
                     for part, (*_, fine), own in zip(
-                        ca.vertsplit(outputs, cuts), anchors, coarse, strict=True
+                        ca.vertsplit(outputs, cuts), references, coarse, strict=True
                     )
                 ],
             )
@@ -111,21 +111,21 @@ class FullSpaceSolver:
         for halvings in range(_MOST_HALVINGS + 1):
             transcriptions = [_transcribe(method, system, u, halvings) for system in systems]
             try:
-                coarse = [reduce(each, u) for each in transcriptions]
+                coarse = [reduce(transcription, u) for transcription in transcriptions]
             except SolveError:
                 if method != "collocation":
                     raise
                 continue
             start = np.concatenate(
-                [u, *(each.variables for each in coarse), *(each.outputs for each in coarse)]
+                [u, *(solution.variables for solution in coarse), *(solution.outputs for solution in coarse)]
             )
             solution = ipopt.solve(
                 Equations(transcriptions, len(u)), corrected_goal(coarse), start, lower, upper, spec.verbose
             )
             if method != "collocation" or all(
-                _agrees_with_integrator(anchor, system, solution.unknowns, outputs)
-                for anchor, system, outputs in zip(
-                    anchors, systems, np.split(solution.outputs, cuts[1:-1]), strict=True
+                _agrees_with_integrator(reference, system, solution.unknowns, outputs)
+                for reference, system, outputs in zip(
+                    references, systems, np.split(solution.outputs, cuts[1:-1]), strict=True
                 )
             ):
                 self._solutions.append(solution)
@@ -144,5 +144,5 @@ class FullSpaceSolver:
             cells=self._cells,
             integrator=self._spec.integrator,
             solves=len(self._solutions),
-            total_iterations=sum(each.iterations for each in self._solutions),
+            total_iterations=sum(solution.iterations for solution in self._solutions),
         )

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy.sparse.linalg import splu
 
 from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
@@ -65,17 +66,23 @@ class Equations:
 
     def __init__(self, transcriptions: Sequence[Transcription], unknowns: int) -> None:
         self._unknowns = unknowns
-        sizes = np.cumsum([0, *(len(each.guess) for each in transcriptions)])
-        counts = np.cumsum([0, *(len(each.system.output_stops) for each in transcriptions)])
+        sizes = np.cumsum([0, *(len(transcription.guess) for transcription in transcriptions)])
+        counts = np.cumsum([0, *(len(transcription.system.output_stops) for transcription in transcriptions)])
         self.defects, self.size = int(sizes[-1]), int(sizes[-1] + counts[-1])
-        self._parts = [(each, slice(sizes[i], sizes[i + 1])) for i, each in enumerate(transcriptions)]
+        self._parts = [
+            (transcription, slice(sizes[i], sizes[i + 1])) for i, transcription in enumerate(transcriptions)
+        ]
         rows, columns = [], []
-        for i, each in enumerate(transcriptions):
+        for i, transcription in enumerate(transcriptions):
             rows.append(
-                each.rows
-                + np.where(each.rows < len(each.guess), sizes[i], sizes[-1] + counts[i] - len(each.guess))
+                transcription.rows
+                + np.where(
+                    transcription.rows < len(transcription.guess),
+                    sizes[i],
+                    sizes[-1] + counts[i] - len(transcription.guess),
+                )
             )
-            columns.append(each.columns + sizes[i] * (each.columns >= unknowns))
+            columns.append(transcription.columns + sizes[i] * (transcription.columns >= unknowns))
         own = np.arange(self.defects, self.size)
         keys = np.concatenate([*columns, unknowns + own]) * self.size + np.concatenate([*rows, own])
         distinct, self._places = np.unique(keys, return_inverse=True)
@@ -87,14 +94,17 @@ class Equations:
 
     def values(self, variables: Floats) -> Floats:
         u, rest = np.split(variables, [self._unknowns])
-        parts = [np.split(each.values(u, rest[own]), [len(each.guess)]) for each, own in self._parts]
+        parts = [
+            np.split(transcription.values(u, rest[own]), [len(transcription.guess)])
+            for transcription, own in self._parts
+        ]
         outputs = np.concatenate([outputs for _, outputs in parts]) - rest[self.defects :]
         return np.concatenate([*(defects for defects, _ in parts), outputs])
 
     def nonzeros(self, variables: Floats) -> Floats:
         u, rest = np.split(variables, [self._unknowns])
         parts = [
-            *(each.nonzeros(u, rest[own]) for each, own in self._parts),
+            *(transcription.nonzeros(u, rest[own]) for transcription, own in self._parts),
             -np.ones(self.size - self.defects),
         ]
         return np.bincount(self._places, np.concatenate(parts), len(self._rows)).astype(float)
@@ -207,3 +217,38 @@ def solve(
         iterations=statistics["iter_count"],
         max_defect=float(np.abs(gaps[: equations.defects]).max(initial=0.0)),
     )
+
+
+# A transcription at fixed unknowns: its own solution, and how its outputs then follow the unknowns.
+
+_CLOSED = 1e-9  # in scaled states: a tenth of the defect that IPOPT allows
+_MOST_ITERATIONS = 12  # from a simulation, Newton's method takes a few or diverges
+
+
+class Reduced(NamedTuple):
+    variables: Floats
+    outputs: Floats
+    slopes: Floats
+
+
+def reduce(transcription: Transcription, u: Floats) -> Reduced:
+    """Close the defects by Newton's method, from the transcription's guess."""
+    w, unknowns = transcription.guess, len(u)
+    size = len(w)
+    for _ in range(_MOST_ITERATIONS):
+        values, jacobian = transcription.values(u, w), transcription.jacobian(u, w)
+        slopes = jacobian[size:, :unknowns].toarray()
+        if not size:
+            return Reduced(w, values, slopes)
+        if not (np.isfinite(values).all() and np.isfinite(jacobian.data).all()):
+            break
+        try:
+            solve = splu(jacobian[:size, unknowns:]).solve
+        except RuntimeError:  # singular
+            break
+        step = solve(values[:size])
+        if np.abs(step).max() < _CLOSED:
+            slopes -= jacobian[size:, unknowns:] @ solve(jacobian[:size, :unknowns].toarray())
+            return Reduced(w, values[size:], slopes)
+        w = w - step
+    raise SolveError("the discretised equations could not be solved from a simulation")

@@ -60,7 +60,10 @@ class Shooting(Transcription):
 
     def _at_stops(self, shots: list[tuple[Floats, Floats]]) -> Floats:
         return np.vstack(
-            [states[: len(each.stops)] for each, (states, _) in zip(self._intervals, shots, strict=True)]
+            [
+                states[: len(interval.stops)]
+                for interval, (states, _) in zip(self._intervals, shots, strict=True)
+            ]
         )
 
     def values(self, u: Floats, w: Floats) -> Floats:

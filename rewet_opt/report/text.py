@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.optimise.summary import NlpSummary
+from rewet_opt.optimise.system import NlpSummary
 from rewet_opt.report.view import Table
 
 _TIME_UNITS = (("years", 365.25, 2), ("d", 1.0, 1), ("h", 1 / 24, 1), ("min", 1 / 1440, 1))

@@ -108,7 +108,9 @@ class Problem(Record):
             for name in names:
                 with placed(*place):
                     model.check_name(name)
-        scheduled: list[Any] = [(("experiment", index), each) for index, each in enumerate(self.experiments)]
+        scheduled: list[Any] = [
+            (("experiment", index), experiment) for index, experiment in enumerate(self.experiments)
+        ]
         for place, part in (*scheduled, (("simulation",), self.simulation), (("design",), self.design)):
             if (phases := getattr(part, "schedule", None)) is not None:
                 with placed(*place, "schedule"):
@@ -157,9 +159,9 @@ def with_recorded_sources(stored: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def named_parameters(problem: Problem) -> Iterator[tuple[tuple[str | int, ...], Any]]:
     """Each table or list that names parameters, other than [parameters], with its place."""
-    for index, each in enumerate(problem.experiments):
-        yield ("experiment", index, "parameters"), each.parameters
-        yield ("experiment", index, "estimate"), each.estimate
+    for index, experiment in enumerate(problem.experiments):
+        yield ("experiment", index, "parameters"), experiment.parameters
+        yield ("experiment", index, "estimate"), experiment.estimate
     for part, key in _LISTS_OF_NAMES:
         yield (part, key), getattr(getattr(problem, part), key, None) or ()
     for name, own in problem.plan.candidates.items() if problem.plan else ():

@@ -45,7 +45,7 @@ class Result(Record):
         if not (isinstance(inputs, Problem) and (notices := unit_notices(inputs))):
             return given
         warnings = tuple(given.get("warnings", ()))
-        unsaid = [each for each in notices if not any(each.message in str(said) for said in warnings)]
+        unsaid = [notice for notice in notices if not any(notice.message in str(said) for said in warnings)]
         return {**given, "warnings": (*unsaid, *warnings)}
 
     # These methods are the one place that imports against the direction of the layers, and only when called.
@@ -84,7 +84,7 @@ class Result(Record):
     def __repr__(self) -> str:
         from rewet_opt.report.view import view_of
 
-        codes = f" Warnings: {', '.join(each.code for each in self.warnings)}." if self.warnings else ""
+        codes = f" Warnings: {', '.join(warning.code for warning in self.warnings)}." if self.warnings else ""
         return f"<{type(self).__name__}: {view_of(self).headline}{codes}>"
 
     def __str__(self) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.tasks.check.replicates import replicate_warnings
+from rewet_opt.tasks.check.specimens import replicate_warnings
 
 DAYS = np.array([0.01, 0.04, 0.25, 1, 4])
 

@@ -3,10 +3,10 @@ import math
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.models.published import mixture
-from rewet_opt.models.published.coefficients import derive
-from rewet_opt.models.published.mixture import closing_water_cement_ratio
+from rewet_opt.models.published import parameters as mixture
+from rewet_opt.models.published.balances import derive
 from rewet_opt.models.published.model import Published
+from rewet_opt.models.published.parameters import closing_water_cement_ratio
 
 
 @pytest.mark.parametrize(("number", "tabulated"), [(1, 0.113), (2, 0.074), (3, 0.067), (4, 0.045)])

@@ -7,22 +7,20 @@ import pytest
 import rewet_opt as ro
 from rewet_opt.models.capillary.registry import MECHANISMS
 from rewet_opt.models.catalogue import model_of
-from rewet_opt.models.published.coefficients import derive
+from rewet_opt.models.published.balances import derive
 from rewet_opt.numerics import volumes
-from rewet_opt.numerics.assembly import chain_function, chain_pattern
 from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Grading
 from rewet_opt.numerics.observables import Probes, front_depths
 from rewet_opt.numerics.rosenbrock.method import kernels
 from rewet_opt.numerics.stretching import Stretching
 from rewet_opt.numerics.trajectory import integrate
-from rewet_opt.optimise.case import Case, Level
+from rewet_opt.numerics.volumes import chain_function, chain_pattern
+from rewet_opt.optimise.case import Case, Discretisation, Variable, Variables
 from rewet_opt.optimise.collocation import Collocation
 from rewet_opt.optimise.dynamics import Dynamics
-from rewet_opt.optimise.ipopt import Equations
-from rewet_opt.optimise.reduction import reduce
+from rewet_opt.optimise.ipopt import Equations, reduce
 from rewet_opt.optimise.shooting import Shooting
-from rewet_opt.optimise.variables import Variable, Variables
 
 # Off every bound and kink, so that each parameter can move both ways.
 INSIDE = ro.Parameters(
@@ -150,7 +148,7 @@ def case(request):
 
 
 def test_the_slopes_that_single_shooting_is_given(case):
-    level, u = Level(GRADING, MESH, 1e-9, GRADING), case.variables.start
+    level, u = Discretisation(GRADING, MESH, 1e-9, GRADING), case.variables.start
     assert_close(case.predict(u, level).slopes, central(lambda at: case.values(at, level), u, 1e-4), 1e-4)
 
 
@@ -183,7 +181,7 @@ def test_the_constraint_jacobian_that_ipopt_is_given(case, names):
 
 def test_the_transcriptions_describe_the_same_system(case):
     u = case.variables.start
-    integrated = case.predict(u, Level(GRADING, MESH, 1e-8, GRADING))
+    integrated = case.predict(u, Discretisation(GRADING, MESH, 1e-8, GRADING))
     for transcription in transcriptions(case).values():
         reduced = reduce(transcription, u)
         assert reduced.outputs == pytest.approx(integrated.values, rel=0.01, abs=1e-4)

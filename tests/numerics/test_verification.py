@@ -7,14 +7,14 @@ from scipy.integrate import trapezoid
 from scipy.special import erfc, erfcinv
 
 import rewet_opt as ro
-from rewet_opt.models.published import mixture
-from rewet_opt.models.published.coefficients import derive
+from rewet_opt.models.published import parameters
+from rewet_opt.models.published.balances import derive
 from rewet_opt.numerics import volumes
-from rewet_opt.numerics.conservation import mass_balance_error
 from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Grading, Uniform
 from rewet_opt.numerics.rosenbrock.integrate import make_stepper, repeated_steps
 from rewet_opt.numerics.trajectory import integrate
+from rewet_opt.numerics.volumes import mass_balance_error
 
 # Every term is active, and no two like coefficients are equal.
 COUPLED = ro.Parameters(
@@ -33,8 +33,10 @@ COUPLED = ro.Parameters(
 def paper_rates(p, theta, alite, belite, aqueous, gel):
     """The sources of θ, θC_α, θC_β, θC_q and θC_g, as the paper prints them."""
     wet = theta - p.reaction_cutoff
-    r_alite = p.rate_scale * p.k_alite * alite * (alite / mixture.initial_alite(p)) ** (p.n_alite - 1)
-    r_belite = p.rate_scale * p.k_belite * belite * (belite / mixture.initial_belite(p)) ** (p.n_belite - 1)
+    r_alite = p.rate_scale * p.k_alite * alite * (alite / parameters.initial_alite(p)) ** (p.n_alite - 1)
+    r_belite = (
+        p.rate_scale * p.k_belite * belite * (belite / parameters.initial_belite(p)) ** (p.n_belite - 1)
+    )
     r_csh = p.csh_molar_mass / 2 * (r_alite / p.alite_molar_mass + r_belite / p.belite_molar_mass)
     settling = p.rate_scale * p.k_precipitation * aqueous - p.k_dissolution * gel
     bound = p.water_stoichiometry * p.water_molar_mass * r_csh / (p.water_density * p.csh_molar_mass)
@@ -44,7 +46,7 @@ def paper_rates(p, theta, alite, belite, aqueous, gel):
 def manufactured(p):
     """(x, t) → smooth amounts that meet the boundary conditions, and the forcing that they solve."""
     x, t = ca.SX.sym("x"), ca.SX.sym("t")
-    rise, most = ca.sin(np.pi * x / (2 * p.length)), mixture.initial_porosity(p)
+    rise, most = ca.sin(np.pi * x / (2 * p.length)), parameters.initial_porosity(p)
     theta = most - 0.015 * rise * (1 + 0.5 * ca.sin(3 * t))
     solutes = [0.1 * rise * ca.exp(-t), 0.05 * rise * (1 + t), 0.02 * rise * (2 - ca.cos(2 * t))]
     gel = 0.02 * rise * (1 + t)
@@ -56,7 +58,7 @@ def manufactured(p):
     amounts = ca.vertcat(theta - p.residual_water, *(theta * c for c in (*solutes, gel)))
     sources = ca.vertcat(*paper_rates(p, theta, *solutes, gel))
     forcing = ca.jacobian(amounts, t) + ca.jacobian(ca.vertcat(velocity, *carried, 0), x) - sources
-    units = ca.DM([1, mixture.initial_alite(p), mixture.initial_belite(p), 1, 1])
+    units = ca.DM([1, parameters.initial_alite(p), parameters.initial_belite(p), 1, 1])
     return ca.Function("manufactured", [x, t], [amounts / units, forcing / units])
 
 

@@ -10,9 +10,8 @@ import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
 from rewet_opt.report.view import view_of
 from rewet_opt.tasks.compare import run
-from rewet_opt.tasks.compare.candidates import candidate_problem, entries
+from rewet_opt.tasks.compare.candidates import candidate_problem, entries, trial
 from rewet_opt.tasks.compare.result import LeftOut
-from rewet_opt.tasks.compare.trial import trial
 from rewet_opt.tasks.compare.verdict import ranked, verdict
 
 STORED = Path(__file__).parents[1] / "fixtures" / "format-1-later" / "compare"
@@ -69,7 +68,7 @@ def test_plain_absorption_needs_nothing_and_a_stopped_job_resumes(few_candidates
     result = ro.compare(discs("plain"), parallel=parallel)
     assert result.needed == () and [each.tied for each in result.candidates] == [True, False]
     assert "need no mechanism" in view_of(result).headline
-    monkeypatch.setattr("rewet_opt.tasks.compare.trial._best_fit", None)
+    monkeypatch.setattr("rewet_opt.tasks.compare.candidates._best_fit", None)
     assert ro.compare(discs("plain"), parallel=parallel) == result
 
 

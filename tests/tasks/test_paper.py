@@ -11,10 +11,10 @@ import rewet_opt as ro
 from rewet_opt.models.mixture import PRESETS
 from rewet_opt.models.published.model import Published
 from rewet_opt.report.view import view_of
-from rewet_opt.tasks.paper import cases, published
-from rewet_opt.tasks.paper.claims import Claim
+from rewet_opt.tasks.paper import cases
+from rewet_opt.tasks.paper import cases as published
 from rewet_opt.tasks.paper.run import paper
-from rewet_opt.tasks.paper.scorecard import judge
+from rewet_opt.tasks.paper.scorecard import Claim, judge
 
 ROOT = Path(__file__).parents[2]
 

@@ -7,7 +7,7 @@ import rewet_opt as ro
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.tasks.sensitivity.run import sensitivity
 from rewet_opt.tasks.sensitivity.sobol import ranked_indices, sample_points
-from rewet_opt.tasks.sweep.span import Span
+from rewet_opt.tasks.sweep.spec import Span
 
 INERT = ro.Problem(parameters={"rate_scale": 0}, simulation={"times": [0, 0.25, 1]})
 # Ishigami's function with a = 7 and b = 0.1, whose indices have a closed form.

@@ -142,7 +142,7 @@ def test_ipopt_alone_reaches_the_same_design(no_search):
 
 @pytest.mark.parametrize(("task", "name"), [("fit", "fit"), ("fit", "fit-discs"), ("design", "design")])
 def test_without_a_warm_start_nothing_stands_in_for_ipopt(monkeypatch, task, name):
-    monkeypatch.setattr(FullSpaceSolver, "solve", lambda self, anchors, goal, start, *_: start)
+    monkeypatch.setattr(FullSpaceSolver, "solve", lambda self, references, goal, start, *_: start)
     with pytest.raises(ro.SolveError, match="IPOPT|not converged"):
         getattr(ro, task)(load(name, {f"{task}.warm_start": False}))
 

@@ -5,7 +5,7 @@ import pytest
 from discs import KNOWN, SWELLING, TIMES, facts, problem, weighings
 
 import rewet_opt as ro
-from rewet_opt.tasks.check.steps import step_warnings
+from rewet_opt.tasks.check.specimens import step_warnings
 
 PLAIN = KNOWN | {"reference_diffusivity": 3}
 SWELLS = KNOWN | SWELLING | {"reference_diffusivity": 30}

@@ -16,9 +16,10 @@ from typing import Any
 
 import casadi as ca
 
-from rewet_opt.models.balances import Amounts, Balances, Face, Point
+from rewet_opt.models.balances import Amounts, Balances, Face, LocalState
 from rewet_opt.models.capillary import paste, registry
 from rewet_opt.models.capillary.mechanism import TracedMechanism
+from rewet_opt.models.schedule import Schedule
 
 # An oven-dry specimen has no water to hold a solute, so in θ + b the water never counts as less than this.
 LEAST_WATER = 1e-5
@@ -33,7 +34,7 @@ def _produced(name: str) -> str:
 class CapillaryBalances(Balances):
     """The states are the water in the pores θ, and those of the mechanisms that are on.
 
-    A dissolved state's amount is (θ + b) c. Its value in a `Point` is the concentration c.
+    A dissolved state's amount is (θ + b) c. Its value in a `LocalState` is the concentration c.
     """
 
     algebraic = "saturation"
@@ -82,7 +83,7 @@ class CapillaryBalances(Balances):
     def _by_name(self, amounts: Amounts) -> dict[str, Any]:
         return dict(zip(self.states, amounts, strict=False))  # a mesh may add entries of its own
 
-    def _with_states(self, at: Point) -> Iterator[tuple[TracedMechanism, list[Any]]]:
+    def _with_states(self, at: LocalState) -> Iterator[tuple[TracedMechanism, list[Any]]]:
         for mechanism in self.mechanisms:
             yield mechanism, [getattr(at, name) for name in mechanism.states]
 
@@ -100,11 +101,11 @@ class CapillaryBalances(Balances):
         """θ + b, the amount of a dissolved state for each unit of its concentration."""
         return (water**2 + LEAST_WATER**2) ** 0.5 + self._constant(name, "binding")
 
-    def point(self, amounts: Amounts) -> Point:
+    def point(self, amounts: Amounts) -> LocalState:
         values = self._by_name(amounts)
         for name in self.dissolved:
             values[name] = values[name] / self._capacity(name, values["water"])
-        return Point(saturation=self.saturation(amounts), **values)
+        return LocalState(saturation=self.saturation(amounts), **values)
 
     def water_content(self, amounts: Amounts) -> Any:
         return amounts[0]
@@ -163,7 +164,7 @@ class CapillaryBalances(Balances):
             right - left
         )
 
-    def sources(self, at: Point) -> Amounts:
+    def sources(self, at: LocalState) -> Amounts:
         rates: dict[str, Any] = {}
         for mechanism, states in self._with_states(at):
             rates |= zip(mechanism.states, mechanism.rates(self.c, at.saturation, states), strict=True)
@@ -203,3 +204,53 @@ class CapillaryBalances(Balances):
             for name in self.dissolved
         )
         return [float(value) for value in retarded if value > 0]
+
+
+# The capillary model under a schedule. The whole specimen's law switches with the phase.
+#
+# wet:     S = 1 on the face, and the flow of absorption
+# dry:     the phase's saturation on the face, and u = −ε° D_dry (0.05 + 0.95/(1 + ((1 − S)/0.2)^12)) ∂S/∂x
+# sealed:  no flux through the face, and the flow of a dry phase
+#
+# The switch is after Li, Li and Chen, and the law of drying is Bažant and Najjar's, written in S.
+
+_DRY_SHARE = 0.05  # of D_dry, that is left in dry concrete
+
+
+class ScheduledBalances(CapillaryBalances):
+    def __init__(self, p: Any, schedule: Schedule) -> None:
+        super().__init__(p)
+        self.schedule = schedule
+        vars(self.c).update(drying_diffusivity=p.drying_diffusivity, **self.phase("wet", 0.0))
+
+    def phase(self, kind: str, saturation: float) -> dict[str, float]:
+        return {
+            "in_water": float(kind == "wet"),
+            "face_is_open": float(kind != "sealed"),
+            "face_saturation": 1.0 if kind == "wet" else saturation,
+        }
+
+    def face_diffusivity(self, face: Face) -> Any:
+        c, falling = self.c, 1 / (1 + ((1 - face.middle.saturation) / 0.2) ** 12)
+        drying = c.drying_diffusivity * (_DRY_SHARE + (1 - _DRY_SHARE) * falling)
+        return c.in_water * super().face_diffusivity(face) + (1 - c.in_water) * drying
+
+    def face_amounts(self, on_face: Amounts, inner: Amounts) -> Amounts:
+        c = self.c
+        saturation = c.face_is_open * c.face_saturation + (1 - c.face_is_open) * self.saturation(inner)
+        concentrations = {
+            name: c.in_water * self._constant(name, "at_wet_face")
+            + (1 - c.in_water) * getattr(self.point(inner), name)
+            for name in self.dissolved
+        }
+        return self._face_with(saturation * self._porosity(on_face), concentrations, on_face)
+
+    def _solute_flux(self, name: str, face: Face, flow: Any) -> Any:
+        """Water leaves a dry face as vapour, and its solutes stay behind."""
+        return (self.c.in_water if face.is_wet_face else 1) * super()._solute_flux(name, face, flow)
+
+    def typical_amounts(self) -> Amounts:
+        return [self.c.porosity, *super().typical_amounts()[1:]]
+
+    def slowest_diffusivity(self) -> float:
+        return float(self.c.drying_diffusivity * _DRY_SHARE)

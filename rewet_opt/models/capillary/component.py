@@ -249,7 +249,7 @@ class Tracer:
         """
         joined = ca.cse(ca.vertcat(*expressions))
         rewritten, symbols, values = ca.extract_parametric(joined, self.inputs, {"extract_trivial": True})
-        ends = np.cumsum([0, *(each.numel() for each in expressions)]).tolist()
+        ends = np.cumsum([0, *(expression.numel() for expression in expressions)]).tolist()
         return ca.vertsplit(rewritten, ends), ca.vertcat(ca.SX(0, 1), *symbols), list(values)
 
     def function(self, name: str, inputs: Sequence[ca.SX], outputs: Sequence[Any]) -> ca.Function:

@@ -1,4 +1,4 @@
-"""Where a fit looks for the capillary model's parameters."""
+"""What a fit needs of the capillary model: its warnings, its assumed values, and its starts and bounds."""
 
 import math
 import re
@@ -7,21 +7,180 @@ from itertools import combinations, product
 from typing import Any
 
 from rewet_opt.models import catalogue
-from rewet_opt.models.capillary import assumptions, notices, paste, registry
+from rewet_opt.models.capillary import paste, registry
+from rewet_opt.models.capillary.exponential import Exponential
+from rewet_opt.models.capillary.fujita import Fujita
 from rewet_opt.models.capillary.registry import DEFAULT_LAW, LAWS, MECHANISMS
+from rewet_opt.models.capillary.rehydration import Rehydration
 from rewet_opt.models.fitting import (
     MARGIN,
     POROSITY_ADVICE,
+    Assumed,
     Assumptions,
     CommonTerms,
+    CurveFeatures,
     Evidence,
     Fitting,
-    Sketch,
     Variant,
     shared_terms,
 )
 from rewet_opt.models.parameters import is_given
 from rewet_opt.notices import Notice
+
+# What weighings cannot fix in the capillary model, and what a result assumes in their place.
+
+_POROSITY_NAMES = {"porosity", "porosity_factor"}
+_FEW_LATE_READINGS = 2  # in the last decade of time
+_THICKEST_FILM = 0.02  # cm: a film on the face holds about 0.1 mm of water, and a rough face twice that
+
+
+def saturation_notices(p: Any) -> Iterator[Notice]:
+    if not is_given(p, "initial_saturation"):
+        message = (
+            "The initial_saturation is assumed to be 0, which is oven-dry. Weighings fit another value "
+            "equally well, with a much deeper front and stronger swelling. Set it to (conditioned − oven-dry "
+            "mass) / (saturated − oven-dry mass), from the specimen's three masses, or to 0 if it was "
+            "oven-dry."
+        )
+        yield Notice(code="saturation_assumed", message=message)
+
+
+def _porosity_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
+    estimated, porosity = not _POROSITY_NAMES.isdisjoint(evidence.estimated), paste.porosity(p)
+    measured = not estimated and is_given(p, *_POROSITY_NAMES)
+    mechanisms = {name for mechanism in p.mechanisms for name in MECHANISMS[mechanism].unknowns}
+    if evidence.wetted and not (evidence.fills or measured) and set(evidence.kinds) == {"uptake"}:
+        origin = "which they hardly fix" if estimated else "which is assumed from the recipe"
+        message = (
+            "The specimen never fills, so its weighings fix only porosity × √diffusivity. Every front depth "
+            f"rests on the porosity of {porosity:.3g}, {origin}. Give a measured porosity or a front depth, "
+            "or weigh until a specimen is full."
+        )
+        yield Notice(code="porosity_assumed", message=message)
+    elif not (evidence.wetted or measured or estimated) and "uptake" in evidence.kinds:
+        message = (
+            f"The loss of mass is read with a porosity of {porosity:.3g}, which is assumed from the recipe. "
+            "An error in it passes twice over into drying_diffusivity. Give a measured porosity."
+        )
+        yield Notice(code="porosity_assumed", message=message)
+    elif evidence.fills and not estimated and not mechanisms.isdisjoint(evidence.estimated):
+        message = (
+            f"The specimen fills, and its porosity is held at {porosity:.3g}. If that or the length is "
+            "wrong, the error passes for a mechanism. Estimate the porosity too."
+        )
+        yield Notice(code="porosity_held" if measured else "porosity_assumed", message=message)
+
+
+def _mechanism_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
+    estimated, times = set(evidence.estimated), evidence.times
+    quick = "swelling_time" in estimated and p.swelling_time < 10 * times[0]
+    allows_for_a_jump = p.immersion_depth > 0 or not estimated.isdisjoint(
+        ("uptake_offset", "immersion_depth")
+    )
+    if quick and "uptake" in evidence.kinds and not allows_for_a_jump:
+        message = (
+            "The swelling is over within the first weighings. Water that clings to the face at the first "
+            "wetting looks the same. Estimate uptake_offset, and see whether swelling is still needed."
+        )
+        yield Notice(code="swelling_or_offset", message=message)
+    slow = [
+        name for name in ("slow-pores", "rehydration") if not estimated.isdisjoint(MECHANISMS[name].unknowns)
+    ]
+    if slow and evidence.fills and sum(time > times[-1] / 10 for time in times) <= _FEW_LATE_READINGS:
+        message = (
+            "Both slow-pores and rehydration give a slow second stage, and so few late readings cannot tell "
+            f"them apart. A good fit with {' and '.join(slow)} does not show which is at work. Weigh more "
+            "often after the specimen is full."
+        )
+        yield Notice(code="slow_stage_ambiguous", message=message)
+    usual, (_, fastest) = Rehydration.hydration_rate.default, Rehydration.hydration_rate.usual
+    if "hydration_rate" in estimated and p.hydration_rate > fastest:
+        message = (
+            f"The hydration_rate of {p.hydration_rate:.3g} /d is {p.hydration_rate / usual:,.0f} times the "
+            f"literature's {usual:g} /d. So fast a reaction mimics swelling, and is no evidence of "
+            "rehydration."
+        )
+        yield Notice(code="unusual_rate", message=message)
+
+
+def fit_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
+    yield from _porosity_notices(p, evidence)
+    yield from saturation_notices(p)
+    if "uptake_offset" in evidence.estimated and p.uptake_offset > _THICKEST_FILM:
+        depth = p.immersion_depth + p.uptake_offset / paste.open_porosity(p)
+        message = (
+            f"The uptake_offset of {10 * p.uptake_offset:.2g} mm is more than a film of water on the face "
+            "can hold. If the sides were not sealed, the immersed part filled at once: "
+            f"{10 * depth:.2g} mm of the specimen would explain the jump. Give or estimate immersion_depth "
+            "in place of the offset, which makes the porosity too low and the front too deep."
+        )
+        yield Notice(code="offset_too_large", message=message)
+    if set(evidence.kinds) == {"uptake"}:
+        for name, remedy in (
+            ("moisture_shape", "add moisture profiles"),
+            ("initial_saturation", "measure it"),
+        ):
+            if name in evidence.estimated:
+                message = f"Weighings hardly fix {name}, whatever its interval says. Hold it, or {remedy}."
+                yield Notice(code="weighings_cannot_fix", message=message)
+    yield from _mechanism_notices(p, evidence)
+
+
+# The values that nobody measured, and their plausible ranges. docs/predicting.md gives the basis of each.
+
+_SHAPES = {Exponential.name: (4.0, 8.0), Fujita.name: (6.0, 10.0)}
+_POROSITY = Assumed("porosity_factor", 1 / 1.5, 1.5, "log-normal", source="porosity")
+_SATURATION = Assumed("initial_saturation", 0.0, 0.7)  # from oven-dry to conditioned in air
+_SLOPE = Assumed("diffusivity_slope", 0.3, 4.4)
+_YOUNGEST = 0.3  # the degree of hydration after a day
+_DRYING_FACTOR = 5.0
+
+ADVICE = {
+    "porosity": "measure the porosity by soaking a specimen, or weigh one until it is full",
+    "porosity_factor": "measure the porosity by soaking a specimen, or weigh one until it is full",
+    "initial_saturation": "find the specimens' initial_saturation from their oven-dry, conditioned and "
+    "saturated masses, and state it in the fit",
+    "diffusivity_slope": "test a mixture with another w/c",
+    "law": "measure a moisture profile or the depth of the front",
+    "moisture_shape": "measure a moisture profile",
+    "hydration_degree": "measure the degree of hydration, or state it if the concrete is mature",
+    "drying_diffusivity": "weigh a specimen as it dries, and estimate drying_diffusivity",
+}
+
+
+def assumptions(
+    p: Any, measured: Sequence[Any], estimated: Collection[str], stated: Collection[str], dries: bool
+) -> list[Assumptions]:
+    def is_known(*names: str) -> bool:
+        return is_given(p, *names) or any(name in stated or name in estimated for name in names)
+
+    values = [] if is_known("porosity", "porosity_factor") else [_POROSITY]
+    values += [assumption for assumption in (_SATURATION, _SLOPE) if not is_known(assumption.name)]
+    kept = {}
+    # Unless a mechanism reads it, the degree of hydration acts only through the porosity, which is drawn.
+    is_read = any("hydration_degree" in component.reads for component in registry.active(p))
+    if is_read and not is_known("hydration_degree"):
+        mature = min(paste.hydration_degree(mixture) for mixture in (p, *measured))
+        values += [Assumed("hydration_degree", _YOUNGEST, mature)] if mature > _YOUNGEST else []
+        if is_given(p, "porosity_factor") and "porosity_factor" not in estimated:
+            kept["porosity"] = paste.porosity(p)  # a stated factor counts as a measured porosity
+    if dries and not is_known("drying_diffusivity"):
+        usual = p.drying_diffusivity
+        values.append(
+            Assumed("drying_diffusivity", usual / _DRYING_FACTOR, usual * _DRYING_FACTOR, "log-uniform")
+        )
+    # A shape that was stated with no law is that of the default law.
+    has_law = is_known("law") or (is_known("moisture_shape") and "moisture_shape" not in estimated)
+    choices = []
+    for law in [p.law] if has_law else _SHAPES:
+        shape = []
+        if law in _SHAPES and not is_known("moisture_shape"):
+            shape.append(Assumed("moisture_shape", *_SHAPES[law], source="" if has_law else "law"))
+        choices.append(Assumptions(kept if has_law else {**kept, "law": law}, [*values, *shape]))
+    return choices
+
+
+# Where a fit looks for the capillary model's parameters.
 
 _POROSITIES = (0.005, 0.9)  # wider than any concrete or paste
 _BOUNDS = {"initial_saturation": (0.0, 1 - MARGIN), "diffusivity_slope": (0.0, 10.0)}
@@ -69,7 +228,7 @@ class CapillaryFitting(Fitting):
         ),
     }
     of_the_specimens = ("initial_saturation",)
-    advice = assumptions.ADVICE
+    advice = ADVICE
     switches = ("mechanisms", "law")
 
     @property
@@ -126,7 +285,7 @@ class CapillaryFitting(Fitting):
         return list(LAWS[p.law].unknowns)
 
     def further_unknowns(self, names: Collection[str], p: Any, mixtures: Sequence[Any]) -> list[str]:
-        ratios = [each.water_cement_ratio for each in mixtures]
+        ratios = [mixture.water_cement_ratio for mixture in mixtures]
         known = "diffusivity_slope" in names or is_given(p, "diffusivity_slope")
         spans = "reference_diffusivity" in names and max(ratios) - min(ratios) > _DISTINCT_RATIOS
         return ["diffusivity_slope"] if spans and not known else []
@@ -139,7 +298,7 @@ class CapillaryFitting(Fitting):
         stated: Collection[str],
         dries: bool,
     ) -> list[Assumptions]:
-        return assumptions.assumptions(p, measured, estimated, stated, dries)
+        return assumptions(p, measured, estimated, stated, dries)
 
     def is_rate(self, name: str) -> bool:
         """Those whose unit holds a time: diffusivities, rate constants and times."""
@@ -175,29 +334,35 @@ class CapillaryFitting(Fitting):
 
     def usual_ranges(self, p: Any) -> Mapping[str, tuple[float, float]]:
         low, high = (end * _diffusivity_factor(p) for end in _USUAL_DIFFUSIVITY)
-        declared = {name: each.usual for name, each in registry.declared_parameters(p).items() if each.usual}
+        declared = {
+            name: parameter.usual
+            for name, parameter in registry.declared_parameters(p).items()
+            if parameter.usual
+        }
         return _USUAL_RANGES | dict.fromkeys(self.diffusivities, (low, high)) | declared
 
-    def starts(self, p: Any, sketch: Sketch) -> list[dict[str, float]]:
+    def starts(self, p: Any, features: CurveFeatures) -> list[dict[str, float]]:
         """A plateau may be a full specimen, or a front that has stalled."""
         pores: list[dict[str, float]] = [{}]
-        if sketch.plateau is not None:
-            porosity = sketch.plateau / (p.length * (1 - p.initial_saturation))
+        if features.plateau is not None:
+            porosity = features.plateau / (p.length * (1 - p.initial_saturation))
             pores.insert(0, {"porosity": porosity, "porosity_factor": porosity / paste.powers_porosity(p)})
         own = (
-            mechanism.starts(registry.inputs_of(mechanism, p), sketch)
+            mechanism.starts(registry.inputs_of(mechanism, p), features)
             for mechanism in registry.mechanisms_of(p)
         )
         choices = product(pores, [{"immersion_depth": _start_of_immersion(p)}], *own)
         return [{name: value for part in choice for name, value in part.items()} for choice in choices]
 
     def notices(self, p: Any, evidence: Evidence) -> Iterator[Notice]:
-        return notices.fit_notices(p, evidence)
+        return fit_notices(p, evidence)
 
     def mixture_notices(self, mixtures: Sequence[Any]) -> Iterator[Notice]:
         for name, general in (("porosity", "porosity_factor"), self.diffusivities[::-1]):
-            for value in {getattr(each, name) for each in mixtures} - {None}:
-                ratios = [each.water_cement_ratio for each in mixtures if getattr(each, name) == value]
+            for value in {getattr(mixture, name) for mixture in mixtures} - {None}:
+                ratios = [
+                    mixture.water_cement_ratio for mixture in mixtures if getattr(mixture, name) == value
+                ]
                 if max(ratios) - min(ratios) > _DISTINCT_RATIOS:
                     message = (
                         f"One {name} of {value:.4g} serves w/c {min(ratios):g} to {max(ratios):g}, so the "

@@ -11,7 +11,7 @@ import casadi as ca
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.models.capillary.component import Component, Range, Traced, Tracer, evaluate
-from rewet_opt.models.fitting import Sketch
+from rewet_opt.models.fitting import CurveFeatures
 
 
 class Mechanism(Component):
@@ -242,8 +242,8 @@ class TracedMechanism(Traced):
         most_pores_filled, clogging_time, at_start, *typical = evaluate(self._hints, inputs)
         return Hints(most_pores_filled, clogging_time, at_start, typical)
 
-    def starts(self, inputs: Sequence[float], sketch: Sketch) -> list[dict[str, float]]:
-        values = iter(evaluate(self._starts, [*(getattr(sketch, name) for name in _TIMES), *inputs]))
+    def starts(self, inputs: Sequence[float], features: CurveFeatures) -> list[dict[str, float]]:
+        values = iter(evaluate(self._starts, [*(getattr(features, name) for name in _TIMES), *inputs]))
         return [{name: next(values) for name in names} for names in self._start_names]
 
     def rates(self, c: Any, saturation: Any, states: Sequence[Any]) -> list[Any]:

@@ -138,7 +138,9 @@ class CapillaryParameters(_BuiltIn):
 
     def _check_room_for_mechanisms(self) -> None:
         if (porosity := paste.porosity(self)) <= (needed := registry.most_pores_filled(self)):
-            names = " and ".join(each.name for each in registry.mechanisms_of(self) if each.fills_pores)
+            names = " and ".join(
+                mechanism.name for mechanism in registry.mechanisms_of(self) if mechanism.fills_pores
+            )
             raise InputError(
                 f"{names} would use up the porosity of {porosity:.4g}, by filling up to {needed:.4g}. Raise "
                 f"the porosity or hydration_degree, or leave {names} out of mechanisms."

@@ -15,11 +15,12 @@ from rewet_opt.models.balances import (
     Amounts,
     Balances,
     Face,
-    Point,
+    LocalState,
     exponential_mean_factor,
     odd_power,
     open_share_log,
 )
+from rewet_opt.models.published.parameters import initial_alite, initial_belite, open_porosity
 
 
 class PublishedBalances(Balances):
@@ -29,16 +30,16 @@ class PublishedBalances(Balances):
     when_too_steep = "Lower moisture_exponent, or give saturated_diffusivity and moisture_shape"
     front_is_first_crossing = True
 
-    def point(self, amounts: Amounts) -> Point:
+    def point(self, amounts: Amounts) -> LocalState:
         """The imbibed water, the concentrations, and the porosity ε = ε° − C_gel / ρ_gel."""
         c, per_water = self.c, 1 / self.water_content(amounts)
         alite, belite, aqueous_csh, gel = (amount * per_water for amount in amounts[1:])
         porosity = c.residual_water + c.open_porosity - gel * c.gel_volume
-        return Point(
+        return LocalState(
             water=amounts[0], alite=alite, belite=belite, aqueous_csh=aqueous_csh, gel=gel, porosity=porosity
         )
 
-    def diffusivity(self, at: Point) -> Any:
+    def diffusivity(self, at: LocalState) -> Any:
         """D = φ^m A exp(B θ), where φ = (ε − θ_min)/(ε° − θ_min) is the share of the pores still open."""
         c = self.c
         still_open = open_share_log((at.porosity - c.residual_water) / c.open_porosity)
@@ -61,7 +62,7 @@ class PublishedBalances(Balances):
             0,
         ]
 
-    def sources(self, at: Point) -> Amounts:
+    def sources(self, at: LocalState) -> Amounts:
         """Hydration and precipitation, which run only where θ exceeds the cut-off θ_r."""
         c = self.c
         wetness = ca.fmax(at.water + c.cutoff_margin, c.least_reaction_factor)
@@ -147,3 +148,52 @@ class PublishedBalances(Balances):
     def abruptness(self) -> float:
         exponent = self.c.clogging_exponent
         return float(min(2 - exponent, 1.5)) if 0 < exponent < 2 and self.c.k_precipitation else 0.0
+
+
+# The few combinations of the parameters that the balances use.
+
+
+def derive(p: Any) -> PublishedBalances:
+    room = open_porosity(p)
+    exponent = p.moisture_exponent if p.moisture_shape is None else p.moisture_shape / room
+    if p.saturated_diffusivity is None:
+        dry_diffusivity = p.moisture_prefactor * ca.exp(exponent * p.residual_water)
+    else:
+        dry_diffusivity = p.saturated_diffusivity * ca.exp(-exponent * room)
+    margin = 0.0 if p.reaction_cutoff is None else p.residual_water - p.reaction_cutoff
+    # Unless θ_r > θ_min, θ never falls below θ_r. Then the clip at zero is put out of reach,
+    # or the whole dry zone would sit on its kink.
+    unclipped = (margin >= 0) * (p.reaction_floor <= 0)
+    alite, belite = initial_alite(p), initial_belite(p)
+    return PublishedBalances(
+        residual_water=p.residual_water,
+        open_porosity=room,
+        dry_diffusivity=dry_diffusivity,  # A exp(B θ_min)
+        shape=exponent * room,
+        moisture_exponent=exponent,
+        clogging_exponent=p.clogging_exponent,
+        gel_volume=1 / p.gel_density,  # per mass
+        alite_diffusivity=p.alite_diffusivity,
+        belite_diffusivity=p.belite_diffusivity,
+        csh_diffusivity=p.csh_diffusivity,
+        k_alite=p.rate_scale * p.k_alite,
+        k_belite=p.rate_scale * p.k_belite,
+        n_alite=p.n_alite,
+        n_belite=p.n_belite,
+        k_precipitation=p.rate_scale * p.k_precipitation,
+        k_dissolution=p.k_dissolution,
+        alite_yield=alite * p.csh_molar_mass / (2 * p.alite_molar_mass),  # C-S-H from all the alite
+        belite_yield=belite * p.csh_molar_mass / (2 * p.belite_molar_mass),
+        # The volume of water that is bound per mass of C-S-H.
+        water_binding=p.water_stoichiometry * p.water_molar_mass / (p.water_density * p.csh_molar_mass),
+        cutoff_margin=margin,  # θ_min − θ_r
+        least_reaction_factor=p.reaction_floor - unclipped,
+        length=p.length,
+        initial_alite=alite,
+        initial_belite=belite,
+        initial_aqueous_csh=p.initial_aqueous_csh,
+        initial_gel=p.initial_gel,
+        front_tolerance=p.front_tolerance,
+        uptake_offset=p.uptake_offset,
+        position_offset=p.position_offset,
+    )

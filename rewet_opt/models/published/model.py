@@ -1,21 +1,244 @@
-"""The published model's statement of itself."""
+"""The published model as the tasks see it: its warnings, where a fit looks, and what a recipe may be."""
 
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import casadi as ca
 from pydantic import ConfigDict, Field
 
+from rewet_opt.errors import InputError
+from rewet_opt.models.designing import OPEN_PORES, RECIPE, USUAL_PORES, Calibration, Designing, Limit
+from rewet_opt.models.fitting import (
+    MARGIN,
+    POROSITY_ADVICE,
+    SHAPES,
+    CommonTerms,
+    Fitting,
+    Variant,
+    rate_bounds,
+    shared_terms,
+)
 from rewet_opt.models.mixture import BASE_PRESET, cement_content
-from rewet_opt.models.model import Model
-from rewet_opt.models.profiles import Profiles
-from rewet_opt.models.published import mixture
-from rewet_opt.models.published.coefficients import derive
-from rewet_opt.models.published.designing import PublishedDesigning
-from rewet_opt.models.published.fitting import PublishedFitting
-from rewet_opt.models.published.notices import range_notices, shape_notices
-from rewet_opt.models.published.parameters import Parameters
+from rewet_opt.models.model import Model, Profiles
+from rewet_opt.models.parameters import is_given
+from rewet_opt.models.published.balances import derive
+from rewet_opt.models.published.parameters import (
+    FRACTIONS,
+    Parameters,
+    closing_water_cement_ratio,
+    initial_alite,
+    initial_belite,
+    initial_porosity,
+    moisture_shape,
+    open_porosity,
+)
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Array
+
+# Where the published model leaves its calibration, or the physical range.
+
+USUAL_SHAPES = (2.0, 8.0)  # of building materials, by the paper's sources
+_NOTICEABLE = 0.01  # of the open porosity
+_UNDERSHOOT = 1e-3  # g/cm³
+
+FOR_ORDINARY_CONCRETE = 'For ordinary concrete, use model = "capillary".'
+_STAYS_PHYSICAL = 'With model = "capillary", the water stays within the pores.'
+
+
+def shape_notices(p: Any) -> list[Notice]:
+    (low, high), shape = USUAL_SHAPES, moisture_shape(p)
+    if low - 1e-9 <= shape <= high + 1e-9:
+        return []
+    message = (
+        f"B (θ_max − θ_min) is {shape:.3g}, outside the {low:g} to {high:g} of real materials. The paper "
+        "calibrated A and B on one mixture; for this one, fit saturated_diffusivity and moisture_shape. "
+        f"{FOR_ORDINARY_CONCRETE}"
+    )
+    return [Notice(code="outside_calibration", message=message)]
+
+
+def range_notices(p: Any, profiles: Any) -> list[Notice]:
+    notices = []
+    excess, lowest = float((profiles.water_content - profiles.porosity).max()), float(profiles.porosity.min())
+    if excess > _NOTICEABLE * open_porosity(p):
+        message = (
+            f"The water content exceeds the porosity by up to {excess:.2g}, since gel does not displace "
+            f"water in this model. The profiles show it unclipped. {_STAYS_PHYSICAL}"
+        )
+        notices.append(Notice(code="water_exceeds_porosity", message=message))
+    if lowest < 0:
+        message = (
+            f"The porosity falls to {lowest:.2g}, since gel goes on forming in closed pores in this model. "
+            f"{_STAYS_PHYSICAL}"
+        )
+        notices.append(Notice(code="negative_porosity", message=message))
+    least = min(
+        float(profile.min())
+        for profile in (profiles.alite, profiles.belite, profiles.aqueous_csh, profiles.gel)
+    )
+    if least < -_UNDERSHOOT:
+        message = (
+            f"A concentration dips to {least:.2g} g/cm³ where the mesh does not resolve its profile. "
+            "If you use the profiles, ask for more cells."
+        )
+        notices.append(Notice(code="negative_concentration", message=message))
+    return notices
+
+
+# Where a fit looks for the published model's parameters.
+
+_BOUNDS = {
+    "moisture_shape": SHAPES,
+    "clogging_exponent": (0.0, 20.0),
+    "n_alite": (0.5, 10.0),
+    "n_belite": (0.5, 10.0),
+    **dict.fromkeys(("alite_hydrated", "belite_hydrated", "aluminate_hydrated"), (0.0, 1.0)),
+}
+_FLOW = ("moisture_prefactor", "moisture_exponent", "saturated_diffusivity", "moisture_shape")
+
+
+class PublishedFitting(Fitting):
+    diffusivities = ("moisture_prefactor", "saturated_diffusivity")
+    conditions = ("residual_water",)
+    rates = ("rate_scale", "k_alite", "k_belite", "k_precipitation")
+    inert = {"rate_scale": 0.0}
+    suggested = {
+        "length": ('"100 mm"', "from the wet face to the far one; this is the default"),
+        "water_cement_ratio": ("0.35", "by mass"),
+        "aggregate_cement_ratio": ("2.86", "by mass; 0 for a paste"),
+        "porosity": ("0.12", POROSITY_ADVICE),
+        "residual_water": ("0.04", "the water content before the test, by volume"),
+    }
+
+    def completed(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """A and B are a poor pair once the porosity is not that of the paper's concrete."""
+        if "porosity" in given and not given.keys() & set(_FLOW):
+            return {**given, "saturated_diffusivity": 1.0, "moisture_shape": 6.0}
+        return dict(given)
+
+    def variants(self, p: Any, ranks_laws: bool) -> list[Variant]:
+        return [Variant(law="exponential" if ranks_laws else "")]
+
+    def common_terms(self, p: Any) -> CommonTerms:
+        porosity = initial_porosity(p)
+        saturation = p.residual_water / porosity if is_given(p, "residual_water") else None
+        return CommonTerms(shared_terms(p), porosity, p.porosity is not None, saturation, moisture_shape(p))
+
+    def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
+        if not terms.saturation:
+            raise InputError("it cannot describe an oven-dry specimen.")
+        if terms.immersion_depth:
+            raise InputError("it has no immersion_depth.")
+        water = {"porosity": terms.porosity, "residual_water": terms.saturation * terms.porosity}
+        return self.completed(terms.shared | water) | {"moisture_shape": terms.shape}
+
+    def usual_unknowns(self, p: Any, kinds: Collection[str]) -> dict[str, str]:
+        unknowns = {self.diffusivities[p.saturated_diffusivity is not None]: "how fast water moves"}
+        if p.rate_scale:
+            unknowns["rate_scale"] = "how fast the pores clog; for an inert liquid, set it to 0 above instead"
+        return unknowns
+
+    def is_rate(self, name: str) -> bool:
+        return name in (*self.rates, *self.diffusivities) or name.endswith("_diffusivity")
+
+    def typical(self, name: str, p: Any) -> float | None:
+        if name in ("initial_aqueous_csh", "initial_gel"):
+            return float(p.gel_density * open_porosity(p) / 10)
+        return 1e-4 if name == "reaction_floor" else None
+
+    def bounds(self, name: str, start: float, p: Any) -> tuple[float, float] | None:
+        room = open_porosity(p)
+        if name == "k_dissolution":
+            return rate_bounds(start, typical=1.0)
+        if name == "moisture_exponent":
+            return SHAPES[0] / room, SHAPES[1] / room
+        if name == "porosity":
+            return p.residual_water + MARGIN * room, 1.0
+        if name == "residual_water":
+            # A derived porosity falls as the residual water rises.
+            return start / 100, p.residual_water + (1 - MARGIN) * room / (2 if p.porosity is None else 1)
+        if name == "water_cement_ratio" and p.porosity is None:
+            closed = closing_water_cement_ratio(p)
+            return closed + MARGIN * (start - closed), 1.0
+        if name in FRACTIONS:
+            return 0.0, 1 - sum(getattr(p, other) for other in FRACTIONS if other != name)
+        return _BOUNDS.get(name)
+
+    def usual_ranges(self, p: Any) -> Mapping[str, tuple[float, float]]:
+        """The paper's rates are 22 times the literature's."""
+        return {"rate_scale": (0.02, 2.0), "porosity": (0.05, 0.5), "moisture_shape": (2.0, 8.0)}
+
+
+# What a design must know of the published model.
+
+_LEAST_PORES = 1.1  # of front_tolerance: with less, the model has no front
+_EASY_SHAPE = 4.5  # past it, accuracy is costly, and the depth so steep in w/c that less will do
+_CALIBRATED = ("moisture_prefactor", "moisture_exponent", "rate_scale", "k_alite", "k_precipitation")
+
+
+def _clinker(p: Any) -> Any:
+    return sum(getattr(p, name) for name in FRACTIONS)
+
+
+class PublishedDesigning(Designing):
+    variables = (*RECIPE, *FRACTIONS, "alite_hydrated", "belite_hydrated", "aluminate_hydrated")
+
+    def limits(self, p: Any, varied: Collection[str], for_a_front: bool) -> list[Limit]:
+        found = []
+        if p.porosity is None:
+            least = _LEAST_PORES * p.front_tolerance
+            found.append(Limit(OPEN_PORES, "open porosity", open_porosity, ">=", least, USUAL_PORES))
+        if not set(FRACTIONS).isdisjoint(varied):
+            found.append(
+                Limit(
+                    "fractions",
+                    "sum of the cement's fractions",
+                    _clinker,
+                    "<=",
+                    1.0,
+                    1.0,
+                    "the cement's fractions sum to",
+                )
+            )
+        return found
+
+    def has_open_pores(self, p: Any) -> bool:
+        return bool(open_porosity(p) > max(p.initial_gel / p.gel_density, 1e-9))
+
+    def closing_water_cement_ratio(self, p: Any) -> float | None:
+        return closing_water_cement_ratio(p) if p.porosity is None else None
+
+    def steepness(self, p: Any) -> float:
+        return float(max(moisture_shape(p) - _EASY_SHAPE, 0))
+
+    def calibration(self, p: Any) -> Calibration | None:
+        paper = Parameters()
+        if any(getattr(p, name) != getattr(paper, name) for name in _CALIBRATED):
+            return None
+        ranges = {name: (getattr(paper, name), getattr(paper, name)) for name in self.variables}
+        return Calibration(ranges, "the one mixture on which the paper calibrated the model")
+
+    def ineffective_variable_warnings(self, p: Any) -> list[Notice]:
+        if p.porosity is not None:
+            message = (
+                f"The porosity is held at {p.porosity:.4g}, so the recipe changes only how much cement is "
+                "left to react, and not the pores. That leaves out the main effect of w/c. To include "
+                "it, leave porosity out of the problem and of the fit."
+            )
+            return [Notice(code="porosity_held", message=message)]
+        if held := [
+            name for name in ("saturated_diffusivity", "moisture_shape") if getattr(p, name) is not None
+        ]:
+            message = (
+                f"Holding {' and '.join(held)} while the porosity changes understates the effect of w/c: in "
+                "the paper's A exp(B θ), more porous concrete also conducts much faster. To include that, "
+                "fit or give moisture_prefactor and moisture_exponent."
+            )
+            return [Notice(code="diffusivity_held", message=message)]
+        return []
+
+
+# The published model's statement of itself.
 
 
 class PublishedProfiles(Profiles):
@@ -33,7 +256,10 @@ class Published(Model):
     parameters = Parameters
     explanation = "Leftover cement forms a gel that clogs the pores (after Chapwanya, Stockie and Liu)."
     default_mixture = BASE_PRESET
-    twins = (("moisture_prefactor", "saturated_diffusivity"), ("moisture_exponent", "moisture_shape"))
+    alternative_parameters = (
+        ("moisture_prefactor", "saturated_diffusivity"),
+        ("moisture_exponent", "moisture_shape"),
+    )
     counterparts = {
         "initial_saturation": "residual_water",
         "porosity_factor": "porosity",
@@ -87,6 +313,6 @@ class Published(Model):
                 for name in ("porosity", "moisture_shape", "saturated_diffusivity")
             },
             "cement_content": cement_content(p),
-            "initial_alite": mixture.initial_alite(p),
-            "initial_belite": mixture.initial_belite(p),
+            "initial_alite": initial_alite(p),
+            "initial_belite": initial_belite(p),
         }

@@ -1,12 +1,62 @@
 """Every parameter of the published model, with its unit, its range and the paper's base value."""
 
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
 from rewet_opt.errors import InputError
+from rewet_opt.models.mixture import cement_content
 from rewet_opt.models.parameters import ModelParameters, entry, position_offset_entry, uptake_offset_entry
-from rewet_opt.models.published import mixture
+
+# What follows from the mixture's recipe in the paper. The formulas take numbers and CasADi symbols alike.
+
+
+def initial_alite(p: Any) -> Any:
+    """Unhydrated alite, in g/cm³."""
+    return (1 - p.alite_hydrated) * p.alite_fraction * cement_content(p)
+
+
+def initial_belite(p: Any) -> Any:
+    """Unhydrated belite, in g/cm³."""
+    return (1 - p.belite_hydrated) * p.belite_fraction * cement_content(p)
+
+
+def initial_porosity(p: Any) -> Any:
+    """ε° = θ_max: the measured `porosity`, or else the mixing water less what hydration filled.
+
+    The paper's tables, which we follow, are lower than its printed formula by θ_min.
+    """
+    if p.porosity is not None:
+        return p.porosity
+    filled = (
+        p.alite_hydrated * p.alite_fraction * p.alite_volume_change
+        + p.belite_hydrated * p.belite_fraction * p.belite_volume_change
+        + p.aluminate_hydrated * p.aluminate_fraction * p.aluminate_volume_change
+    )
+    return cement_content(p) * (p.water_cement_ratio / p.water_density - filled) - p.residual_water
+
+
+def open_porosity(p: Any) -> Any:
+    """θ_max − θ_min: the room for imbibed water."""
+    return initial_porosity(p) - p.residual_water
+
+
+def moisture_shape(p: Any) -> Any:
+    """B̄ = B (θ_max − θ_min): the log of the ratio of the wet to the dry diffusivity."""
+    return p.moisture_exponent * open_porosity(p) if p.moisture_shape is None else p.moisture_shape
+
+
+def closing_water_cement_ratio(p: Any) -> float:
+    """The w/c at which the derived porosity equals the residual water."""
+
+    # Open pore volume per mass of cement is linear in w/c.
+    def room(ratio: float) -> float:
+        trial = p.model_copy(update={"water_cement_ratio": ratio, "porosity": None})
+        return float(open_porosity(trial) / cement_content(trial))
+
+    slope = room(1.0) - room(0.0)
+    return -room(0.0) / slope if slope > 0 else float("inf")
+
 
 FRACTIONS = ("alite_fraction", "belite_fraction", "aluminate_fraction")
 
@@ -71,7 +121,7 @@ class Parameters(ModelParameters):
             raise InputError(
                 f"the fractions {' + '.join(FRACTIONS)} sum to {total:g}. Lower them to 1 or less."
             )
-        room = mixture.open_porosity(self)
+        room = open_porosity(self)
         if room <= 0 and self.porosity is not None:
             raise InputError(
                 f"porosity {self.porosity:g} leaves no open pores above residual_water "
@@ -80,8 +130,8 @@ class Parameters(ModelParameters):
         if room <= 0:
             raise InputError(
                 f"water_cement_ratio {self.water_cement_ratio:g} leaves no open pores: the porosity would be "
-                f"{mixture.initial_porosity(self):.4f}, and residual_water is {self.residual_water:g}. "
-                f"Raise it above {mixture.closing_water_cement_ratio(self):.4f}, or give a measured porosity."
+                f"{initial_porosity(self):.4f}, and residual_water is {self.residual_water:g}. "
+                f"Raise it above {closing_water_cement_ratio(self):.4f}, or give a measured porosity."
             )
         if self.initial_gel >= self.gel_density * room:
             raise InputError(

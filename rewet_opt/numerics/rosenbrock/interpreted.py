@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from rewet_opt.models.balances import Balances
-from rewet_opt.numerics.assembly import bind, chain_function, chain_pattern
 from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.method import GAMMA, STAGES, A, C, kernels
 from rewet_opt.numerics.rosenbrock.stepper import Stepper
+from rewet_opt.numerics.volumes import bind, chain_function, chain_pattern
 from rewet_opt.schema import Floats
 
 _MOST_UNROLLED_CELLS = 150  # unrolling takes about 3 ms a cell

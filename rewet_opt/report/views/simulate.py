@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.models.catalogue import model_of
-from rewet_opt.models.profiles import Profiles
+from rewet_opt.models.model import Profiles
 from rewet_opt.report.inputs import model_facts
 from rewet_opt.report.style import VERMILION, linear_time_axis, ordered_colors, time_axis
 from rewet_opt.report.text import duration, number, quantity, words

@@ -9,9 +9,8 @@ from rewet_opt.measurements.readings import PROFILE_KINDS, FileAccount, Measurem
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
-from rewet_opt.tasks.check.replicates import replicate_warnings
 from rewet_opt.tasks.check.result import CheckResult
-from rewet_opt.tasks.check.steps import step_warnings
+from rewet_opt.tasks.check.specimens import replicate_warnings, step_warnings
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.units import spell_length
 
@@ -21,8 +20,10 @@ def check(
 ) -> CheckResult:
     """`files` are those of the problem's experiments, if there is a problem."""
     problem = problem or Problem()
-    dried = {Path(each.data.source).name for each in problem.experiments if each.schedule}
-    warnings = [each for file in files for each in file_warnings(file, Path(file.data.source).name in dried)]
+    dried = {Path(experiment.data.source).name for experiment in problem.experiments if experiment.schedule}
+    warnings = [
+        warning for file in files for warning in file_warnings(file, Path(file.data.source).name in dried)
+    ]
     model = model_of(problem.parameters)
     warnings += model.density_notices(problem.parameters) + model.unused_notices(problem.parameters)
     for experiment in problem.experiments:

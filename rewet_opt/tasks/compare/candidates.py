@@ -1,19 +1,37 @@
-"""The problem that each candidate fits. The models say what their variants are."""
+"""The candidates of a comparison: the problem that each one poses, and its fit and score."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
-from rewet_opt.errors import InputError, placed, unknown_name
+import numpy as np
+
+from rewet_opt.errors import InputError, SolveError, placed, unknown_name
+from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.models.catalogue import MODELS, model_of
 from rewet_opt.models.designing import RECIPE
 from rewet_opt.models.fitting import Variant, shows_depth
 from rewet_opt.models.model import Model
 from rewet_opt.models.parameters import ModelParameters, is_given
 from rewet_opt.models.schedule import Schedule, is_ever_wet
-from rewet_opt.numerics.settings import LONGEST_TIME
+from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.settings import LONGEST_TIME, SimulationSpec
+from rewet_opt.optimise.case import Variable, Variables
+from rewet_opt.schema import Floats
+from rewet_opt.tasks.fit.assembly import dataset_for
+from rewet_opt.tasks.fit.dataset import Dataset, Penalty
 from rewet_opt.tasks.fit.groups import porosity_unknown, with_own_unknowns, without
+from rewet_opt.tasks.fit.likelihood import LEAST_NOISE, basic_unknowns, likelihood_at
+from rewet_opt.tasks.fit.linearised import Mask
+from rewet_opt.tasks.fit.noise import Noise
+from rewet_opt.tasks.fit.optimum import Optimum, find_optimum
+from rewet_opt.tasks.fit.replicates import MixedIterate, Specimens, descend_mixed, on_own_meshes
+from rewet_opt.tasks.fit.review import Review
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
 from rewet_opt.tasks.problem import Problem
+
+# The problem that each candidate fits. The models say what their variants are.
 
 _BEYOND = 4.0  # times the last reading: how far the curves go, unless asked otherwise
 
@@ -40,7 +58,7 @@ class Entry(NamedTuple):
 
 def entries(problem: Problem) -> list[Entry]:
     """The largest first, so that workers finish together."""
-    ranks_laws = any(shows_depth(each.data.kind) for each in problem.experiments)
+    ranks_laws = any(shows_depth(experiment.data.kind) for experiment in problem.experiments)
     found = [
         Entry(name, variant)
         for name, model in MODELS.items()
@@ -49,7 +67,7 @@ def entries(problem: Problem) -> list[Entry]:
     if problem.compare and problem.compare.candidates is not None:
         with placed("compare", "candidates"):
             found = _chosen(found, problem.compare.candidates)
-    return sorted(found, key=lambda each: -len(each.variant.mechanisms))
+    return sorted(found, key=lambda entry: -len(entry.variant.mechanisms))
 
 
 def _chosen(offered: list[Entry], names: tuple[str, ...]) -> list[Entry]:
@@ -61,18 +79,18 @@ def _chosen(offered: list[Entry], names: tuple[str, ...]) -> list[Entry]:
     for name in names:
         words = {word.strip() for word in name.split("+")} - {"none", "no mechanism"}
         matches = [
-            each
-            for each in offered
-            if name == each.name
+            entry
+            for entry in offered
+            if name == entry.name
             or (
-                words == set(each.variant.mechanisms)
-                if MODELS[each.model].fitting.mechanisms
-                else name == each.model
+                words == set(entry.variant.mechanisms)
+                if MODELS[entry.model].fitting.mechanisms
+                else name == entry.model
             )
         ]
         if not matches:
-            raise InputError(unknown_name(name, [each.name for each in offered], "candidate"))
-        found += [each for each in matches if each not in found]
+            raise InputError(unknown_name(name, [entry.name for entry in offered], "candidate"))
+        found += [match for match in matches if match not in found]
     if len(found) < 2:
         raise InputError('must name two candidates at least, as in ["none", "swelling"].')
     return found
@@ -117,42 +135,48 @@ def _law_unknowns(p: ModelParameters, given: ModelParameters) -> dict[str, Any]:
 
 
 def _materials(p: ModelParameters, experiments: tuple[Experiment, ...]) -> Iterator[ModelParameters]:
-    return (model_of(p).with_estimates(p, each.own_values) for each in experiments)
+    return (model_of(p).with_estimates(p, experiment.own_values) for experiment in experiments)
 
 
 def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     """Raises `InputError` if this candidate cannot describe the specimens."""
     model, source, spec = MODELS[entry.model], model_of(problem.parameters), problem.fit or FitSpec()
-    for each in problem.experiments:
-        model.check_schedule(each.schedule)
+    for experiment in problem.experiments:
+        model.check_schedule(experiment.schedule)
     p = _restated(problem.parameters, entry)
-    experiments = [_experiment(each, problem.parameters, p, entry) for each in problem.experiments]
+    experiments = [
+        _experiment(experiment, problem.parameters, p, entry) for experiment in problem.experiments
+    ]
     materials = list(_materials(p, tuple(experiments)))
-    several = len({tuple(getattr(each, name, None) for name in RECIPE) for each in materials}) > 1
-    kinds = {kind for each in experiments for kind in each.data.kind}
+    several = len({tuple(getattr(material, name, None) for name in RECIPE) for material in materials}) > 1
+    kinds = {kind for experiment in experiments for kind in experiment.data.kind}
 
     table: dict[str, Any] = {name: {} for name in model.fitting.usual_unknowns(p, kinds)}
-    for_any_mixture, *_ = porosities = model.twins_of("porosity")
+    for_any_mixture, *_ = porosities = model.alternative_names("porosity")
     given = [
-        is_given(problem.parameters, *source.twins_of("porosity"))
-        or not each.own_values.keys().isdisjoint(source.twins_of("porosity"))
-        for each in problem.experiments
+        is_given(problem.parameters, *source.alternative_names("porosity"))
+        or not experiment.own_values.keys().isdisjoint(source.alternative_names("porosity"))
+        for experiment in problem.experiments
     ]
     if several and len(porosities) == 1:  # no law carries its values from one mixture to another
         diffusivity = {name: table.pop(name) for name in model.fitting.diffusivities if name in table}
-        for index, (each, material) in enumerate(zip(experiments, materials, strict=True)):
+        for index, (experiment, material) in enumerate(zip(experiments, materials, strict=True)):
             own = diffusivity | ({} if given[index] else porosity_unknown(material))
-            experiments[index] = each.replace(estimate=without(own, each.estimate, model) | each.estimate)
+            experiments[index] = experiment.replace(
+                estimate=without(own, experiment.estimate, model) | experiment.estimate
+            )
     elif not all(given):
         table |= porosity_unknown(materials[given.index(False)], for_any_mixture if several else "porosity")
-    schedules = [Schedule.of(each.schedule) for each in experiments]
+    schedules = [Schedule.of(experiment.schedule) for experiment in experiments]
     if any(schedules):
         table |= {name: {} for name in model.of_drying}
     if not any(map(is_ever_wet, schedules)):
-        table = {name: each for name, each in table.items() if name not in model.fitting.diffusivities}
+        table = {name: unknown for name, unknown in table.items() if name not in model.fitting.diffusivities}
     asked = _usable(spec.estimate, p, source)
     # An immersed part explains the jump at the first weighing, and the readings cannot tell it from a film.
-    immersed = "immersion_depth" in asked or any("immersion_depth" in each.estimate for each in experiments)
+    immersed = "immersion_depth" in asked or any(
+        "immersion_depth" in experiment.estimate for experiment in experiments
+    )
     if any(map(is_ever_wet, schedules)) and "uptake" in kinds and not (p.uptake_offset or immersed):
         table["uptake_offset"] = {}
     if entry.variant.law:
@@ -160,14 +184,17 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     experiments, table = with_own_unknowns(experiments, p, without(table, asked, model) | asked)
     sharing = [
         material
-        for each, material in zip(experiments, materials, strict=True)
-        if each.estimate.keys().isdisjoint(model.fitting.diffusivities)
+        for experiment, material in zip(experiments, materials, strict=True)
+        if experiment.estimate.keys().isdisjoint(model.fitting.diffusivities)
     ]
     table |= {name: {} for name in (model.fitting.further_unknowns(table, p, sharing) if sharing else ())}
     for name in list(table):
-        if all(not without({name: {}}, each.own_values | each.estimate, model) for each in experiments):
+        if all(
+            not without({name: {}}, experiment.own_values | experiment.estimate, model)
+            for experiment in experiments
+        ):
             del table[name]
-    last = max(float(each.data.time.max()) for each in experiments)
+    last = max(float(experiment.data.time.max()) for experiment in experiments)
     if not last:
         raise InputError("the data have no reading after time 0.")
     fit = FitSpec(
@@ -183,3 +210,140 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
         experiments=experiments,
         fit=fit,
     )
+
+
+# Fits one candidate as `fit` would, scores it, and tests it on readings that it has not seen.
+
+_HELD_OUT = 0.15  # of an experiment's times
+_IGNORED = 1e6  # times its noise, for a reading that is held out
+_FORGETTING = np.log(30)  # in u: the width of a pull back to the start, for what only those readings fixed
+# A candidate does not fit if it misses by so many times a given noise, by a gross share of the readings'
+# size, or by a visible share in a smooth pattern.
+_TIMES_NOISE, _GROSS, _VISIBLE, _SMOOTH = 3.0, 0.15, 0.02, 0.5
+_VISIBLE_IN_A_PROFILE = 0.08  # images blur the front, and their own errors are smooth too
+
+
+def prepared(problem: Problem) -> Dataset:
+    """Raises `InputError` if the candidate cannot be fitted to such readings."""
+    data = dataset_for(problem)
+    if (count := int((data.readings.time > 0).sum())) < len(data.names) + 2:
+        raise InputError(f"{count} readings cannot test its {len(data.names)} unknowns. Add readings.")
+    return data
+
+
+def _rmse(data: Dataset, misfit: Floats, among: Mask) -> dict[str, float]:
+    kinds = data.readings.kind
+    return {
+        kind: float(np.sqrt(np.mean(misfit[among & (kinds == kind)] ** 2)))
+        for kind in dict.fromkeys(kinds[among].tolist())
+    }
+
+
+def _held_out_rmse(point: MixedIterate, spec: SimulationSpec) -> dict[str, float]:
+    data = point.data
+    last = np.zeros(len(data.observed), dtype=bool)
+    for case, part in zip(data.cases, data.parts, strict=True):
+        if len(times := case.readings.stops) > 1:
+            last[part] = case.readings.time >= times[-max(round(_HELD_OUT * len(times)), 1)]
+    if not last.any() or (~last).sum() <= len(point.u):
+        return {}
+    pulls = [
+        Penalty(place, variable, True, variable.to_u(variable.start), _FORGETTING)
+        for place, (variable, is_basic) in enumerate(zip(data.variables, basic_unknowns(data), strict=True))
+        if variable.log_scale and not is_basic
+    ]
+    with suppress(SolveError):
+        early = replace(
+            point,
+            data=replace(data, priors=(*data.priors, *pulls)),
+            widening=np.where(last, _IGNORED, 1) * point.widening,
+        )
+        refitted = descend_mixed(early, 0.25, held=point.variances)[0]
+        return _rmse(data, on_own_meshes(replace(refitted, widening=point.widening), spec)[0].misfit, last)
+    return {}
+
+
+def _fits(point: MixedIterate) -> bool:
+    misfit, (after, before) = point.misfit / point.widening, point.data.neighbours
+    for group in point.specimens.noise.groups:
+        size, pairs = np.sqrt(np.mean(misfit[group.rows] ** 2)), np.isin(after, group.rows)
+        if group.estimated:
+            smooth = misfit[after[pairs]] @ misfit[before[pairs]] > _SMOOTH * size**2 * pairs.sum()
+            visible = _VISIBLE_IN_A_PROFILE if group.kind in PROFILE_KINDS else _VISIBLE
+            missed = size > (visible if smooth else _GROSS) * group.size
+        else:
+            sd = np.maximum(point.pattern[group.rows], LEAST_NOISE * group.size)
+            missed = np.mean((misfit[group.rows] / sd) ** 2) > _TIMES_NOISE**2
+        if missed:
+            return False
+    return True
+
+
+def _best_fit(problem: Problem, data: Dataset, start: Floats | None = None) -> tuple[Optimum, MixedIterate]:
+    wait_for_compiler()  # a resumed job must end on the same last bits
+    noise = Noise(data, (problem.fit or FitSpec()).robust)
+    optimum = find_optimum(data, noise, "single-shooting", problem.simulation, start)
+    return optimum, optimum.scatter.fitted if optimum.scatter else MixedIterate.of(
+        optimum.point, Specimens(data, noise)
+    )
+
+
+def _score(point: MixedIterate) -> dict[str, Any]:
+    data, likely = point.data, likelihood_at(point)
+    return {
+        "deviance": likely.deviance,
+        "design_effect": likely.design_effect,
+        "shared": np.delete(data.labels, basic_unknowns(data)).tolist(),
+        "serial_correlation": likely.correlation,
+        "fits": _fits(point),
+    }
+
+
+def trial(problem: Problem) -> dict[str, Any]:
+    """Plain data, so that a checkpoint can hold it."""
+    optimum, point = _best_fit(problem, prepared(problem))
+    return _score(point) | {
+        "rmse": _rmse(point.data, point.misfit, np.ones(len(point.misfit), dtype=bool)),
+        "held_out_rmse": _held_out_rmse(point, problem.simulation),
+        "residuals": (-point.misfit).tolist(),
+        "fit": Review(problem, optimum, point.specimens.noise, test_of_clogging=False).result().to_dict(),
+    }
+
+
+class Recheck(NamedTuple):
+    """A candidate to fit again, from the `start` of each estimate or else from anywhere."""
+
+    problem: Problem
+    start: dict[str, float] | None = None
+    drifts: bool = False  # whether its uptake gains a term that is linear in time
+
+
+def _with_drift(data: Dataset) -> Dataset:
+    """The last unknown is the drift in cm a day. Its scale would double the last reading."""
+    scale = (
+        float(np.abs(data.observed[data.readings.kind == "uptake"]).max() / data.readings.time.max()) or 1.0
+    )
+    variables = Variables([*data.variables, Variable("drift", 0.0, -3 * scale, 3 * scale, False, scale)])
+    return replace(
+        data,
+        variables=variables,
+        names=(*data.names, "drift"),
+        cases=tuple(case.drifting(variables) for case in data.cases),
+        runs=tuple(run._replace(case=run.case.drifting(variables)) for run in data.runs),
+    )
+
+
+def recheck(task: Recheck) -> dict[str, Any]:
+    """The part of a trial that a ranking needs."""
+    data, start = prepared(task.problem), None
+    data = _with_drift(data) if task.drifts else data
+    if task.start is not None:
+        values = [
+            np.clip(task.start.get(variable.label, variable.start), variable.low, variable.high)
+            for variable in data.variables
+        ]
+        start = np.array(
+            [variable.to_u(value) for variable, value in zip(data.variables, values, strict=True)]
+        )
+    point = _best_fit(task.problem, data, start)[1]
+    return _score(point) | ({"drift": data.variables.values(point.u)[-1]} if task.drifts else {})

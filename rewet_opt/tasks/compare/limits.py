@@ -14,9 +14,9 @@ from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import run_tasks
-from rewet_opt.tasks.check.steps import spell_uptake
+from rewet_opt.tasks.check.specimens import spell_uptake
+from rewet_opt.tasks.compare.candidates import Recheck, recheck
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
-from rewet_opt.tasks.compare.trial import Recheck, recheck
 from rewet_opt.tasks.compare.verdict import TIE, criterion, is_within, standings, verdict
 from rewet_opt.tasks.fit.dataset import codes_of
 from rewet_opt.tasks.problem import Problem
@@ -43,7 +43,7 @@ def _starts(candidate: Candidate) -> dict[str, float]:
 
 def _other_values(candidate: Candidate) -> dict[str, dict[str, Any]]:
     """For each assumed value that affects this candidate, the changes that move it far from its default."""
-    measured, found = [each.parameters for each in candidate.fit.experiments], {}
+    measured, found = [experiment.parameters for experiment in candidate.fit.experiments], {}
     model, estimated = model_of(measured[0]), {label.partition("[")[0] for label in candidate.estimates}
     for p in measured:
         for changes, values in model.fitting.assumptions(p, measured, estimated, (), False):
@@ -73,7 +73,7 @@ def _lone_late_readings(readings: Sequence[tuple[int, str, float]]) -> list[tupl
 class _Limits:
     def __init__(self, result: CompareResult, best_score: float) -> None:
         self._result, self._best, self._best_score = result, result.candidates[0], best_score
-        self._readings = sum(len(each.data) for each in result.inputs.experiments)
+        self._readings = sum(len(experiment.data) for experiment in result.inputs.experiments)
 
     def _above_best(self, score: Score) -> float:
         return criterion(score, self._readings, self._result.design_effect) - self._best_score
@@ -82,11 +82,11 @@ class _Limits:
         """The candidates that lack just one of the best one's mechanisms."""
         count = len(self._best.mechanisms)
         return [
-            each
-            for each in self._result.candidates
-            if each.model == self._best.model
-            and is_within(each, self._best)
-            and len(each.mechanisms) == count - 1
+            candidate
+            for candidate in self._result.candidates
+            if candidate.model == self._best.model
+            and is_within(candidate, self._best)
+            and len(candidate.mechanisms) == count - 1
         ]
 
     def assumed_values(self) -> Iterator[_Doubt]:
@@ -96,18 +96,22 @@ class _Limits:
         and leaves some other candidate alone.
         """
         candidates = self._result.candidates
-        others = {each.name: _other_values(each) for each in candidates}
+        others = {candidate.name: _other_values(candidate) for candidate in candidates}
         for name in dict.fromkeys(name for found in others.values() for name in found):
-            affected = [each for each in candidates if name in others[each.name]]
-            acts_in_all = all(each in affected for each in candidates if each.model == affected[0].model)
+            affected = [candidate for candidate in candidates if name in others[candidate.name]]
+            acts_in_all = all(
+                candidate in affected for candidate in candidates if candidate.model == affected[0].model
+            )
             bases = [
-                each for each in candidates if each.tied and (acts_in_all or name not in others[each.name])
+                candidate
+                for candidate in candidates
+                if candidate.tied and (acts_in_all or name not in others[candidate.name])
             ]
             chosen = [
-                each
-                for each in affected
-                if each.tied or not any(is_within(base, each) for base in bases)
-                if not acts_in_all or each.criterion < _IN_REACH
+                candidate
+                for candidate in affected
+                if candidate.tied or not any(is_within(base, candidate) for base in bases)
+                if not acts_in_all or candidate.criterion < _IN_REACH
             ]
             if len(chosen) > acts_in_all:
                 yield from self._assumed_value(chosen, others[chosen[0].name][name], acts_in_all)
@@ -119,20 +123,21 @@ class _Limits:
 
         def judge(scores: Sequence[Score | None]) -> Notice | None:
             new = {
-                each.name: each.model_copy(
+                candidate.name: candidate.model_copy(
                     update={"criterion": self._above_best(score), "fits": score["fits"]}
                 )
-                for each, score in zip(chosen, scores, strict=True)
+                for candidate, score in zip(chosen, scores, strict=True)
                 if score
             }
-            least = min((each.criterion for each in new.values()), default=np.inf)
+            least = min((candidate.criterion for candidate in new.values()), default=np.inf)
             if len(new) < len(chosen) or (acts_in_all and least > TIE):  # the readings rule that value out
                 return None
             shift = least * acts_in_all  # the candidates that are out of reach stay so
             kept = (
-                each.model_copy(update={"criterion": each.criterion + shift}) for each in result.candidates
+                candidate.model_copy(update={"criterion": candidate.criterion + shift})
+                for candidate in result.candidates
             )
-            ranked = standings([new.get(each.name, each) for each in kept])
+            ranked = standings([new.get(candidate.name, candidate) for candidate in kept])
             other = verdict(ranked, result.left_out)
             if not ranked[0].fits or (other["needed"], other["not_called_for"]) == (
                 result.needed,
@@ -140,7 +145,7 @@ class _Limits:
             ):
                 return None
             (name, value), *_ = changes.items()
-            leaders = [each.name for each in ranked if each.tied]
+            leaders = [candidate.name for candidate in ranked if candidate.tied]
             message = (
                 f"The verdict depends on {name}, which is assumed. With {name} = {value}, the leading "
                 f"{'candidates are:' if leaders[1:] else 'candidate is'} {'; '.join(leaders)}. Find its "
@@ -150,13 +155,15 @@ class _Limits:
             return Notice(code="verdict_depends_on_assumption", message=message, facts=facts)
 
         rechecks = []
-        for each in chosen:
+        for candidate in chosen:
             try:
-                problem = each.fit.inputs.replace(parameters=each.fit.inputs.parameters.replace(**changes))
+                problem = candidate.fit.inputs.replace(
+                    parameters=candidate.fit.inputs.parameters.replace(**changes)
+                )
             except InputError:  # a stated value, such as the porosity, excludes that one
                 return
             # A value that only one mechanism reads may give that mechanism another optimum altogether.
-            rechecks.append(Recheck(problem, _starts(each) if acts_in_all else None))
+            rechecks.append(Recheck(problem, _starts(candidate) if acts_in_all else None))
         yield _Doubt(rechecks, judge)
 
     def single_readings(self) -> Iterator[_Doubt]:
@@ -167,13 +174,13 @@ class _Limits:
         experiments = self._result.inputs.experiments
         keys = [
             (index, *key)
-            for index, each in enumerate(experiments)
-            for key in zip(each.data.kind, each.data.time.tolist(), strict=True)
+            for index, experiment in enumerate(experiments)
+            for key in zip(experiment.data.kind, experiment.data.time.tolist(), strict=True)
         ]
         distinct, cells = list(dict.fromkeys(keys)), codes_of(keys)
         noise = np.array([max(self._best.rmse[kind], 1e-12) for _, kind, _ in keys])
         lone = _lone_late_readings(distinct)
-        for rival in (each for each in self._simpler() if each.criterion > TIE):
+        for rival in (candidate for candidate in self._simpler() if candidate.criterion > TIE):
             excess = np.bincount(cells, (rival.residuals**2 - self._best.residuals**2) / noise**2)
             suspects = list(lone) if len(lone) == 1 else []
             if excess.max() > _DOMINANT * excess.sum() > 0:
@@ -206,33 +213,38 @@ class _Limits:
             return Notice(code="rests_on_one_reading", message=message, facts=facts)
 
         return _Doubt(
-            [Recheck(without(each.fit.inputs), _starts(each)) for each in (self._best, rival)], judge
+            [Recheck(without(candidate.fit.inputs), _starts(candidate)) for candidate in (self._best, rival)],
+            judge,
         )
 
     def drift(self) -> Iterator[_Doubt]:
         """A seal that leaks, or water that evaporates, adds a term to the uptake that is linear in time."""
         best, experiments = self._best, self._result.inputs.experiments
-        if not any("uptake" in each.data.kind for each in experiments):
+        if not any("uptake" in experiment.data.kind for experiment in experiments):
             return
         is_doubted = not best.fits or any(
-            each.code in ("lack_of_fit", "correlated_residuals") for each in best.fit.warnings
+            warning.code in ("lack_of_fit", "correlated_residuals") for warning in best.fit.warnings
         )
         plain = [
-            each
-            for each in self._result.candidates
-            if is_within(each, best) and not each.mechanisms and each is not best
+            candidate
+            for candidate in self._result.candidates
+            if is_within(candidate, best) and not candidate.mechanisms and candidate is not best
         ]
-        chosen = list({each.name: each for each in (*plain, *self._simpler(), *[best] * is_doubted)}.values())
+        chosen = list(
+            {
+                candidate.name: candidate for candidate in (*plain, *self._simpler(), *[best] * is_doubted)
+            }.values()
+        )
 
         def judge(scores: Sequence[Score | None]) -> Notice | None:
             found = [
-                (self._above_best(score), each, score["drift"])
-                for each, score in zip(chosen, scores, strict=True)
-                if score and score["fits"] and self._above_best(score) < min(TIE, each.criterion - TIE)
+                (self._above_best(score), candidate, score["drift"])
+                for candidate, score in zip(chosen, scores, strict=True)
+                if score and score["fits"] and self._above_best(score) < min(TIE, candidate.criterion - TIE)
             ]
             if not found:
                 return None
-            above, candidate, rate = min(found, key=lambda each: each[0])
+            above, candidate, rate = min(found, key=lambda explanation: explanation[0])
             amount = spell_uptake(rate, experiments[0].data.weighing)
             cause = "a leaking seal" if rate > 0 else "evaporation"
             # A narrow lead is enough if the one drift takes the place of several mechanisms.
@@ -251,7 +263,9 @@ class _Limits:
             }
             return Notice(code="linear_drift", message=message, facts=facts)
 
-        yield _Doubt([Recheck(each.fit.inputs, _starts(each), drifts=True) for each in chosen], judge)
+        yield _Doubt(
+            [Recheck(candidate.fit.inputs, _starts(candidate), drifts=True) for candidate in chosen], judge
+        )
 
 
 def _settled(doubts: list[_Doubt], parallel: Parallel | None) -> list[Notice]:
@@ -272,7 +286,7 @@ def with_limits(result: CompareResult, best_score: float, parallel: Parallel | N
     notices = _settled(list(limits.drift()), parallel)
     if notices and notices[0].facts["is_better"]:  # a mechanism that the drift replaces is not needed
         left = next(
-            each for each in result.candidates if each.name == notices[0].facts["candidate"]
+            candidate for candidate in result.candidates if candidate.name == notices[0].facts["candidate"]
         ).mechanisms
         changes["needed"] = tuple(name for name in result.needed if name in left)
         changes["undecided"] = (*(name for name in result.needed if name not in left), *result.undecided)

@@ -11,10 +11,9 @@ from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import run_tasks
-from rewet_opt.tasks.compare.candidates import candidate_problem, entries
+from rewet_opt.tasks.compare.candidates import candidate_problem, entries, prepared, trial
 from rewet_opt.tasks.compare.limits import with_limits
 from rewet_opt.tasks.compare.result import Candidate, CompareResult, LeftOut
-from rewet_opt.tasks.compare.trial import prepared, trial
 from rewet_opt.tasks.compare.verdict import criterion, next_reading, ranked, verdict
 from rewet_opt.tasks.fit.groups import as_fitted
 from rewet_opt.tasks.fit.spec import FitSpec
@@ -59,7 +58,7 @@ def compare(
             fault = error if entry.model == problem.model or fault is None else fault
     if fault and (len(posed) < 2 or all(entry.model != problem.model for entry, _ in posed)):
         raise fault
-    problems = [each for _, each in posed]
+    problems = [own_problem for _, own_problem in posed]
     outcomes = run_tasks(trial, problems, stage="Fitting the candidates", seconds_each=2.0, parallel=parallel)
     trials = []
     for (entry, _), outcome in zip(posed, outcomes, strict=True):
@@ -69,13 +68,16 @@ def compare(
             trials.append((entry, outcome))
     if len(trials) < 2:
         raise SolveError(f"{outcomes.notices('candidates')[0].message} Check the units and the length.")
-    readings = sum(len(each.data) for each in problem.experiments)
+    readings = sum(len(experiment.data) for experiment in problem.experiments)
     found, effect = ranked(trials, readings)
     result = CompareResult(
         inputs=problem,
         warnings=[*about_groups, *_notices(problem, found), *outcomes.notices("candidates")],
         plugins=plugins.all_records(),  # each of them is among the candidates
-        candidates=[each.replace(fit=with_drawn_bands(each.fit)) if each.tied else each for each in found],
+        candidates=[
+            candidate.replace(fit=with_drawn_bands(candidate.fit)) if candidate.tied else candidate
+            for candidate in found
+        ],
         left_out=left_out,
         **verdict(found, left_out),
         design_effect=effect,
@@ -95,11 +97,11 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
         yield Notice(code="no_candidate_fits", message=message)
     # A film of no water on the wet face is at the end of its range, and is no cause for a warning.
     yield from (
-        each
-        for each in best.fit.warnings
-        if each.code not in _NOT_PASSED_ON and not each.facts.get("ends_range")
+        warning
+        for warning in best.fit.warnings
+        if warning.code not in _NOT_PASSED_ON and not warning.facts.get("ends_range")
     )
-    if not any(is_ever_wet(Schedule.of(each.schedule)) for each in problem.experiments):
+    if not any(is_ever_wet(Schedule.of(experiment.schedule)) for experiment in problem.experiments):
         message = (
             "The specimens only dried, and the mechanisms show while water soaks in. So these readings "
             "cannot rule one out. Add weighings from a wet phase."
@@ -107,7 +109,7 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
         yield Notice(code="drying_only", message=message)
     p = problem.parameters
     assumed = not is_given(p, "length") and any(
-        each.parameters.length == p.length for each in best.fit.experiments
+        experiment.parameters.length == p.length for experiment in best.fit.experiments
     )
     if assumed:
         message = (

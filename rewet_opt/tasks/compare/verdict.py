@@ -44,7 +44,7 @@ def criterion(trial: Mapping[str, Any], readings: int, effect: float) -> float:
 
 def standings(candidates: Sequence[Candidate]) -> list[Candidate]:
     """The best first, with the leaders marked. One that only adds to a better candidate is no rival of it."""
-    ordered, found = sorted(candidates, key=lambda each: each.criterion), list[Candidate]()
+    ordered, found = sorted(candidates, key=lambda candidate: candidate.criterion), list[Candidate]()
     for candidate in ordered:
         above = candidate.criterion - ordered[0].criterion
         tied = above <= TIE and not any(is_within(better, candidate) for better in found)
@@ -75,32 +75,36 @@ def ranked(trials: Sequence[tuple[Entry, dict[str, Any]]], readings: int) -> tup
 
 def _might_do_without(mechanism: str, failed: LeftOut, candidates: Sequence[Candidate]) -> bool:
     """A candidate whose fit failed might have tied, unless a larger one that lacks the mechanism is poor."""
-    larger = [each for each in candidates if is_within(failed, each) and mechanism not in each.mechanisms]
-    return mechanism not in failed.mechanisms and not any(each.criterion > 2 * TIE for each in larger)
+    larger = [
+        candidate
+        for candidate in candidates
+        if is_within(failed, candidate) and mechanism not in candidate.mechanisms
+    ]
+    return mechanism not in failed.mechanisms and not any(other.criterion > 2 * TIE for other in larger)
 
 
 def verdict(candidates: Sequence[Candidate], left_out: Sequence[LeftOut]) -> dict[str, tuple[str, ...]]:
     """Some fields of a `CompareResult`."""
-    leaders = [each for each in candidates if each.tied] if candidates[0].fits else []
+    leaders = [candidate for candidate in candidates if candidate.tied] if candidates[0].fits else []
     found: dict[str, list[str]] = {"needed": [], "undecided": [], "not_called_for": []}
     for name, model in MODELS.items() if leaders else ():
-        own = [each for each in leaders if each.model == name]
-        failed = [each for each in left_out if each.failed and each.model == name]
+        own = [leader for leader in leaders if leader.model == name]
+        failed = [omitted for omitted in left_out if omitted.failed and omitted.model == name]
         for mechanism in model.fitting.mechanisms:
-            has = [mechanism in each.mechanisms for each in own]
+            has = [mechanism in leader.mechanisms for leader in own]
             if (
                 has
                 and all(has)
-                and any(mechanism not in each.mechanisms for each in candidates)
-                and not any(_might_do_without(mechanism, each, candidates) for each in failed)
+                and any(mechanism not in candidate.mechanisms for candidate in candidates)
+                and not any(_might_do_without(mechanism, omitted, candidates) for omitted in failed)
             ):
                 found["needed"].append(mechanism)
-            elif any(has) or not any(mechanism in each.mechanisms for each in candidates):
+            elif any(has) or not any(mechanism in candidate.mechanisms for candidate in candidates):
                 found["undecided"].append(mechanism)
             else:
                 found["not_called_for"].append(mechanism)
-    found["tied_models"] = [each.model for each in leaders if not MODELS[each.model].fitting.mechanisms]
-    found["laws"] = list(dict.fromkeys(each.law for each in leaders if each.law))
+    found["tied_models"] = [leader.model for leader in leaders if not MODELS[leader.model].fitting.mechanisms]
+    found["laws"] = list(dict.fromkeys(leader.law for leader in leaders if leader.law))
     return {key: tuple(names) for key, names in found.items()}
 
 
@@ -108,7 +112,7 @@ def _gaps(one: Candidate, other: Candidate) -> Iterator[NextReading]:
     experiments = zip(one.fit.inputs.experiments, one.fit.experiments, other.fit.experiments, strict=True)
     for given, first, second in experiments:
         time = first.curve.time[1:]
-        for kind in (each for each in first.curve.bands if each in first.rmse):
+        for kind in (band for band in first.curve.bands if band in first.rmse):
             taken = np.unique(given.data.time[np.equal(given.data.kind, kind) & (given.data.time > 0)])
             new = (np.abs(np.log(time[:, None] / taken)) > np.log(_ELSEWHERE)).all(axis=1)
             new &= time > taken.min(initial=np.inf)  # the first seconds cannot be weighed
@@ -126,8 +130,8 @@ def _gaps(one: Candidate, other: Candidate) -> Iterator[NextReading]:
 
 def next_reading(candidates: Sequence[Candidate]) -> NextReading | None:
     """Of a kind that was measured, since its noise is known. A sole leader meets its nearest rival."""
-    leaders = [each for each in candidates if each.tied]
+    leaders = [candidate for candidate in candidates if candidate.tied]
     if len(leaders) == 1:
-        leaders += [each for each in candidates if not is_within(candidates[0], each)][:1]
-    found = [each for pair in combinations(leaders, 2) for each in _gaps(*pair) if each.gap]
-    return max(found, key=lambda each: each.gap_over_noise, default=None)
+        leaders += [candidate for candidate in candidates if not is_within(candidates[0], candidate)][:1]
+    found = [gap for pair in combinations(leaders, 2) for gap in _gaps(*pair) if gap.gap]
+    return max(found, key=lambda reading: reading.gap_over_noise, default=None)

@@ -10,16 +10,13 @@ from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.designing import Calibration
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
-from rewet_opt.tasks.design import exposure
-from rewet_opt.tasks.design.draws import Spread
-from rewet_opt.tasks.design.forward_map import TINY
-from rewet_opt.tasks.design.measures import Reading
 from rewet_opt.tasks.design.optimum import Optimum
-from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
+from rewet_opt.tasks.design.program import TINY
+from rewet_opt.tasks.design.requirements import NOMINAL, Reading, Scenario
 from rewet_opt.tasks.design.result import Chance, RequirementStatus
-from rewet_opt.tasks.design.sampler import read_once
+from rewet_opt.tasks.design.scenarios import Spread, read_once
 from rewet_opt.tasks.design.search import MEDIUM
-from rewet_opt.tasks.design.spec import FRONTS, DesignSpec
+from rewet_opt.tasks.design.spec import FRONTS, SOURCE, DesignSpec, also_required
 from rewet_opt.units import spell_days, spell_length
 
 _SLIP = 0.01  # in w/c
@@ -36,9 +33,12 @@ _THICKER = 4  # times the specimen
 
 def assumption_notices(p: ModelParameters, spec: DesignSpec) -> list[Notice]:
     """What the design rests on without its having been measured. The fit's own words come first."""
-    model, found = model_of(p), {each.code: each for each in (spec.from_fit.caveats if spec.from_fit else ())}
-    for each in model.designing.assumption_notices(p, spec.vary):
-        found.setdefault(each.code, each)
+    model, found = (
+        model_of(p),
+        {caveat.code: caveat for caveat in (spec.from_fit.caveats if spec.from_fit else ())},
+    )
+    for notice in model.designing.assumption_notices(p, spec.vary):
+        found.setdefault(notice.code, notice)
     if typical := [
         name for name in model.typical_values(p, bool(spec.schedule)) if name != "diffusivity_slope"
     ]:
@@ -54,10 +54,8 @@ def setup_notices(spec: DesignSpec, spread: Spread) -> list[Notice]:
     if spec.targets_are_limits:
         message = "With a confidence and no limit, the target is read as a limit to stay under."
         notices.append(Notice(code="target_as_limit", message=message))
-    if also := exposure.also_required(spec.constraints.exposure):
-        message = (
-            f"{exposure.SOURCE} also asks for {also}. The design applies none of that, so check it yourself."
-        )
+    if also := also_required(spec.constraints.exposure):
+        message = f"{SOURCE} also asks for {also}. The design applies none of that, so check it yourself."
         notices.append(Notice(code="class_limits_not_applied", message=message))
     if salty := [name for name in spec.constraints.exposure if name.startswith(("XS", "XD"))]:
         message = (
@@ -83,7 +81,7 @@ def setup_notices(spec: DesignSpec, spread: Spread) -> list[Notice]:
 
 def _cliff(optimum: Optimum, spec: DesignSpec) -> list[Notice]:
     p, slip = optimum.parameters, max(_SLIP, 3 * spec.batching_sd)
-    deepest = replace(max(optimum.achieved, key=lambda each: each.time), quantity="deepest_front")
+    deepest = replace(max(optimum.achieved, key=lambda reading: reading.time), quantity="deepest_front")
     try:
         here, there = (
             min(read_once(p, [deepest], MEDIUM, Scenario((), by))[0], p.length) for by in (0, slip)
@@ -128,15 +126,15 @@ def _far_from_measured(p: ModelParameters, spec: DesignSpec) -> list[Notice]:
 def _retreat(optimum: Optimum) -> list[Notice]:
     """A limit on the front at a time says nothing of where it has been."""
     goals = optimum.point.program.goals
-    if any(isinstance(each.measure, Reading) and each.measure.quantity == "deepest_front" for each in goals):
+    if any(isinstance(goal.measure, Reading) and goal.measure.quantity == "deepest_front" for goal in goals):
         return []
-    for each in goals:
-        if isinstance(each.measure, Reading) and (each.measure.quantity, each.sense) == ("front_depth", "<="):
-            deepest = optimum.achieved[replace(each.measure, quantity="deepest_front")]
-            if deepest > 1.01 * each.bound:
+    for goal in goals:
+        if isinstance(goal.measure, Reading) and (goal.measure.quantity, goal.sense) == ("front_depth", "<="):
+            deepest = optimum.achieved[replace(goal.measure, quantity="deepest_front")]
+            if deepest > 1.01 * goal.bound:
                 message = (
-                    f"The front is within its limit of {spell_length(each.bound, 4)} at "
-                    f"{spell_days(each.measure.time)}, but it reached {spell_length(deepest)} before it "
+                    f"The front is within its limit of {spell_length(goal.bound, 4)} at "
+                    f"{spell_days(goal.measure.time)}, but it reached {spell_length(deepest)} before it "
                     "retreated. For a cover depth, limit deepest_front."
                 )
                 return [Notice(code="front_was_deeper", message=message)]
@@ -145,7 +143,7 @@ def _retreat(optimum: Optimum) -> list[Notice]:
 
 def _still_advancing(optimum: Optimum) -> list[Notice]:
     """A limit on the front says nothing of later times."""
-    goals = (each.measure for each in optimum.point.program.goals)
+    goals = (goal.measure for goal in optimum.point.program.goals)
     fronts = [goal for goal in goals if isinstance(goal, Reading) and goal.quantity in FRONTS]
     if not fronts:
         return []
@@ -177,7 +175,7 @@ def _specimen_as_member(
     p, goals = optimum.parameters, optimum.point.program.goals
     if spec.from_fit is None or "length" in spec.from_fit.kept:
         return []
-    readings = list(dict.fromkeys(each.measure for each in goals if isinstance(each.measure, Reading)))
+    readings = list(dict.fromkeys(goal.measure for goal in goals if isinstance(goal.measure, Reading)))
     try:
         thin, thick = (
             np.minimum(read_once(own, readings, MEDIUM, NOMINAL), [reading.most(own) for reading in readings])
@@ -192,7 +190,7 @@ def _specimen_as_member(
             f"In a member {_THICKER} times as thick, the {readings[place].label} would be "
             f"{10 * thick[place]:.3g} mm, and not {10 * thin[place]:.3g} mm."
         )
-    elif any(each.interval and each.interval[1] >= p.length for each in statuses[: len(goals)]):
+    elif any(status.interval and status.interval[1] >= p.length for status in statuses[: len(goals)]):
         effect = "The interval of the depth ends there, and would reach further in a thicker member."
     else:
         return []
@@ -208,7 +206,7 @@ def answer_notices(
 ) -> list[Notice]:
     notices = [*_cliff(optimum, spec), *_far_from_measured(optimum.parameters, spec), *_retreat(optimum)]
     notices += [*_still_advancing(optimum), *_specimen_as_member(optimum, spec, statuses)]
-    if any(each.key == "open_pores" and each.binds for each in statuses):
+    if any(status.key == "open_pores" and status.binds for status in statuses):
         message = (
             "The design stops where the model's pores close, which is a limit of the model and not of "
             "concrete. Add a constraint such as min_paste or min_cement, or narrow the bounds."

@@ -1,24 +1,197 @@
 """A design as a mathematical program: an objective and requirements, over variables within bounds."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
+from rewet_opt.errors import SolveError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.designing import Designing
 from rewet_opt.models.parameters import ModelParameters
-from rewet_opt.optimise.case import Level
-from rewet_opt.optimise.variables import Variable, Variables
+from rewet_opt.numerics.observables import Probes
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.numerics.solve import SMALL_FRONT
+from rewet_opt.numerics.trajectory import Trajectory
+from rewet_opt.optimise.case import Case, Discretisation, Prediction, Variable, Variables
+from rewet_opt.optimise.full_space import FineMeshReference
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.forward_map import TINY, ForwardMap, mixture_at
-from rewet_opt.tasks.design.measures import Formula, Measure, Reading
-from rewet_opt.tasks.design.requirements import NOMINAL, Objective, Requirement, Scenario
-from rewet_opt.tasks.design.spec import DesignSpec
+from rewet_opt.tasks.design.requirements import (
+    NOMINAL,
+    Formula,
+    Measure,
+    Objective,
+    Reading,
+    Requirement,
+    Scenario,
+)
+from rewet_opt.tasks.design.spec import FRONTS, DesignSpec
+from rewet_opt.tasks.simulate.run import swing_depth
+
+# The map from a design's variables to its readings, with slopes that an optimiser can follow.
+
+TINY = 1e-9  # cm: stands for a reading of 0 under a logarithm
+_CLEAR_OF_THE_END = 0.8  # of the length: a front there does not yet feel the sealed end
+_DIFFERENCE_STEP = 0.03  # in u; a swing depth has small kinks where it passes from cell to cell
+
+
+def mixture_at(
+    p: ModelParameters, variables: Variables, u: Floats, scenario: Scenario = NOMINAL
+) -> ModelParameters:
+    """Not validated, since a search also looks where the pores are closed or the fractions sum above 1."""
+    values = {"water_cement_ratio": p.water_cement_ratio, **dict(scenario.estimates)}
+    values |= {variable.label: value for variable, value in zip(variables, variables.values(u), strict=True)}
+    values["water_cement_ratio"] = max(values["water_cement_ratio"] + scenario.batching, 0.0)
+    return p.model_copy(update=values)
+
+
+class _ScenarioCase(Case):
+    def __init__(self, forward: "ForwardMap", probes: Probes) -> None:
+        uses = {variable.label: place for place, variable in enumerate(forward.variables)}
+        super().__init__(forward.parameters, forward.variables, uses, probes, forward.readings[0].schedule)
+        self._scenario = forward.scenario
+
+    def parameters_at(self, u: Floats) -> ModelParameters:
+        p = mixture_at(self.parameters, self.variables, u, self._scenario)
+        if not self.model.designing.has_open_pores(p):
+            raise SolveError("the mixture has no open pores")
+        return p
+
+
+class _Observation(NamedTuple):
+    """A reading is `stretch` times the plain observable at `time`."""
+
+    value: float
+    time: float
+    stretch: float = 1.0
+
+
+def _last_clear_step(run: Trajectory) -> int:
+    """Before the front first comes near the sealed end."""
+    return max(int(np.argmax(run.front > _CLEAR_OF_THE_END * run.length)) - 1, 1)
+
+
+def _observe(reading: Reading, run: Trajectory, discretisation: Discretisation) -> _Observation:
+    stop, length = int(np.searchsorted(run.times, reading.time)), run.length
+    if reading.quantity == "uptake":
+        return _Observation(run.uptake[stop], reading.time)
+    if reading.quantity == "swing_depth":
+        if reading.time < run.stops[-1]:  # a run keeps the details of its last cycle only
+            run = discretisation.run(run.balances, np.array([reading.time]))
+        return _Observation(swing_depth(run) or 0.0, reading.time)
+    time, depth = reading.time, run.front[stop]
+    if reading.quantity == "deepest_front":
+        # At its peak the front stands still, so a shift of that time does not count.
+        time, depth = run.deepest(reading.time)
+    if depth < length * (1 - 1e-9):
+        return _Observation(depth, time or reading.time)
+    early = _last_clear_step(run)
+    before = max(run.front[early], TINY)
+    depth = max(before * math.sqrt(reading.time / run.times[early]), length)
+    return _Observation(depth, run.times[early], depth / before)
+
+
+class ForwardMap:
+    """The `readings` of one scenario, as functions of the variables.
+
+    A front that is through the specimen has no slope. So it is carried on as √t, to a depth past the length.
+    """
+
+    def __init__(
+        self,
+        parameters: ModelParameters,
+        variables: Variables,
+        readings: Sequence[Reading],
+        scenario: Scenario,
+    ) -> None:
+        self.parameters, self.variables, self.scenario = parameters, variables, scenario
+        self.readings = tuple(readings)
+        # A swing depth is no observable of one state. The uptake stands in for it where a mesh is chosen and
+        # in the NLP, which corrects it to the value and the slope of the real reading.
+        self._kinds = ["front_depth" if reading.quantity in FRONTS else "uptake" for reading in readings]
+        self._swings = np.array([reading.quantity == "swing_depth" for reading in readings])
+        self._times = [reading.time for reading in readings]
+        self._case = _ScenarioCase(self, Probes.of(self._kinds, self._times))
+
+    def discretisation(self, u: Floats, resolution: float) -> Discretisation:
+        """A mesh with no check of its error. A resolution of 8 is good to a few per cent, off the cliff."""
+        return self._case.coarse_discretisation(u, resolution)
+
+    def fine_discretisation(self, u: Floats, accuracy: float, spec: SimulationSpec) -> Discretisation:
+        run = self._run(u, discretisation := self.discretisation(u, 8))
+        seen = [_observe(reading, run, discretisation) for reading in self.readings]
+        # The mesh must also suit the last time, where the front may rise to a second peak.
+        probes = Probes.of(self._kinds * 2, [reading.time for reading in seen] + self._times)
+        sizes = np.where(self._swings, np.abs(run.uptake).max(), [reading.value for reading in seen])
+        sizes = sizes.clip(TINY, run.length)
+        sizes = np.where(
+            np.equal(self._kinds, "uptake"), sizes, np.maximum(sizes, SMALL_FRONT * run.front.max())
+        )
+        discretisation = _ScenarioCase(self, probes).fine_discretisation(
+            u, accuracy * np.tile(sizes, 2), spec
+        )
+        return replace(
+            discretisation,
+            error=np.broadcast_to(discretisation.error, len(probes))[: len(seen)] * ~self._swings,
+        )
+
+    def _run(self, u: Floats, discretisation: Discretisation) -> Trajectory:
+        return discretisation.run(self._case.balances(u), self._case.readings.stops)
+
+    def values(self, u: Floats, discretisation: Discretisation | float) -> Floats:
+        """On a discretisation, or on a mesh of that resolution. Closed pores take in nothing."""
+        if not self._case.model.designing.has_open_pores(
+            mixture_at(self.parameters, self.variables, u, self.scenario)
+        ):
+            return np.zeros(len(self.readings))
+        discretisation = (
+            discretisation
+            if isinstance(discretisation, Discretisation)
+            else self.discretisation(u, discretisation)
+        )
+        run = self._run(u, discretisation)
+        return np.maximum(
+            np.array([_observe(reading, run, discretisation).value for reading in self.readings])
+            - discretisation.error,
+            0.0,
+        )
+
+    def reference(self, u: Floats, discretisation: Discretisation) -> tuple[FineMeshReference, Floats]:
+        """The plain observables at times that are frozen at `u`, and the stretch of each."""
+        run = self._run(u, discretisation)
+        values, times, stretch = np.array(
+            [_observe(reading, run, discretisation) for reading in self.readings]
+        ).T
+        case = _ScenarioCase(self, Probes.of(self._kinds, times))
+        # The NLP's coarser mesh may put a front near the end through it. So that mesh watches the front
+        # earlier; the NLP corrects it to the value and the slope of the real reading.
+        near_the_end = np.not_equal(self._kinds, "uptake") & (values > _CLEAR_OF_THE_END * run.length)
+        watched = Probes.of(self._kinds, np.where(near_the_end, run.times[_last_clear_step(run)], times))
+        fine = case.predict(u, discretisation)
+        if self._swings.any():
+            fine.values[self._swings] = values[self._swings]
+            fine.slopes[self._swings] = self._differences(u, discretisation)[self._swings]
+        return FineMeshReference(case, discretisation, watched, fine), stretch
+
+    def _differences(self, u: Floats, discretisation: Discretisation) -> Floats:
+        """The readings' slopes by central differences, which stay within the variables' bounds."""
+        slopes = np.empty((len(self.readings), len(u)))
+        for place, step in enumerate(_DIFFERENCE_STEP * np.eye(len(u))):
+            low, high = np.maximum(u - step, self.variables.lower), np.minimum(u + step, self.variables.upper)
+            slopes[:, place] = (self.values(high, discretisation) - self.values(low, discretisation)) / (
+                high - low
+            )[place]
+        return slopes
+
+    def predict(self, u: Floats, discretisation: Discretisation) -> Prediction:
+        reference, stretch = self.reference(u, discretisation)
+        return Prediction(reference.fine.values * stretch, reference.fine.slopes * stretch[:, None])
+
 
 _LARGE_CHANGES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}  # about the range in use
 _TIE_BREAK = 1e-4  # of mixtures that are equally good, the one nearest to the starts wins
@@ -52,7 +225,7 @@ class Program:
     def forward_maps(self) -> list[ForwardMap]:
         """One for each scenario. Their readings, end to end, are the program's."""
         wanted: dict[Scenario, dict[Reading, None]] = {}
-        pairs = [(each.measure, each.scenario) for each in self.requirements]
+        pairs = [(requirement.measure, requirement.scenario) for requirement in self.requirements]
         for measure, scenario in (*pairs, (self.objective.measure, NOMINAL)):
             if isinstance(measure, Reading):
                 wanted.setdefault(scenario, {})[measure] = None
@@ -67,12 +240,12 @@ class Program:
 
     @cached_property
     def is_equality(self) -> np.ndarray:
-        return np.array([each.sense == "=" for each in self.requirements], dtype=bool)
+        return np.array([requirement.sense == "=" for requirement in self.requirements], dtype=bool)
 
     @cached_property
     def goals(self) -> tuple[Requirement, ...]:
         """The targets and the limits, which come first."""
-        return tuple(each for each in self.requirements if each.is_goal)
+        return tuple(requirement for requirement in self.requirements if requirement.is_goal)
 
     @cached_property
     def has_objective(self) -> bool:
@@ -85,7 +258,7 @@ class Program:
         return self._places.index((goal.measure, goal.scenario))
 
     def _symbolic(self, u: Any) -> SimpleNamespace:
-        varied = {each.label: each.value(u[place]) for place, each in enumerate(self.variables)}
+        varied = {variable.label: variable.value(u[place]) for place, variable in enumerate(self.variables)}
         return SimpleNamespace(**{**dict(self.parameters), **varied})
 
     def mixture(self, u: Floats) -> ModelParameters:
@@ -93,17 +266,22 @@ class Program:
 
     def describe(self, u: Floats) -> str:
         values = zip(self.variables, self.variables.values(u), strict=True)
-        return ", ".join(f"{each.label} {value:.4g}" for each, value in values)
+        return ", ".join(f"{variable.label} {value:.4g}" for variable, value in values)
 
-    def readings(self, u: Floats, levels: Sequence[Level] | float) -> Floats:
-        """On a level for each forward map, or on meshes of one resolution."""
-        chosen: Sequence[Level | float] = (
-            levels if isinstance(levels, Sequence) else [levels] * len(self.forward_maps)
+    def readings(self, u: Floats, discretisations: Sequence[Discretisation] | float) -> Floats:
+        """On a discretisation for each forward map, or on meshes of one resolution."""
+        chosen: Sequence[Discretisation | float] = (
+            discretisations
+            if isinstance(discretisations, Sequence)
+            else [discretisations] * len(self.forward_maps)
         )
         return np.concatenate(
             [
                 [],
-                *(forward.values(u, level) for forward, level in zip(self.forward_maps, chosen, strict=True)),
+                *(
+                    forward.values(u, discretisation)
+                    for forward, discretisation in zip(self.forward_maps, chosen, strict=True)
+                ),
             ]
         )
 
@@ -117,8 +295,9 @@ class Program:
             return (measure.of(p) - to) / (measure.scale or to)
 
         gaps = [
-            relative(each.measure, each.scenario, each.bound) * (-1 if each.sense == ">=" else 1)
-            for each in self.requirements
+            relative(requirement.measure, requirement.scenario, requirement.bound)
+            * (-1 if requirement.sense == ">=" else 1)
+            for requirement in self.requirements
         ]
         measure, sign = self.objective
         usual = measure.of(self.mixture(self.variables.start)) if isinstance(measure, Formula) else 1.0

@@ -1,16 +1,97 @@
 """A design's goals and constraints as one list, and its objective."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal, NamedTuple
 
+from rewet_opt.models import mixture
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.designing import Limit
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
-from rewet_opt.tasks.design import exposure, measures
-from rewet_opt.tasks.design.measures import KG_PER_M3, Formula, Measure, Reading
-from rewet_opt.tasks.design.spec import Constraints, DesignSpec
-from rewet_opt.units import spell_length
+from rewet_opt.tasks.design.spec import (
+    EXPOSURE_CLASSES,
+    SOURCE,
+    Constraints,
+    DesignSpec,
+    Recommended,
+    UnitFigures,
+)
+from rewet_opt.units import spell_days, spell_length
+
+# What can be asked of a mixture: readings of its simulation, and formulas in its recipe.
+
+KG_PER_M3 = 1000.0  # in one g/cm³
+
+
+@dataclass(frozen=True)
+class Reading:
+    """The front depth, the deepest front, the uptake or the swing depth, at a time in days."""
+
+    quantity: str
+    time: float
+    schedule: Schedule | None = None
+    unit = "cm"
+
+    @property
+    def label(self) -> str:
+        word = "by" if self.quantity == "deepest_front" else "at"
+        return f"{self.quantity.replace('_', ' ')} {word} {spell_days(self.time, 4)}"
+
+    def most(self, p: Any) -> float:
+        """A front goes no further than the specimen."""
+        return math.inf if self.quantity == "uptake" else float(p.length)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`of` takes parameters, as numbers or as CasADi symbols."""
+
+    label: str
+    unit: str
+    of: Callable[[Any], Any]
+    scale: float | None = None  # of a large miss, if not the bound itself
+
+
+Measure = Reading | Formula
+
+
+def batch(p: Any) -> dict[str, Any]:
+    """The kg of each ingredient in a cubic metre of fresh concrete, with no air."""
+    cement = KG_PER_M3 * mixture.cement_content(p)
+    return {
+        "cement": cement,
+        "water": cement * p.water_cement_ratio,
+        "aggregate": cement * p.aggregate_cement_ratio,
+    }
+
+
+def _paste(p: Any) -> Any:
+    return mixture.cement_content(p) * (1 / p.cement_density + mixture.water_volume(p))
+
+
+def _total(figures: UnitFigures, p: Any) -> Any:
+    return sum(getattr(figures, name) * mass for name, mass in batch(p).items())
+
+
+WATER_CEMENT_RATIO = Formula("w/c", "", lambda p: p.water_cement_ratio)
+CEMENT = Formula("cement", "kg/m^3", lambda p: batch(p)["cement"])
+PASTE = Formula("paste volume", "", _paste)
+
+
+def properties(spec: DesignSpec) -> dict[str, Formula]:
+    """What `spec` gives the means to work out, by its key in a result."""
+    known, a, b = {"paste_volume": PASTE}, spec.constraints.abrams_a, spec.constraints.abrams_b
+    if b is not None:
+        known["strength_mpa"] = Formula("strength", "MPa", lambda p: a / b**p.water_cement_ratio)
+    if spec.cost is not None:
+        known["cost_per_m3"] = Formula("cost", "per m^3", partial(_total, spec.cost))
+    if spec.co2 is not None:
+        known["co2_kg_m3"] = Formula("CO2", "kg/m^3", partial(_total, spec.co2))
+    return known
+
 
 Sense = Literal["=", "<=", ">="]
 
@@ -70,10 +151,10 @@ def objective_of(spec: DesignSpec) -> Objective:
         "highest-water-cement-ratio" if "water_cement_ratio" in spec.vary else "least-cement"
     )
     if aim == "highest-water-cement-ratio":
-        return Objective(measures.WATER_CEMENT_RATIO, -1)
+        return Objective(WATER_CEMENT_RATIO, -1)
     if aim == "least-cement":
-        return Objective(measures.CEMENT, 1)
-    return Objective(measures.properties(spec)["cost_per_m3" if aim == "lowest-cost" else "co2_kg_m3"], 1)
+        return Objective(CEMENT, 1)
+    return Objective(properties(spec)["cost_per_m3" if aim == "lowest-cost" else "co2_kg_m3"], 1)
 
 
 def _goals(spec: DesignSpec) -> list[Requirement]:
@@ -90,28 +171,28 @@ def _goals(spec: DesignSpec) -> list[Requirement]:
 def _given_or_recommended(constraints: Constraints, key: str) -> tuple[float | None, str]:
     """A limit and its source. Of several exposure classes, the strictest counts."""
     given = getattr(constraints, key)
-    if given is not None or not constraints.exposure or key not in exposure.Recommended._fields:
+    if given is not None or not constraints.exposure or key not in Recommended._fields:
         return given, "given"
     strictest: Any = min if key.startswith("max") else max
-    limits = [(getattr(exposure.EXPOSURE_CLASSES[name], key), name) for name in constraints.exposure]
-    value, name = strictest((each for each in limits if each[0] is not None), default=(None, ""))
-    return value, f"{name} in {exposure.SOURCE}"
+    limits = [(getattr(EXPOSURE_CLASSES[name], key), name) for name in constraints.exposure]
+    value, name = strictest((limit for limit in limits if limit[0] is not None), default=(None, ""))
+    return value, f"{name} in {SOURCE}"
 
 
 def _constraints(spec: DesignSpec) -> list[Requirement]:
     limited: dict[str, Formula | None] = {
-        "max_water_cement_ratio": measures.WATER_CEMENT_RATIO,
-        "min_cement": measures.CEMENT,
-        "max_cement": measures.CEMENT,
-        "min_paste": measures.PASTE,
-        "max_paste": measures.PASTE,
-        "min_strength": measures.properties(spec).get("strength_mpa"),
+        "max_water_cement_ratio": WATER_CEMENT_RATIO,
+        "min_cement": CEMENT,
+        "max_cement": CEMENT,
+        "min_paste": PASTE,
+        "max_paste": PASTE,
+        "min_strength": properties(spec).get("strength_mpa"),
     }
     found = []
     for key, measure in limited.items():
         bound, source = _given_or_recommended(spec.constraints, key)
         if bound and measure is not None:  # a least value of 0 switches a limit off
-            bound *= KG_PER_M3 if measure is measures.CEMENT else 1
+            bound *= KG_PER_M3 if measure is CEMENT else 1
             found.append(Requirement(key, measure, "<=" if key.startswith("max") else ">=", bound, source))
     return found
 
@@ -124,9 +205,9 @@ def limits_of(spec: DesignSpec, p: ModelParameters) -> list[Limit]:
 def _inherent(spec: DesignSpec, p: ModelParameters) -> list[Requirement]:
     return [
         Requirement(
-            each.key, Formula(each.label, "", each.of, each.scale), each.sense, each.bound, _THE_MODEL
+            limit.key, Formula(limit.label, "", limit.of, limit.scale), limit.sense, limit.bound, _THE_MODEL
         )
-        for each in limits_of(spec, p)
+        for limit in limits_of(spec, p)
     ]
 
 

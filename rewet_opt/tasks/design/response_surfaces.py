@@ -10,14 +10,11 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design import measures
-from rewet_opt.tasks.design.forward_map import TINY
-from rewet_opt.tasks.design.measures import Formula, Reading
 from rewet_opt.tasks.design.optimum import Optimum
-from rewet_opt.tasks.design.program import Program
-from rewet_opt.tasks.design.requirements import NOMINAL, Scenario
+from rewet_opt.tasks.design.program import TINY, Program
+from rewet_opt.tasks.design.requirements import CEMENT, NOMINAL, Formula, Reading, Scenario, properties
 from rewet_opt.tasks.design.result import Region, Response, Tradeoff
-from rewet_opt.tasks.design.sampler import read_once
+from rewet_opt.tasks.design.scenarios import read_once
 from rewet_opt.tasks.design.search import COARSE, settle
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.predict.draws import ENDS
@@ -86,11 +83,12 @@ def response(
         if reorders and x == answer:
             ratios[row] = np.nanquantile(samples[:, goal], ENDS) / max(optimum.achieved[reading], TINY)
         elif reorders:
-            some = [read(x, COARSE, each) for each in scenarios[:_BAND_REFITS]]
+            some = [read(x, COARSE, scenario) for scenario in scenarios[:_BAND_REFITS]]
             ratios[row] = np.nanquantile(some, ENDS, method="hazen") / (read(x) or 1.0)
         else:
             lows, highs = (
-                [read(x, COARSE, scenarios[each]) for each in side] for side in (order[:tail], order[-tail:])
+                [read(x, COARSE, scenarios[index]) for index in side]
+                for side in (order[:tail], order[-tail:])
             )
             ratios[row] = np.divide([np.sort(lows)[edge], -np.sort(np.negative(highs))[edge]], read(x) or 1.0)
     ratios = np.column_stack([ratios[:, 0].clip(max=1), ratios[:, 1].clip(1)]) if reorders else ratios
@@ -107,7 +105,7 @@ def region(optimum: Optimum) -> Region | None:
     measure = program.objective.measure
     assert isinstance(measure, Formula)
     variables = [program.variables[place] for place in places]
-    x, y = (np.linspace(each.low, each.high, _GRID_POINTS) for each in variables)
+    x, y = (np.linspace(variable.low, variable.high, _GRID_POINTS) for variable in variables)
     factors = optimum.point.readings / program.readings(designed, COARSE).clip(TINY)
     gaps, objective = np.empty((len(program.requirements), len(y), len(x))), np.empty((len(y), len(x)))
     for row, column in np.ndindex(objective.shape):
@@ -129,10 +127,10 @@ def _with_goal_scaled(program: Program, goal: int, factor: float) -> Program:
     """The goal's other times move with it."""
     chosen = program.requirements[goal]
     requirements = tuple(
-        replace(each, bound=each.bound * factor)
-        if (each.key, each.bound) == (chosen.key, chosen.bound)
-        else each
-        for each in program.requirements
+        replace(requirement, bound=requirement.bound * factor)
+        if (requirement.key, requirement.bound) == (chosen.key, chosen.bound)
+        else requirement
+        for requirement in program.requirements
     )
     return replace(program, requirements=requirements)
 
@@ -158,6 +156,6 @@ def tradeoff(optimum: Optimum, goal: int, spec: DesignSpec) -> Tradeoff:
     return Tradeoff(
         bound=sorted(found),
         design={name: [getattr(p, name) for p in mixtures] for name in spec.vary},
-        cement=[measures.CEMENT.of(p) for p in mixtures],
-        properties={key: [each.of(p) for p in mixtures] for key, each in measures.properties(spec).items()},
+        cement=[CEMENT.of(p) for p in mixtures],
+        properties={key: [formula.of(p) for p in mixtures] for key, formula in properties(spec).items()},
     )

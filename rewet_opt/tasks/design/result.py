@@ -6,7 +6,7 @@ from pydantic import Field
 
 from rewet_opt.errors import SolveError
 from rewet_opt.models.parameters import AnyParameters
-from rewet_opt.optimise.summary import NlpSummary
+from rewet_opt.optimise.system import NlpSummary
 from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.predict.uncertainty import Sources
 from rewet_opt.tasks.result import Result

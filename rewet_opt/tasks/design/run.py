@@ -8,19 +8,21 @@ from rewet_opt.notices import Notice
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design import measures, notices, response_surfaces
-from rewet_opt.tasks.design.active_constraints import statuses
-from rewet_opt.tasks.design.carry_over import carried_over
-from rewet_opt.tasks.design.chance import chance_of, with_margin
+from rewet_opt.tasks.design import notices, response_surfaces
 from rewet_opt.tasks.design.checks import check
-from rewet_opt.tasks.design.draws import Spread, with_refits
-from rewet_opt.tasks.design.from_comparison import design_from
-from rewet_opt.tasks.design.inheritance import inherit, require_fit, stated_values
-from rewet_opt.tasks.design.optimum import Optimiser, Optimum
+from rewet_opt.tasks.design.from_fit import carried_over, design_from, inherit, require_fit, stated_values
+from rewet_opt.tasks.design.optimum import Optimiser, Optimum, statuses
 from rewet_opt.tasks.design.program import Program, variables_of
-from rewet_opt.tasks.design.requirements import Scenario, objective_of, requirements_of
+from rewet_opt.tasks.design.requirements import (
+    Formula,
+    Scenario,
+    batch,
+    objective_of,
+    properties,
+    requirements_of,
+)
 from rewet_opt.tasks.design.result import Attained, DesignResult
-from rewet_opt.tasks.design.sampler import Sampler
+from rewet_opt.tasks.design.scenarios import Sampler, Spread, chance_of, with_margin, with_refits
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.predict.draws import shares_of, sources_of
@@ -46,7 +48,7 @@ def design(
     if isinstance(fit, CompareResult):
         require_problem(problem, "design")
         return design_from(
-            fit, problem, lambda own, each: design(own, fit=each, method=method, parallel=parallel)
+            fit, problem, lambda own, fitted: design(own, fit=fitted, method=method, parallel=parallel)
         )
     problem, warnings = _resolved(problem, fit, method)
     spec, p = problem.design, problem.parameters
@@ -54,7 +56,7 @@ def design(
     program = Program(p, variables_of(spec, p), requirements_of(spec, p), objective_of(spec))
     spread, optimiser = Spread.of(spec, p), Optimiser(spec, problem.simulation)
     sample = Sampler(parallel, spread.has_refits)
-    levers = program.designing.lever_notices(p)
+    ineffective = program.designing.ineffective_variable_warnings(p)
     try:
         check(program, spec, spread)
         point, nominal = optimiser.approach(program), None
@@ -64,8 +66,10 @@ def design(
         optimum = optimiser.finish(point)
     except SolveError as error:
         doubts = [*warnings, *(spec.from_fit.caveats if spec.from_fit else ())]
-        causes = {each.code: each for each in reversed(doubts) if each.code in _MAY_EXPLAIN_A_FAILURE}
-        error.args = (" ".join([str(error), *(each.message for each in (*levers, *causes.values()))]),)
+        causes = {doubt.code: doubt for doubt in reversed(doubts) if doubt.code in _MAY_EXPLAIN_A_FAILURE}
+        error.args = (
+            " ".join([str(error), *(notice.message for notice in (*ineffective, *causes.values()))]),
+        )
         raise
 
     scenarios, inputs, samples, chance = list[Scenario](), dict[str, Floats](), None, None
@@ -76,7 +80,7 @@ def design(
             chance = chance_of(program, samples, nominal)
     requirements = statuses(optimum, samples)
     pictured = next((place for place in range(len(program.goals)) if requirements[place].binds), 0)
-    warnings += [*levers, *notices.assumption_notices(p, spec), *notices.setup_notices(spec, spread)]
+    warnings += [*ineffective, *notices.assumption_notices(p, spec), *notices.setup_notices(spec, spread)]
     warnings += unused_settings(problem, "A design", "times", "duration")
     warnings += [
         *notices.answer_notices(optimum, spec, requirements, chance),
@@ -94,8 +98,8 @@ def design(
         achieved_interval_cm=requirements[0].interval,
         chance=chance,
         objective=_attained(optimum),
-        batch_kg_m3=measures.batch(designed),
-        properties={key: each.of(designed) for key, each in measures.properties(spec).items()},
+        batch_kg_m3=batch(designed),
+        properties={key: formula.of(designed) for key, formula in properties(spec).items()},
         requirements=requirements,
         parameters=designed,
         nlp=optimiser.nlp.summary(),
@@ -132,6 +136,6 @@ def _sample_count(spec: DesignSpec) -> int:
 def _attained(optimum: Optimum) -> Attained | None:
     program = optimum.point.program
     measure = program.objective.measure
-    if not (program.has_objective and isinstance(measure, measures.Formula)):
+    if not (program.has_objective and isinstance(measure, Formula)):
         return None
     return Attained(label=measure.label, unit=measure.unit, value=measure.of(optimum.parameters))

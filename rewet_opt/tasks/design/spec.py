@@ -1,7 +1,7 @@
 """The [design] part of a problem."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
@@ -12,9 +12,47 @@ from rewet_opt.models.schedule import Phases, Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import Times
 from rewet_opt.schema import Length, Number, Record, in_unit, require_table
-from rewet_opt.tasks.design.exposure import EXPOSURE_CLASSES
 from rewet_opt.tasks.fit.spec import Method
 from rewet_opt.tasks.predict.uncertainty import FitUncertainty
+
+# Recommended limits for exposure classes. They are from an old edition, and national annexes differ.
+
+SOURCE = "EN 206-1:2000, Table F.1"
+
+
+class Recommended(NamedTuple):
+    max_water_cement_ratio: float | None
+    min_cement: float | None  # g/cm³
+
+
+EXPOSURE_CLASSES = {
+    name: limits
+    for names, limits in (
+        ("X0", Recommended(None, None)),
+        ("XC1", Recommended(0.65, 0.260)),
+        ("XC2", Recommended(0.60, 0.280)),
+        ("XC3", Recommended(0.55, 0.280)),
+        ("XD1 XD2 XF1 XF2 XA1", Recommended(0.55, 0.300)),
+        ("XC4 XS1", Recommended(0.50, 0.300)),
+        ("XF3 XA2", Recommended(0.50, 0.320)),
+        ("XS2 XD3", Recommended(0.45, 0.320)),
+        ("XS3 XF4", Recommended(0.45, 0.340)),
+        ("XA3", Recommended(0.45, 0.360)),
+    )
+    for name in names.split()
+}
+_ALSO = {
+    "a least strength class": tuple(EXPOSURE_CLASSES),
+    "4% of air": ("XF2", "XF3", "XF4"),
+    "sulfate-resisting cement": ("XA2", "XA3"),
+}
+
+
+def also_required(classes: Sequence[str]) -> str:
+    """What the table asks of these classes beyond w/c and cement."""
+    asked = {what: [name for name in classes if name in names] for what, names in _ALSO.items()}
+    return "; ".join(f"{what} in {', '.join(names)}" for what, names in asked.items() if names)
+
 
 FRONTS = ("front_depth", "deepest_front")
 QUANTITIES = (*FRONTS, "uptake", "swing_depth")
@@ -159,8 +197,8 @@ class FromFit(FitUncertainty):
     def _check(self) -> Self:
         count = len(self.estimates)
         misshapen = any(
-            each is not None and each.size != count**2
-            for each in (self.covariance, self.scatter, self.of_their_mean, self.mixture_scatter)
+            matrix is not None and matrix.size != count**2
+            for matrix in (self.covariance, self.scatter, self.of_their_mean, self.mixture_scatter)
         )
         misshapen |= self.posterior is not None and self.posterior.shape[1:] != (count,)
         if misshapen or self.estimates.keys() - self.taken.keys():

@@ -12,14 +12,11 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import as_times
-from rewet_opt.optimise.variables import Variable, Variables
+from rewet_opt.optimise.case import Variable, Variables
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.dataset import Dataset, Run
-from rewet_opt.tasks.fit.experiment_case import ExperimentCase
-from rewet_opt.tasks.fit.guesses import guesses
-from rewet_opt.tasks.fit.priors import Penalty
+from rewet_opt.tasks.fit.dataset import Dataset, ExperimentCase, Penalty, Run
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
-from rewet_opt.tasks.fit.unknowns import variable_for
+from rewet_opt.tasks.fit.starting_values import guesses, variable_for
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.units import spell_length
 
@@ -67,22 +64,25 @@ class _Unknowns:
         for index in range(max(map(len, self._guesses))):
             yield np.array(
                 [
-                    each.to_u(
-                        min(max(values[index % len(values)] if values else each.start, each.low), each.high)
+                    variable.to_u(
+                        min(
+                            max(values[index % len(values)] if values else variable.start, variable.low),
+                            variable.high,
+                        )
                     )
-                    for each, values in zip(self.variables, self._guesses, strict=True)
+                    for variable, values in zip(self.variables, self._guesses, strict=True)
                 ]
             )
 
 
-def _pooled(each: Sequence[Sequence[Mapping[str, float]]]) -> dict[str, list[float]]:
+def _pooled(by_experiment: Sequence[Sequence[Mapping[str, float]]]) -> dict[str, list[float]]:
     """From each experiment's guesses, the geometric mean of their first ones, of their second, and so on."""
-    each = [found for found in each if found]
+    by_experiment = [found for found in by_experiment if found]
     pooled = {}
-    for name in {name for found in each for guess in found for name in guess}:
+    for name in {name for found in by_experiment for guess in found for name in guess}:
         rounds = [
-            [found[index % len(found)].get(name, np.nan) for found in each]
-            for index in range(max(map(len, each)))
+            [found[index % len(found)].get(name, np.nan) for found in by_experiment]
+            for index in range(max(map(len, by_experiment)))
         ]
         logs = np.log(rounds)
         known = np.isfinite(logs)
@@ -92,7 +92,7 @@ def _pooled(each: Sequence[Sequence[Mapping[str, float]]]) -> dict[str, list[flo
 
 
 def _titles(experiments: Collection[Experiment]) -> tuple[str, ...]:
-    titles = [each.name or f"experiment {number}" for number, each in enumerate(experiments, 1)]
+    titles = [experiment.name or f"experiment {number}" for number, experiment in enumerate(experiments, 1)]
     for index, title in enumerate(titles):
         if title in titles[:index]:
             raise InputError(f"{title!r} names two experiments. Rename one.", ("experiment", index, "name"))
@@ -130,8 +130,8 @@ def _case(
     data, variables = experiment.data, Variables(unknowns.variables)
     model, values = model_of(shared), {**experiment.own_values, **unknowns.starts(uses)}
     for name in uses:
-        for twin in set(model.twins_of(name)) - {name}:
-            values.pop(twin, None)
+        for alternative in set(model.alternative_names(name)) - {name}:
+            values.pop(alternative, None)
     lengths = _specimen_lengths(experiment)
     if lengths is not None and np.isfinite(lengths).all():
         values["length"] = float(lengths.mean())
@@ -141,7 +141,9 @@ def _case(
     if schedule := Schedule.of(experiment.schedule):
         schedule.count_until(data.time.max())
         tried = {name: variables[place].high for name, place in uses.items() if name in model.of_the_test}
-        model.exposed(parameters.model_copy(update=tried), schedule)  # it refuses what cannot go with one
+        model.balances_for_schedule(
+            parameters.model_copy(update=tried), schedule
+        )  # it refuses what cannot go with one
     elif _only_dries(data):
         raise InputError(
             "these readings show a specimen that dries. Give its schedule, such as "
@@ -186,7 +188,7 @@ def _while_wet(experiment: Experiment) -> Measurements:
 def _shared(experiment: Experiment, table: Collection[str], model: Model) -> list[str]:
     """An experiment's own value or estimate of a parameter holds, even if the others share one."""
     own = {*experiment.own_values, *experiment.estimate}
-    return [name for name in table if own.isdisjoint(model.twins_of(name))]
+    return [name for name in table if own.isdisjoint(model.alternative_names(name))]
 
 
 def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
@@ -195,44 +197,49 @@ def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
     model, guess = model_of(problem.parameters), guess and (problem.fit or FitSpec()).warm_start
     if not experiments:
         raise InputError('a fit needs measurements. Add an [[experiment]] table with data = "FILE.csv".')
-    if not (table or any(each.estimate for each in experiments)):
+    if not (table or any(experiment.estimate for experiment in experiments)):
         raise InputError(
             "a fit needs something to estimate. Add a [fit.estimate] table, with a line such as "
             f"{next(iter(model.fitting.usual_unknowns(problem.parameters, ())), 'length')} = {{}}."
         )
     titles, unknowns, uses = _titles(experiments), _Unknowns(), []
     with placed("fit", "estimate"):
-        model.refuse_twins(table)
+        model.refuse_alternatives(table)
     guessed = []
-    for index, each in enumerate(experiments):
+    for index, experiment in enumerate(experiments):
         with placed("experiment", index, "estimate"):
-            model.refuse_twins(each.estimate)
+            model.refuse_alternatives(experiment.estimate)
         with placed("experiment", index):
-            p, lengths = model.with_estimates(problem.parameters, each.own_values), _specimen_lengths(each)
+            p, lengths = (
+                model.with_estimates(problem.parameters, experiment.own_values),
+                _specimen_lengths(experiment),
+            )
         p = p if lengths is None else p.replace(length=np.nan_to_num(lengths, nan=p.length).mean())
         guessed.append(
-            guesses(_while_wet(each), p, {*each.estimate, *_shared(each, table, model)}) if guess else []
+            guesses(_while_wet(experiment), p, {*experiment.estimate, *_shared(experiment, table, model)})
+            if guess
+            else []
         )
     common = unknowns.add(table, problem.parameters, _pooled(guessed), "", "fit", "estimate")
-    for index, (each, title) in enumerate(zip(experiments, titles, strict=True)):
-        taken = {name: common[name] for name in _shared(each, table, model)}
+    for index, (experiment, title) in enumerate(zip(experiments, titles, strict=True)):
+        taken = {name: common[name] for name in _shared(experiment, table, model)}
         with placed("experiment", index):
-            p = model.with_estimates(problem.parameters, {**unknowns.starts(taken), **each.own_values})
-            own = unknowns.add(each.estimate, p, _pooled([guessed[index]]), f"[{title}]", "estimate")
+            p = model.with_estimates(problem.parameters, {**unknowns.starts(taken), **experiment.own_values})
+            own = unknowns.add(experiment.estimate, p, _pooled([guessed[index]]), f"[{title}]", "estimate")
         uses.append(taken | own)
     for name, place in common.items():
-        if not any(place in each.values() for each in uses):
+        if not any(place in use.values() for use in uses):
             raise InputError(
                 f"every experiment sets {name} itself, so there is nothing to estimate.", ("fit", "estimate")
             )
     cases: list[ExperimentCase] = []
     runs: list[Run] = []
-    for index, (each, used) in enumerate(zip(experiments, uses, strict=True)):
+    for index, (experiment, used) in enumerate(zip(experiments, uses, strict=True)):
         with placed("experiment", index):
-            cases.append(_case(each, problem.parameters, used, unknowns))
+            cases.append(_case(experiment, problem.parameters, used, unknowns))
             shared = [name for name in used if name in table and any(other.schedule for other in experiments)]
             model.require_used(cases[-1].parameters, used.keys() - shared, cases[-1].schedule is not None)
-        runs += _runs(each, cases[-1], sum(len(run.rows) for run in runs))
+        runs += _runs(experiment, cases[-1], sum(len(run.rows) for run in runs))
     if "position_offset" in unknowns.names and not any("position_offset" in case.uses for case in cases):
         raise InputError("position_offset has no effect, since the data hold no profile. Do not estimate it.")
     count = sum(int((case.readings.time > 0).sum()) for case in cases)
@@ -249,6 +256,6 @@ def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
         titles,
         tuple(cases),
         tuple(runs),
-        np.concatenate([each.data.value for each in experiments]),
+        np.concatenate([experiment.data.value for experiment in experiments]),
         tuple(unknowns.guesses()),
     )

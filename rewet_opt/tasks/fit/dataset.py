@@ -1,23 +1,161 @@
 """All the readings of a fit in one vector, and the model's prediction of them."""
 
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.errors import InputError, SolveError, unknown_name
 from rewet_opt.measurements.readings import PROFILE_KINDS
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.models.derivatives import coefficient_jacobian
 from rewet_opt.models.model import Model
+from rewet_opt.models.parameters import ModelParameters
+from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.optimise.case import Level, Prediction
-from rewet_opt.optimise.variables import Variables
+from rewet_opt.numerics.trajectory import integrate
+from rewet_opt.optimise.case import Case, Discretisation, Prediction, Variable, Variables
 from rewet_opt.schema import Floats, Indices
-from rewet_opt.tasks.fit.experiment_case import ExperimentCase
-from rewet_opt.tasks.fit.priors import Penalty
-from rewet_opt.tasks.fit.spec import Experiment
+from rewet_opt.tasks.fit.spec import Experiment, Prior
+
+# The simulation of one experiment.
+
+_FEELS_THE_END = 0.9  # the front's share of the length
+
+
+class ExperimentCase(Case):
+    """With a `material`, the porosity is that one's, however the specimen was conditioned.
+
+    A formula for porosity may hold the water left in it, but drying a specimen opens no new pores.
+    If it `drifts`, the last variable is a steady gain in uptake, in cm a day, as a leaking seal gives.
+    """
+
+    def __init__(
+        self,
+        parameters: ModelParameters,
+        variables: Variables,
+        uses: Mapping[str, int],
+        readings: Probes,
+        schedule: Schedule | None = None,
+        material: ModelParameters | None = None,
+        drifts: bool = False,
+    ) -> None:
+        super().__init__(parameters, variables, uses, readings, schedule)
+        self._material, self._drifts = material, drifts
+        recipe = {name: place for name, place in uses.items() if name not in self.model.fitting.conditions}
+        self._pores = None if material is None else Case(material, variables, recipe, Probes.of("uptake", 1))
+
+    def reading(self, readings: Probes) -> "ExperimentCase":
+        return ExperimentCase(
+            self.parameters, self.variables, self.uses, readings, self.schedule, self._material, self._drifts
+        )
+
+    def holding(self, values: Mapping[str, float]) -> "ExperimentCase":
+        """With some parameters set, whether they were unknown or not."""
+        uses = {name: place for name, place in self.uses.items() if name not in values}
+        parameters = self.parameters.replace(**values)
+        return ExperimentCase(
+            parameters, self.variables, uses, self.readings, self.schedule, self._material, self._drifts
+        )
+
+    def drifting(self, variables: Variables) -> "ExperimentCase":
+        """With the drift as the last of these `variables`."""
+        return ExperimentCase(
+            self.parameters, variables, self.uses, self.readings, self.schedule, self._material, True
+        )
+
+    def _drift(self) -> Floats:
+        """The slope of each reading in the last of u."""
+        return self._drifts * self.variables[-1].scale * self.readings.time * (self.readings.kind == "uptake")
+
+    def values(self, u: Floats, discretisation: Discretisation) -> Floats:
+        return super().values(u, discretisation) + u[-1] * self._drift()
+
+    def parameters_at(self, u: Floats) -> ModelParameters:
+        if self._pores is None:
+            return super().parameters_at(u)
+        values = self.variables.values(u)
+        changes = {name: values[place] for name, place in self.uses.items()}
+        porosity = self.model.effective_value(self._pores.parameters_at(u), "porosity")
+        try:
+            return self.parameters.replace(porosity=porosity, **changes)
+        except InputError as error:
+            raise SolveError(f"the search left the valid parameters ({error})") from None
+
+    def predict(self, u: Floats, discretisation: Discretisation) -> Prediction:
+        prediction = super().predict(u, discretisation)
+        if "length" in self.uses:
+            # A length that the water does not reach acts only by stretching the mesh, which tells nothing.
+            run = integrate(
+                self.balances(u), discretisation.mesh, self.readings.stops[-1:], discretisation.tolerance
+            )
+            if run.front.max() < _FEELS_THE_END * run.length:
+                prediction.slopes[:, self.uses["length"]] = 0
+        drift = self._drift()
+        prediction.slopes[:, -1] += drift
+        return prediction._replace(values=prediction.values + u[-1] * drift)
+
+    def seeds(self, u: Floats) -> Floats:
+        if self._pores is None:
+            return super().seeds(u)
+        by_porosity = coefficient_jacobian(self.parameters_at(u), ["porosity"], self.schedule)
+        pores = self._pores.balances(u).named(self._pores.seeds(u)).open_porosity
+        return super().seeds(u) + np.outer(by_porosity, pores)
+
+
+# A prior is one more residual.
+
+_DECADE = 10.0  # one standard deviation of a weak prior where the model knows no usual range
+_LEAST_USUAL = 0.01  # of the top of a usual range that starts at 0
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """`centre` and `width` are of the variable at `place`: of its logarithm if `of_log`."""
+
+    place: int
+    variable: Variable
+    of_log: bool
+    centre: float
+    width: float
+
+    @classmethod
+    def of(cls, place: int, variable: Variable, prior: Prior) -> "Penalty":
+        if prior.sd is not None:
+            return cls(place, variable, False, prior.value, prior.sd)
+        if not variable.log_scale:
+            raise InputError("a prior with a factor needs bounds above 0. Give such bounds, or use sd.")
+        return cls(place, variable, True, math.log(prior.value), math.log(prior.factor or 1))
+
+    def residual(self, u: Floats) -> float:
+        at = float(u[self.place])
+        return ((at if self.of_log else self.variable.value(at)) - self.centre) / self.width
+
+    def slopes(self, u: Floats) -> Floats:
+        row = np.zeros(len(u))
+        row[self.place] = (1 if self.of_log else self.variable.slope(u[self.place])) / self.width
+        return row
+
+
+def weak_prior(place: int, variable: Variable, name: str, p: ModelParameters) -> Penalty:
+    """The usual range lies within two standard deviations, or within one for a rate, which may be far off."""
+    fitting = model_of(p).fitting
+    usual = fitting.usual_ranges(p).get(name)
+    if not variable.log_scale:
+        low, high = usual or (
+            variable.start - 2 * _DECADE * variable.scale,
+            variable.start + 2 * _DECADE * variable.scale,
+        )
+        return Penalty(place, variable, False, (low + high) / 2, (high - low) / 4)
+    if usual is None:
+        return Penalty(place, variable, True, math.log(variable.start), math.log(_DECADE))
+    low, high = math.log(usual[0] or _LEAST_USUAL * usual[1]), math.log(usual[1])
+    deviations = 2 if fitting.is_rate(name) else 4
+    return Penalty(place, variable, True, (low + high) / 2, (high - low) / deviations)
 
 
 def codes_of(keys: Sequence[Hashable]) -> Indices:
@@ -59,15 +197,15 @@ class Dataset:
             place for place, run in enumerate(self.runs) if run.rows[0] >= self.parts[experiment].start
         )
 
-    def coarse_levels(self, u: Floats) -> list[Level]:
-        return [run.case.coarse_level(u) for run in self.runs]
+    def coarse_discretisations(self, u: Floats) -> list[Discretisation]:
+        return [run.case.coarse_discretisation(u) for run in self.runs]
 
-    def fine_levels(self, u: Floats, allowed: Floats, spec: SimulationSpec) -> list[Level]:
-        return [case.fine_level(u, allowed[rows], spec) for case, rows in self.runs]
+    def fine_discretisations(self, u: Floats, allowed: Floats, spec: SimulationSpec) -> list[Discretisation]:
+        return [case.fine_discretisation(u, allowed[rows], spec) for case, rows in self.runs]
 
     @cached_property
     def labels(self) -> list[str]:
-        return [each.label for each in self.variables]
+        return [variable.label for variable in self.variables]
 
     @cached_property
     def readings(self) -> Probes:
@@ -81,7 +219,9 @@ class Dataset:
     def specimen_numbers(self) -> Indices:
         """For each reading. Specimens of different experiments are different ones, whatever their names."""
         experiments = enumerate(self.experiments)
-        return codes_of([(index, name) for index, each in experiments for name in each.data.specimen])
+        return codes_of(
+            [(index, name) for index, experiment in experiments for name in experiment.data.specimen]
+        )
 
     @cached_property
     def cells(self) -> Indices:
@@ -113,8 +253,8 @@ class Dataset:
         """The range of u that has a meaning. A bound inside it is only a limit of the search."""
         with np.errstate(divide="ignore"):
             ends = [
-                [each.to_u(end) for end in self.model.allowed_range(name)]
-                for each, name in zip(self.variables, self.names, strict=True)
+                [variable.to_u(end) for end in self.model.allowed_range(name)]
+                for variable, name in zip(self.variables, self.names, strict=True)
             ]
         lower, upper = np.transpose(ends)
         return lower, upper
@@ -129,7 +269,7 @@ class Dataset:
 
     def sizes(self, u: Floats) -> Floats:
         """What counts as a large change in each of u."""
-        return np.where([each.log_scale for each in self.variables], 1.0, np.maximum(np.abs(u), 1.0))
+        return np.where([variable.log_scale for variable in self.variables], 1.0, np.maximum(np.abs(u), 1.0))
 
     def distance(self, u: Floats, other: Floats) -> float:
         return float(np.abs((other - u) / self.sizes(u)).max())
@@ -138,8 +278,8 @@ class Dataset:
         """Words that place a message in an experiment, if there are several."""
         return f" in {self.titles[index]}" if len(self.cases) > 1 else ""
 
-    def predict(self, u: Floats, levels: Sequence[Level]) -> Prediction:
+    def predict(self, u: Floats, discretisations: Sequence[Discretisation]) -> Prediction:
         values, slopes = np.empty(len(self.observed)), np.empty((len(self.observed), len(u)))
-        for (case, rows), level in zip(self.runs, levels, strict=True):
-            values[rows], slopes[rows] = case.predict(u, level)
+        for (case, rows), discretisation in zip(self.runs, discretisations, strict=True):
+            values[rows], slopes[rows] = case.predict(u, discretisation)
         return Prediction(values, slopes)

@@ -27,9 +27,9 @@ def porosity_unknown(p: ModelParameters, name: str = "porosity") -> dict[str, An
 
 def as_fitted(problem: Problem) -> tuple[Problem, list[Notice]]:
     problem, notices = _split_into_groups(problem)
-    if any(each.until or each.held_out for each in problem.experiments):
+    if any(experiment.until or experiment.held_out for experiment in problem.experiments):
         problem = problem.replace(
-            experiments=[_cut(each, index) for index, each in enumerate(problem.experiments)]
+            experiments=[_cut(experiment, index) for index, experiment in enumerate(problem.experiments)]
         )
     return problem, notices
 
@@ -57,7 +57,7 @@ def _cut(experiment: Experiment, index: int) -> Experiment:
 
 def _split_into_groups(problem: Problem) -> tuple[Problem, list[Notice]]:
     """With an experiment for each group of specimens, which has the w/c that its file states."""
-    if not any(each.data.group or each.data.group_ratios for each in problem.experiments):
+    if not any(experiment.data.group or experiment.data.group_ratios for experiment in problem.experiments):
         return problem, []
     several = len(problem.experiments) > 1
     experiments = [
@@ -66,7 +66,7 @@ def _split_into_groups(problem: Problem) -> tuple[Problem, list[Notice]]:
         for part in _parts(experiment, index, experiment.name or f"experiment {index + 1}" * several)
     ]
     p, notices = problem.parameters, []
-    stated = {ratio for each in experiments for ratio in each.data.group_ratios.values()}
+    stated = {ratio for experiment in experiments for ratio in experiment.data.group_ratios.values()}
     if (
         stated
         and p.water_cement_ratio not in stated
@@ -105,7 +105,11 @@ def _parts(experiment: Experiment, index: int, title: str) -> Iterator[Experimen
 
 def unrelated_groups(experiments: Sequence[Experiment]) -> list[int]:
     """The groups that no law in w/c can tell from the others: theirs is unknown, or another group has it."""
-    ratios = {index: each.parameters.get(RATIO) for index, each in enumerate(experiments) if _group(each)}
+    ratios = {
+        index: experiment.parameters.get(RATIO)
+        for index, experiment in enumerate(experiments)
+        if _group(experiment)
+    }
     counts = Counter(ratios.values())
     return [
         index for index, ratio in ratios.items() if len(ratios) > 1 and (ratio is None or counts[ratio] > 1)
@@ -120,7 +124,7 @@ def with_own_unknowns(
     A value that the user gave, and did not ask to have estimated, is still held.
     """
     model, found = model_of(p), list(experiments)
-    porosities = model.twins_of("porosity")
+    porosities = model.alternative_names("porosity")
     separate = {
         name: entry for name, entry in table.items() if name in (*model.fitting.diffusivities, *porosities)
     }
@@ -136,4 +140,6 @@ def with_own_unknowns(
 
 def without(table: Mapping[str, Any], own: Mapping[str, Any], model: Model) -> dict[str, Any]:
     """The entries of `table` for parameters that `own` does not set, under either of their names."""
-    return {name: entry for name, entry in table.items() if own.keys().isdisjoint(model.twins_of(name))}
+    return {
+        name: entry for name, entry in table.items() if own.keys().isdisjoint(model.alternative_names(name))
+    }

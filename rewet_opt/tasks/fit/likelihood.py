@@ -12,7 +12,7 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Mask
 from rewet_opt.tasks.fit.mixed_model import MixedModel, Solution
-from rewet_opt.tasks.fit.replicates import MixedPoint
+from rewet_opt.tasks.fit.replicates import MixedIterate
 
 LEAST_NOISE = 1e-3  # of the readings' size: below this, the solver's error would choose the mechanism
 # The serial correlations that are tried. They crowd toward 1, where the likelihood changes fastest.
@@ -31,7 +31,12 @@ class Likelihood(NamedTuple):
 def basic_unknowns(data: Dataset) -> Mask:
     """Those that every explanation has. They are integrated out, and a criterion charges for the others."""
     model = data.model
-    names = [*model.fitting.diffusivities, *model.twins_of("porosity"), "uptake_offset", *model.of_the_test]
+    names = [
+        *model.fitting.diffusivities,
+        *model.alternative_names("porosity"),
+        "uptake_offset",
+        *model.of_the_test,
+    ]
     return np.isin(data.names, names)
 
 
@@ -44,7 +49,7 @@ def _design_effect(data: Dataset, innovations: Floats) -> float:
     return max(float(shared / max(float(innovations @ innovations), 1e-300)), 1.0)
 
 
-def likelihood_at(point: MixedPoint) -> Likelihood:
+def likelihood_at(point: MixedIterate) -> Likelihood:
     """The errors follow a first-order autoregression, with the correlation that suits them best."""
     data, layout, is_basic = point.data, point.specimens.layout, basic_unknowns(point.data)
     table, (later, earlier) = point.table(), data.neighbours

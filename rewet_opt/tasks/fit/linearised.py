@@ -12,7 +12,7 @@ from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, Noise
 from rewet_opt.tasks.fit.replicates import Scatter
 from rewet_opt.tasks.fit.result import Estimate, Interval, SpecimenScatter
-from rewet_opt.tasks.fit.trust_region import Point, gauss_newton
+from rewet_opt.tasks.fit.trust_region import FitIterate, gauss_newton
 
 Mask = NDArray[np.bool_]
 
@@ -50,7 +50,7 @@ def student_scales(uniforms: Floats, freedom: Floats | float) -> Floats:
     return np.sqrt(freedom / chdtri(freedom, uniforms.clip(1e-9, 1 - 1e-9)))
 
 
-def gain_beyond(point: Point, lower: Floats, upper: Floats, released: Mask) -> float:
+def gain_beyond(point: FitIterate, lower: Floats, upper: Floats, released: Mask) -> float:
     """How much the cost would fall if the `released` unknowns could pass their bounds."""
     least, most = point.data.limits
     reach = point.data.sizes(point.u)
@@ -59,7 +59,7 @@ def gain_beyond(point: Point, lower: Floats, upper: Floats, released: Mask) -> f
     return point.expected_gain(gauss_newton(point, low, high))
 
 
-def at_search_bound(point: Point) -> Mask:
+def at_search_bound(point: FitIterate) -> Mask:
     """At a bound that is not the end of the parameter's own range."""
     variables, (least, most) = point.data.variables, point.data.limits
     low, high = variables.lower, variables.upper
@@ -69,7 +69,7 @@ def at_search_bound(point: Point) -> Mask:
 class Linearised:
     """With a `scatter`, the covariance and the noise are those of the mixed-effects model."""
 
-    def __init__(self, point: Point, noise: Noise, scatter: Scatter | None = None) -> None:
+    def __init__(self, point: FitIterate, noise: Noise, scatter: Scatter | None = None) -> None:
         self.point, self.noise, self.scatter = point, noise, scatter
         self.assessment = scatter.assessment if scatter else point.assessed(noise)
         self.sizes = point.data.sizes(point.u)
@@ -145,27 +145,30 @@ class Linearised:
 
     def interval(self, place: int, low: float, high: float) -> Interval:
         """From its ends in u. Past a bound of the search it is open, and it stops where the range does."""
-        each, (least, most) = self.point.data.variables[place], self.point.data.limits
+        variable, (least, most) = self.point.data.variables[place], self.point.data.limits
         low, high = max(low, least[place]), min(high, most[place])
-        inside = (each.to_u(each.low) <= low, high <= each.to_u(each.high))
-        return (each.value(float(low)) if inside[0] else None, each.value(float(high)) if inside[1] else None)
+        inside = (variable.to_u(variable.low) <= low, high <= variable.to_u(variable.high))
+        return (
+            variable.value(float(low)) if inside[0] else None,
+            variable.value(float(high)) if inside[1] else None,
+        )
 
     def estimates(self, may_be_zero: Mask) -> dict[str, Estimate]:
         """Those that `may_be_zero` get an upper end at most."""
         point, shown, estimates = self.point, self.determined & ~may_be_zero, {}
         values = point.data.variables.values(point.u)
-        for place, (each, name) in enumerate(zip(point.data.variables, point.data.names, strict=True)):
+        for place, (variable, name) in enumerate(zip(point.data.variables, point.data.names, strict=True)):
             u, spread = point.u[place], self.spread[place]
             margin = np.nan if self.loose[place] else self.quantiles[place] * spread
             low, high = self.interval(place, u - margin, u + margin)
-            estimates[each.label] = Estimate(
+            estimates[variable.label] = Estimate(
                 value=values[place],
-                std_error=each.slope(u) * spread if shown[place] else None,
+                std_error=variable.slope(u) * spread if shown[place] else None,
                 interval=(None if may_be_zero[place] else low, high),
                 unit=UNITS[name],
-                start=each.start,
-                bounds=(each.low, each.high),
-                log_scale=each.log_scale,
+                start=variable.start,
+                bounds=(variable.low, variable.high),
+                log_scale=variable.log_scale,
             )
         return estimates
 
@@ -174,13 +177,14 @@ class Linearised:
         if not (scatter := self.scatter):
             return None
         variables, specimens = self.point.data.variables, scatter.fitted.specimens
-        scales = np.array([each.scale for each in variables])
+        scales = np.array([variable.scale for variable in variables])
         squares, has_level = np.outer(scales, scales), specimens.mixture_starts.any()
 
         def deviations(covariance: Floats, varies: Floats) -> dict[str, float | None]:
             found = np.sqrt(np.diag(covariance)) * scales
             return {
-                each.label: found[i] if shown[i] and varies[i] else None for i, each in enumerate(variables)
+                variable.label: found[i] if shown[i] and varies[i] else None
+                for i, variable in enumerate(variables)
             }
 
         # Draws take one number of degrees of freedom: that of the unknown in which the sample matters most.

@@ -6,10 +6,10 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.optimise.case import Prediction
-from rewet_opt.optimise.full_space import Anchor, FullSpaceSolver
+from rewet_opt.optimise.full_space import FineMeshReference, FullSpaceSolver
 from rewet_opt.optimise.ipopt import Goal
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.trust_region import DAMPING, Point
+from rewet_opt.tasks.fit.trust_region import DAMPING, FitIterate
 
 # Of one experiment, in the NLP. The rest enter it linearised, which leaves the optimum where it is.
 _MOST_TIMES, _MOST_READINGS = 40, 160
@@ -20,15 +20,15 @@ def _evenly(count: int, most: int) -> np.ndarray:
 
 
 def nlp_step(
-    solver: FullSpaceSolver, point: Point, lower: Floats, upper: Floats, at_optimum: bool = False
+    solver: FullSpaceSolver, point: FitIterate, lower: Floats, upper: Floats, at_optimum: bool = False
 ) -> Floats:
     """With a large misfit, the curvature that the NLP leaves out can stop it from converging.
 
     `at_optimum` makes up for it with a damping of that size, which shortens steps but moves no optimum.
     """
-    anchors, weights, targets = [], [], []
+    references, weights, targets = [], [], []
     linearised = np.ones(len(point.residuals), dtype=bool)  # the priors stay so
-    for (case, part), level in zip(point.data.runs, point.levels, strict=True):
+    for (case, part), discretisation in zip(point.data.runs, point.discretisations, strict=True):
         readings = case.readings
         times = readings.stops[readings.stops > 0]
         rows = np.flatnonzero(np.isin(readings.time, times[_evenly(len(times), _MOST_TIMES)]))
@@ -42,8 +42,8 @@ def nlp_step(
         targets.append((np.bincount(which, precision * point.data.observed[part][rows]) / total)[chosen])
         linearised[part[rows[np.isin(which, chosen)]]] = False
         picked = rows[first[chosen]]
-        fine = Prediction(*(each[part][picked] for each in point.prediction))
-        anchors.append(Anchor(case, level, readings.take(picked), fine))
+        fine = Prediction(*(array[part][picked] for array in point.prediction))
+        references.append(FineMeshReference(case, discretisation, readings.take(picked), fine))
     rest = point.jacobian[linearised]
     sizes = point.data.sizes(point.u)
     damping = DAMPING + at_optimum * np.sqrt(point.cost) * np.linalg.norm(point.jacobian * sizes)
@@ -57,4 +57,4 @@ def nlp_step(
         misfit = ca.DM(np.concatenate(weights)) * (ca.vertcat(*outputs) - ca.DM(np.concatenate(targets)))
         return Goal((ca.sumsqr(misfit) + ca.dot(step, gradient + curvature @ step)) / scale)
 
-    return solver.solve(anchors, goal, point.u, lower, upper)
+    return solver.solve(references, goal, point.u, lower, upper)

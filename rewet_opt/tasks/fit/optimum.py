@@ -15,17 +15,23 @@ from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.rosenbrock.integrate import start_building
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.optimise.summary import NlpSummary
-from rewet_opt.optimise.variables import trust_box
+from rewet_opt.optimise.case import trust_box
+from rewet_opt.optimise.system import NlpSummary
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, gain_beyond
-from rewet_opt.tasks.fit.meshes import MESH_HOLDS, on_fine_meshes
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.fit.replicates import MixedPoint, Scatter, Specimens, fit_specimens
+from rewet_opt.tasks.fit.replicates import MixedIterate, Scatter, Specimens, fit_specimens
 from rewet_opt.tasks.fit.search import SAME_OPTIMUM, is_poor, search, search_widely
-from rewet_opt.tasks.fit.trust_region import Point, Proposer, descend, gauss_newton
+from rewet_opt.tasks.fit.trust_region import (
+    MESH_HOLDS,
+    FitIterate,
+    Proposer,
+    descend,
+    gauss_newton,
+    on_fine_meshes,
+)
 
 if TYPE_CHECKING:
     from rewet_opt.optimise.full_space import FullSpaceSolver
@@ -43,7 +49,7 @@ _SHARP = 0.1  # the largest standard error in u at which an NLP's first solve la
 class Optimum(NamedTuple):
     """Where specimens differ, `point` holds the readings less each specimen's own departure."""
 
-    point: Point
+    point: FitIterate
     method: str
     nlp: NlpSummary
     notices: tuple[Notice, ...] = ()
@@ -55,14 +61,14 @@ class Optimum(NamedTuple):
 
 
 def polish(
-    point: Point,
+    point: FitIterate,
     spec: SimulationSpec,
     noise: Noise | None = None,
     bounds: tuple[Floats, Floats] | None = None,
     enough: float = FINAL_GAIN,
     propose: Proposer = gauss_newton,
     must_step: bool = False,
-) -> tuple[Point, list[int]]:
+) -> tuple[FitIterate, list[int]]:
     """Descend from a point on fine meshes, which are chosen anew if it moves far. Counts the steps."""
     data, counts = point.data, []
     lower, upper = bounds or (data.variables.lower, data.variables.upper)
@@ -79,13 +85,13 @@ def polish(
     return point, counts
 
 
-def _past_steep_fronts(point: Point, noise: Noise, spec: SimulationSpec) -> Point:
+def _past_steep_fronts(point: FitIterate, noise: Noise, spec: SimulationSpec) -> FitIterate:
     """A coarse mesh smears a steep moisture profile, and a fine one is slow. A middling one goes between."""
     steep = any(
         case.balances(point.u).c.shape > _STEEP
         and np.isin(case.readings.kind, PROFILE_KINDS).any()
-        and not level.mesh.own_states
-        for (case, _), level in zip(point.data.runs, point.levels, strict=True)
+        and not discretisation.mesh.own_states
+        for (case, _), discretisation in zip(point.data.runs, point.discretisations, strict=True)
     )
     if not steep or spec.cells:
         return point
@@ -93,20 +99,20 @@ def _past_steep_fronts(point: Point, noise: Noise, spec: SimulationSpec) -> Poin
     return polish(on_fine_meshes(point, middling), middling, noise, enough=30 * FINAL_GAIN)[0]
 
 
-def _is_sharp(point: Point) -> bool:
+def _is_sharp(point: FitIterate) -> bool:
     strengths = np.linalg.svd(point.jacobian * point.data.sizes(point.u), compute_uv=False)
     return bool(strengths[-1] * _SHARP > np.sqrt(point.dispersion))
 
 
-def reduced_space(point: Point, counts: list[int], notices: tuple[Notice, ...] = ()) -> Optimum:
+def reduced_space(point: FitIterate, counts: list[int], notices: tuple[Notice, ...] = ()) -> Optimum:
     summary = NlpSummary(
         variables=len(point.u),
         constraints=0,
         iterations=counts[-1],
         max_defect=0.0,
         jacobian_nonzeros=0,
-        cells=max(level.mesh.cells for level in point.levels),
-        integrator=point.levels[0].integrator,
+        cells=max(discretisation.mesh.cells for discretisation in point.discretisations),
+        integrator=point.discretisations[0].integrator,
         solves=len(counts),
         total_iterations=sum(counts),
     )
@@ -124,7 +130,7 @@ def _nlp_solver(method: str, spec: SimulationSpec) -> tuple["FullSpaceSolver", C
 
 
 def _full_space(
-    point: Point, noise: Noise, method: str, spec: SimulationSpec, counts: list[int] | None = None
+    point: FitIterate, noise: Noise, method: str, spec: SimulationSpec, counts: list[int] | None = None
 ) -> Optimum:
     """With the `counts` of its steps, `point` is already the optimum, and keeps its weights."""
     data, (solver, propose) = point.data, _nlp_solver(method, spec)
@@ -143,7 +149,7 @@ def _full_space(
         return reduced_space(point, counts, (Notice(code="method_changed", message=message),))
 
 
-def _confirmed(point: Point, noise: Noise, propose: Callable[..., Floats]) -> Point:
+def _confirmed(point: FitIterate, noise: Noise, propose: Callable[..., Floats]) -> FitIterate:
     """Solve one NLP from an optimum. The unknowns that the readings leave open are held."""
     data = point.data
     lower, upper = data.variables.lower, data.variables.upper
@@ -165,7 +171,7 @@ def _by_ipopt_alone(data: Dataset, noise: Noise, method: str, spec: SimulationSp
     point = search(data, start, noise.first_guess(), noise, propose)
     point = on_fine_meshes(point, spec, is_poor(point, noise))
     specimens = Specimens(data, noise)
-    differ = MixedPoint.of(point, specimens).differ()
+    differ = MixedIterate.of(point, specimens).differ()
     if not differ:
         point = polish(point, spec, noise, bounds, propose=propose, must_step=True)[0]
     # A trust region also shrinks to nothing if the NLPs fail, and that is no optimum.
@@ -177,20 +183,22 @@ def _by_ipopt_alone(data: Dataset, noise: Noise, method: str, spec: SimulationSp
     return Optimum(_confirmed(point, noise, propose), method, solver.summary(), scatter=scatter)
 
 
-def _best_on_fine_meshes(finalists: list[Point], noise: Noise, spec: SimulationSpec) -> Point:
+def _best_on_fine_meshes(finalists: list[FitIterate], noise: Noise, spec: SimulationSpec) -> FitIterate:
     polished = []
-    for each in finalists if len(finalists) > 1 else ():
+    for finalist in finalists if len(finalists) > 1 else ():
         with suppress(SolveError):  # the others remain
-            start = on_fine_meshes(each, spec, is_poor(each, noise))
+            start = on_fine_meshes(finalist, spec, is_poor(finalist, noise))
             polished.append(polish(start, spec, noise, enough=30 * FINAL_GAIN)[0])
-    return min(polished, key=lambda each: each.deviance, default=finalists[0])
+    return min(polished, key=lambda finalist: finalist.deviance, default=finalists[0])
 
 
-def _integrators_disagree(point: Point, integrator: str) -> tuple[Notice, ...]:
+def _integrators_disagree(point: FitIterate, integrator: str) -> tuple[Notice, ...]:
     """A second opinion on SUNDIALS, whose tolerance the choice of the mesh has not tested."""
     if integrator == "rosenbrock":
         return ()
-    other = point.data.predict(point.u, [level.with_default_integrator() for level in point.levels])
+    other = point.data.predict(
+        point.u, [discretisation.with_default_integrator() for discretisation in point.discretisations]
+    )
     gap = float(np.abs((other.values - point.prediction.values) / point.sd).max())
     message = (
         f"{integrator.upper()} and the default integrator differ by up to {gap:.2g} times the noise. "
@@ -209,7 +217,7 @@ def _after_a_search(
     near = _past_steep_fronts(_best_on_fine_meshes(finalists, noise, quick), noise, quick)
     point = on_fine_meshes(near, spec, is_poor(near, noise))
     specimens, scatter, counts = Specimens(data, noise), None, None
-    if MixedPoint.of(point, specimens).differ():
+    if MixedIterate.of(point, specimens).differ():
         starts = [point]
         for other in (other for other in finalists if data.distance(other.u, point.u) > SAME_OPTIMUM):
             with suppress(SolveError):
@@ -235,7 +243,7 @@ def find_optimum(
     Raises `SolveError` unless it converges.
     """
     if method != "single-shooting":
-        start_building(data.model.exposed(data.cases[0].parameters, data.cases[0].schedule))
+        start_building(data.model.balances_for_schedule(data.cases[0].parameters, data.cases[0].schedule))
     if warm_start:
         optimum = _after_a_search(data, noise, method, spec, start)
     else:

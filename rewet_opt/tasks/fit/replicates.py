@@ -17,14 +17,22 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.optimise.case import Level, Prediction
+from rewet_opt.optimise.case import Discretisation, Prediction
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.dataset import Dataset, Run, codes_of
-from rewet_opt.tasks.fit.meshes import MESH_HOLDS, SOLVER_ERROR, allowed_errors, corrected_level
 from rewet_opt.tasks.fit.mixed_model import Layout, MixedModel, Solution, Variances
 from rewet_opt.tasks.fit.noise import QUADRATIC_UP_TO, Assessment, Noise, robust_spread
-from rewet_opt.tasks.fit.trust_region import DAMPING, Point, bounded_step, gauss_newton
+from rewet_opt.tasks.fit.trust_region import (
+    DAMPING,
+    MESH_HOLDS,
+    SOLVER_ERROR,
+    FitIterate,
+    allowed_errors,
+    bounded_step,
+    corrected_coarse_mesh,
+    gauss_newton,
+)
 
 _FEWEST_READINGS = 3  # of a specimen with values of its own; with fewer, its departure counts as noise
 _FEWEST_MIXTURES = 3  # two always lie on a line
@@ -74,10 +82,10 @@ class Specimens:
         of_specimens = {*data.model.certain, *data.model.of_the_test}
         recipes = [
             (
-                frozenset(item for item in each.own_values.items() if item[0] not in of_specimens),
+                frozenset(item for item in experiment.own_values.items() if item[0] not in of_specimens),
                 frozenset(item for item in case.uses.items() if item[0] in data.model.fitting.diffusivities),
             )
-            for each, case in zip(data.experiments, data.cases, strict=True)
+            for experiment, case in zip(data.experiments, data.cases, strict=True)
         ]
         names = np.array([*data.names, ""])
         self.layout = Layout(
@@ -110,7 +118,7 @@ class Specimens:
         return classes
 
     def _variances(self, data: Dataset) -> tuple[Floats, Floats, Floats]:
-        fitting, porosities = data.model.fitting, data.model.twins_of("porosity")
+        fitting, porosities = data.model.fitting, data.model.alternative_names("porosity")
         kinds = dict.fromkeys(fitting.diffusivities, _DIFFUSIVITY) | dict.fromkeys(porosities, _POROSITY)
         starts, largest = np.transpose([*(kinds.get(name, _OTHER) for name in data.names), _UPTAKE_FACTOR])
         starts[:-1][np.isin(data.names, [*fitting.between_mixtures, *data.model.certain])] = 0
@@ -124,12 +132,12 @@ class Specimens:
 
 
 @dataclass(frozen=True, eq=False)
-class MixedPoint:
+class MixedIterate:
     """The fit at `u`, with the departures of each specimen and each mixture."""
 
     data: Dataset
     specimens: Specimens
-    levels: Sequence[Level]  # for each specimen
+    discretisations: Sequence[Discretisation]  # for each specimen
     u: Floats
     own: Floats  # a row of departures for each specimen, from its mixture
     of_mixtures: Floats
@@ -137,14 +145,18 @@ class MixedPoint:
     widening: Floats  # of each reading's noise: the robust loss acts through this
 
     @classmethod
-    def of(cls, point: Point, specimens: Specimens) -> "MixedPoint":
+    def of(cls, point: FitIterate, specimens: Specimens) -> "MixedIterate":
         """With no departures yet."""
         values, size = point.prediction.values, len(point.u) + 1
         slopes = np.column_stack([point.prediction.slopes, values * specimens.is_uptake])
-        levels = [_part_of(point.levels[parent], picked) for parent, picked in specimens.parents]
-        zeros = np.zeros((len(levels), size)), np.zeros((specimens.mixtures, size))
+        discretisations = [
+            _part_of(point.discretisations[parent], picked) for parent, picked in specimens.parents
+        ]
+        zeros = np.zeros((len(discretisations), size)), np.zeros((specimens.mixtures, size))
         widening = point.assessed(specimens.noise).widening
-        return cls(point.data, specimens, levels, point.u, *zeros, Prediction(values, slopes), widening)
+        return cls(
+            point.data, specimens, discretisations, point.u, *zeros, Prediction(values, slopes), widening
+        )
 
     @cached_property
     def departures(self) -> Floats:
@@ -172,14 +184,14 @@ class MixedPoint:
     def sizes(self) -> Floats:
         return np.append(self.data.sizes(self.u), 1.0)
 
-    def moved(self, **changes: Any) -> "MixedPoint":
+    def moved(self, **changes: Any) -> "MixedIterate":
         """Runs the model for each specimen."""
         new = replace(self, **changes)
         values, slopes = (np.empty_like(part) for part in self.prediction)
-        for (case, rows), level, u, departure in zip(
-            new.specimens.runs, new.levels, new.places, new.departures, strict=True
+        for (case, rows), discretisation, u, departure in zip(
+            new.specimens.runs, new.discretisations, new.places, new.departures, strict=True
         ):
-            own, is_uptake = case.predict(u, level), new.specimens.is_uptake[rows]
+            own, is_uptake = case.predict(u, discretisation), new.specimens.is_uptake[rows]
             plain = own.values + own.slopes @ (new.u + departure[:-1] - u)
             factor = 1 + departure[-1] * is_uptake
             values[rows] = factor * plain
@@ -198,7 +210,7 @@ class MixedPoint:
 
     def prior(self, information: Floats | float, on_uptake_factor: float = _HELD) -> Floats:
         """The cross-products of the user's priors, and of so much `information` on each step from u."""
-        rows = np.array([[*each.slopes(self.u), 0, -each.residual(self.u)] for each in self.data.priors])
+        rows = np.array([[*prior.slopes(self.u), 0, -prior.residual(self.u)] for prior in self.data.priors])
         rows = rows.reshape(-1, len(self.u) + 2)
         return rows.T @ rows + np.diag([*information / self.sizes[:-1] ** 2, on_uptake_factor, 0])
 
@@ -251,18 +263,18 @@ class MixedPoint:
         alike, apart = (self.reml(model, self.least_noise(), differ) for differ in (False, True))
         return alike.restricted_deviance - apart.restricted_deviance > _DIFFER
 
-    def cost(self, variances: Variances, weighted_as: "MixedPoint") -> float:
+    def cost(self, variances: Variances, weighted_as: "MixedIterate") -> float:
         """The penalised sum of squares."""
         sd = weighted_as.pattern * weighted_as.widening * variances.noise[self.specimens.layout.noise_class]
         scaled = [
             self.misfit / sd,
             self.own / variances.specimens.clip(1e-12),
             self.of_mixtures / variances.mixtures.clip(1e-12),
-            np.array([each.residual(self.u) for each in self.data.priors]),
+            np.array([prior.residual(self.u) for prior in self.data.priors]),
         ]
-        return float(sum(np.sum(each**2) for each in scaled))
+        return float(sum(np.sum(residuals**2) for residuals in scaled))
 
-    def reweighted(self) -> "MixedPoint":
+    def reweighted(self) -> "MixedIterate":
         """With the robust loss, readings far from their specimen's own curve get a larger noise."""
         if not self.specimens.noise.robust:
             return self
@@ -275,11 +287,12 @@ class MixedPoint:
         return replace(self, widening=widening)
 
 
-def _part_of(level: Level, picked: Indices) -> Level:
-    return replace(level, error=level.error[picked] if np.ndim(level.error) else level.error)  # type: ignore[index]
+def _part_of(discretisation: Discretisation, picked: Indices) -> Discretisation:
+    error = np.asarray(discretisation.error)
+    return replace(discretisation, error=error[picked]) if error.ndim else discretisation
 
 
-def _proposal(point: MixedPoint, variances: Variances, radius: float) -> tuple[dict[str, Floats], float]:
+def _proposal(point: MixedIterate, variances: Variances, radius: float) -> tuple[dict[str, Floats], float]:
     """A Gauss-Newton step within a trust region, and the cost that the linear model expects there."""
     solution, variables, sizes = (
         Solution(point.model, variances, point.prior(DAMPING)),
@@ -305,7 +318,9 @@ def _proposal(point: MixedPoint, variances: Variances, radius: float) -> tuple[d
     return changes, linear.cost(variances, point)
 
 
-def descend_mixed(point: MixedPoint, enough: float, held: Variances | None = None) -> tuple[MixedPoint, int]:
+def descend_mixed(
+    point: MixedIterate, enough: float, held: Variances | None = None
+) -> tuple[MixedIterate, int]:
     """Steps until none is expected to gain `enough`, and counts them. The variances follow, unless `held`."""
     radius, gains = 0.5, list[float]()
     for count in range(_MOST_STEPS):
@@ -322,7 +337,7 @@ def descend_mixed(point: MixedPoint, enough: float, held: Variances | None = Non
             if cost - trial.cost(variances, point) < (cost - expected) / 4:
                 # In a curved valley a long step lands on the side. One more brings it back to the floor.
                 back = trial.moved(**_proposal(trial, variances, radius / 4)[0])
-                trial = min(trial, back, key=lambda each: each.cost(variances, point))
+                trial = min(trial, back, key=lambda candidate: candidate.cost(variances, point))
         except SolveError:
             if (radius := radius / 4) < 1e-4:  # a wall of failures is no optimum
                 raise
@@ -338,25 +353,25 @@ def descend_mixed(point: MixedPoint, enough: float, held: Variances | None = Non
     raise SolveError(f"the fit of each specimen had not converged after {_MOST_STEPS} steps")
 
 
-def on_own_meshes(point: MixedPoint, spec: SimulationSpec) -> tuple[MixedPoint, list[Level]]:
+def on_own_meshes(point: MixedIterate, spec: SimulationSpec) -> tuple[MixedIterate, list[Discretisation]]:
     """Give each specimen a cheap mesh that is exact at its own values. Also return the material's meshes."""
     specimens = point.specimens
     sd = point.pattern * point.widening * point.variances.noise[specimens.layout.noise_class]
     allowed = allowed_errors(sd, point.prediction.values)
-    fine, levels = point.data.fine_levels(point.u, allowed, spec), []
+    fine, discretisations = point.data.fine_discretisations(point.u, allowed, spec), []
     for (case, rows), (parent, picked), u in zip(
         specimens.runs, specimens.parents, point.places, strict=True
     ):
         is_near = point.data.distance(point.u, u) < MESH_HOLDS
-        own = _part_of(fine[parent], picked) if is_near else case.fine_level(u, allowed[rows], spec)
-        levels.append(corrected_level(case, u, own))
-    return point.moved(levels=levels), fine
+        own = _part_of(fine[parent], picked) if is_near else case.fine_discretisation(u, allowed[rows], spec)
+        discretisations.append(corrected_coarse_mesh(case, u, own))
+    return point.moved(discretisations=discretisations), fine
 
 
 class Scatter(NamedTuple):
     """A finished fit of specimens that differ. Matrices are in u."""
 
-    fitted: MixedPoint
+    fitted: MixedIterate
     assessment: Assessment  # of the noise about each specimen's own curve
     shifts: Floats  # how far each reading's own curve lies above the material's
     covariance: Floats  # of the material's estimates
@@ -393,12 +408,12 @@ class Scatter(NamedTuple):
         return np.maximum(1 / np.maximum(doubt, 1e-9), least)
 
 
-def _summary(point: MixedPoint, material: Floats) -> Scatter:
+def _summary(point: MixedIterate, material: Floats) -> Scatter:
     specimens, variances, layout = point.specimens, point.variances, point.specimens.layout
     solution = Solution(point.model, variances, prior := point.prior(_UNSEEN))
-    *levels, own = solution.distributions()
+    *scaled_departures, own = solution.distributions()
     parts = []
-    for departures in levels:
+    for departures in scaled_departures:
         freedom = solution.freedom(departures)
         for columns in np.unique(layout.pooled, axis=0).astype(bool):
             influence = departures.with_material[:, columns, :-1].reshape(-1, len(point.u))
@@ -427,17 +442,28 @@ def _summary(point: MixedPoint, material: Floats) -> Scatter:
     )
 
 
-def _corrected_levels(data: Dataset, u: Floats, fine: Sequence[Level]) -> list[Level]:
-    return [corrected_level(run.case, u, level) for run, level in zip(data.runs, fine, strict=True)]
+def _corrected_coarse_meshes(
+    data: Dataset, u: Floats, fine: Sequence[Discretisation]
+) -> list[Discretisation]:
+    return [
+        corrected_coarse_mesh(run.case, u, discretisation)
+        for run, discretisation in zip(data.runs, fine, strict=True)
+    ]
 
 
-def _for_the_material(point: MixedPoint, levels: list[Level]) -> tuple[Point, Scatter]:
+def _for_the_material(
+    point: MixedIterate, discretisations: list[Discretisation]
+) -> tuple[FitIterate, Scatter]:
     """Subtract each specimen's departure from its readings. That leaves an ordinary fit of the material."""
     data = point.data
-    values = data.predict(point.u, _corrected_levels(data, point.u, levels))  # slopes need no fine mesh
+    values = data.predict(
+        point.u, _corrected_coarse_meshes(data, point.u, discretisations)
+    )  # slopes need no fine mesh
     scatter = _summary(point, values.values)
     sd = scatter.assessment.sd * point.widening
-    material = Point(replace(data, observed=data.observed - scatter.shifts), levels, point.u, values, sd)
+    material = FitIterate(
+        replace(data, observed=data.observed - scatter.shifts), discretisations, point.u, values, sd
+    )
     # The material's slopes are not quite the specimens', which would move its optimum by a little.
     drift = values.slopes @ (gauss_newton(material, data.variables.lower, data.variables.upper) - point.u)
     material = replace(material, data=replace(data, observed=material.data.observed - drift))
@@ -445,8 +471,8 @@ def _for_the_material(point: MixedPoint, levels: list[Level]) -> tuple[Point, Sc
 
 
 def fit_specimens(
-    starts: Sequence[Point], specimens: Specimens, spec: SimulationSpec
-) -> tuple[Point, Scatter, list[int]]:
+    starts: Sequence[FitIterate], specimens: Specimens, spec: SimulationSpec
+) -> tuple[FitIterate, Scatter, list[int]]:
     """The material's fit, how the specimens differ from it, and the steps taken on each set of meshes.
 
     Each of the `starts` is on fine meshes. All are fitted roughly, and the best of them is finished.
@@ -454,8 +480,10 @@ def fit_specimens(
     found, failure = [], SolveError("there is no start")
     for start in starts:
         try:
-            cheap = replace(start, levels=_corrected_levels(start.data, start.u, start.levels))
-            found.append(descend_mixed(MixedPoint.of(cheap, specimens), _ROUGHLY))
+            cheap = replace(
+                start, discretisations=_corrected_coarse_meshes(start.data, start.u, start.discretisations)
+            )
+            found.append(descend_mixed(MixedIterate.of(cheap, specimens), _ROUGHLY))
         except SolveError as error:
             failure = error
     if not found:
@@ -463,9 +491,9 @@ def fit_specimens(
     point, count = min(found, key=lambda descent: descent[0].deviance) if found[1:] else found[0]
     counts = [count]
     for _ in range(_MOST_ROUNDS):
-        meshed, levels = on_own_meshes(point, spec)
+        meshed, discretisations = on_own_meshes(point, spec)
         point, count = descend_mixed(meshed, _FINAL_GAIN)
         counts.append(count)
         if np.abs((point.places - meshed.places) / point.sizes[:-1]).max() < MESH_HOLDS / 4:
             break
-    return (*_for_the_material(point, levels), counts)
+    return (*_for_the_material(point, discretisations), counts)

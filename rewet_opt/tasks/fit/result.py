@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from pydantic import Field
 
 from rewet_opt.models.parameters import AnyParameters
-from rewet_opt.optimise.summary import NlpSummary
+from rewet_opt.optimise.system import NlpSummary
 from rewet_opt.schema import Array, Floats, Record
 from rewet_opt.tasks.result import Result
 

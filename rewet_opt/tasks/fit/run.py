@@ -11,11 +11,11 @@ from rewet_opt.parallel.options import Parallel
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
-from rewet_opt.tasks.fit.diagnosis.review import Review
 from rewet_opt.tasks.fit.groups import as_fitted, with_own_unknowns
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.optimum import find_optimum
 from rewet_opt.tasks.fit.result import FitResult
+from rewet_opt.tasks.fit.review import Review
 from rewet_opt.tasks.fit.spec import FitSpec
 from rewet_opt.tasks.predict.bands import with_drawn_bands
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
@@ -46,7 +46,7 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     try:
         start = None
         if spec.starts > 1:
-            from rewet_opt.tasks.fit.studies.multistart import run_starts
+            from rewet_opt.tasks.fit.studies import run_starts
 
             start, studies["starts"], more = run_starts(problem, data, spec.starts, spec.seed, parallel)
             notices += more
@@ -56,19 +56,19 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
             f"The fit failed: {error}. Try other starts, narrower bounds, fewer unknowns or another method."
         ) from None
     if profiled:
-        from rewet_opt.tasks.fit.studies.profile import run_profiles
+        from rewet_opt.tasks.fit.studies import run_profiles
 
         studies["profiles"], more = run_profiles(problem, review.linear, profiled, parallel)
         notices += more
     if spec.bootstrap:
-        from rewet_opt.tasks.fit.studies.bootstrap import run_bootstrap
+        from rewet_opt.tasks.fit.studies import run_bootstrap
 
         studies["bootstrap"], more = run_bootstrap(
             problem, review.linear, review.shown, spec.bootstrap, spec.seed, parallel
         )
         notices += more
     if spec.posterior:
-        from rewet_opt.tasks.fit.posterior.run import run_posterior
+        from rewet_opt.tasks.fit.posterior import run_posterior
 
         studies["posterior"], more = run_posterior(review.linear, spec, problem.simulation)
         notices += more
@@ -80,9 +80,11 @@ def _completed(problem: Problem, spec: FitSpec) -> tuple[FitSpec, list[Notice]]:
     """With the unknowns that the experiments' mixtures call for."""
     p, model = problem.parameters, model_of(problem.parameters)
     sharing = [
-        each for each in problem.experiments if not each.estimate.keys() & set(model.fitting.diffusivities)
+        experiment
+        for experiment in problem.experiments
+        if not experiment.estimate.keys() & set(model.fitting.diffusivities)
     ]
-    mixtures = [p.model_copy(update=each.own_values) for each in sharing]
+    mixtures = [p.model_copy(update=experiment.own_values) for experiment in sharing]
     if not (mixtures and (names := model.fitting.further_unknowns(spec.estimate, p, mixtures))):
         return spec, []
     message = (

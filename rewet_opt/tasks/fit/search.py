@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.optimise.variables import trust_box
+from rewet_opt.optimise.case import trust_box
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
-from rewet_opt.tasks.fit.meshes import MESH_HOLDS
 from rewet_opt.tasks.fit.noise import Noise
-from rewet_opt.tasks.fit.trust_region import Point, Proposer, descend, gauss_newton
+from rewet_opt.tasks.fit.trust_region import MESH_HOLDS, FitIterate, Proposer, descend, gauss_newton
 
 _TRUST_RADIUS = 3.0  # in u, on one mesh: further off, the search would follow the mesh's error
 _GAIN = 0.5  # in χ²: a smaller one is lost in the coarse mesh's error
@@ -32,11 +31,11 @@ SAME_OPTIMUM = 0.7  # in u
 
 def search(
     data: Dataset, u: Floats, sd: Floats, noise: Noise | None = None, propose: Proposer = gauss_newton
-) -> Point:
+) -> FitIterate:
     """Descend from `u` on coarse meshes, which are chosen anew as it moves."""
     noise = noise and noise.for_search()
     for attempt in range(_ROUNDS):
-        start = Point.at(data, data.coarse_levels(u), u, sd)
+        start = FitIterate.at(data, data.coarse_discretisations(u), u, sd)
         lower, upper = trust_box(u, _TRUST_RADIUS * data.sizes(u), data.variables.lower, data.variables.upper)
         reweighting = noise if attempt else None
         point = descend(start, lower, upper, _GAIN, 25, reweighting, propose, stage="Searching").point
@@ -49,7 +48,7 @@ def search(
     return point
 
 
-def _unexplained(point: Point) -> Floats:
+def _unexplained(point: FitIterate) -> Floats:
     """The misfit, less what is explained if each specimen lies above or below the others by a factor."""
     specimen, values = point.data.specimen_numbers, point.prediction.values
     weighted = values / point.sd**2
@@ -61,7 +60,7 @@ def _unexplained(point: Point) -> Floats:
     return point.misfit - values * factors.clip(-_MOST_FACTOR, _MOST_FACTOR)[specimen]
 
 
-def is_poor(point: Point, noise: Noise) -> bool:
+def is_poor(point: FitIterate, noise: Noise) -> bool:
     misfit = _unexplained(point)
 
     def misses(rows: Any, size: float, estimated: bool) -> bool:
@@ -71,7 +70,7 @@ def is_poor(point: Point, noise: Noise) -> bool:
     return any(misses(group.rows, group.size, group.estimated) for group in noise.groups)
 
 
-def _full_specimens(point: Point) -> Iterator[Floats]:
+def _full_specimens(point: FitIterate) -> Iterator[Floats]:
     """A length has no slope until water reaches the far end. So try the depth that water did reach."""
     data, u = point.data, point.u.copy()
     for case, part in zip(data.cases, data.parts, strict=True):
@@ -79,8 +78,8 @@ def _full_specimens(point: Point) -> Iterator[Floats]:
             kinds, values = case.readings.kind, data.observed[part]
             soaked = values[kinds == "uptake"] / case.balances(point.u).c.open_porosity
             reached = values[kinds == "front_depth"] if "front_depth" in kinds else soaked
-            each = data.variables[place]
-            u[place] = each.to_u(min(reached.max(initial=each.low), each.high))
+            variable = data.variables[place]
+            u[place] = variable.to_u(min(reached.max(initial=variable.low), variable.high))
     if (u != point.u).any():
         yield u
 
@@ -102,11 +101,11 @@ def _other_starts(data: Dataset) -> Iterator[Floats]:
             yield u
 
 
-def _size_of_misfit(point: Point, sd: Floats) -> float:
+def _size_of_misfit(point: FitIterate, sd: Floats) -> float:
     return float(np.sqrt(replace(point, sd=sd).cost))
 
 
-def _leaves_only_noise(point: Point) -> bool:
+def _leaves_only_noise(point: FitIterate) -> bool:
     """Whether it fixes every unknown, and leaves no trend in time that another optimum could take away."""
     strengths = np.linalg.svd(point.jacobian * point.data.sizes(point.u), compute_uv=False)
     misfit = differences = 0.0
@@ -122,7 +121,7 @@ def _leaves_only_noise(point: Point) -> bool:
     return is_white and bool(strengths[-1] > 2 * np.sqrt(point.dispersion))
 
 
-def search_widely(data: Dataset, noise: Noise) -> list[Point]:
+def search_widely(data: Dataset, noise: Noise) -> list[FitIterate]:
     """The best optimum on coarse meshes, followed by any that fine ones may show to be better.
 
     It starts from the given values, from the readings' own guesses where the model leaves its mechanisms'
@@ -141,7 +140,7 @@ def search_widely(data: Dataset, noise: Noise) -> list[Point]:
     if not found and not guesses[len(at_once) :]:
         raise failure or SolveError("no start could be simulated")
     found = found or [search(data, guesses[0], noise.first_guess(), noise)]
-    best = min(found, key=lambda each: each.deviance)
+    best = min(found, key=lambda optimum: optimum.deviance)
     for u in chain(_full_specimens(best), guesses[len(at_once) :], _other_starts(data)):
         if not is_poor(best, noise):
             break
@@ -151,8 +150,8 @@ def search_widely(data: Dataset, noise: Noise) -> list[Point]:
                 best = other
     close = np.hypot(np.sqrt(best.cost), _COARSE_ERROR * np.linalg.norm(best.prediction.values / best.sd))
     finalists = [best]
-    for each in sorted(found, key=lambda each: _size_of_misfit(each, best.sd)):
-        distinct = all(data.distance(other.u, each.u) > SAME_OPTIMUM for other in finalists)
-        if distinct and _size_of_misfit(each, best.sd) < close:
-            finalists.append(each)
+    for optimum in sorted(found, key=lambda point: _size_of_misfit(point, best.sd)):
+        distinct = all(data.distance(other.u, optimum.u) > SAME_OPTIMUM for other in finalists)
+        if distinct and _size_of_misfit(optimum, best.sd) < close:
+            finalists.append(optimum)
     return finalists[:_MOST_FINALISTS]

@@ -12,8 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.optimise.case import Level, Prediction
-from rewet_opt.optimise.variables import trust_box
+from rewet_opt.measurements.readings import PROFILE_KINDS
+from rewet_opt.notices import Notice
+from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.optimise.case import Case, Discretisation, Prediction, trust_box
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
@@ -29,18 +31,20 @@ _CREEP_STEPS, _CREEP_GAIN = 8, 20  # so many steps must gain so many times `enou
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class FitIterate:
     """The fit at `u`, on given meshes and with given noise. The priors' rows follow the readings'."""
 
     data: Dataset
-    levels: Sequence[Level]
+    discretisations: Sequence[Discretisation]
     u: Floats
     prediction: Prediction
     sd: Floats
 
     @classmethod
-    def at(cls, data: Dataset, levels: Sequence[Level], u: Floats, sd: Floats) -> "Point":
-        return cls(data, levels, u, data.predict(u, levels), sd)
+    def at(
+        cls, data: Dataset, discretisations: Sequence[Discretisation], u: Floats, sd: Floats
+    ) -> "FitIterate":
+        return cls(data, discretisations, u, data.predict(u, discretisations), sd)
 
     @cached_property
     def misfit(self) -> Floats:
@@ -48,12 +52,12 @@ class Point:
 
     @cached_property
     def residuals(self) -> Floats:
-        return np.append(self.misfit / self.sd, [each.residual(self.u) for each in self.data.priors])
+        return np.append(self.misfit / self.sd, [prior.residual(self.u) for prior in self.data.priors])
 
     @cached_property
     def jacobian(self) -> Floats:
         return np.vstack(
-            [self.prediction.slopes / self.sd[:, None], *(each.slopes(self.u) for each in self.data.priors)]
+            [self.prediction.slopes / self.sd[:, None], *(prior.slopes(self.u) for prior in self.data.priors)]
         )
 
     @cached_property
@@ -75,8 +79,8 @@ class Point:
         """The cost, and the price of a larger noise: it compares fits whose weights differ."""
         return self.cost + 2 * float(np.log(self.sd).sum())
 
-    def moved(self, u: Floats) -> "Point":
-        return self.at(self.data, self.levels, u, self.sd)
+    def moved(self, u: Floats) -> "FitIterate":
+        return self.at(self.data, self.discretisations, u, self.sd)
 
     def assessed(self, noise: Noise) -> Assessment:
         return noise.assess(self.sd, self.prediction.values, self.jacobian)
@@ -88,7 +92,7 @@ class Point:
 
 
 # From a point, the best u within a lower and an upper bound.
-Proposer = Callable[[Point, Floats, Floats], Floats]
+Proposer = Callable[[FitIterate, Floats, Floats], Floats]
 
 
 def bounded_step(triangle: Floats, target: Floats, low: Floats, high: Floats) -> Floats:
@@ -117,7 +121,7 @@ def bounded_step(triangle: Floats, target: Floats, low: Floats, high: Floats) ->
     return step
 
 
-def gauss_newton(point: Point, lower: Floats, upper: Floats) -> Floats:
+def gauss_newton(point: FitIterate, lower: Floats, upper: Floats) -> Floats:
     free = upper > lower
     count = int(free.sum())
     u = point.u.copy()
@@ -129,7 +133,7 @@ def gauss_newton(point: Point, lower: Floats, upper: Floats) -> Floats:
     return u.clip(lower, upper)
 
 
-def _reweighted(point: Point, noise: Noise) -> Point:
+def _reweighted(point: FitIterate, noise: Noise) -> FitIterate:
     """Weights change leverages, and those the noise, so this takes a few rounds. None runs the model."""
     for _ in range(_MOST_REWEIGHTINGS):
         found = point.assessed(noise)
@@ -140,13 +144,13 @@ def _reweighted(point: Point, noise: Noise) -> Point:
 
 
 class Descent(NamedTuple):
-    point: Point
+    point: FitIterate
     converged: bool
     iterations: int
 
 
 def descend(
-    point: Point,
+    point: FitIterate,
     lower: Floats,
     upper: Floats,
     enough: float,
@@ -200,3 +204,62 @@ def descend(
             if flat and expected < _FLAT_GAIN * point.dispersion and gain < 2 * expected:
                 return Descent(point, True, iteration + 1)
     return Descent(point, False, most_iterations)
+
+
+# The meshes that a fit runs on, and whether their error is small beside the noise.
+
+MESH_HOLDS = 1.0  # a mesh serves for changes in u up to this
+SOLVER_ERROR = 3e-4  # of the readings; data with less noise than this are synthetic
+_MESH_ERROR = 0.6  # the length of the vector of errors over noise, before extrapolation takes most of it away
+_MESH_ERROR_EACH = 0.02  # of the noise: enough, however many readings there are
+_RESOLUTION = 10  # of a corrected mesh: coarse, as only the change in its error from u matters
+_TOLERANCE = 1.5e-3  # looser steps in time would make the readings jump as u moves
+_TYPICAL, _LARGEST = 0.5, 2.0  # errors that get a warning, in units of the noise or of a larger misfit
+
+
+def allowed_errors(sd: Floats, values: Floats) -> Floats:
+    """What a fine mesh may get wrong in readings of these `values`, whose noise is `sd`."""
+    share = max(_MESH_ERROR / np.sqrt(len(sd)), _MESH_ERROR_EACH)
+    return np.maximum(min(share, 0.15) * sd, SOLVER_ERROR * np.abs(values))
+
+
+def on_fine_meshes(point: FitIterate, spec: SimulationSpec, misfit_is_real: bool = True) -> FitIterate:
+    """The same point, on meshes whose error there is well under the noise, or under a larger real misfit."""
+    report_progress("Choosing the mesh")
+    scatter = point.sd * (np.sqrt(point.dispersion) if misfit_is_real else 1)
+    discretisations = point.data.fine_discretisations(
+        point.u, allowed_errors(scatter, point.prediction.values), spec
+    )
+    return FitIterate.at(point.data, discretisations, point.u, point.sd)
+
+
+def corrected_coarse_mesh(case: Case, u: Floats, fine: Discretisation) -> Discretisation:
+    """A coarse mesh, less its error at `u`. There it gives the `fine` readings for far less work.
+
+    A moisture profile keeps the fine mesh, since its error moves with the front.
+    """
+    coarse = replace(case.coarse_discretisation(u, _RESOLUTION), tolerance=_TOLERANCE)
+    if np.isin(case.readings.kind, PROFILE_KINDS).any():
+        return fine
+    if coarse.mesh.cells >= fine.mesh.cells and fine.integrator == coarse.integrator:
+        return fine
+    return replace(coarse, error=case.values(u, coarse) - case.values(u, fine))
+
+
+def check_mesh(point: FitIterate) -> tuple[list[Notice], float]:
+    """A warning if it is due, and the largest error of a reading in units of its noise."""
+    errors = [
+        (discretisation.error + discretisation.uncorrected_error) / point.sd[run.rows]
+        for run, discretisation in zip(point.data.runs, point.discretisations, strict=True)
+    ]
+    relative = np.abs(np.concatenate(errors))
+    largest, typical = float(relative.max()), np.sqrt(np.mean(relative**2))
+    if max(typical / _TYPICAL, largest / _LARGEST) < np.sqrt(point.dispersion):
+        return [], largest
+    cells = max(discretisation.mesh.cells for discretisation in point.discretisations)
+    message = (
+        f"On {cells} cells the mesh's error is up to "
+        f"{largest:.2g} times the noise. It can pass for lack of fit, and move the estimates by more than "
+        "their errors. Give more simulation.cells, or a larger sigma."
+    )
+    return [Notice(code="coarse_mesh", message=message)], largest

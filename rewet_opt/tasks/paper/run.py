@@ -9,13 +9,13 @@ from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.progress import part
-from rewet_opt.tasks.paper import cases, published
+from rewet_opt.tasks.paper import cases
 from rewet_opt.tasks.paper.evidence import BASE, Evidence, grid_study, mixtures
 from rewet_opt.tasks.paper.result import Case, PaperResult
 from rewet_opt.tasks.paper.scorecard import score
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.sensitivity.local import local_sensitivities, uncertain_parameters
 from rewet_opt.tasks.sensitivity.result import Sobol
+from rewet_opt.tasks.sensitivity.run import local_sensitivities, uncertain_parameters
 from rewet_opt.tasks.sensitivity.sobol import analyse, sample_points
 from rewet_opt.tasks.simulate.batch import run_batch
 from rewet_opt.tasks.simulate.result import History
@@ -30,9 +30,9 @@ def paper(mesh: str = "graded", *, parallel: Parallel | None = None) -> PaperRes
     """The paper's runs and a scorecard of its statements. `mesh` says which runs the result keeps."""
     if mesh not in cases.MESHES:
         raise InputError(unknown_name(mesh, cases.MESHES, "mesh"))
-    grids = (published.FINEST_GRID, *published.GRID_ERRORS)
+    grids = (cases.FINEST_GRID, *cases.GRID_ERRORS)
     refined = {cells: ("base", cases.simulation_on("uniform", cells=cells)) for cells in grids}
-    named = {(each, name): (name, cases.simulation_on(each)) for each in cases.MESHES for name in cases.CASES}
+    named = {(mesh, name): (name, cases.simulation_on(mesh)) for mesh in cases.MESHES for name in cases.CASES}
     with part(0.2):
         runs = run_tasks(
             _run_case,
@@ -49,14 +49,14 @@ def paper(mesh: str = "graded", *, parallel: Parallel | None = None) -> PaperRes
 
     notices = runs.notices()
     evidence = {}
-    for done, each in enumerate(cases.MESHES):
+    for done, mesh_name in enumerate(cases.MESHES):
         with part(0.95 / (len(cases.MESHES) - done)):
-            sobol, sobol_notices = _sobol(each, parallel)
+            sobol, sobol_notices = _sobol(mesh_name, parallel)
         with part(0.02, runs=3):
-            local = local_sensitivities(BASE, cases.simulation_on(each), uncertain_parameters(BASE))
+            local = local_sensitivities(BASE, cases.simulation_on(mesh_name), uncertain_parameters(BASE))
         notices += sobol_notices
-        evidence[each] = Evidence(
-            cases={name: found[each, name] for name in cases.CASES},
+        evidence[mesh_name] = Evidence(
+            cases={name: found[mesh_name, name] for name in cases.CASES},
             grid=grid,
             local=local,
             sobol=sobol,

@@ -9,19 +9,15 @@ from rewet_opt.notices import Notice
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats, finite_or_none
 from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design.inheritance import in_terms_of, require_fit
+from rewet_opt.tasks.design.from_fit import in_terms_of, require_fit
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.plan import notices
-from rewet_opt.tasks.plan.baselines import baselines
-from rewet_opt.tasks.plan.choice import choose
-from rewet_opt.tasks.plan.design_space import Channel, DesignSpace
-from rewet_opt.tasks.plan.forecast import Forecast
-from rewet_opt.tasks.plan.goal import goal_of
+from rewet_opt.tasks.plan import choice
+from rewet_opt.tasks.plan.choice import baselines, choose
+from rewet_opt.tasks.plan.design_space import Channel, DesignSpace, Forecast
 from rewet_opt.tasks.plan.result import Course, PlanResult, Precision, Reading
-from rewet_opt.tasks.plan.setting import Setting, setting_of
-from rewet_opt.tasks.plan.slots import slots_for
-from rewet_opt.tasks.plan.spec import PlanSpec
-from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
+from rewet_opt.tasks.plan.search import slots_for
+from rewet_opt.tasks.plan.setting import Setting, goal_of, setting_of
+from rewet_opt.tasks.plan.spec import MINUTES_IN_A_DAY, PlanSpec
 from rewet_opt.tasks.problem import Problem, require_problem
 
 
@@ -38,15 +34,15 @@ def plan(problem: Problem, *, fit: FitResult | CompareResult | None = None) -> P
     problem, spec, variables = setting.problem, setting.spec, setting.coming.variables
     slots = slots_for(spec)
     goal, depth = goal_of(problem, spec, variables)
-    shares = [(spec.scatter or {}).get(each.label, 0.0) * abs(each.start) for each in variables]
+    shares = [(spec.scatter or {}).get(variable.label, 0.0) * abs(variable.start) for variable in variables]
     scatter = shares / variables.slopes(variables.start)
-    space = DesignSpace(variables, _channels(setting), setting.in_hand, goal, scatter)
+    space = DesignSpace(variables, _channels(setting), setting.prior_information, goal, scatter)
     channel, time, efficiency, unidentifiable, guarded, aliases = choose(space, spec, slots)
 
     (values, own_rows), rows = space.readings(channel, time), space.rows_for_the_material(channel, time)
     used = [space.channels[place] for place in channel]
     tested = list(dict.fromkeys(space.channels[place].mixture for place in np.unique(channel)))
-    on_tested = np.flatnonzero([each.mixture in tested for each in space.channels])
+    on_tested = np.flatnonzero([channel.mixture in tested for channel in space.channels])
     compared = {"planned": rows} | {
         name: space.rows_for_the_material(*picks)
         for name, picks in baselines(spec.readings, spec.duration, on_tested).items()
@@ -59,18 +55,21 @@ def plan(problem: Problem, *, fit: FitResult | CompareResult | None = None) -> P
         inputs=problem,
         warnings=(
             *setting.notices,
-            *notices.precision_notices(space, rows, unidentifiable),
-            *notices.alias_notices(space, aliases),
-            *notices.linearity_notices(space, channel, time, own_rows),
-            *notices.setting_notices(space, setting, tested),
+            *choice.precision_notices(space, rows, unidentifiable),
+            *choice.alias_notices(space, aliases),
+            *choice.linearity_notices(space, channel, time, own_rows),
+            *choice.setting_notices(space, setting, tested),
         ),
         schedule=tuple(
-            Reading(mixture=each.mixture, kind=each.kind, time=at, due=_due(spec, at), expected=value)
-            for each, at, value in zip(used, time, values, strict=True)
+            Reading(mixture=channel.mixture, kind=channel.kind, time=at, due=_due(spec, at), expected=value)
+            for channel, at, value in zip(used, time, values, strict=True)
         ),
         mixtures=tuple(tested),
-        values={each.label: each.start for each in variables},
-        expected={name: _precision(space, each, rows, depth is not None) for name, each in compared.items()},
+        values={variable.label: variable.start for variable in variables},
+        expected={
+            name: _precision(space, chosen_rows, rows, depth is not None)
+            for name, chosen_rows in compared.items()
+        },
         correlation=covariance / np.outer(spread, spread),
         efficiency=efficiency,
         guarded=tuple(guarded),

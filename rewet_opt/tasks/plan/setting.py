@@ -4,19 +4,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rewet_opt.errors import InputError, unknown_name
+from rewet_opt.errors import InputError, SolveError, unknown_name
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.models.catalogue import UNITS, model_of
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
-from rewet_opt.optimise.variables import Variables
+from rewet_opt.optimise.case import Variables
+from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.carry_over import carried_over
-from rewet_opt.tasks.design.inheritance import inherit, stated_values
+from rewet_opt.tasks.design.from_fit import carried_over, inherit, stated_values
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
+from rewet_opt.tasks.plan.result import DesignedDepth
 from rewet_opt.tasks.plan.spec import PlanSpec, Sigma, check_unknowns
 from rewet_opt.tasks.problem import Problem
 
@@ -27,7 +28,7 @@ class Setting(NamedTuple):
     problem: Problem
     spec: PlanSpec
     coming: Dataset
-    in_hand: Floats  # rows that hold what is known already
+    prior_information: Floats  # rows that hold what is known already
     notices: list[Notice]
 
 
@@ -60,7 +61,11 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
         table = _started_at(problem.parameters, table)
     coming = _coming_fit(problem, spec, table)
     variables, parameters = coming.variables, model.made_explicit(problem.parameters, names)
-    moved = {each.label: each.start for each in variables if each.start != getattr(parameters, each.label)}
+    moved = {
+        variable.label: variable.start
+        for variable in variables
+        if variable.start != getattr(parameters, variable.label)
+    }
     parameters = model.with_estimates(parameters, moved)
     later = FitSpec(estimate=_started_at(parameters, table), robust=earlier.robust)
     problem = problem.replace(parameters=parameters, plan=spec, fit=later)
@@ -74,7 +79,7 @@ def setting_of(problem: Problem, fit: FitResult | None) -> Setting:
         if len(spec.counted) % len(names):
             raise InputError("does not match the unknowns. Give --fit DIR again.", ("plan", "counted"))
         return Setting(problem, spec, coming, np.reshape(spec.counted, (-1, len(names))), notices)
-    priors = np.array([each.slopes(variables.start) for each in coming.priors]).reshape(-1, len(names))
+    priors = np.array([prior.slopes(variables.start) for prior in coming.priors]).reshape(-1, len(names))
     if spec.readings + len(priors) < len(names):
         raise InputError(
             f"{spec.readings} cannot determine {len(names)} parameters. Allow more, or estimate fewer.",
@@ -108,7 +113,9 @@ def _unknowns(problem: Problem, spec: PlanSpec, fit: FitResult | None) -> tuple[
 def _sigma(spec: PlanSpec, fit: FitResult | None) -> Sigma:
     if spec.sigma != Sigma():
         return spec.sigma
-    found = {kind: sd for each in (fit.experiments if fit else ()) for kind, sd in each.sigma.items()}
+    found = {
+        kind: sd for experiment in (fit.experiments if fit else ()) for kind, sd in experiment.sigma.items()
+    }
     if not found.keys() & Sigma.model_fields:
         raise InputError(
             "is missing. Give the noise of each kind of reading that you can take, as in "
@@ -136,8 +143,8 @@ def _scatter(spec: PlanSpec, fit: FitResult | None, names: tuple[str, ...]) -> d
 def _started_at(p: ModelParameters, table: dict[str, Unknown]) -> dict[str, Unknown]:
     """An unknown starts from its parameter's value by itself, unless it has a prior."""
     return {
-        name: each.replace(start=model_of(p).effective_value(p, name) if each.prior else None)
-        for name, each in table.items()
+        name: unknown.replace(start=model_of(p).effective_value(p, name) if unknown.prior else None)
+        for name, unknown in table.items()
     }
 
 
@@ -145,7 +152,10 @@ def _coming_fit(problem: Problem, spec: PlanSpec, table: dict[str, Unknown]) -> 
     """Set up by the fit's own rules, so that the two cannot disagree. The readings are placeholders."""
     candidates = spec.candidates or {problem.mixture or "concrete": {}}
     for name in table:
-        if all(own.keys() & set(model_of(problem.parameters).twins_of(name)) for own in candidates.values()):
+        if all(
+            own.keys() & set(model_of(problem.parameters).alternative_names(name))
+            for own in candidates.values()
+        ):
             raise InputError(
                 f"every candidate sets {name} itself, so it is not unknown.", ("plan", "estimate")
             )
@@ -165,7 +175,9 @@ def _rebased(fit: FitResult, index: int, base: ModelParameters) -> Experiment:
     given, fitted = fit.inputs.experiments[index], fit.experiments[index]
     model = model_of(base)
     own, free = fitted.parameters, {*fit.estimates, *given.estimate}
-    skipped = free | {name for twins in model.twins for name in twins if getattr(own, name) is None}
+    skipped = free | {
+        name for pair in model.alternative_parameters for name in pair if getattr(own, name) is None
+    }
     differing = [
         name
         for name in model.units
@@ -181,11 +193,12 @@ def _rebased(fit: FitResult, index: int, base: ModelParameters) -> Experiment:
 
 def _rows_of(fit: FitResult, variables: Variables) -> Floats:
     """The fit's information on the unknowns. What it left undetermined counts as not known at all."""
-    places = np.array([list(fit.estimates).index(each.label) for each in variables])
-    estimates = [fit.estimates[each.label] for each in variables]
+    places = np.array([list(fit.estimates).index(variable.label) for variable in variables])
+    estimates = [fit.estimates[variable.label] for variable in variables]
     to_u = [
-        (each.value if each.log_scale else 1.0) / variable.slope(variable.to_u(each.value or variable.start))
-        for each, variable in zip(estimates, variables, strict=True)
+        (estimate.value if estimate.log_scale else 1.0)
+        / variable.slope(variable.to_u(estimate.value or variable.start))
+        for estimate, variable in zip(estimates, variables, strict=True)
     ]
     covariance = fit.covariance[np.ix_(places, places)] * np.outer(to_u, to_u)
     known = np.diag(covariance) > 0
@@ -194,3 +207,48 @@ def _rows_of(fit: FitResult, variables: Variables) -> Floats:
     rows = np.zeros((len(spread), len(variables)))
     rows[:, known] = (directions / np.sqrt(strengths.clip(1e-14))).T / spread
     return rows
+
+
+# What a test is to pin, as slopes in the unknowns.
+
+_ACCURACY = 0.001  # that of a design
+
+
+def goal_of(problem: Problem, spec: PlanSpec, variables: Variables) -> tuple[Floats, DesignedDepth | None]:
+    """A row of slopes for each quantity."""
+    if spec.goal == "depth":
+        return _designed_depth(problem, variables)
+    chosen = [spec.goal == "parameters" or variable.label in spec.goal for variable in variables]
+    return np.eye(len(variables))[chosen], None
+
+
+def _designed_depth(problem: Problem, variables: Variables) -> tuple[Floats, DesignedDepth]:
+    """Of several targets and limits, the one that the designed mixture comes closest to."""
+    # The design's solvers are slow to import, and other goals do not need them.
+    from rewet_opt.tasks.design.program import ForwardMap
+    from rewet_opt.tasks.design.requirements import Reading, Scenario, requirements_of
+    from rewet_opt.tasks.design.run import design
+
+    place = ("plan", "goal")
+    if problem.design is None:
+        raise InputError('"depth" is that of a designed mixture. Add a [design] table with a target.', place)
+    if both := [variable.label for variable in variables if variable.label in problem.design.vary]:
+        raise InputError(f"{both[0]} is both estimated and designed. Take it out of one of them.", place)
+    report_progress("Designing the mixture")
+    designed = design(problem)
+    goals = [
+        (requirement.measure, requirement.bound)
+        for requirement in requirements_of(designed.inputs.design or problem.design, problem.parameters)
+        if isinstance(requirement.measure, Reading)
+    ]
+    forward = ForwardMap(designed.parameters, variables, [reading for reading, _ in goals], Scenario())
+    u = variables.start
+    values, slopes = forward.predict(u, forward.fine_discretisation(u, _ACCURACY, problem.simulation))
+    closest = int(np.argmax(values / [bound for _, bound in goals]))
+    if not slopes[closest].any():
+        raise SolveError("The designed depth does not depend on the estimated parameters. Estimate others.")
+    reading = goals[closest][0]
+    depth = DesignedDepth(
+        design=designed.design, quantity=reading.quantity, time=reading.time, value=values[closest]
+    )
+    return slopes[[closest]], depth

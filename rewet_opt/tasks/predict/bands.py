@@ -10,12 +10,11 @@ from rewet_opt.errors import InputError, SolveError
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
-from rewet_opt.optimise.case import Case
-from rewet_opt.optimise.variables import Variables
+from rewet_opt.optimise.case import Case, Variables
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.curves import possible_range
 from rewet_opt.tasks.fit.result import Band, FitResult, FittedExperiment
+from rewet_opt.tasks.fit.review import possible_range
 from rewet_opt.tasks.predict.draws import ENDS, Distribution, halton, uncertainty_of
 from rewet_opt.tasks.predict.refits import RESOLUTION, labels_of, refits_of
 from rewet_opt.tasks.predict.uncertainty import FitUncertainty
@@ -28,7 +27,7 @@ _NO_VARIABLES = np.empty(0)
 
 def _coarse(p: ModelParameters, probes: Probes, schedule: Schedule | None) -> Floats:
     case = Case(p, Variables(), {}, probes, schedule)
-    return case.values(_NO_VARIABLES, case.coarse_level(_NO_VARIABLES, RESOLUTION))
+    return case.values(_NO_VARIABLES, case.coarse_discretisation(_NO_VARIABLES, RESOLUTION))
 
 
 def simulated(
@@ -114,7 +113,9 @@ def _redrawn(fit: FitResult, index: int, draws: Sequence[Sequence[Mapping[str, A
 
 def with_drawn_bands(fit: FitResult) -> FitResult:
     """The same fit, with simulated bands if it has a posterior, or if its linearised ones are too wide."""
-    indices = [index for index, each in enumerate(fit.experiments) if fit.posterior or _is_wide(each)]
+    indices = [
+        index for index, experiment in enumerate(fit.experiments) if fit.posterior or _is_wide(experiment)
+    ]
     if not indices:
         return fit
     try:
@@ -122,13 +123,14 @@ def with_drawn_bands(fit: FitResult) -> FitResult:
             **uncertainty_of(fit, list(fit.estimates)), refits=refits_of(fit, None, _REFITS)
         )
         known = known.replace(mixture_scatter=None)  # the curves are those of the law that mixtures share
-        centre, draws = {label: each.value for label, each in fit.estimates.items()}, []
+        centre, draws = {label: estimate.value for label, estimate in fit.estimates.items()}, []
         for new_specimen in (False, True) if fit.scatter else (False,):
             distribution = Distribution(known, centre, new_specimen)
             count = max(_CURVES // len(indices), _FEWEST_CURVES)
             draws.append(distribution.draw(halton(count, distribution.dimensions)).values)
         experiments = [
-            _redrawn(fit, i, draws) if i in indices else each for i, each in enumerate(fit.experiments)
+            _redrawn(fit, i, draws) if i in indices else experiment
+            for i, experiment in enumerate(fit.experiments)
         ]
     except SolveError:  # the linearised bands remain, cut off at what is possible
         return fit

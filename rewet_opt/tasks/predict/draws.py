@@ -63,7 +63,7 @@ def uncertainty_of(fit: FitResult, labels: Sequence[str]) -> dict[str, Any]:
         "covariance": part(fit.covariance),
         "posterior": fit.posterior and fit.posterior.samples[:, places],
     }
-    if any(each.sigma_estimated for each in fit.experiments):
+    if any(experiment.sigma_estimated for experiment in fit.experiments):
         found["noise_freedom"] = max(fit.degrees_of_freedom, 1)
     if scatter := fit.scatter:
         found |= {
@@ -131,7 +131,7 @@ class Distribution:
 
     def draw(self, uniforms: Floats) -> Draws:
         known, count, inputs = self.known, len(uniforms), {}
-        logs = np.array([each.log_scale for each in known.estimates.values()], dtype=bool)
+        logs = np.array([estimate.log_scale for estimate in known.estimates.values()], dtype=bool)
         normals = ndtri(uniforms[:, 3:].clip(1e-12, 1 - 1e-12)).reshape(
             count, len(logs), -1 if logs.size else 0
         )
@@ -155,7 +155,7 @@ class Distribution:
                 terms = np.hstack([columns[rows], columns[rows] ** 2])
                 inputs[source] = np.hstack([inputs.get(source, terms[:, :0]), terms])
         moved = in_u([[start[name] for name in known.estimates] for start in starts]) + steps
-        bounds = np.reshape([each.bounds for each in known.estimates.values()], (-1, 2))
+        bounds = np.reshape([estimate.bounds for estimate in known.estimates.values()], (-1, 2))
         values = np.where(logs, np.exp(moved.clip(max=700)), moved).clip(*bounds.T).tolist()
         return Draws(
             [

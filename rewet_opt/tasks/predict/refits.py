@@ -25,15 +25,12 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
-from rewet_opt.optimise.case import Level
-from rewet_opt.optimise.variables import Variable, Variables, trust_box
+from rewet_opt.optimise.case import Discretisation, Variable, Variables, trust_box
 from rewet_opt.progress import on_progress, report_progress
 from rewet_opt.schema import Floats, Indices
-from rewet_opt.tasks.fit.dataset import Dataset, Run, codes_of
-from rewet_opt.tasks.fit.experiment_case import ExperimentCase
-from rewet_opt.tasks.fit.priors import Penalty
+from rewet_opt.tasks.fit.dataset import Dataset, ExperimentCase, Penalty, Run, codes_of
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.fit.trust_region import Point, descend, gauss_newton
+from rewet_opt.tasks.fit.trust_region import FitIterate, descend, gauss_newton
 from rewet_opt.tasks.predict.draws import given_that, halton, split_covariance, uncertainty_of
 from rewet_opt.tasks.predict.uncertainty import BALANCE, FitUncertainty, Refits
 
@@ -77,7 +74,11 @@ def labels_of(fit: FitResult, index: int) -> dict[str, str]:
     """The estimates that act in one experiment, by the name of their parameter."""
     given, model = fit.inputs.experiments[index], model_of(fit.parameters)
     own = {*given.own_values, *given.estimate}
-    shared = [name for name in fit.estimates if name == _name(name) and own.isdisjoint(model.twins_of(name))]
+    shared = [
+        name
+        for name in fit.estimates
+        if name == _name(name) and own.isdisjoint(model.alternative_names(name))
+    ]
     title = fit.experiments[index].name
     return {name: name for name in shared} | {name: f"{name}[{title}]" for name in given.estimate}
 
@@ -85,7 +86,8 @@ def labels_of(fit: FitResult, index: int) -> dict[str, str]:
 def _estimates(fit: FitResult) -> list[Variable]:
     """With u as the fit's covariance has it: the logarithm, or else the value itself."""
     return [
-        Variable(label, each.value, *each.bounds, each.log_scale) for label, each in fit.estimates.items()
+        Variable(label, estimate.value, *estimate.bounds, estimate.log_scale)
+        for label, estimate in fit.estimates.items()
     ]
 
 
@@ -105,11 +107,14 @@ def _wide_estimates(fit: FitResult) -> list[_Drawn]:
     if fit.posterior:
         return []
     problem, variables = fit.inputs, _estimates(fit)
-    tables = [problem.fit.estimate if problem.fit else {}, *(each.estimate for each in problem.experiments)]
+    tables = [
+        problem.fit.estimate if problem.fit else {},
+        *(experiment.estimate for experiment in problem.experiments),
+    ]
     with_priors = {name for table in tables for name, unknown in table.items() if unknown.prior}
     covariance = split_covariance(FitUncertainty(**uncertainty_of(fit, list(fit.estimates))))[0]
     is_open, covariance = np.isnan(np.diag(covariance)), np.nan_to_num(covariance)
-    names = [_name(each.label) for each in variables]
+    names = [_name(variable.label) for variable in variables]
     follows = np.isin(names, model_of(fit.parameters).fitting.diffusivities)
     follows &= ~is_open | (is_open & ~follows).any()
     found = []
@@ -135,11 +140,11 @@ def _settled_by_refits(fit: FitResult, wide: list[_Drawn]) -> list[str]:
     labels, diffusivities = list(fit.estimates), model_of(fit.parameters).fitting.diffusivities
     followers = [
         label
-        for label, each in fit.estimates.items()
-        if _name(label) in diffusivities and (each.std_error or 0) > _WIDE * each.value
+        for label, estimate in fit.estimates.items()
+        if _name(label) in diffusivities and (estimate.std_error or 0) > _WIDE * estimate.value
     ]
-    has_open = any(not each.is_normal for each in wide)
-    return list(dict.fromkeys([*(labels[each.place] for each in wide), *(followers if has_open else ())]))
+    has_open = any(not prior.is_normal for prior in wide)
+    return list(dict.fromkeys([*(labels[prior.place] for prior in wide), *(followers if has_open else ())]))
 
 
 def _chosen_experiments(fit: FitResult) -> list[int]:
@@ -148,7 +153,7 @@ def _chosen_experiments(fit: FitResult) -> list[int]:
     for index, given in enumerate(fit.inputs.experiments):
         key = (frozenset(given.data.kind), given.schedule, index if given.estimate else None)
         alike.setdefault(key, []).append(index)
-    ratios = [getattr(each.parameters, "water_cement_ratio", 0) for each in fit.experiments]
+    ratios = [getattr(experiment.parameters, "water_cement_ratio", 0) for experiment in fit.experiments]
     ordered = (sorted(indices, key=ratios.__getitem__) for indices in alike.values())
     return sorted({index for indices in ordered for index in (indices[0], indices[-1])})
 
@@ -211,11 +216,16 @@ class _Refitter:
         """`choice` holds what is assumed for the prediction, and then in each experiment of `readings`."""
         self.changes, self.drawn, variables = dict(choice[0].changes), list(wide), _estimates(fit)
         self._reported = {*fit.estimates, *(value.name for value in choice[0].values)}
-        for value in {value.name: value for each in reversed(choice) for value in each.values}.values():
+        for value in {
+            value.name: value for assumptions in reversed(choice) for value in assumptions.values
+        }.values():
             variable, drawn = _assumed(value, len(variables), fit.parameters)
             variables.append(variable)
             self.drawn.append(drawn)
-        self.variables, places = Variables(variables), {each.label: at for at, each in enumerate(variables)}
+        self.variables, places = (
+            Variables(variables),
+            {variable.label: at for at, variable in enumerate(variables)},
+        )
         runs, model = list[Run](), model_of(fit.parameters)
         for (index, own), assumed in zip(readings.items(), choice[1:], strict=True):
             p = fit.experiments[index].parameters.replace(**assumed.changes)
@@ -225,18 +235,20 @@ class _Refitter:
             uses = {name: places[label] for name, label in labels.items() if name not in idle}
             rows = sum(len(run.rows) for run in runs) + np.arange(len(own.noise))
             runs.append(Run(ExperimentCase(p, self.variables, uses, own.probes, schedule), rows))
-        names, cases = tuple(_name(each.label) for each in variables), tuple(run.case for run in runs)
+        names, cases = tuple(_name(variable.label) for variable in variables), tuple(run.case for run in runs)
         self.data = Dataset(self.variables, names, (), (), (), cases, tuple(runs), np.empty(0))
         self.middle = self.variables.start  # the refit with each draw at its centre, once that is known
         self._solved: list[tuple[Floats, Floats]] = []  # the draws so far, and where their refits ended
 
-    def levels(self, u: Floats) -> list[Level]:
+    def discretisations(self, u: Floats) -> list[Discretisation]:
         return [
-            case.coarse_level(u, RESOLUTION * (2 if np.isin(case.readings.kind, PROFILE_KINDS).any() else 1))
+            case.coarse_discretisation(
+                u, RESOLUTION * (2 if np.isin(case.readings.kind, PROFILE_KINDS).any() else 1)
+            )
             for case in self.data.cases
         ]
 
-    def _refit(self, draws: Floats, starts: Sequence[Floats], observed: Floats, sd: Floats) -> Point:
+    def _refit(self, draws: Floats, starts: Sequence[Floats], observed: Floats, sd: Floats) -> FitIterate:
         """From the first of the `starts` that can be simulated."""
         priors = tuple(
             Penalty(place, self.variables[place], True, centre + width * draw, width / firmness)
@@ -246,7 +258,7 @@ class _Refitter:
         lower, upper = self.variables.lower, self.variables.upper
         for start in starts:
             with suppress(SolveError), on_progress(None):
-                point = Point.at(data, self.levels(u := start.clip(lower, upper)), u, sd)
+                point = FitIterate.at(data, self.discretisations(u := start.clip(lower, upper)), u, sd)
                 point = descend(
                     point, lower, upper, _ENOUGH, _MOST_STEPS, radius=1.5, shortest=_LAST_STEP
                 ).point
@@ -263,7 +275,7 @@ class _Refitter:
             self.middle = self._refit(centres, [self.middle], observed, sd).u
         return self._refit(centres, [self.middle], observed, sd / _TRUSTED).misfit
 
-    def refit(self, draws: Floats, observed: Floats, sd: Floats) -> Point:
+    def refit(self, draws: Floats, observed: Floats, sd: Floats) -> FitIterate:
         """`draws` are in standard deviations. A regression on the earlier refits gives the start."""
         terms, start = np.append(1, draws), self.middle.copy()
         if len(self._solved) > len(terms) + 1:
@@ -275,7 +287,9 @@ class _Refitter:
 
     def values(self, u: Floats) -> dict[str, Any]:
         values = zip(self.variables, self.variables.values(u), strict=True)
-        return self.changes | {each.label: value for each, value in values if each.label in self._reported}
+        return self.changes | {
+            variable.label: value for variable, value in values if variable.label in self._reported
+        }
 
 
 def _rms(series: Indices, values: Floats) -> Floats:
@@ -287,9 +301,9 @@ def _choices(
     fit: FitResult, concrete: ModelParameters, indices: list[int], dries: bool, stated: Collection[str]
 ) -> list[list[Assumptions]]:
     """The equally likely choices. Each holds what is assumed for the `concrete`, and in those experiments."""
-    fitting, measured = model_of(concrete).fitting, [each.parameters for each in fit.experiments]
+    fitting, measured = model_of(concrete).fitting, [experiment.parameters for experiment in fit.experiments]
     known = set(stated) - set(fitting.of_the_specimens)
-    dries = dries or any(each.schedule for each in fit.inputs.experiments)
+    dries = dries or any(experiment.schedule for experiment in fit.inputs.experiments)
     subjects = [
         (concrete, {*map(_name, fit.estimates)}),
         *((measured[i], {*labels_of(fit, i)}) for i in indices),
@@ -313,14 +327,14 @@ def refits_of(
     wide, indices = _wide_estimates(fit), _chosen_experiments(fit)
     nothing = [Assumptions()] * (1 + len(indices))
     choices = [nothing] if concrete is None else _choices(fit, concrete, indices, dries, stated)
-    assumes = any(each.values or each.changes for choice in choices for each in choice)
+    assumes = any(assumptions.values or assumptions.changes for choice in choices for assumptions in choice)
     if not (wide or assumes):
         return None
     wait_for_compiler()
     readings = {index: _readings(fit, index) for index in indices}
     nominal = _Refitter(fit, readings, [], nothing)
-    cases = zip(nominal.data.cases, nominal.levels(nominal.middle), strict=True)
-    fitted = np.concatenate([case.values(nominal.middle, level) for case, level in cases])
+    cases = zip(nominal.data.cases, nominal.discretisations(nominal.middle), strict=True)
+    fitted = np.concatenate([case.values(nominal.middle, discretisation) for case, discretisation in cases])
     misfit = np.concatenate([own.residuals for own in readings.values()])
     noise = np.concatenate([own.noise for own in readings.values()])
     series = codes_of([(index, kind) for index, own in readings.items() for kind in own.probes.kind])
@@ -332,7 +346,9 @@ def refits_of(
         for refitter in refitters:  # the misfit that the best assumed values leave is the model's own error
             with suppress(SolveError):
                 misfit = min(
-                    misfit, refitter.least_misfit(observed, sd), key=lambda each: np.linalg.norm(each / sd)
+                    misfit,
+                    refitter.least_misfit(observed, sd),
+                    key=lambda misfit: np.linalg.norm(misfit / sd),
                 )
         sd = np.maximum(sd, _rms(series, misfit) * repeats)
     count = round(count * np.clip(1.3 / len(indices), 0.5, 1))
@@ -346,11 +362,13 @@ def _drawn(
     """The `values` and the `inputs` of `Refits`, without the draws that the readings rule out."""
     found = []
     for number, (choice, *quantiles) in enumerate(
-        halton(count, 1 + max(len(each.drawn) for each in refitters))
+        halton(count, 1 + max(len(refitter.drawn) for refitter in refitters))
     ):
         report_progress("Varying what was not measured", number, count)
         refitter = refitters[int(choice * len(refitters))]
-        draws = np.array([each.standardised(at) for each, at in zip(refitter.drawn, quantiles, strict=False)])
+        draws = np.array(
+            [assumption.standardised(at) for assumption, at in zip(refitter.drawn, quantiles, strict=False)]
+        )
         with suppress(SolveError):
             found.append((refitter, draws, refitter.refit(draws, observed, sd)))
     if not found:

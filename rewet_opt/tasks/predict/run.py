@@ -13,7 +13,7 @@ from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design.carry_over import for_changes, measured_concrete
+from rewet_opt.tasks.design.from_fit import for_changes, measured_concrete
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.predict.bands import changed, interval_of, simulated
 from rewet_opt.tasks.predict.draws import Distribution, halton, shares_of, sources_of, uncertainty_of
@@ -32,14 +32,19 @@ _CAVEATS = ("lack_of_fit", "step_in_readings", "rests_on_one_reading", "no_candi
 
 def _concrete(fit: FitResult, experiment: str | None) -> tuple[ModelParameters, dict[str, str]]:
     """What was measured, and the estimates that hold for it by the name of their parameter."""
-    names, model = [each.name for each in fit.experiments], model_of(fit.parameters)
+    names, model = [experiment.name for experiment in fit.experiments], model_of(fit.parameters)
     if experiment is not None and experiment not in names:
         raise InputError(unknown_name(str(experiment), names, "experiment"), ("experiment",))
     if experiment is not None or len(names) == 1:
         index = names.index(experiment or names[0])
         return fit.experiments[index].parameters, labels_of(fit, index)
-    for name in {name for each in fit.inputs.experiments for name in each.estimate} - set(model.of_the_test):
-        if all(not each.estimate.keys().isdisjoint(model.twins_of(name)) for each in fit.inputs.experiments):
+    for name in {name for experiment in fit.inputs.experiments for name in experiment.estimate} - set(
+        model.of_the_test
+    ):
+        if all(
+            not experiment.estimate.keys().isdisjoint(model.alternative_names(name))
+            for experiment in fit.inputs.experiments
+        ):
             raise InputError(
                 f"each experiment has its own {name}, so say which to predict: experiment={names[0]!r}, or "
                 f"another of {', '.join(names)}."
@@ -52,7 +57,7 @@ def _target(
 ) -> ModelParameters:
     """The measured concrete `p`, as the prediction's `changes` make it."""
     names = {**changes, **({"simulation.schedule": True} if has_new_schedule else {})}
-    found = for_changes(p, [each.parameters for each in fit.experiments], names)
+    found = for_changes(p, [experiment.parameters for experiment in fit.experiments], names)
     return found.replace(**changes) if changes else found
 
 
@@ -72,7 +77,7 @@ def _sample(
     has_new_schedule, schedule = phases != _schedule(fit, experiment), Schedule.of(phases)
     found = refits_of(fit, concrete, refits, schedule is not None, changes)
     known = FitUncertainty(**uncertainty_of(fit, list(fit.estimates)), refits=found)
-    distribution = Distribution(known, {label: each.value for label, each in fit.estimates.items()})
+    distribution = Distribution(known, {label: estimate.value for label, estimate in fit.estimates.items()})
     rows, inputs = distribution.draw(halton(_DRAWS_OF_EACH * refits, distribution.dimensions))
     draws = []
     for row in rows:
@@ -115,7 +120,11 @@ def with_intervals(
     experiment: str | None = None,
 ) -> SimulationResult:
     """`run` is a simulation with what was `fitted`, except for the parameters that were `stated` anew."""
-    leaders = [each for each in fitted.candidates if each.tied] if isinstance(fitted, CompareResult) else []
+    leaders = (
+        [candidate for candidate in fitted.candidates if candidate.tied]
+        if isinstance(fitted, CompareResult)
+        else []
+    )
     best, p = fitted.candidates[0].fit if isinstance(fitted, CompareResult) else fitted, run.inputs.parameters
     changes, refits = (
         {name: getattr(p, name) for name in stated},
@@ -133,12 +142,12 @@ def with_intervals(
                 f"The intervals leave out {tie.name}, which fits as well but gives no prediction: {error}"
             )
             notices.append(Notice(code="candidates_disagree", message=message))
-    if (failed := max(each.failed for each in samples)) > _MOST_FAILURES:
+    if (failed := max(sample.failed for sample in samples)) > _MOST_FAILURES:
         message = f"{failed:.0%} of the draws could not be simulated, so the intervals may be too narrow."
         notices.append(Notice(code="failed_runs", message=message))
     intervals, sources, last = {}, [], np.argmax(run.time)
     for kind in KINDS:
-        ends = np.array([each.intervals[kind] for each in samples])
+        ends = np.array([sample.intervals[kind] for sample in samples])
         intervals[f"{kind}_interval"] = span = np.column_stack(
             [ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]
         )
@@ -148,9 +157,9 @@ def with_intervals(
         shares |= {CANDIDATES: 1 - own} if len(samples) > 1 and np.ptp(span[last]) else {}
         sources += [sources_of(kind, shares, model_of(p))] if shares else []
     passed_on = [
-        each.replace(message=f"From the {fitted.kind.replace('compare', 'comparison')}: {each.message}")
-        for each in fitted.warnings
-        if each.code.endswith("_assumed") or each.code in _CAVEATS
+        warning.replace(message=f"From the {fitted.kind.replace('compare', 'comparison')}: {warning.message}")
+        for warning in fitted.warnings
+        if warning.code.endswith("_assumed") or warning.code in _CAVEATS
     ]
     return run.replace(**intervals, uncertainty=sources, warnings=(*run.warnings, *notices, *passed_on))
 

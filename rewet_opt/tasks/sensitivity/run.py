@@ -1,20 +1,71 @@
 """Which parameters matter: near their present values, and over stated ranges."""
 
+from collections.abc import Sequence
+from itertools import product
 from typing import Any
+
+import numpy as np
 
 from rewet_opt.errors import InputError, placed
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
+from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.parallel.options import Parallel
 from rewet_opt.progress import part, report_progress
+from rewet_opt.schema import Floats
 from rewet_opt.tasks.problem import Problem
-from rewet_opt.tasks.sensitivity.local import local_sensitivities, uncertain_parameters
-from rewet_opt.tasks.sensitivity.result import SensitivityResult, Sobol
+from rewet_opt.tasks.sensitivity.result import OUTPUTS, SensitivityResult, Slope, Sobol
 from rewet_opt.tasks.sensitivity.spec import SensitivitySpec
 from rewet_opt.tasks.simulate.batch import batch_notices, run_batch
 from rewet_opt.tasks.simulate.run import simulate
+from rewet_opt.tasks.simulate.simulator import Simulator
+
+# Exact derivatives of the outputs at one set of parameters.
+
+ACCURACY = 3e-4  # derivatives need a finer mesh than values do
+
+
+def uncertain_parameters(parameters: ModelParameters, dries: bool = False) -> list[str]:
+    """Those that have a value, of which a percentage means something."""
+    model = model_of(parameters)
+    left_out = {
+        *model.certain,
+        *model.of_the_test,
+        *model.unused(parameters),
+        *(() if dries else model.of_drying),
+    }
+    return [name for name in model.units if name not in left_out and getattr(parameters, name, None)]
+
+
+def local_sensitivities(
+    parameters: ModelParameters, spec: SimulationSpec, names: Sequence[str]
+) -> dict[str, dict[str, Slope]]:
+    # Only the default integrator has gradients.
+    settings = spec.model_dump(exclude={"times", "duration", "integrator", "accuracy"})
+    simulator = Simulator(parameters, spec.output_times(), accuracy=min(spec.accuracy, ACCURACY), **settings)
+    # To differentiate in a derived value is to hold it, which would change the slopes of the others.
+    given = [name for name in names if getattr(parameters, name) is not None]
+    groups = [given, *([name] for name in names if name not in given)]
+    slopes: dict[str, list[tuple[str, Slope]]] = {output: [] for output in OUTPUTS}
+    for group in filter(None, groups):
+        run = simulator(parameters, gradient=group)
+        for output, (column, name) in product(OUTPUTS, enumerate(group)):
+            derivative = getattr(run, f"{output}_gradient")[..., column]
+            slope = _slope(
+                getattr(run, output), derivative, model_of(parameters).effective_value(parameters, name)
+            )
+            slopes[output].append((name, slope))
+    return {output: dict(sorted(found, key=lambda entry: -entry[1].size)) for output, found in slopes.items()}
+
+
+def _slope(output: Floats, derivative: Floats, parameter: float) -> Slope:
+    wet = np.asarray(output) != 0
+    elasticity = np.divide(parameter * derivative, output, out=np.full(wet.shape, np.nan), where=wet)
+    size = np.sqrt(np.mean(elasticity[wet] ** 2)) if wet.any() else 0.0
+    return Slope(derivative=derivative, elasticity=elasticity, size=size)
+
 
 MAX_TIMES = 10_000
 WIDEST_INTERVAL = 0.3  # of an index from 0 to 1: wider ones do not rank
@@ -44,7 +95,9 @@ def sensitivity(
     with part(0.02 if spec.vary else 1.0, runs=5):
         local = local_sensitivities(problem.parameters, problem.simulation, names)
         notices = _local_notices(problem, list(names))
-    notices += model_of(problem.parameters).lever_notices(problem.parameters, [*names, *spec.vary])
+    notices += model_of(problem.parameters).ineffective_variable_warnings(
+        problem.parameters, [*names, *spec.vary]
+    )
     sobol = None
     if spec.vary:
         sobol, sobol_notices = _sobol_study(problem, spec, float(times.max()), parallel)

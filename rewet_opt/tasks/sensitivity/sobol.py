@@ -10,7 +10,7 @@ from rewet_opt.parallel.outcomes import Failure, Outcomes
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.sensitivity.result import OUTPUTS, Sobol, SobolIndex
 from rewet_opt.tasks.simulate.batch import Run
-from rewet_opt.tasks.sweep.span import Span
+from rewet_opt.tasks.sweep.spec import Span
 
 RESAMPLES = 500  # a dozen beyond each end of an interval
 MOST_SAMPLES_LOST = 0.05  # with more, the failures would bias the indices

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field, model_validator
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import check_name
 from rewet_opt.schema import Record
-from rewet_opt.tasks.sweep.span import Span, by_parameter, span_fields
+from rewet_opt.tasks.sweep.spec import Span, by_parameter, span_fields
 
 FEWEST_SAMPLES = 16
 MAX_SAMPLES = 8192

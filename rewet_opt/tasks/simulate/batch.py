@@ -51,7 +51,7 @@ def simulate_many(
     ):
         raise InputError("must be a list of parameter sets, or of dictionaries.", ("parameter_sets",))
     sets, spec = list(islice(parameter_sets, MAX_RUNS + 1)), SimulationSpec(times=times, **settings)
-    whole = [each for each in sets if isinstance(each, ModelParameters)]
+    whole = [parameters for parameters in sets if isinstance(parameters, ModelParameters)]
     if base is None and whole and len(whole) == len(sets):
         base = whole[0]  # so that the settings are checked against its model
     return run_batch(Problem(parameters=base or {}, simulation=spec), sets, parallel)

@@ -5,7 +5,7 @@ from typing import Any, Literal
 from pydantic import Field, SerializeAsAny, ValidationInfo, field_validator
 
 from rewet_opt.models.catalogue import model_of
-from rewet_opt.models.profiles import Profiles
+from rewet_opt.models.model import Profiles
 from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.predict.uncertainty import Sources
 from rewet_opt.tasks.result import Result

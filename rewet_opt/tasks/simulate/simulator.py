@@ -4,18 +4,23 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
-from rewet_opt.errors import InputError
+import casadi as ca
+import numpy as np
+
+from rewet_opt.errors import InputError, SolveError
 from rewet_opt.models.balances import Balances
 from rewet_opt.models.catalogue import model_of
-from rewet_opt.models.derivatives import coefficient_jacobian
+from rewet_opt.models.derivatives import coefficient_jacobian, with_symbols
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
-from rewet_opt.numerics.knots import Knots, knots_for
+from rewet_opt.numerics import volumes
+from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.mesh import FixedMesh, is_mobile
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.integrate import prepare_for_many_runs
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.solve import solve
-from rewet_opt.numerics.trajectory import Trajectory, integrate
+from rewet_opt.numerics.trajectory import Knots, Trajectory, integrate, knots_for
 from rewet_opt.schema import Floats
 
 
@@ -83,7 +88,7 @@ class Simulator:
 
     def _balances(self, parameters: ModelParameters) -> Balances:
         model_of(parameters).check_schedule(self._spec.schedule)
-        return model_of(parameters).exposed(parameters, self._schedule)
+        return model_of(parameters).balances_for_schedule(parameters, self._schedule)
 
     def __call__(self, parameters: ModelParameters, gradient: Sequence[str] = ()) -> Outputs:
         """Simulate, with exact derivatives in the parameters that `gradient` names."""
@@ -97,3 +102,119 @@ class Simulator:
         balances.require_resolvable()
         run = integrate(balances, self._mesh, stops, self._tolerance, seeds, spec.integrator, spec.verbose)
         return Outputs(run, self._knots, seeds)
+
+
+# The model as CasADi objects, for users' own integrators and NLPs.
+
+_SMOOTH = 1e-7  # a tolerance at which changes in the steps do not trouble an optimiser
+# A CasADi expression does not keep a Python callback alive. So each is kept here while CasADi holds its
+# caller.
+_callbacks: list[tuple[ca.WeakRef, ca.Callback]] = []
+
+
+class _Outputs(ca.Callback):
+    """p → the front depths, the uptakes and the deepest front in one vector; or their Jacobian."""
+
+    def __init__(
+        self, prepared: Simulator, parameters: ModelParameters, free: Sequence[str], jacobian: bool = False
+    ) -> None:
+        ca.Callback.__init__(self)
+        self._prepared, self._parameters, self._free = prepared, parameters, free
+        self._slopes = None if jacobian else _Outputs(prepared, parameters, free, jacobian=True)
+        self._shape = (2 * len(prepared.time) + 1, len(free) if jacobian else 1)
+        self.construct("slopes" if jacobian else "outputs", {})
+
+    def get_sparsity_in(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(len(self._free))
+
+    def get_sparsity_out(self, index: int) -> ca.Sparsity:
+        return ca.Sparsity.dense(*self._shape)
+
+    def eval(self, arguments: Sequence[ca.DM]) -> list[Floats]:
+        try:
+            parameters = self._parameters.replace(
+                **dict(zip(self._free, arguments[0].nonzeros(), strict=True))
+            )
+            if self._slopes is None:
+                out = self._prepared(parameters, self._free)
+                return [
+                    np.vstack([out.front_depth_gradient, out.uptake_gradient, out.deepest_front_gradient])
+                ]
+            out = self._prepared(parameters)
+            return [np.concatenate([out.front_depth, out.uptake, [out.deepest_front]])]
+        except (InputError, SolveError):
+            return [np.full(self._shape, np.nan)]
+
+    def has_jacobian(self) -> bool:
+        return self._slopes is not None
+
+    def get_jacobian(
+        self, name: str, inputs: list[str], outputs: list[str], options: dict[str, Any]
+    ) -> ca.Function:
+        assert self._slopes is not None
+        p, nominal = ca.MX.sym("p", len(self._free)), ca.MX.sym("nominal", ca.Sparsity(*self._shape))
+        return ca.Function(name, [p, nominal], [self._slopes(p)], inputs, outputs, options)
+
+
+class CasadiModel:
+    """The model with the parameters in `free` as the vector p, on a fixed mesh for `parameters` and `times`.
+
+    `settings` are those of `simulate`.
+    """
+
+    def __init__(self, parameters: ModelParameters, times: Any, free: Sequence[str], **settings: Any) -> None:
+        model, self.free = model_of(parameters), (free,) if isinstance(free, str) else tuple(free)
+        model.require_used(parameters, self.free, dries=settings.get("schedule") is not None)
+        if not self.free or len(set(self.free)) < len(self.free):
+            raise InputError("must name at least one parameter, and none twice.", ("free",))
+        if settings.get("mesh", "auto") == "auto":
+            settings["mesh"] = "graded"
+        self._parameters = model.made_explicit(parameters, self.free)
+        self._prepared = Simulator(self._parameters, times, **{"tolerance": _SMOOTH, **settings})
+        assert isinstance(self._prepared._mesh, FixedMesh)
+        self._mesh, self.time = self._prepared._mesh, self._prepared.time
+        c = model.balances(self._parameters).c
+        self.position = c.immersion_depth + self._mesh.centres * c.length
+        self._p = ca.SX.sym("p", len(self.free))
+        self._balances = model.balances(with_symbols(self._parameters, self.free, self._p))
+
+    @cached_property
+    def dae(self) -> dict[str, ca.SX]:
+        """For `casadi.integrator`, with `linear_solver="csparse"`.
+
+        `x` comes in blocks: the first for the wet face, and then one for each cell. The face's holds the
+        uptake, the inflow of each other mobile state, and the value of each immobile one.
+
+        In the published model a cell has θ − θ_min, θ C/C° for alite and for belite, θ C_aqueous and θ C_gel,
+        and `z` is the cells' porosity. In the capillary model it has θ and then each mechanism's state, and
+        `z` is the cells' saturation.
+        """
+        if self._prepared._schedule is not None:
+            raise InputError("has no switches, so it cannot follow a schedule. Use `simulator`.", ("dae",))
+        system = volumes.system(Chain.of(self._balances, self._mesh), self._mesh.cells, algebraic=True)
+        fixed = ca.vertcat(self._balances.symbols, self._mesh.links.ravel())
+        equations = {
+            key: ca.substitute(system[key], system["p"], fixed) for key in system.keys() & {"ode", "alg"}
+        }
+        return {**system, **equations, "p": self._p}
+
+    @cached_property
+    def initial(self) -> ca.Function:
+        """p → x0, z0."""
+        balances, cells = self._balances, self._mesh.cells
+        cell = list(balances.initial_amounts())
+        face = [0 if mobile else amount for amount, mobile in zip(cell, is_mobile(balances), strict=True)]
+        solved = [getattr(balances.point(cell), balances.algebraic)] if balances.algebraic else []
+        start = [ca.vertcat(*face, *cell * cells), ca.vertcat(*solved * cells)]
+        return ca.Function("initial", [self._p], start, ["p"], ["x0", "z0"])
+
+    @cached_property
+    def simulator(self) -> ca.Function:
+        """p → front_depth, uptake, deepest_front, with first derivatives. A failed run gives NaN."""
+        p, count = ca.MX.sym("p", len(self.free)), len(self.time)
+        callback = _Outputs(self._prepared, self._parameters, self.free)
+        outputs = ca.vertsplit(callback(p), [0, count, 2 * count, 2 * count + 1])
+        names = ["front_depth", "uptake", "deepest_front"]
+        function = ca.Function("simulator", [p], outputs, ["p"], names, {"never_inline": True})
+        _callbacks[:] = [*(kept for kept in _callbacks if kept[0].alive()), (ca.WeakRef(function), callback)]
+        return function

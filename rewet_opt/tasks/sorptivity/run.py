@@ -9,8 +9,8 @@ from rewet_opt.errors import InputError, placed
 from rewet_opt.measurements.readings import Measurements
 from rewet_opt.notices import Notice, unit_notices
 from rewet_opt.schema import Floats, finite_or_none
-from rewet_opt.tasks.check.replicates import replicate_warnings
 from rewet_opt.tasks.check.run import data_notes
+from rewet_opt.tasks.check.specimens import replicate_warnings
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.result import Sorptivity
@@ -158,9 +158,14 @@ def _stage_warnings(
         return "" if len(names) == len(rates) else f" for {', '.join(map(repr, names[:_MOST_NAMED]))}{more}"
 
     for end in window:
-        near = {each.name: t for each in specimens for t in each.left_out if abs(t - end) < _NEAR * end}
+        near = {
+            specimen.name: t
+            for specimen in specimens
+            for t in specimen.left_out
+            if abs(t - end) < _NEAR * end
+        }
         # A logger always has readings just outside, and as many just inside.
-        if near and all(len(each.left_out) < _MOST_LEFT_OUT for each in specimens):
+        if near and all(len(specimen.left_out) < _MOST_LEFT_OUT for specimen in specimens):
             times = ", ".join(list(dict.fromkeys(map(spell_days, sorted(near.values()))))[:_MOST_NAMED])
             yield Notice(
                 code="readings_left_out",
@@ -175,7 +180,7 @@ def _stage_warnings(
             "Two give a slope that nothing checks, and one gives none.",
             facts={"window": stage, "specimens": names},
         )
-    if full := {each.name: each.fills_at for each in specimens if each.fills_in == stage}:
+    if full := {specimen.name: specimen.fills_at for specimen in specimens if specimen.fills_in == stage}:
         yield Notice(
             code="specimen_fills",
             message=f"Uptake levels off within the {stage} window{whose(list(full))}, as it does when a "

@@ -46,7 +46,7 @@ def sweep(
         raise error(f"every run of the sweep failed. The first: {first.message}")
 
     times = problem.simulation.output_times()
-    levers = model_of(problem.parameters).lever_notices(problem.parameters, values)
+    levers = model_of(problem.parameters).ineffective_variable_warnings(problem.parameters, values)
     shape = tuple(map(len, values.values()))
 
     def gathered(output: str, *time_axis: int) -> Any:

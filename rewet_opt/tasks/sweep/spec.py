@@ -1,18 +1,72 @@
 """The [sweep] part of a problem."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.arrays import as_vector
-from rewet_opt.errors import InputError
-from rewet_opt.models.catalogue import UNITS
-from rewet_opt.schema import Record
-from rewet_opt.tasks.sweep.span import Span, allowed_value, by_parameter, span_fields
+from rewet_opt.errors import InputError, placed
+from rewet_opt.models.catalogue import UNITS, allowed_range, check_name
+from rewet_opt.schema import Floats, Record, require_table
+from rewet_opt.units import to_model_units
+
+# The range over which a study varies one parameter.
+
+
+class Span(Record):
+    range: tuple[float, float]
+    scale: Literal["linear", "log"] = "linear"
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        low, high = self.range
+        if not low < high:
+            raise InputError(f"runs from {low:g} to {high:g}. Give a low end, then a higher one.", ("range",))
+        if self.scale == "log" and low <= 0:
+            raise InputError(f"a log scale cannot start at {low:g}. Raise it, or use linear.", ("range",))
+        return self
+
+    def at(self, fractions: Floats) -> Floats:
+        """The values that lie these fractions of the way along."""
+        low, high = self.range
+        values = low * (high / low) ** fractions if self.scale == "log" else low + (high - low) * fractions
+        return np.clip(values, low, high)
+
+
+def allowed_value(name: str, given: Any) -> float:
+    value = to_model_units(given, UNITS[name])
+    low, high = allowed_range(name)
+    if not low <= value <= high:
+        allowed = f"from {low:g} to {high:g}" if np.isfinite(high) else f"of {low:g} or more"
+        raise InputError(f"{given!r} is out of range. Give values {allowed}.")
+    return value
+
+
+def span_fields(name: str, given: Any) -> dict[str, Any]:
+    """A span's table, with its range in model units."""
+    fields = dict(given if isinstance(given, Span) else require_table(given))
+    if "range" in fields:
+        ends = fields["range"]
+        ends = as_vector(ends, UNITS[name]).tolist() if hasattr(ends, "__array__") else ends
+        if not isinstance(ends, list | tuple) or len(ends) != 2:
+            raise InputError(f"must be [low, high], but is {ends!r:.80}.", ("range",))
+        fields["range"] = [allowed_value(name, end) for end in ends]
+    return fields
+
+
+def by_parameter(given: Any, read: Callable[[str, Any], Any]) -> dict[str, Any]:
+    """Read each entry of a table of parameters, and name the parameter in any error."""
+    entries = {}
+    for name, entry in require_table(given).items():
+        check_name(name)
+        with placed(name):
+            entries[name] = read(name, entry)
+    return entries
+
 
 MAX_POINTS = 10_000
 

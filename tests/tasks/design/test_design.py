@@ -5,9 +5,9 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
-from rewet_opt.tasks.design.move_limits import Point
 from rewet_opt.tasks.design.program import Program, variables_of
 from rewet_opt.tasks.design.requirements import objective_of, requirements_of
+from rewet_opt.tasks.design.search import DesignIterate
 
 WATER, AGGREGATE = "water_cement_ratio", "aggregate_cement_ratio"
 BOTH = {WATER: [0.30, 0.55], AGGREGATE: [2, 6]}
@@ -161,14 +161,14 @@ def test_slopes_agree_with_central_differences():
     vary = {**BOTH, "alite_hydrated": [0, 1]}
     program = program_of(limit=goals, vary=vary, objective="least-cement", constraints={"min_paste": 0.3})
     u, step = np.array([0.35 / 0.3, 3 / 4, 0.6]), 2e-3
-    levels = [forward.level(u, 60) for forward in program.forward_maps]
+    levels = [forward.discretisation(u, 60) for forward in program.forward_maps]
 
     def terms(at):
-        return program.linearised(at, np.log(Point(program, levels, at).readings))
+        return program.linearised(at, np.log(DesignIterate(program, levels, at).readings))
 
     _, in_u, in_logs = terms(u)
     differences = [(terms(u + h)[0] - terms(u - h)[0]) / (2 * step) for h in step * np.eye(3)]
-    assert in_u + in_logs @ Point(program, levels, u).log_slopes == pytest.approx(
+    assert in_u + in_logs @ DesignIterate(program, levels, u).log_slopes == pytest.approx(
         np.transpose(differences), rel=0.02, abs=1e-6
     )
 

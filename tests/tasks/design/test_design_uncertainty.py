@@ -5,7 +5,7 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
-from rewet_opt.tasks.design.inheritance import inherit
+from rewet_opt.tasks.design.from_fit import inherit
 
 WATER = "water_cement_ratio"
 COVER = {"deepest_front": "20 mm"}

@@ -29,7 +29,7 @@ from rewet_opt.files.bundled import bundled
 from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 from rewet_opt.optimise.full_space import FullSpaceSolver
 from rewet_opt.tasks.fit.assembly import dataset_for
-from rewet_opt.tasks.fit.trust_region import Point
+from rewet_opt.tasks.fit.trust_region import FitIterate
 
 SHOOTING = ("single-shooting", "multiple-shooting")
 THREE = ["moisture_prefactor", "k_alite", "k_precipitation"]
@@ -182,8 +182,8 @@ class TestSeveralExperiments:
         given = problem([experiment(uptake), experiment(uptake, estimate=own)], shared, simulation=spec)
         data = dataset_for(given)
         u = data.variables.start + 0.02
-        levels = [case.fine_level(u, np.ones(13), given.simulation) for case in data.cases]
-        point = Point.at(data, levels, u, np.ones(26))
+        levels = [case.fine_discretisation(u, np.ones(13), given.simulation) for case in data.cases]
+        point = FitIterate.at(data, levels, u, np.ones(26))
         steps = 1e-4 * np.eye(3)
         central = (
             np.transpose([point.moved(u + h).residuals - point.moved(u - h).residuals for h in steps]) / 2e-4

@@ -12,7 +12,7 @@ from fits import BEST, TWO, experiment, fit, messages, only, problem, replicates
 import rewet_opt as ro
 from rewet_opt.cli.commands.fit import UNFINISHED
 from rewet_opt.files.bundled import bundled
-from rewet_opt.tasks.fit.studies import bootstrap, multistart, profile
+from rewet_opt.tasks.fit import studies
 
 QUICK = {"cells": 40}
 
@@ -65,7 +65,7 @@ def test_a_rise_that_only_a_bound_causes_does_not_close_a_profile():
 
 
 def test_a_profile_that_fails_says_so(monkeypatch):
-    monkeypatch.setattr(profile, "polish", failing_every(1, profile.polish))
+    monkeypatch.setattr(studies, "polish", failing_every(1, studies.polish))
     result = fit("noisy", simulation=QUICK, profile=["rate_scale"])
     assert result.profiles["rate_scale"].interval == (None, None)
     assert "lower or upper end" in messages(result)["profile_incomplete"]
@@ -94,7 +94,7 @@ def test_the_bootstrap_by_specimen_matches_the_scatter_of_separate_fits():
 
 
 def test_the_bootstrap_invents_no_error_and_counts_its_failures(monkeypatch):
-    monkeypatch.setattr(bootstrap, "polish", failing_every(10, bootstrap.polish))
+    monkeypatch.setattr(studies, "polish", failing_every(10, studies.polish))
     result = fit("noisy", [*TWO, "length"], simulation=QUICK, bootstrap=30)
     assert (result.bootstrap.failed, len(result.bootstrap.samples)) == (3, 27)
     assert "3 of 30" in messages(result)["failed_runs"]
@@ -102,7 +102,7 @@ def test_the_bootstrap_invents_no_error_and_counts_its_failures(monkeypatch):
 
 
 def test_starts_say_how_each_ended(monkeypatch):
-    monkeypatch.setattr(multistart, "find_optimum", failing_every(4, multistart.find_optimum))
+    monkeypatch.setattr(studies, "find_optimum", failing_every(4, studies.find_optimum))
     on_a_plateau = {
         "moisture_prefactor": {"start": 1e-4},
         "rate_scale": {"start": 1e-4, "bounds": [1e-4, 10]},
@@ -145,10 +145,8 @@ def test_a_killed_bootstrap_resumes_to_the_same_result(workspace, cli, monkeypat
     finished = kept.read_bytes().count(b"\n") - 1
     assert 0 < finished < count and not (workspace / "out/result.json").exists()
 
-    refits, polish = [], bootstrap.polish
-    monkeypatch.setattr(
-        bootstrap, "polish", lambda *given, **more: refits.append(1) or polish(*given, **more)
-    )
+    refits, polish = [], studies.polish
+    monkeypatch.setattr(studies, "polish", lambda *given, **more: refits.append(1) or polish(*given, **more))
     assert cli(*command, "--out", "out").json == unbroken
     assert len(refits) == count - finished and not kept.exists()
     assert json.loads((workspace / "out/result.json").read_text(encoding="utf-8")) == unbroken

@@ -5,7 +5,7 @@ import pytest
 from fits import fit, messages
 
 import rewet_opt as ro
-from rewet_opt.tasks.fit.posterior import chain
+from rewet_opt.tasks.fit import mcmc
 
 TIMES = np.geomspace(1 / 1440, 2, 10)
 
@@ -56,16 +56,16 @@ def test_the_walkers_sample_a_curved_ridge():
         return -(places[:, 0] ** 2 + ((places[:, 1] - places[:, 0] ** 2) / 0.3) ** 2) / 2
 
     random = np.random.default_rng(0)
-    found = chain.Walkers(random.normal(0, 2, (64, 2)), random).converge(banana, 3000)
+    found = mcmc.Walkers(random.normal(0, 2, (64, 2)), random).converge(banana, 3000)
     assert found.converged and found.draws.mean(axis=(0, 1)) == pytest.approx([0, 1], abs=0.12)
 
 
 def test_walkers_that_keep_apart_fail_the_checks():
     draws = np.random.default_rng(0).standard_normal((100, 32, 1))
-    (effective,), (in_tails,), (r_hat,) = chain.diagnose(draws)
+    (effective,), (in_tails,), (r_hat,) = mcmc.diagnose(draws)
     assert effective > 1500 and in_tails > 1500 and r_hat < 1.01
     draws[:, :8] += 3
-    (effective,), _, (r_hat,) = chain.diagnose(draws)
+    (effective,), _, (r_hat,) = mcmc.diagnose(draws)
     assert effective < 100 and r_hat > 1.2
 
 
@@ -73,13 +73,13 @@ def test_walkers_with_one_centre_and_different_spreads_fail_the_checks():
     """Vehtari and others (2021) give this case, which only the folded R-hat and the tails' size detect."""
     draws = np.random.default_rng(0).standard_normal((400, 8, 1))
     draws[:, :4] /= 4
-    (effective,), (in_tails,), (r_hat,) = chain.diagnose(draws)
+    (effective,), (in_tails,), (r_hat,) = mcmc.diagnose(draws)
     assert effective > 1500 and in_tails < 400 and r_hat > 1.1
 
 
 def test_a_chain_that_has_not_converged_is_no_result(monkeypatch, cli, workspace):
-    monkeypatch.setattr(chain, "_FIRST_STEPS", 20)
-    monkeypatch.setattr(chain, "_MOST_STEPS", 20)
+    monkeypatch.setattr(mcmc, "_FIRST_STEPS", 20)
+    monkeypatch.setattr(mcmc, "_MOST_STEPS", 20)
     done = cli("fit", "--method", "single-shooting", "--posterior", 200, "--out", "out")
     assert done.status == 3 and "did not converge" in done.err
     assert not (workspace / "out" / "result.json").exists()

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import rewet_opt as ro
-from rewet_opt.tasks.design.draws import Spread
+from rewet_opt.tasks.design.scenarios import Spread
 
 TIMES = np.geomspace(1 / 1440, 2, 10)
 PLAIN = {"mechanisms": [], "length": 30, "porosity": 0.15, "initial_saturation": 0}

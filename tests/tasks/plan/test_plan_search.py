@@ -6,9 +6,14 @@ import numpy as np
 import pytest
 
 from rewet_opt.errors import SolveError
-from rewet_opt.tasks.plan.criterion import OTHERS_WEIGHT, Criterion, covariance_of
-from rewet_opt.tasks.plan.search import best_schedule
-from rewet_opt.tasks.plan.slots import Slots, slots_for
+from rewet_opt.tasks.plan.search import (
+    OTHERS_WEIGHT,
+    Criterion,
+    Slots,
+    best_schedule,
+    covariance_of,
+    slots_for,
+)
 from rewet_opt.tasks.plan.spec import PlanSpec
 
 

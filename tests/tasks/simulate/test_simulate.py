@@ -5,8 +5,8 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
-from rewet_opt.models.published.coefficients import derive
-from rewet_opt.numerics.mesh_choice import piloted_grading
+from rewet_opt.models.published.balances import derive
+from rewet_opt.numerics.refinement import piloted_grading
 from rewet_opt.numerics.trajectory import integrate
 
 REFERENCE = json.loads(bundled("data/reference/forward.json").read_text(encoding="utf-8"))

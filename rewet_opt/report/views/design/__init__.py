@@ -6,7 +6,7 @@ from rewet_opt.report.text import listed, nlp_size, number, quantity, unit_text,
 from rewet_opt.report.uncertainty import source_facts, source_tables
 from rewet_opt.report.view import Table, View
 from rewet_opt.report.views.design.plots import plots_of
-from rewet_opt.tasks.design.measures import properties
+from rewet_opt.tasks.design.requirements import properties
 from rewet_opt.tasks.design.result import DesignResult, RequirementStatus
 from rewet_opt.tasks.design.spec import DesignSpec
 

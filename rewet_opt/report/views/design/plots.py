@@ -8,7 +8,7 @@ import numpy as np
 from rewet_opt.report.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from rewet_opt.report.text import quantity, unit_text, words
 from rewet_opt.report.view import Plot
-from rewet_opt.tasks.design.measures import properties
+from rewet_opt.tasks.design.requirements import properties
 from rewet_opt.tasks.design.result import DesignResult, Region
 from rewet_opt.tasks.design.spec import DesignSpec
 

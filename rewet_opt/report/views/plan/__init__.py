@@ -13,8 +13,7 @@ from rewet_opt.report.text import counted, duration, listed, number, unit_text, 
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.report.views.plan.sheets import ACTIONS, FIT_FILE, fit_file, sheet
 from rewet_opt.tasks.plan.result import Course, PlanResult, Reading
-from rewet_opt.tasks.plan.spec import MOST_READINGS
-from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY, WEEKDAYS
+from rewet_opt.tasks.plan.spec import MINUTES_IN_A_DAY, MOST_READINGS, WEEKDAYS
 
 _SCHEDULES = {
     "planned": "planned",

@@ -9,7 +9,7 @@ from rewet_opt.models.parameters import Source, is_given, source_of
 from rewet_opt.report.view import Table
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.plan.result import PlanResult
-from rewet_opt.tasks.plan.working_time import MINUTES_IN_A_DAY
+from rewet_opt.tasks.plan.spec import MINUTES_IN_A_DAY
 
 FIT_FILE = "fit.toml"
 ACTIONS = {"uptake": "weigh", "front_depth": "image"}

@@ -10,15 +10,14 @@ from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.fit.diagnosis.residuals import grossly_missed, reading_name
+from rewet_opt.tasks.fit.diagnostics import grossly_missed, reading_name
 from rewet_opt.tasks.fit.likelihood import likelihood_at
 from rewet_opt.tasks.fit.linearised import Linearised, Mask, regular_inverse
-from rewet_opt.tasks.fit.meshes import on_fine_meshes
 from rewet_opt.tasks.fit.optimum import polish
-from rewet_opt.tasks.fit.replicates import MixedPoint, Specimens, fit_specimens
+from rewet_opt.tasks.fit.replicates import MixedIterate, Specimens, fit_specimens
 from rewet_opt.tasks.fit.result import CloggingTest
 from rewet_opt.tasks.fit.search import is_poor, search
-from rewet_opt.tasks.fit.trust_region import Point, descend
+from rewet_opt.tasks.fit.trust_region import FitIterate, descend, on_fine_meshes
 
 _LEVEL, _HINT = 0.01, 0.1  # clogging is a claim about durability, so it takes more than the usual 5%
 _CLEARLY_LOWER = 0.3  # in χ², for each unit of dispersion
@@ -33,7 +32,7 @@ class Comparison(NamedTuple):
     better_start: Floats | None = None  # if the inert fit is the better one
 
 
-def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> tuple[Point, bool]:
+def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> tuple[FitIterate, bool]:
     """Also says whether it is worse by far more than any doubt about the mesh or the specimens."""
     point, data = linear.point, linear.point.data
     fitting = data.model.fitting
@@ -41,40 +40,40 @@ def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> t
         data,
         cases=tuple(case.holding(fitting.inert) for case in data.cases),
         runs=tuple(run._replace(case=run.case.holding(fitting.inert)) for run in data.runs),
-        priors=tuple(each for each in data.priors if data.names[each.place] not in fitting.rates),
+        priors=tuple(prior for prior in data.priors if data.names[prior.place] not in fitting.rates),
     )
     beaten = np.sqrt(point.chi_square + _DECISIVE * dispersion)
 
-    def is_decisive(inert: Point) -> bool:
+    def is_decisive(inert: FitIterate) -> bool:
         doubt = _COARSE_ERROR * np.linalg.norm(inert.prediction.values / point.sd)
         return bool(np.sqrt(inert.chi_square) - doubt > beaten)
 
     # Clogging is mostly plain to see, and then a few steps on one coarse mesh settle it.
-    start = Point.at(data, data.coarse_levels(point.u), point.u, point.sd)
+    start = FitIterate.at(data, data.coarse_discretisations(point.u), point.u, point.sd)
     inert, converged, steps = descend(start, data.variables.lower, data.variables.upper, 0.5, 6, radius=1.5)
     if converged and steps and is_decisive(inert):
         return inert, True
     inert = search(data, inert.u, point.sd)
     if not steps:  # the specimen may be full at every reading, and then no slope leads anywhere
-        inert = min(inert, search(data, data.variables.start, point.sd), key=lambda each: each.cost)
+        inert = min(inert, search(data, data.variables.start, point.sd), key=lambda trial: trial.cost)
     if is_decisive(inert):
         return inert, True
     return polish(on_fine_meshes(inert, spec, is_poor(inert, linear.noise)), spec, enough=0.02)[0], False
 
 
-def _rise_in_deviance(inert: Point, reacting: MixedPoint, spec: SimulationSpec) -> float:
+def _rise_in_deviance(inert: FitIterate, reacting: MixedIterate, spec: SimulationSpec) -> float:
     """With inert specimens that differ too.
 
     The pooled `inert` fit is at a disadvantage: its readings lack the departures that suit the reacting fit.
     """
     data = replace(inert.data, observed=reacting.data.observed)
-    start = Point.at(data, inert.levels, inert.u, inert.sd)
+    start = FitIterate.at(data, inert.discretisations, inert.u, inert.sd)
     scatter = fit_specimens([start], Specimens(data, reacting.specimens.noise), spec)[1]
     without, with_reactions = likelihood_at(scatter.fitted), likelihood_at(reacting)
     return (without.deviance - with_reactions.deviance) / with_reactions.design_effect
 
 
-def _without_each(point: Point) -> Floats:
+def _without_each(point: FitIterate) -> Floats:
     """χ² when each reading in turn is left out and the rest are fitted again, to first order."""
     jacobian, count = point.jacobian * point.data.sizes(point.u), len(point.sd)
     leverage = np.einsum("ij,ij->i", jacobian @ regular_inverse(jacobian), jacobian)[:count]
@@ -133,6 +132,6 @@ def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec
         f"{point.chi_square:.4g} reacting; p = {p_value:.2g}). The rates may be 0, so they have no error "
         "bar, and a fitted stall is not to be relied on. Set rate_scale = 0, or measure for longer."
     )
-    unconstrained = ~np.isin(np.arange(len(none)), [each.place for each in data.priors])
+    unconstrained = ~np.isin(np.arange(len(none)), [prior.place for prior in data.priors])
     start = np.where(is_rate, data.variables.lower, inert.u) if better else None
     return Comparison(test, reacting & unconstrained, [Notice(code="no_clogging", message=message)], start)

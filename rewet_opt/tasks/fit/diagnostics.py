@@ -1,6 +1,7 @@
-"""Whether the residuals look like the independent noise that the intervals assume."""
+"""Warnings about a fit: what the data leave open, and residuals that do not look like noise."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
+from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,101 @@ from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, Mask
-from rewet_opt.tasks.fit.noise import MEDIAN_TO_SD, Group
+from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, MEDIAN_TO_SD, Group
 from rewet_opt.units import spell_days, spell_length
+
+# What the data leave open about the parameters.
+
+_STRONG_CORRELATION = 0.95
+_ROUGH = 0.15  # a standard error in u above which the model is seldom linear over the interval
+_TAKES_PART = 0.1  # in a direction, against its largest component
+_FEW = 3  # degrees of freedom
+
+
+def _factor(change: float) -> str:
+    return f"× {2**change:.2g}" if change > 0 else f"÷ {2**-change:.2g}"
+
+
+def unidentifiable(linear: Linearised) -> Iterator[Notice]:
+    if not linear.loose.any():
+        return
+    labels, reasons, held = linear.point.data.labels, [], []
+    for place, direction in linear.to_hold():
+        others = [i for i in np.flatnonzero(np.abs(direction) > _TAKES_PART) if i != place]
+        offset = ", ".join(f"{labels[i]} {_factor(direction[i])}" for i in others)
+        reasons.append(
+            f"{labels[place]} × 2 with {offset} gives almost the same readings"
+            if others
+            else f"{labels[place]} has almost no effect on the readings near its fitted value"
+        )
+        held.append(labels[place])
+    loose = ", ".join(labels[i] for i in np.flatnonzero(linear.loose))
+    message = (
+        f"The data do not determine {loose}: {'; '.join(reasons)}. Such a value is only one of many that "
+        f"fit, and has no error bar. Hold {' and '.join(held)} (do not estimate "
+        f"{'them' if held[1:] else 'it'}), give a prior, or add other measurements. --profile shows "
+        "what limits the data do set, and --posterior 2000 gives intervals that a design can use."
+    )
+    yield Notice(code="unidentifiable", message=message)
+
+
+def at_bounds(linear: Linearised) -> Iterator[Notice]:
+    point = linear.point
+    for place, variable in enumerate(point.data.variables):
+        for side, bound in (("lower", variable.low), ("upper", variable.high)):
+            if abs(point.u[place] - variable.to_u(bound)) < 1e-4:
+                advice = (
+                    "The best fit may lie beyond it, so it has no standard error. Widen the bounds, or hold "
+                    "it."
+                    if linear.at_bound[place]
+                    else "It can go no further, so its interval is one-sided."
+                )
+                message = f"{variable.label} is at its {side} bound, {bound:.4g}. {advice}"
+                facts = {"parameter": variable.label, "ends_range": not linear.at_bound[place]}
+                yield Notice(code="at_bound", message=message, facts=facts)
+
+
+def correlated(linear: Linearised, shown: Mask) -> Iterator[Notice]:
+    labels, correlation = linear.point.data.labels, linear.covariance / np.outer(linear.spread, linear.spread)
+    # Over a few specimens, any two estimates may correlate by chance. So the readings alone must show it too.
+    alone = np.abs(linear.inverse) / np.sqrt(np.outer(np.diag(linear.inverse), np.diag(linear.inverse)))
+    pairs = sorted(combinations(np.flatnonzero(shown), 2), key=lambda pair: -abs(correlation[pair]))
+    strong = [pair for pair in pairs if min(abs(correlation[pair]), alone[pair]) > _STRONG_CORRELATION]
+    if strong:
+        listed = "; ".join(f"{labels[i]} with {labels[j]} ({correlation[i, j]:+.3f})" for i, j in strong[:3])
+        message = (
+            f"Some estimates are strongly correlated: {listed}. The data fix a combination of them far "
+            "better than each alone, so use them together."
+        )
+        yield Notice(code="strong_correlation", message=message)
+
+
+def rough_intervals(linear: Linearised, shown: Mask, profiled: Collection[int]) -> Iterator[Notice]:
+    wide = np.flatnonzero(shown & (linear.spread / linear.widening.clip(1) > _ROUGH * linear.sizes))
+    if rough := [linear.point.data.labels[place] for place in wide if place not in profiled]:
+        message = (
+            f"A linearised interval as wide as that of {', '.join(rough)} can mislead. "
+            "Run with --profile for intervals that follow the model's curvature."
+        )
+        yield Notice(code="rough_interval", message=message)
+
+
+def unknown_noise(linear: Linearised) -> Iterator[Notice]:
+    for group in linear.noise.groups:
+        if group.estimated and (freedom := linear.group_freedom(group.rows)) < _FEW - LEAST_FREEDOM:
+            effect = (
+                "no readings are left over to estimate it, so what depends on it has no error bar"
+                if freedom < LEAST_FREEDOM
+                else f"it rests on only {freedom:.1f} degrees of freedom, which widens the intervals"
+            )
+            message = (
+                f"The noise of {group.kind}{linear.point.data.where(group.experiment)} is not given, and "
+                f"{effect}. Give its sigma, or add readings."
+            )
+            yield Notice(code="noise_unknown", message=message)
+
+
+# Whether the residuals look like the independent noise that the intervals assume.
 
 _LEVEL = 0.002  # of each test: there are several, and sound data should seldom get a warning
 _MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
@@ -138,7 +232,9 @@ def grossly_missed(linear: Linearised) -> list[str]:
     """The series of readings that the fit does not describe at all."""
     series = (_Series(linear, group) for group in linear.noise.groups)
     return [
-        each.name for each in series if each.missed_share > _GROSS and (each.group.estimated or each.size > 3)
+        one_series.name
+        for one_series in series
+        if one_series.missed_share > _GROSS and (one_series.group.estimated or one_series.size > 3)
     ]
 
 
@@ -175,11 +271,11 @@ def _distances(linear: Linearised) -> Floats:
 def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
     """The warnings, and the largest factor by which shared errors make the intervals too narrow."""
     series = [_Series(linear, group) for group in linear.noise.groups]
-    findings = [found for each in series if (found := each.serial_correlation())]
+    findings = [found for one_series in series if (found := one_series.serial_correlation())]
     findings += _specimen_effect(linear)
-    notices = [notice for each in series if (notice := each.lack_of_fit())]
-    notices += [each.notice for each in findings if each.notice]
-    return notices, max((each.widening for each in findings), default=1.0)
+    notices = [notice for one_series in series if (notice := one_series.lack_of_fit())]
+    notices += [finding.notice for finding in findings if finding.notice]
+    return notices, max((finding.widening for finding in findings), default=1.0)
 
 
 def find_outliers(linear: Linearised) -> Mask:

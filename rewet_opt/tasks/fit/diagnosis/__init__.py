@@ -1,1 +1,0 @@
-"""What a user should know about a fit, as coded warnings in plain words."""

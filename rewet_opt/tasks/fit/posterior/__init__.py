@@ -1,1 +1,0 @@
-"""The posterior distribution of the unknowns, by Markov chain Monte Carlo."""

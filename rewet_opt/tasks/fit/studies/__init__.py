@@ -1,1 +1,0 @@
-"""What takes many refits: other starts, profiles and the bootstrap."""
