@@ -1,11 +1,15 @@
 """Checks that the step's C source builds for other systems, and exports what Python calls.
 
-Needs the `compiler` extra. The libraries are not run. Each Windows target takes minutes the first time.
+It needs the `compiler` extra. Zig starts with an empty cache for each target, so the first time in each group
+is what a new user waits for. The libraries are not run: tests/numerics/test_compiled_code.py does that, for
+the system that it runs on.
 """
 
+import os
 import struct
 import subprocess
 import sys
+import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -13,17 +17,16 @@ import rewet_opt as ro
 from rewet_opt.models.capillary.registry import MECHANISMS
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.schedule import Schedule
-from rewet_opt.numerics.c_library import FLAGS, zig_compiler
+from rewet_opt.numerics.c_build import AVX2_FLAGS, SOURCE, Compiler, zig_compilers
 from rewet_opt.numerics.links import Chain
-from rewet_opt.numerics.rosenbrock.compiled import _SIGNATURES
 from rewet_opt.numerics.rosenbrock.source import c_source
+from rewet_opt.numerics.rosenbrock.steppers import SIGNATURES
 
-AVX2 = ("-mavx2", "-mfma")
 TARGETS = [
-    ("x86_64-windows-gnu", AVX2),
+    ("x86_64-windows-gnu", AVX2_FLAGS),
     ("x86_64-windows-gnu", ()),
     ("aarch64-windows-gnu", ()),
-    ("x86_64-macos", AVX2),
+    ("x86_64-macos", AVX2_FLAGS),
     ("aarch64-macos", ()),
 ]
 
@@ -77,28 +80,37 @@ def macos_exports(library: bytes) -> set[str]:
     return {text(library, strings + name)[1:] for name, kind in symbols if kind == defined_external}
 
 
-def fault(compiler: list[str], source: str, target: str) -> str | None:
-    suffix, exports = (".dll", windows_exports) if "windows" in target else (".so", macos_exports)
-    with TemporaryDirectory() as folder:
-        built = Path(folder, f"step{suffix}")
-        built.with_suffix(".c").write_text(source, encoding="utf-8")
-        command = [*compiler, "-target", target, "step.c", "-o", built.name, "-lm"]
-        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
-        if done.returncode:
-            return f"does not build:\n{done.stderr}"
-        missing = _SIGNATURES.keys() - exports(built.read_bytes())
+def fault(compiler: Compiler, source: str, target: str, folder: Path) -> str | None:
+    """What is wrong with the library, if anything."""
+    name, exports = ("step.dll", windows_exports) if "windows" in target else ("step.so", macos_exports)
+    (folder / SOURCE).write_text(compiler.runtime + source, encoding="utf-8")
+    environment = {**os.environ, "ZIG_GLOBAL_CACHE_DIR": str(folder / "zig")}
+    done = subprocess.run(compiler.command(name), cwd=folder, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        return f"does not build:\n{done.stderr}"
+    missing = SIGNATURES.keys() - exports((folder / name).read_bytes())
     return f"does not export {', '.join(sorted(missing))}" if missing else None
 
 
+def children_cpu_seconds() -> float:
+    """Windows does not report it."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def main() -> int:
-    if (zig := zig_compiler()) is None:
-        sys.exit('This needs Zig: pip install "rewet-opt[compiler]"')
-    failed = False
-    for name, source in sources().items():
-        for target, flags in TARGETS:
-            found = fault([*zig, *FLAGS, *flags], source, target)
-            print(f"{name:<24}{' '.join([target, *flags]):<36}{found or 'builds and exports'}", flush=True)
-            failed |= found is not None
+    all_sources, failed = sources(), False
+    for target, flags in TARGETS:
+        if not (ways := zig_compilers(flags, target)):
+            sys.exit('This needs Zig: pip install "rewet-opt[compiler]"')
+        print(target, *flags)
+        with TemporaryDirectory() as folder:
+            for name, source in all_sources.items():
+                began, cpu_before = time.perf_counter(), children_cpu_seconds()
+                found = fault(ways[0], source, target, Path(folder))
+                wall, cpu = time.perf_counter() - began, children_cpu_seconds() - cpu_before
+                print(f"  {name:<22}{wall:5.1f} s, {cpu:4.1f} s of CPU   {found or 'builds and exports'}")
+                failed |= found is not None
     return int(failed)
 
 

@@ -18,7 +18,7 @@ import openpyxl
 
 import rewet_opt as ro
 from rewet_opt.models.capillary.registry import MECHANISMS
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 from rewet_opt.tasks.fit.result import FitResult
 
 DAHAL_FILE = "Summary_Dataset_Experimental.xlsx"

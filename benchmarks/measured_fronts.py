@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from measured_data import DAHAL_FILE, DRY_PASTE, dahal_specimens, find, fit, print_header, print_row, rmse
 
 import rewet_opt as ro
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 from rewet_opt.schema import Floats
 
 FRONT = 0.03  # the water content that marks the front, well above the noise of the X-ray profiles

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import rewet_opt as ro
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 
 METHODS = ("multiple-shooting", "single-shooting", "collocation")
 SYNTHETIC = Path(__file__).parents[1] / "data/synthetic"

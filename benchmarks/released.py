@@ -15,7 +15,10 @@ _SERVER = """
 import sys, time
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+try:
+    from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
+except ImportError:  # its place in earlier commits
+    from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
 wait_for_compiler()
 for line in sys.stdin:
     code, began = compile(line, "", "eval"), time.process_time()

@@ -18,8 +18,8 @@ import speed_scaling
 from matplotlib.figure import Figure
 from released import Released
 
-from rewet_opt.numerics.c_library import compilers
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.c_build import compilers
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 from rewet_opt.versions import package_versions
 
 # Only the environment reaches the BLAS inside CasADi, and only if it is set before that loads.
@@ -33,7 +33,7 @@ def main() -> None:
     arguments = parser.parse_args()
     plot = arguments.plot
     wait_for_compiler()
-    print(platform.platform(), package_versions(), "compiled" if compilers() else "no compiler")
+    print(platform.platform(), package_versions(), "compiled" if any(compilers()) else "no compiler")
     with Released(arguments.released) if arguments.released else nullcontext() as released:
         speed_concrete.run(released)
     figure = Figure(figsize=(9, 6.5), layout="constrained")

@@ -28,7 +28,7 @@ _HOMES = {
     "Mechanism": "models.capillary.mechanism",
     "parameter": "models.capillary.component",
     "register": "models.plugins",
-    "Parallel": "parallel.options",
+    "Parallel": "parallel.runner",
     "Failure": "parallel.outcomes",
     "on_progress": "progress",
     "Job": "progress",
@@ -51,8 +51,8 @@ if TYPE_CHECKING:
     from rewet_opt.models.capillary.parameters import CapillaryParameters as CapillaryParameters
     from rewet_opt.models.plugins import register as register
     from rewet_opt.models.published.parameters import Parameters as Parameters
-    from rewet_opt.parallel.options import Parallel as Parallel
     from rewet_opt.parallel.outcomes import Failure as Failure
+    from rewet_opt.parallel.runner import Parallel as Parallel
     from rewet_opt.progress import Job as Job
     from rewet_opt.progress import on_progress as on_progress
     from rewet_opt.tasks.compare.run import compare as compare

@@ -14,8 +14,8 @@ from rewet_opt.models.schedule import ROUNDING
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import front_depths
-from rewet_opt.numerics.rosenbrock.integrate import adaptive_steps, make_stepper
-from rewet_opt.numerics.rosenbrock.stepper import Stepper
+from rewet_opt.numerics.rosenbrock.method import Stepper, adaptive_steps
+from rewet_opt.numerics.rosenbrock.steppers import make_stepper
 from rewet_opt.numerics.sundials import sundials_steps
 from rewet_opt.progress import count_runs, report_progress
 from rewet_opt.schema import Floats, Indices

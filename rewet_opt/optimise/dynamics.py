@@ -12,8 +12,8 @@ from rewet_opt.numerics import volumes
 from rewet_opt.numerics.links import Chain, link_function, link_functions
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import Probes
-from rewet_opt.numerics.rosenbrock.integrate import make_stepper, repeated_steps
-from rewet_opt.numerics.rosenbrock.stepper import Stepper
+from rewet_opt.numerics.rosenbrock.method import Stepper, repeated_steps
+from rewet_opt.numerics.rosenbrock.steppers import make_stepper
 from rewet_opt.numerics.trajectory import legs, steps_of
 from rewet_opt.numerics.volumes import bind, chain_function, chain_pattern
 from rewet_opt.optimise.case import Case

@@ -1,17 +1,22 @@
+import ctypes
 import os
 import subprocess
 import sys
 
+import casadi as ca
 import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.numerics import c_library
+from rewet_opt.models.catalogue import model_of
+from rewet_opt.numerics import c_build, c_library
 from rewet_opt.numerics.c_library import CachedLibrary
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.rosenbrock.source import LANES, KernelWriter, c_source, source_key
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 
 needs_compiler = pytest.mark.skipif(
-    not any(c_library.compilers()) or os.environ.get("REWET_OPT_COMPILE") == "0",
+    not any(c_build.compilers()) or os.environ.get("REWET_OPT_COMPILE") == "0",
     reason="no C compiler is in use",
 )
 
@@ -54,6 +59,67 @@ def test_compiled_and_interpreted_steps_give_the_same_numbers(monkeypatch, value
     assert outputs() == pytest.approx(compiled, rel=1e-7)
 
 
+def kernel_library(kernel):
+    def source():
+        writer = KernelWriter()
+        writer.add(kernel)
+        return writer.source() + "\nvoid run(void *x, void *y) { kernel_batch(x, y); }"
+
+    return CachedLibrary(source, {"run": (None, [ctypes.c_void_p] * 2)}).get(wait=True)
+
+
+@needs_compiler
+def test_every_operation_that_a_plugin_can_use_compiles_to_casadis_value(cache):
+    pair = ca.SX.sym("pair", 2)
+    x, y = ca.vertsplit(pair)
+    unary = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh atanh erf log1p expm1"
+    unary += " fabs sign floor ceil logic_not"
+    binary = "power constpow fmin fmax fmod remainder atan2 hypot copysign lt le eq ne logic_and logic_or"
+    long_sum = x
+    for term in range(400):
+        long_sum = long_sum * 0.5 + term
+    values = [
+        *(getattr(ca, name)(x) for name in unary.split()),
+        *(getattr(ca, name)(x, y) for name in binary.split()),
+        *(x - y, x / y, -x, 2 * x, 1 / x, (x + y) ** 2, x**3.3, ca.acosh(1 + x), x - -1.5, long_sum),
+        *(ca.if_else(x > y, ca.inf, -ca.inf), ca.if_else(x > 0, ca.log(x), y), x, 7),
+    ]
+    kernel = ca.Function("kernel", [pair], [ca.vertcat(*values)])
+    inputs = np.array([[0.3, 0.7, -0.4, 0.0], [0.6, 0.7, -2.0, 1.5]])
+    outputs = np.empty((len(values), LANES))
+    kernel_library(kernel).run(inputs.ctypes.data, outputs.ctypes.data)
+    assert outputs == pytest.approx(kernel(inputs).full(), rel=1e-12, nan_ok=True)
+
+
+@needs_compiler
+@pytest.mark.parametrize("kind", ["linear", "bspline"])
+def test_equations_with_an_interpolant_are_compiled_too(cache, kind):
+    x, table = ca.SX.sym("x"), ca.interpolant("table", kind, [[0, 0.2, 0.5, 0.7, 1]], [0, 1, 4, 5, 9])
+    kernel = ca.Function("kernel", [x], [ca.vertcat(ca.exp(table(x)), ca.jacobian(table(x), x))])
+    inputs, outputs = np.array([[0.1, 0.3, 0.6, 0.9]]), np.empty((2, LANES))
+    kernel_library(kernel).run(inputs.ctypes.data, outputs.ctypes.data)
+    assert outputs == pytest.approx(kernel(inputs).full(), rel=1e-12)
+
+
+def test_equations_share_a_key_only_if_they_share_their_source():
+    materials = [
+        ro.CapillaryParameters(mechanisms=["swelling"]),
+        ro.CapillaryParameters(mechanisms=["swelling"], swelling_factor=3),
+        ro.CapillaryParameters(mechanisms=["slow-pores"]),
+        ro.CapillaryParameters(mechanisms=["swelling"], law="fujita"),
+    ]
+    chains = [Chain(model_of(p).balances(p).form, moves) for p in materials for moves in (False, True)]
+    pairs = {(source_key(chain), c_source(chain)) for chain in chains}
+    assert len(pairs) == len({key for key, _ in pairs}) == len({source for _, source in pairs}) == 6
+
+
+@needs_compiler
+def test_the_source_is_not_generated_if_its_key_is_in_the_cache(cache):
+    built = CachedLibrary(lambda: "int answer(void) { return 3; }", {}, key=lambda: "key").get(wait=True)
+    found = CachedLibrary(lambda: pytest.fail("the source was generated"), {}, key=lambda: "key").get()
+    assert built.answer() == found.answer() == 3
+
+
 @needs_compiler
 def test_a_library_is_built_once_for_each_source(cache, monkeypatch):
     first, rival, other = library(), library(), library(7)
@@ -66,7 +132,7 @@ def test_a_library_is_built_once_for_each_source(cache, monkeypatch):
 @needs_compiler
 def test_two_builds_at_once_leave_a_library_that_loads(cache, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(c_library, "_BUILD_PATIENCE", 0)
+        patch.setattr(c_library, "_STALE_BUILD_SECONDS", 0)
         builds = [library(), library()]
     assert [each.get(wait=True).answer() for each in builds] == [42, 42]
 

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from rewet_opt.numerics import c_library
+from rewet_opt.numerics import c_build, c_library
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the stand-ins are shell scripts")
 
@@ -37,7 +37,7 @@ def machine(tmp_path, monkeypatch):
     monkeypatch.delenv("REWET_OPT_COMPILE", raising=False)
     monkeypatch.setitem(sys.modules, "ziglang", None)
     monkeypatch.setattr(c_library, "slow_runs", c_library._SlowRuns())
-    monkeypatch.setattr(c_library, "_LONG_JOB", 0)
+    monkeypatch.setattr(c_library, "_LONG_JOB_SECONDS", 0)
 
     def add(name, script):
         program = tmp_path / ("ziglang" if name == "zig" else "bin") / name
@@ -117,10 +117,33 @@ def test_a_macs_compilers_are_called_only_with_its_developer_tools(
     assert bool({"cc", "gcc", "clang"} & set(machine.calls())) == is_called
 
 
+@pytest.fixture
+def compilers_on_windows(machine, monkeypatch):
+    """Lists the commands that would be tried on Windows, with a processor that has AVX2."""
+    monkeypatch.setattr(c_build, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(c_build, "sysconfig", SimpleNamespace(get_platform=lambda: "win-amd64"))
+    machine.add("gcc", FAILS)
+    machine.add("zig", FAILS)
+    (machine.cache.parent / "ziglang" / "zig.exe").touch()
+    return lambda: [compiler.command() for compiler in c_build.compilers(["-mavx2"])]
+
+
+def test_on_windows_zig_comes_first_and_gcc_gets_no_avx(compilers_on_windows):
+    zig, ordinary_zig, gcc = compilers_on_windows()
+    assert ordinary_zig[0] == zig[0] and "-nostdlib" not in ordinary_zig
+    assert zig[0].endswith("zig.exe") and {"x86_64-windows-gnu", "-mavx2", "-nostdlib"} <= set(zig)
+    assert gcc[0].endswith("gcc") and "-mavx2" not in gcc
+
+
+def test_on_windows_the_backslashes_in_cc_are_kept(compilers_on_windows, monkeypatch):
+    monkeypatch.setenv("CC", r'gcc -IC:\tools\include "-LC:\Program Files\lib"')
+    assert compilers_on_windows()[0][1:3] == [r"-IC:\tools\include", r"-LC:\Program Files\lib"]
+
+
 def test_only_a_long_job_is_told_and_only_once_for_all_libraries(machine, monkeypatch, caplog):
-    monkeypatch.setattr(c_library, "_LONG_JOB", math.inf)
+    monkeypatch.setattr(c_library, "_LONG_JOB_SECONDS", math.inf)
     assert library(1) is None and not caplog.messages
-    monkeypatch.setattr(c_library, "_LONG_JOB", 0)
+    monkeypatch.setattr(c_library, "_LONG_JOB_SECONDS", 0)
     assert [library(2), library(3)] == [None, None]
     assert [INSTALL in message for message in caplog.messages] == [True]
 
@@ -154,7 +177,7 @@ import sys, rewet_opt
 from rewet_opt.cli import main
 from rewet_opt.numerics import c_library
 sys.path.insert(0, {str(machine.cache.parent)!r})
-c_library._LONG_JOB = 0
+c_library._LONG_JOB_SECONDS = 0
 if {"--workers" not in call}:  # a lone run does not wait for a build, and could end before that fails
     sys.modules["ziglang"] = None
 {call}

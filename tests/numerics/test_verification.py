@@ -12,7 +12,8 @@ from rewet_opt.models.published.balances import derive
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Grading, Uniform
-from rewet_opt.numerics.rosenbrock.integrate import make_stepper, repeated_steps
+from rewet_opt.numerics.rosenbrock.method import repeated_steps
+from rewet_opt.numerics.rosenbrock.steppers import make_stepper
 from rewet_opt.numerics.trajectory import integrate
 from rewet_opt.numerics.volumes import mass_balance_error
 

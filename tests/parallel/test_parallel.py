@@ -15,9 +15,9 @@ import pytest
 from threadpoolctl import threadpool_info
 
 from rewet_opt.errors import InputError, SolveError
-from rewet_opt.parallel import cluster, runner
-from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel import runner, workers
 from rewet_opt.parallel.outcomes import Failure
+from rewet_opt.parallel.runner import Parallel
 from rewet_opt.progress import on_progress, report_progress
 from rewet_opt.schema import Array, Record
 
@@ -202,7 +202,7 @@ def test_an_address_needs_a_host_and_a_port(address):
 
 def test_an_absent_scheduler_is_bad_input(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr(workers, "CONNECT_SECONDS", 0.2)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held, but not listening
         with pytest.raises(InputError, match="no Dask scheduler answers"):
@@ -217,7 +217,7 @@ def test_a_missing_dask_names_the_extra(monkeypatch, scheduler):
 
 UNGUARDED_SCRIPT = """
 import os, sys, time
-from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.runner import Parallel
 from rewet_opt.parallel.runner import run_tasks
 
 def wait(seconds):

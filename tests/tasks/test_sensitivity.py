@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.runner import Parallel
 from rewet_opt.tasks.sensitivity.run import sensitivity
 from rewet_opt.tasks.sensitivity.sobol import ranked_indices, sample_points
 from rewet_opt.tasks.sweep.spec import Span

@@ -94,7 +94,7 @@ def command(
     unfinished = out / UNFINISHED if out and not checkpoint else None
 
     def solve(loaded: "Problem") -> "CompareResult":
-        from rewet_opt.parallel.options import Parallel
+        from rewet_opt.parallel.runner import Parallel
         from rewet_opt.tasks.compare.run import compare
 
         parallel = Parallel(workers=workers, scheduler=scheduler, checkpoint=checkpoint or unfinished)

@@ -31,7 +31,7 @@ def command(
     """Find the best mixture that hits a depth, or stays under one."""
 
     def solve(loaded: "Problem") -> "DesignResult":
-        from rewet_opt.parallel.options import Parallel
+        from rewet_opt.parallel.runner import Parallel
         from rewet_opt.tasks.design.run import design
 
         parallel = Parallel(workers=workers, scheduler=scheduler)

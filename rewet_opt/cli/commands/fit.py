@@ -41,7 +41,7 @@ def command(
     unfinished = out / UNFINISHED if out and not checkpoint else None
 
     def solve(loaded: "Problem") -> "FitResult":
-        from rewet_opt.parallel.options import Parallel
+        from rewet_opt.parallel.runner import Parallel
         from rewet_opt.tasks.fit.run import fit
 
         parallel = Parallel(workers=workers, scheduler=scheduler, checkpoint=checkpoint or unfinished)

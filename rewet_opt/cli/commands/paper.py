@@ -32,7 +32,7 @@ def command(
     """Redo the paper's computations, and score its statements."""
 
     def compute() -> "PaperResult":
-        from rewet_opt.parallel.options import Parallel
+        from rewet_opt.parallel.runner import Parallel
         from rewet_opt.tasks.paper.run import paper
 
         return paper(

@@ -35,7 +35,7 @@ def command(
     """Rank the parameters: exact local sensitivities, and Sobol indices."""
 
     def solve(loaded: "Problem") -> "SensitivityResult":
-        from rewet_opt.parallel.options import Parallel
+        from rewet_opt.parallel.runner import Parallel
         from rewet_opt.tasks.sensitivity.run import sensitivity
 
         parallel = Parallel(workers=workers, scheduler=scheduler, checkpoint=checkpoint)

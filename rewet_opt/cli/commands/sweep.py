@@ -34,7 +34,7 @@ def command(
     """Vary one or two parameters, and compare the runs."""
 
     def solve(loaded: "Problem") -> "SweepResult":
-        from rewet_opt.parallel.options import Parallel
+        from rewet_opt.parallel.runner import Parallel
         from rewet_opt.tasks.sweep.run import sweep
 
         return sweep(loaded, parallel=Parallel(workers=workers, scheduler=scheduler, checkpoint=checkpoint))

@@ -1,8 +1,6 @@
 /* One Rosenbrock step on a chain of blocks, and its derivative. There is no physics here: the link kernels,
    their sparsity and the method's coefficients are generated, and stand before this text. */
 
-#include <string.h>
-
 #define B BLOCK
 #define UNDISTURBED 1e-11
 #define MARGIN 8 /* undisturbed blocks that are stepped too */

@@ -15,7 +15,7 @@ from rewet_opt.models.fitting import Variant, shows_depth
 from rewet_opt.models.model import Model
 from rewet_opt.models.parameters import ModelParameters, is_given
 from rewet_opt.models.schedule import Schedule, is_ever_wet
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 from rewet_opt.numerics.settings import LONGEST_TIME, SimulationSpec
 from rewet_opt.optimise.case import Variable, Variables
 from rewet_opt.schema import Floats

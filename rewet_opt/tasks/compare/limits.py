@@ -11,9 +11,8 @@ import numpy as np
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
-from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
-from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.parallel.runner import Parallel, run_tasks
 from rewet_opt.tasks.check.specimens import spell_uptake
 from rewet_opt.tasks.compare.candidates import Recheck, recheck
 from rewet_opt.tasks.compare.result import Candidate, CompareResult

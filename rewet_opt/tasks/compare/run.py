@@ -8,9 +8,8 @@ from rewet_opt.models import plugins
 from rewet_opt.models.parameters import is_given
 from rewet_opt.models.schedule import Schedule, is_ever_wet
 from rewet_opt.notices import Notice
-from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
-from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.parallel.runner import Parallel, run_tasks
 from rewet_opt.tasks.compare.candidates import candidate_problem, entries, prepared, trial
 from rewet_opt.tasks.compare.limits import with_limits
 from rewet_opt.tasks.compare.result import Candidate, CompareResult, LeftOut

@@ -5,7 +5,7 @@ import math
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
-from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.runner import Parallel
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.compare.result import CompareResult
 from rewet_opt.tasks.design import notices, response_surfaces

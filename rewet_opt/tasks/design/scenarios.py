@@ -13,9 +13,8 @@ from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters, is_given
 from rewet_opt.notices import Notice
 from rewet_opt.optimise.case import Discretisation, Variables
-from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
-from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.parallel.runner import Parallel, run_tasks
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.from_fit import measured_concrete
 from rewet_opt.tasks.design.program import TINY, ForwardMap, Program

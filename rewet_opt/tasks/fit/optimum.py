@@ -13,7 +13,7 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.measurements.readings import PROFILE_KINDS
 from rewet_opt.notices import Notice
-from rewet_opt.numerics.rosenbrock.integrate import start_building
+from rewet_opt.numerics.rosenbrock.steppers import start_building
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import trust_box
 from rewet_opt.optimise.system import NlpSummary

@@ -6,8 +6,8 @@ from typing import Any
 from rewet_opt.errors import SolveError
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
-from rewet_opt.parallel.options import Parallel
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
+from rewet_opt.parallel.runner import Parallel
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset

@@ -11,9 +11,8 @@ from scipy.special import ndtri
 from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.optimise.case import Discretisation, Prediction
-from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
-from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.parallel.runner import Parallel, run_tasks
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset

@@ -6,8 +6,7 @@ from rewet_opt.errors import InputError, SolveError, unknown_name
 from rewet_opt.models.published.model import PublishedProfiles
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.parallel.options import Parallel
-from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.parallel.runner import Parallel, run_tasks
 from rewet_opt.progress import part
 from rewet_opt.tasks.paper import cases
 from rewet_opt.tasks.paper.evidence import BASE, Evidence, grid_study, mixtures

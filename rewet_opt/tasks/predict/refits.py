@@ -24,7 +24,7 @@ from rewet_opt.models.fitting import Assumed, Assumptions
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.observables import Probes
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 from rewet_opt.optimise.case import Discretisation, Variable, Variables, trust_box
 from rewet_opt.progress import on_progress, report_progress
 from rewet_opt.schema import Floats, Indices

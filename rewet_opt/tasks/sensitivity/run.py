@@ -12,7 +12,7 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.runner import Parallel
 from rewet_opt.progress import part, report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.problem import Problem

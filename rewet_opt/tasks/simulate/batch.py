@@ -12,9 +12,8 @@ from rewet_opt.errors import InputError
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Outcomes
-from rewet_opt.parallel.runner import run_tasks
+from rewet_opt.parallel.runner import Parallel, run_tasks
 from rewet_opt.schema import Array, Record, require_table
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.run import simulate

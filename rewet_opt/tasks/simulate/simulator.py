@@ -17,7 +17,7 @@ from rewet_opt.numerics import volumes
 from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import FixedMesh, is_mobile
 from rewet_opt.numerics.observables import Probes
-from rewet_opt.numerics.rosenbrock.integrate import prepare_for_many_runs
+from rewet_opt.numerics.rosenbrock.steppers import prepare_for_many_runs
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.solve import solve
 from rewet_opt.numerics.trajectory import Knots, Trajectory, integrate, knots_for

@@ -9,8 +9,8 @@ import numpy as np
 from rewet_opt.errors import InputError, SolveError, placed
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.parameters import ModelParameters
-from rewet_opt.parallel.options import Parallel
 from rewet_opt.parallel.outcomes import Failure
+from rewet_opt.parallel.runner import Parallel
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.batch import batch_notices, run_batch
 from rewet_opt.tasks.sweep.result import FailedPoint, SweepResult

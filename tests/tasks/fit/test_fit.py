@@ -26,7 +26,7 @@ from scipy.stats import t as student
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
-from rewet_opt.numerics.rosenbrock.compiled import wait_for_compiler
+from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 from rewet_opt.optimise.full_space import FullSpaceSolver
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.trust_region import FitIterate

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from rewet_opt import InputError, Parameters
-from rewet_opt.parallel.options import Parallel
+from rewet_opt.parallel.runner import Parallel
 from rewet_opt.tasks.simulate.batch import simulate_many
 
 REFERENCE = json.loads((Path(__file__).parents[3] / "data/reference/forward.json").read_text())
