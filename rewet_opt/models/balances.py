@@ -88,7 +88,7 @@ class Balances(ABC):
     @abstractmethod
     def water_content(self, amounts: Amounts) -> Any: ...
 
-    def point(self, amounts: Amounts) -> LocalState:
+    def local_state(self, amounts: Amounts) -> LocalState:
         return LocalState(**dict(zip(self.states, amounts, strict=True)))
 
     def fluxes(self, face: Face, diffusivity: Any) -> Amounts:
@@ -133,7 +133,7 @@ class Balances(ABC):
     def reaction_time(self) -> float:
         """About when the sources begin to matter at the wet face."""
         initial = self.initial_amounts()
-        sources = self.sources(self.point(self.face_amounts(initial, initial)))
+        sources = self.sources(self.local_state(self.face_amounts(initial, initial)))
         rate = max(abs(source) / size for source, size in zip(sources, self.typical_amounts(), strict=True))
         return float(min(1 / rate if rate else math.inf, self.clogging_time()))
 

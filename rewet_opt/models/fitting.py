@@ -111,7 +111,9 @@ class Fitting:
         False  # whether an unknown that was left at its default starts where the readings point
     )
     suggested: Mapping[str, tuple[str, str]] = {}  # for a new problem file: a value, and what it means
-    of_the_specimens: tuple[str, ...] = ()  # assumed values that may differ between a test and a prediction
+    specimen_parameters: tuple[
+        str, ...
+    ] = ()  # assumed values that may differ between a test and a prediction
     advice: Mapping[str, str] = {}  # for each assumed value, how to find it; it follows "To narrow it,"
     switches: tuple[str, ...] = ()  # the parameters that choose among its variants
 

@@ -57,10 +57,13 @@ class Model(ABC):
     # Pairs of names that give one thing in two ways. If the second has a value, it replaces the first.
     alternative_parameters: tuple[tuple[str, str], ...] = ()
     counterparts: Mapping[str, str] = {}  # what to use for a parameter of another model
-    of_drying: tuple[str, ...] = ()  # the parameters that act only under a schedule
+    drying_parameters: tuple[str, ...] = ()  # the parameters that act only under a schedule
     # Those that describe how one test was set up, and not the concrete. A design does not inherit them.
-    of_the_test: tuple[str, ...] = ("position_offset",)
-    certain: tuple[str, ...] = ("length", "front_tolerance")  # known exactly, or chosen by the tester
+    setup_parameters: tuple[str, ...] = ("position_offset",)
+    exact_parameters: tuple[str, ...] = (
+        "length",
+        "front_tolerance",
+    )  # known exactly, or chosen by the tester
 
     profiles: type[Profiles] = Profiles
     profile_labels: Mapping[str, str] = {"water_content": "water content [cm³/cm³]"}  # the main ones first
@@ -72,7 +75,7 @@ class Model(ABC):
     def balances(self, p: Any) -> Balances: ...
 
     def under_schedule(self, p: Any, schedule: Schedule) -> Balances:
-        """The balances with a law for each kind of phase. A model that has them also names `of_drying`."""
+        """The balances under a schedule. A model that defines this must also set `drying_parameters`."""
         raise NotImplementedError
 
     def equations_key(self, p: Any) -> Hashable:
@@ -153,8 +156,8 @@ class Model(ABC):
         return self.balances(p) if schedule is None else self.under_schedule(p, schedule)
 
     def check_schedule(self, phases: Sequence[Phase] | None) -> None:
-        if phases is not None and not self.of_drying:
-            other = next(name for name, model in catalogue.MODELS.items() if model.of_drying)
+        if phases is not None and not self.drying_parameters:
+            other = next(name for name, model in catalogue.MODELS.items() if model.drying_parameters)
             raise InputError(
                 f"the {self.name} model has no law of drying, so it cannot follow a schedule. Choose "
                 f'model = "{other}", or leave the schedule out.'
@@ -180,12 +183,12 @@ class Model(ABC):
 
     def drying_notices(self, p: Any) -> list[Notice]:
         """For a run that has no schedule."""
-        return _unused_parameter_warnings(p, dict.fromkeys(self.of_drying, _NOTHING_DRIES))
+        return _unused_parameter_warnings(p, dict.fromkeys(self.drying_parameters, _NOTHING_DRIES))
 
     def require_used(self, p: Any, names: Iterable[str], dries: bool = False) -> None:
         unused = self.unused(p)
         if not dries:
-            unused |= dict.fromkeys(self.of_drying, _NOTHING_DRIES)
+            unused |= dict.fromkeys(self.drying_parameters, _NOTHING_DRIES)
         for name in names:
             if self.check_name(name) in unused:
                 raise InputError(f"{name} has no effect, since {unused[name]}.")

@@ -58,7 +58,10 @@ def _face(
 def _points(
     form: Balances, left: Amounts, right: Amounts, solved: Any, on_wet_face: bool
 ) -> list[LocalState]:
-    points = [form.point(form.face_amounts(left, right) if on_wet_face else left), form.point(right)]
+    points = [
+        form.local_state(form.face_amounts(left, right) if on_wet_face else left),
+        form.local_state(right),
+    ]
     if solved is not None and form.algebraic:
         for side in range(on_wet_face, 2):
             setattr(points[side], form.algebraic, solved[side])

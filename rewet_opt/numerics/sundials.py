@@ -66,7 +66,7 @@ def _leg(form: _Form, balances: Balances, mesh: Mesh, state: Floats, duration: f
     }
     if form.name == "idas" and balances.algebraic:
         inputs["z0"] = getattr(
-            balances.point(volumes.cell_amounts(balances, mesh, state)), balances.algebraic
+            balances.local_state(volumes.cell_amounts(balances, mesh, state)), balances.algebraic
         )
     for linear_solver in _LINEAR_SOLVERS[form.name]:
         try:

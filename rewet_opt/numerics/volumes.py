@@ -79,7 +79,7 @@ def system(
         ]
     equations = {"x": state, "p": ca.vertcat(form.symbols, ca.vec(links)), "ode": rates}
     if algebraic:
-        equations |= {"z": solved, "alg": solved - getattr(form.point(amounts), str(form.algebraic))}
+        equations |= {"z": solved, "alg": solved - getattr(form.local_state(amounts), str(form.algebraic))}
     return equations
 
 

@@ -4,7 +4,7 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.models.published import parameters as mixture
-from rewet_opt.models.published.balances import derive
+from rewet_opt.models.published.balances import published_balances
 from rewet_opt.models.published.model import Published
 from rewet_opt.models.published.parameters import closing_water_cement_ratio
 
@@ -38,7 +38,9 @@ def test_pores_close_where_the_message_says():
 )
 def test_another_way_to_give_the_same_concrete_changes_nothing(names):
     p = ro.Parameters()
-    assert derive(Published().made_explicit(p, names)).values == pytest.approx(derive(p).values)
+    assert published_balances(Published().made_explicit(p, names)).values == pytest.approx(
+        published_balances(p).values
+    )
 
 
 def test_saturated_diffusivity_is_the_law_at_full_pores():

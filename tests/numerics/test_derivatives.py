@@ -7,7 +7,7 @@ import pytest
 import rewet_opt as ro
 from rewet_opt.models.capillary.registry import MECHANISMS
 from rewet_opt.models.catalogue import model_of
-from rewet_opt.models.published.balances import derive
+from rewet_opt.models.published.balances import published_balances
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Grading
@@ -72,7 +72,7 @@ def test_the_sparse_jacobians_of_the_ode_and_the_dae(wet, algebraic):
         ca.vertcat(*(system[k] for k in keys if k in system)) for keys in ("xz", ("ode", "alg"))
     )
     function = ca.Function("both", [unknowns, system["p"]], [equations, ca.jacobian(equations, unknowns)])
-    solved = getattr(balances.point(volumes.cell_amounts(balances, mesh, state)), balances.algebraic)
+    solved = getattr(balances.local_state(volumes.cell_amounts(balances, mesh, state)), balances.algebraic)
     point, p = np.append(state, solved)[: unknowns.numel()], np.append(balances.values, mesh.links)
     differences = central(lambda y: function(y, p)[0].full().ravel(), point, 1e-9)
     assert_close(function(point, p)[1].full(), differences, 1e-5)
@@ -94,7 +94,9 @@ def every_parameter():
         model = model_of(p)
         # Those of drying are checked under a schedule, in test_schedules.py.
         # A position_offset moves only the readings of a profile, and test_laws.py estimates it from those.
-        for name in model.units.keys() - model.unused(p).keys() - {*model.of_drying, "position_offset"}:
+        for name in (
+            model.units.keys() - model.unused(p).keys() - {*model.drying_parameters, "position_offset"}
+        ):
             yield pytest.param(p, name, settings, id=f"{model.name}-{name}")
 
 
@@ -189,7 +191,7 @@ def test_the_transcriptions_describe_the_same_system(case):
 
 
 def test_the_front_has_no_kink_as_it_passes_a_cell_centre():
-    c, mesh = derive(ro.Parameters()), GRADING.mesh(20)
+    c, mesh = published_balances(ro.Parameters()), GRADING.mesh(20)
     shifts = np.linspace(0.1, 0.3, 2001)
     states = np.zeros((len(shifts), 5 * 21))
     states[:, 5::5] = c.c.front_tolerance * np.exp(40 * (shifts[:, None] ** 2 - mesh.centres**2))

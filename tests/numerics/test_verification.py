@@ -8,7 +8,7 @@ from scipy.special import erfc, erfcinv
 
 import rewet_opt as ro
 from rewet_opt.models.published import parameters
-from rewet_opt.models.published.balances import derive
+from rewet_opt.models.published.balances import published_balances
 from rewet_opt.numerics import volumes
 from rewet_opt.numerics.links import Chain
 from rewet_opt.numerics.mesh import Grading, Uniform
@@ -65,11 +65,12 @@ def manufactured(p):
 
 def manufactured_errors(mesh):
     exact, x = manufactured(COUPLED).map(mesh.cells), ca.DM(mesh.centres * COUPLED.length).T
-    system, t = volumes.system(Chain.of(derive(COUPLED), mesh), mesh.cells), ca.SX.sym("t")
+    system, t = volumes.system(Chain.of(published_balances(COUPLED), mesh), mesh.cells), ca.SX.sym("t")
     system.update(t=t, ode=system["ode"] + ca.vertcat(ca.DM.zeros(5), ca.vec(exact(x, t)[1])))
     options = {"linear_solver": "csparse", "reltol": 1e-10, "abstol": 1e-12}
     end = ca.integrator("forced", "cvodes", system, 0, 0.5, options)(
-        x0=ca.vertcat(ca.DM.zeros(5), ca.vec(exact(x, 0)[0])), p=np.append(derive(COUPLED).values, mesh.links)
+        x0=ca.vertcat(ca.DM.zeros(5), ca.vec(exact(x, 0)[0])),
+        p=np.append(published_balances(COUPLED).values, mesh.links),
     )["xf"]
     return np.sqrt(mesh.widths @ (end.full().reshape(-1, 5)[1:] - exact(x, 0.5)[0].full().T) ** 2)
 
@@ -83,7 +84,7 @@ def test_second_order_in_space_for_every_balance(family):
 
 
 def test_fourth_order_in_time():
-    c, mesh = derive(ro.Parameters()), Grading(near=0.05, reach=0.2).mesh(12)
+    c, mesh = published_balances(ro.Parameters()), Grading(near=0.05, reach=0.2).mesh(12)
     start, end = integrate(c, mesh, np.array([0.05, 0.1]), 1e-11).states
 
     def error(steps):
@@ -116,7 +117,7 @@ def test_constant_diffusivity_is_the_erfc_solution():
 @pytest.mark.parametrize("extra", [{}, {"initial_gel": 0.01, "initial_aqueous_csh": 0.02}])
 def test_each_amount_changes_by_what_crosses_the_face_and_what_reacts(extra):
     p = COUPLED.replace(n_alite=2, n_belite=3, **extra)
-    c, mesh, times = derive(p), Grading(near=0.05, reach=1).mesh(30), np.linspace(0, 1, 1501) ** 2
+    c, mesh, times = published_balances(p), Grading(near=0.05, reach=1).mesh(30), np.linspace(0, 1, 1501) ** 2
     states = np.vstack([volumes.initial_state(c, mesh), integrate(c, mesh, times[1:], 1e-6).states])
     blocks = states.reshape(len(times), -1, 5) * [1, c.c.initial_alite, c.c.initial_belite, 1, 1]
     theta, widths = p.residual_water + blocks[:, 1:, 0], mesh.widths * p.length
@@ -128,7 +129,7 @@ def test_each_amount_changes_by_what_crosses_the_face_and_what_reacts(extra):
 
 @pytest.mark.parametrize("amount", range(5))
 def test_the_reported_mass_balance_sees_a_leak_of_any_amount(amount):
-    c, mesh = derive(ro.Parameters()), Grading(near=0.02, reach=0.2).mesh(30)
+    c, mesh = published_balances(ro.Parameters()), Grading(near=0.02, reach=0.2).mesh(30)
     states = integrate(c, mesh, np.array([1.0]), 1e-3).states
     assert mass_balance_error(c, mesh, states) < 1e-12
     states[0, 5 + amount :: 5] *= 1.01

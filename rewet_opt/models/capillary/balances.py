@@ -101,7 +101,7 @@ class CapillaryBalances(Balances):
         """θ + b, the amount of a dissolved state for each unit of its concentration."""
         return (water**2 + LEAST_WATER**2) ** 0.5 + self._constant(name, "binding")
 
-    def point(self, amounts: Amounts) -> LocalState:
+    def local_state(self, amounts: Amounts) -> LocalState:
         values = self._by_name(amounts)
         for name in self.dissolved:
             values[name] = values[name] / self._capacity(name, values["water"])
@@ -120,7 +120,7 @@ class CapillaryBalances(Balances):
         """The equations keep the saturation within 0 and 1. A step's own error may not, and is cut off."""
         saturation, porosity = self.saturation(amounts).clip(0, 1), self._porosity(amounts) + 0 * amounts[0]
         found = {"water_content": saturation * porosity, "saturation": saturation, "porosity": porosity}
-        for mechanism, states in self._with_states(self.point(amounts)):
+        for mechanism, states in self._with_states(self.local_state(amounts)):
             for name, state in zip(mechanism.states, states, strict=True):
                 found[name] = state.clip(*mechanism.state_range)
         return found | {f"{name}_content": self._by_name(amounts)[name] for name in self.dissolved}
@@ -240,7 +240,7 @@ class ScheduledBalances(CapillaryBalances):
         saturation = c.face_is_open * c.face_saturation + (1 - c.face_is_open) * self.saturation(inner)
         concentrations = {
             name: c.in_water * self._constant(name, "at_wet_face")
-            + (1 - c.in_water) * getattr(self.point(inner), name)
+            + (1 - c.in_water) * getattr(self.local_state(inner), name)
             for name in self.dissolved
         }
         return self._face_with(saturation * self._porosity(on_face), concentrations, on_face)

@@ -227,7 +227,7 @@ class CapillaryFitting(Fitting):
             "how deep the specimen stood in the water, if its sides were not sealed",
         ),
     }
-    of_the_specimens = ("initial_saturation",)
+    specimen_parameters = ("initial_saturation",)
     advice = ADVICE
     switches = ("mechanisms", "law")
 

@@ -149,8 +149,8 @@ class Capillary(Model):
         **dict.fromkeys(("n_alite", "n_belite"), "hydration_order"),
         **dict.fromkeys(("alite_hydrated", "belite_hydrated", "aluminate_hydrated"), "hydration_degree"),
     }
-    of_drying = ("drying_diffusivity",)
-    of_the_test = ("immersion_depth", *Model.of_the_test)
+    drying_parameters = ("drying_diffusivity",)
+    setup_parameters = ("immersion_depth", *Model.setup_parameters)
 
     fitting = CapillaryFitting()
     designing = CapillaryDesigning()
@@ -220,7 +220,10 @@ class Capillary(Model):
 
     def typical_values(self, p: Any, dries: bool = False) -> list[str]:
         own = [name for component in registry.active(p) for name in component.unknowns]
-        names, unused = dict.fromkeys((*_MATERIAL, *own, *(self.of_drying if dries else ()))), self.unused(p)
+        names, unused = (
+            dict.fromkeys((*_MATERIAL, *own, *(self.drying_parameters if dries else ()))),
+            self.unused(p),
+        )
         return [
             name
             for name in names

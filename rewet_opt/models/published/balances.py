@@ -30,7 +30,7 @@ class PublishedBalances(Balances):
     when_too_steep = "Lower moisture_exponent, or give saturated_diffusivity and moisture_shape"
     front_is_first_crossing = True
 
-    def point(self, amounts: Amounts) -> LocalState:
+    def local_state(self, amounts: Amounts) -> LocalState:
         """The imbibed water, the concentrations, and the porosity ε = ε° − C_gel / ρ_gel."""
         c, per_water = self.c, 1 / self.water_content(amounts)
         alite, belite, aqueous_csh, gel = (amount * per_water for amount in amounts[1:])
@@ -96,7 +96,7 @@ class PublishedBalances(Balances):
         return amounts[0]
 
     def profiles(self, amounts: Amounts) -> dict[str, Any]:
-        at = self.point(amounts)
+        at = self.local_state(amounts)
         return {
             "water_content": self.water_content(amounts),
             "porosity": at.porosity,
@@ -143,7 +143,7 @@ class PublishedBalances(Balances):
         return float(max(c.dry_diffusivity, c.alite_diffusivity, c.belite_diffusivity, c.csh_diffusivity))
 
     def plugged(self, amounts: Amounts) -> Any:
-        return self.point(amounts).porosity < self.c.residual_water + self.c.open_porosity / 2
+        return self.local_state(amounts).porosity < self.c.residual_water + self.c.open_porosity / 2
 
     def abruptness(self) -> float:
         exponent = self.c.clogging_exponent
@@ -153,7 +153,7 @@ class PublishedBalances(Balances):
 # The few combinations of the parameters that the balances use.
 
 
-def derive(p: Any) -> PublishedBalances:
+def published_balances(p: Any) -> PublishedBalances:
     room = open_porosity(p)
     exponent = p.moisture_exponent if p.moisture_shape is None else p.moisture_shape / room
     if p.saturated_diffusivity is None:

@@ -21,7 +21,7 @@ from rewet_opt.models.fitting import (
 from rewet_opt.models.mixture import BASE_PRESET, cement_content
 from rewet_opt.models.model import Model, Profiles
 from rewet_opt.models.parameters import is_given
-from rewet_opt.models.published.balances import derive
+from rewet_opt.models.published.balances import published_balances
 from rewet_opt.models.published.parameters import (
     FRACTIONS,
     Parameters,
@@ -269,10 +269,10 @@ class Published(Model):
         "hydration_order": "n_alite and n_belite",
         "mechanisms": "rate_scale = 0 for no reactions",
     }
-    certain = (
+    exact_parameters = (
         "water_density",
         *(f"{species}_molar_mass" for species in ("alite", "belite", "water", "csh")),
-        *Model.certain,
+        *Model.exact_parameters,
     )
 
     profiles = PublishedProfiles
@@ -288,14 +288,14 @@ class Published(Model):
     fitting = PublishedFitting()
     designing = PublishedDesigning()
 
-    balances = staticmethod(derive)
+    balances = staticmethod(published_balances)
     profile_notices = staticmethod(range_notices)
 
     def notices(self, p: Any) -> list[Notice]:
         return super().notices(p) + shape_notices(p)
 
     def implied(self, p: Any) -> dict[str, Any]:
-        c = derive(p).c
+        c = published_balances(p).c
         return {
             "porosity": c.residual_water + c.open_porosity,
             "reaction_cutoff": c.residual_water,

@@ -110,7 +110,7 @@ def _usable(table: Mapping[str, Unknown], p: ModelParameters, source: Model) -> 
     return {
         name: unknown
         for name, unknown in table.items()
-        if (model is source or name in model.of_the_test) and name not in model.unused(p)
+        if (model is source or name in model.setup_parameters) and name not in model.unused(p)
     }
 
 
@@ -169,7 +169,7 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
         table |= porosity_unknown(materials[given.index(False)], for_any_mixture if several else "porosity")
     schedules = [Schedule.of(experiment.schedule) for experiment in experiments]
     if any(schedules):
-        table |= {name: {} for name in model.of_drying}
+        table |= {name: {} for name in model.drying_parameters}
     if not any(map(is_ever_wet, schedules)):
         table = {name: unknown for name, unknown in table.items() if name not in model.fitting.diffusivities}
     asked = _usable(spec.estimate, p, source)

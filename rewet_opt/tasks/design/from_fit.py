@@ -74,7 +74,7 @@ def for_changes(
         stated = {name: getattr(found.replace(**laws), name) for name in laws}
         found = found.replace(**model.designing.restated(found, measured or [found], stated))
     is_another_test = changes.keys() & {"mixture", "length", "simulation.schedule", *RECIPE}
-    return with_defaults(found, model.of_the_test) if is_another_test else found
+    return with_defaults(found, model.setup_parameters) if is_another_test else found
 
 
 def _scaled_estimate(estimate: Estimate, ratio: float) -> Estimate:
@@ -259,11 +259,11 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
     problem, notices = _in_the_fits_model(problem, model)
     own = stated_values(problem, spec, fit.inputs)
     try:
-        parameters = with_defaults(fit.parameters, model.of_the_test).replace(**own)
+        parameters = with_defaults(fit.parameters, model.setup_parameters).replace(**own)
     except InputError as error:
         raise InputError(f"with the fit's parameters, {error}") from None
     labels, preset = list(fit.estimates), model.with_recipe(problem.mixture)
-    inherited = [label for label in labels if label.partition("[")[0] not in model.of_the_test]
+    inherited = [label for label in labels if label.partition("[")[0] not in model.setup_parameters]
     shared = [name for name in inherited if name in model.units]
     taken = {
         name: value

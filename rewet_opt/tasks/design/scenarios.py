@@ -51,7 +51,7 @@ class Spread:
         drawn = fit.refits.values[0].keys() - fit.estimates.keys() if fit.refits else set()
         changed = {name for name in fit.estimates if getattr(p, name) != fit.taken[name]}
         stated = {name for name in drawn if is_given(p, name) and getattr(p, name) != fit.taken.get(name)}
-        outdated = tuple(sorted(stated - set(model_of(p).fitting.of_the_specimens)))
+        outdated = tuple(sorted(stated - set(model_of(p).fitting.specimen_parameters)))
         known = fit.model_copy(update={"refits": None}) if outdated else fit
         centre = {name: fit.taken[name] for name in fit.estimates}
         distribution = Distribution(known, centre, spec.confidence is not None and spec.specimen_scatter)
@@ -120,7 +120,7 @@ def with_refits(problem: Problem, fit: FitResult) -> Problem:
     )
     exact = {
         alternative
-        for name in (*taken.kept, *model.of_the_test)
+        for name in (*taken.kept, *model.setup_parameters)
         for alternative in model.alternative_names(name)
     }
     rows = []

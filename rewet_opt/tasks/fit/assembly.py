@@ -140,7 +140,9 @@ def _case(
     model.require_used(parameters, uses, dries=True)
     if schedule := Schedule.of(experiment.schedule):
         schedule.count_until(data.time.max())
-        tried = {name: variables[place].high for name, place in uses.items() if name in model.of_the_test}
+        tried = {
+            name: variables[place].high for name, place in uses.items() if name in model.setup_parameters
+        }
         model.balances_for_schedule(
             parameters.model_copy(update=tried), schedule
         )  # it refuses what cannot go with one

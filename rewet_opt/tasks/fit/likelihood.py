@@ -35,7 +35,7 @@ def basic_unknowns(data: Dataset) -> Mask:
         *model.fitting.diffusivities,
         *model.alternative_names("porosity"),
         "uptake_offset",
-        *model.of_the_test,
+        *model.setup_parameters,
     ]
     return np.isin(data.names, names)
 

@@ -79,7 +79,7 @@ class Specimens:
                 self.parents.append((parent, picked))
         firsts = np.array([run.rows[0] for run in self.runs])
         experiments = np.searchsorted([part.stop for part in data.parts], firsts, side="right")
-        of_specimens = {*data.model.certain, *data.model.of_the_test}
+        of_specimens = {*data.model.exact_parameters, *data.model.setup_parameters}
         recipes = [
             (
                 frozenset(item for item in experiment.own_values.items() if item[0] not in of_specimens),
@@ -121,7 +121,7 @@ class Specimens:
         fitting, porosities = data.model.fitting, data.model.alternative_names("porosity")
         kinds = dict.fromkeys(fitting.diffusivities, _DIFFUSIVITY) | dict.fromkeys(porosities, _POROSITY)
         starts, largest = np.transpose([*(kinds.get(name, _OTHER) for name in data.names), _UPTAKE_FACTOR])
-        starts[:-1][np.isin(data.names, [*fitting.between_mixtures, *data.model.certain])] = 0
+        starts[:-1][np.isin(data.names, [*fitting.between_mixtures, *data.model.exact_parameters])] = 0
         starts[-1] *= self.is_uptake.any() and set(porosities).isdisjoint(data.names)
         starts *= self.count > 1
         is_used = np.zeros((self.mixtures, len(starts)), dtype=bool)

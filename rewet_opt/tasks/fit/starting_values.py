@@ -177,7 +177,7 @@ def variable_for(
     elif low == 0 and is_rate:
         start = start or min(_typical(name, p), high / 2)
         low = start / WIDE**2  # as good as 0, and it keeps the log scale
-    if name in ("uptake_offset", *model.of_the_test):  # these may be 0, whatever their start
+    if name in ("uptake_offset", *model.setup_parameters):  # these may be 0, whatever their start
         scale = max(abs(start), _typical(name, p))
     else:
         scale = abs(start) or _typical(name, p)

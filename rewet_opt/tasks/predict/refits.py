@@ -231,7 +231,7 @@ class _Refitter:
             p = fit.experiments[index].parameters.replace(**assumed.changes)
             schedule = Schedule.of(fit.inputs.experiments[index].schedule)
             labels = labels_of(fit, index) | {value.name: value.name for value in assumed.values}
-            idle = {*model.unused(p), *(() if schedule else model.of_drying)}
+            idle = {*model.unused(p), *(() if schedule else model.drying_parameters)}
             uses = {name: places[label] for name, label in labels.items() if name not in idle}
             rows = sum(len(run.rows) for run in runs) + np.arange(len(own.noise))
             runs.append(Run(ExperimentCase(p, self.variables, uses, own.probes, schedule), rows))
@@ -302,7 +302,7 @@ def _choices(
 ) -> list[list[Assumptions]]:
     """The equally likely choices. Each holds what is assumed for the `concrete`, and in those experiments."""
     fitting, measured = model_of(concrete).fitting, [experiment.parameters for experiment in fit.experiments]
-    known = set(stated) - set(fitting.of_the_specimens)
+    known = set(stated) - set(fitting.specimen_parameters)
     dries = dries or any(experiment.schedule for experiment in fit.inputs.experiments)
     subjects = [
         (concrete, {*map(_name, fit.estimates)}),

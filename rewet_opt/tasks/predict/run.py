@@ -39,7 +39,7 @@ def _concrete(fit: FitResult, experiment: str | None) -> tuple[ModelParameters, 
         index = names.index(experiment or names[0])
         return fit.experiments[index].parameters, labels_of(fit, index)
     for name in {name for experiment in fit.inputs.experiments for name in experiment.estimate} - set(
-        model.of_the_test
+        model.setup_parameters
     ):
         if all(
             not experiment.estimate.keys().isdisjoint(model.alternative_names(name))

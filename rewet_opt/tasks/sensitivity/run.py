@@ -31,10 +31,10 @@ def uncertain_parameters(parameters: ModelParameters, dries: bool = False) -> li
     """Those that have a value, of which a percentage means something."""
     model = model_of(parameters)
     left_out = {
-        *model.certain,
-        *model.of_the_test,
+        *model.exact_parameters,
+        *model.setup_parameters,
         *model.unused(parameters),
-        *(() if dries else model.of_drying),
+        *(() if dries else model.drying_parameters),
     }
     return [name for name in model.units if name not in left_out and getattr(parameters, name, None)]
 

@@ -204,7 +204,7 @@ class CasadiModel:
         balances, cells = self._balances, self._mesh.cells
         cell = list(balances.initial_amounts())
         face = [0 if mobile else amount for amount, mobile in zip(cell, is_mobile(balances), strict=True)]
-        solved = [getattr(balances.point(cell), balances.algebraic)] if balances.algebraic else []
+        solved = [getattr(balances.local_state(cell), balances.algebraic)] if balances.algebraic else []
         start = [ca.vertcat(*face, *cell * cells), ca.vertcat(*solved * cells)]
         return ca.Function("initial", [self._p], start, ["p"], ["x0", "z0"])
 

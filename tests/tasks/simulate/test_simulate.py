@@ -5,7 +5,7 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
-from rewet_opt.models.published.balances import derive
+from rewet_opt.models.published.balances import published_balances
 from rewet_opt.numerics.refinement import piloted_grading
 from rewet_opt.numerics.trajectory import integrate
 
@@ -60,7 +60,7 @@ def test_the_error_estimate_on_request_is_close(case):
 def test_hard_cases_match_a_much_finer_run(values):
     p, times = ro.Parameters(**values), [1 / 24, 1, 3, 28]
     result = ro.simulate(p, times)
-    c = derive(p)
+    c = published_balances(p)
     mesh = piloted_grading(c, np.array(times)).mesh(max(2 * result.solver.cells, 500))
     fine = integrate(c, mesh, np.array(times), min(result.solver.tolerance, 1e-5))
     assert result.front_depth == pytest.approx(fine.front[fine.at_stops], rel=0.005)
@@ -84,7 +84,7 @@ def test_long_steps_do_not_freeze_a_shock_that_creeps_through_the_plug():
         csh_diffusivity=0.0016,
         length=4.5,
     )
-    c, times = derive(p), np.array([0.1, 3000])
+    c, times = published_balances(p), np.array([0.1, 3000])
     tight = integrate(c, piloted_grading(c, times).mesh(400), times, 1e-7).uptake[-1]
     assert ro.simulate(p, times, cells=400).uptake[-1] == pytest.approx(tight, rel=0.005)
 
