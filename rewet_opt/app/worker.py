@@ -48,7 +48,7 @@ def _solve(kind: str, problem: Any, fit: Any) -> Any:
     if kind == "design":
         return ro.design(problem, fit=fit)
     if kind == "simulate" and fit:
-        from rewet_opt.tasks.predict.from_problem import predict_problem
+        from rewet_opt.tasks.predict.run import predict_problem
 
         return predict_problem(fit, problem)
     return getattr(ro, kind)(problem)

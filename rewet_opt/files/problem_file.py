@@ -23,7 +23,7 @@ from rewet_opt.notices import Notice
 from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
 from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design.from_fit import for_changes, measured_concrete
+from rewet_opt.tasks.design.from_fit import measured_concrete, restated_for_changes
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import SOURCES_KEY, Problem, with_recorded_sources
@@ -56,7 +56,7 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
         found, measured = result.parameters, []
         schedules = [result.inputs.design and result.inputs.design.to_dict().get("schedule")]
     changes = {name.removeprefix("parameters."): value for name, value in changes.items()}
-    found = for_changes(found, measured, changes, varies)
+    found = restated_for_changes(found, measured, changes, varies)
     table = _stored_inputs(path, {"inputs": result.inputs.to_dict()})
     table |= {"parameters": found.to_dict(), SOURCES_KEY: _sources_of_found(found, result)}
     if schedules and schedules[0] and all(each == schedules[0] for each in schedules):

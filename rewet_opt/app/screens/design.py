@@ -30,7 +30,7 @@ from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files import read_schedule
 from rewet_opt.questions import Question
 from rewet_opt.report.text import counted
-from rewet_opt.tasks.design.exposure import EXPOSURE_CLASSES
+from rewet_opt.tasks.design.spec import EXPOSURE_CLASSES
 
 _EXPOSURES = {
     "water": "Standing water",

@@ -26,7 +26,7 @@ def solve(problem: "Problem") -> "SimulationResult":
 
 def _predict(fit: Path, problem: "Problem") -> "SimulationResult":
     from rewet_opt.files.saved_results import load_fit
-    from rewet_opt.tasks.predict.from_problem import predict_problem
+    from rewet_opt.tasks.predict.run import predict_problem
 
     return predict_problem(load_fit(fit), problem)
 

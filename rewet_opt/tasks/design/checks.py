@@ -14,7 +14,7 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.program import ForwardMap, Program
 from rewet_opt.tasks.design.requirements import Objective, Reading, Requirement, limits_of
 from rewet_opt.tasks.design.result import InfeasibleDesign, Shortfall
-from rewet_opt.tasks.design.scenarios import Spread
+from rewet_opt.tasks.design.scenarios import DesignUncertainty
 from rewet_opt.tasks.design.search import MEDIUM, search, settle
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.units import spell_days, spell_length
@@ -180,7 +180,7 @@ def _check_bounds(program: Program, spec: DesignSpec) -> None:
         )
 
 
-def _check_confidence(spread: Spread) -> None:
+def _check_confidence(spread: DesignUncertainty) -> None:
     place = ("design", "confidence")
     if spread.undetermined:
         raise InputError(
@@ -210,7 +210,7 @@ def _check_cycles(spec: DesignSpec) -> None:
                 )
 
 
-def check(program: Program, spec: DesignSpec, spread: Spread) -> None:
+def check(program: Program, spec: DesignSpec, spread: DesignUncertainty) -> None:
     _check_bounds(program, spec)
     if spec.objective is not None and not program.has_objective:
         raise InputError(

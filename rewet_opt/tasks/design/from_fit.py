@@ -62,7 +62,7 @@ def measured_concrete(fit: FitResult) -> ModelParameters:
     return _with_what_experiments_share(fit) if learns else fit.parameters
 
 
-def for_changes(
+def restated_for_changes(
     found: ModelParameters, measured: list[ModelParameters], changes: Mapping[str, Any], varies: bool = False
 ) -> ModelParameters:
     """In terms that suit the `changes`. The mixtures that were measured stay as they were fitted."""

@@ -14,7 +14,7 @@ from rewet_opt.tasks.design.optimum import Optimum
 from rewet_opt.tasks.design.program import TINY
 from rewet_opt.tasks.design.requirements import NOMINAL, Reading, Scenario
 from rewet_opt.tasks.design.result import Chance, RequirementStatus
-from rewet_opt.tasks.design.scenarios import Spread, read_once
+from rewet_opt.tasks.design.scenarios import DesignUncertainty, read_once
 from rewet_opt.tasks.design.search import MEDIUM
 from rewet_opt.tasks.design.spec import FRONTS, SOURCE, DesignSpec, also_required
 from rewet_opt.units import spell_days, spell_length
@@ -49,7 +49,7 @@ def assumption_notices(p: ModelParameters, spec: DesignSpec) -> list[Notice]:
     return list(found.values())
 
 
-def setup_notices(spec: DesignSpec, spread: Spread) -> list[Notice]:
+def setup_notices(spec: DesignSpec, spread: DesignUncertainty) -> list[Notice]:
     notices = []
     if spec.targets_are_limits:
         message = "With a confidence and no limit, the target is read as a limit to stay under."

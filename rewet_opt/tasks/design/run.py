@@ -22,7 +22,7 @@ from rewet_opt.tasks.design.requirements import (
     requirements_of,
 )
 from rewet_opt.tasks.design.result import Attained, DesignResult
-from rewet_opt.tasks.design.scenarios import Sampler, Spread, chance_of, with_margin, with_refits
+from rewet_opt.tasks.design.scenarios import DesignUncertainty, Sampler, chance_of, with_margin, with_refits
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.predict.draws import shares_of, sources_of
@@ -54,7 +54,7 @@ def design(
     spec, p = problem.design, problem.parameters
     assert spec is not None
     program = Program(p, variables_of(spec, p), requirements_of(spec, p), objective_of(spec))
-    spread, optimiser = Spread.of(spec, p), Optimiser(spec, problem.simulation)
+    spread, optimiser = DesignUncertainty.of(spec, p), Optimiser(spec, problem.simulation)
     sample = Sampler(parallel, spread.has_refits)
     ineffective = program.designing.ineffective_variable_warnings(p)
     try:
@@ -74,7 +74,7 @@ def design(
 
     scenarios, inputs, samples, chance = list[Scenario](), dict[str, Floats](), None, None
     if spread.can_be_drawn:
-        scenarios, inputs = spread.fresh(_sample_count(spec))
+        scenarios, inputs = spread.random_scenarios(_sample_count(spec))
         samples = sample(optimum.point, scenarios, "Checking on fresh samples")
         if any(goal.sense == "<=" for goal in program.goals):
             chance = chance_of(program, samples, nominal)

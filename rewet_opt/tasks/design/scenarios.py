@@ -34,7 +34,7 @@ _REFITS = 80  # for an interval; a confidence rests on the tail, and gets twice 
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class DesignUncertainty:
     """The distribution of the parameters, and the scatter of w/c in batching."""
 
     distribution: Distribution
@@ -44,7 +44,7 @@ class Spread:
     outdated: tuple[str, ...] = ()  # those of them that the refits drew, so that the refits no longer hold
 
     @classmethod
-    def of(cls, spec: DesignSpec, p: ModelParameters) -> "Spread":
+    def of(cls, spec: DesignSpec, p: ModelParameters) -> "DesignUncertainty":
         if (fit := spec.from_fit) is None:
             nothing = FitUncertainty(estimates={}, covariance=np.empty((0, 0)))
             return cls(Distribution(nothing, {}), spec.batching_sd, spec.seed)
@@ -78,11 +78,11 @@ class Spread:
         has_estimates = bool(self.distribution.known.estimates.keys() - self.exact)
         return (has_estimates or self.has_refits or self.batching_sd > 0) and not self.undetermined
 
-    def fresh(self, count: int) -> tuple[list[Scenario], dict[str, Floats]]:
+    def random_scenarios(self, count: int) -> tuple[list[Scenario], dict[str, Floats]]:
         """Independent draws, whose shares have the binomial error. Also gives their random numbers."""
         return self._scenarios(np.random.default_rng([self.seed, 0]).random((count, self._dimensions)))
 
-    def even(self, count: int) -> list[Scenario]:
+    def halton_scenarios(self, count: int) -> list[Scenario]:
         """Points of a scrambled Halton sequence, which places a quantile better."""
         return self._scenarios(halton(count, self._dimensions, self.seed))[0]
 
@@ -108,7 +108,7 @@ def with_refits(problem: Problem, fit: FitResult) -> Problem:
     """
     spec, p, model = problem.design, problem.parameters, model_of(problem.parameters)
     assert spec is not None and spec.from_fit is not None
-    if Spread.of(spec, p).undetermined:
+    if DesignUncertainty.of(spec, p).undetermined:
         return problem
     concrete, taken = measured_concrete(fit), spec.from_fit
     count = _REFITS if spec.confidence is None else 2 * _REFITS
@@ -232,10 +232,10 @@ def chance_of(program: Program, values: Floats, nominal: float | None) -> Chance
 
 
 def with_margin(
-    point: DesignIterate, spread: Spread, confidence: float, sample: Sampler
+    point: DesignIterate, spread: DesignUncertainty, confidence: float, sample: Sampler
 ) -> tuple[Program, Floats, float]:
     """From the nominal design: the program in its deciding scenarios, a start, and the nominal chance."""
-    draws = spread.even(max(_FEWEST_DRAWS, math.ceil(_FEWEST_MISSES / (1 - confidence))))
+    draws = spread.halton_scenarios(max(_FEWEST_DRAWS, math.ceil(_FEWEST_MISSES / (1 - confidence))))
     program, u = point.program, point.u
     values = sample(point, draws, "Sampling the nominal design")
     nominal, allowed = share_met(program, values), int((1 - confidence) * len(draws))

@@ -8,12 +8,12 @@ import numpy as np
 from rewet_opt.errors import InputError, SolveError, unknown_name
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.model import recipe_of
-from rewet_opt.models.parameters import ModelParameters, Source, with_sources
+from rewet_opt.models.parameters import ModelParameters, Source, is_given, with_sources
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design.from_fit import for_changes, measured_concrete
+from rewet_opt.tasks.design.from_fit import measured_concrete, restated_for_changes
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.predict.bands import changed, interval_of, simulated
 from rewet_opt.tasks.predict.draws import Distribution, halton, shares_of, sources_of, uncertainty_of
@@ -57,7 +57,7 @@ def _target(
 ) -> ModelParameters:
     """The measured concrete `p`, as the prediction's `changes` make it."""
     names = {**changes, **({"simulation.schedule": True} if has_new_schedule else {})}
-    found = for_changes(p, [experiment.parameters for experiment in fit.experiments], names)
+    found = restated_for_changes(p, [experiment.parameters for experiment in fit.experiments], names)
     return found.replace(**changes) if changes else found
 
 
@@ -179,3 +179,10 @@ def predict(
     return with_intervals(
         _simulation(best, experiment, times, schedule, changes), fitted, changes, experiment
     )
+
+
+def predict_problem(fitted: FitResult | CompareResult, problem: Problem) -> SimulationResult:
+    """The parameters that the problem states replace those of the fit. It also sets times and schedule."""
+    p, simulation = problem.parameters, problem.simulation
+    stated = {name: value for name, value in p if is_given(p, name)}
+    return fitted.predict(simulation.output_times(), schedule=simulation.schedule, **stated)

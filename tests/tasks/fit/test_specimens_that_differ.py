@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import rewet_opt as ro
-from rewet_opt.tasks.design.scenarios import Spread
+from rewet_opt.tasks.design.scenarios import DesignUncertainty
 
 TIMES = np.geomspace(1 / 1440, 2, 10)
 PLAIN = {"mechanisms": [], "length": 30, "porosity": 0.15, "initial_saturation": 0}
@@ -76,7 +76,9 @@ def test_a_confidence_includes_the_scatter_unless_told_not_to(five):
     inputs = ro.design(ro.Problem(model="capillary", parameters=exact, design=spec), fit=five).inputs
 
     def margin(**keys):
-        draws = Spread.of(inputs.design.replace(confidence=0.9, **keys), inputs.parameters).even(4096)
+        draws = DesignUncertainty.of(
+            inputs.design.replace(confidence=0.9, **keys), inputs.parameters
+        ).halton_scenarios(4096)
         values = [dict(draw.estimates)["reference_diffusivity"] for draw in draws]
         return np.log(np.quantile(values, 0.9) / five.parameters.reference_diffusivity)
 
