@@ -76,3 +76,43 @@ def _number(item: Any, model_unit: str) -> float:
     if type(item).__name__ in _MISSING_TYPES or (isinstance(item, str) and item.lower() == "nan"):
         return np.nan
     return to_model_units(item, model_unit)
+
+
+def lined_up(kind: str, arrays: dict[str, NDArray[Any]]) -> dict[str, NDArray[Any]]:
+    """The readings set the shape. Another array may be repeated to fill it, but never enlarges it."""
+    readings = arrays[kind]
+    if not readings.ndim:  # one value for every time
+        readings = np.broadcast_to(readings, max(arrays.values(), key=np.size).shape)
+    aligned = {}
+    for name, values in arrays.items():
+        if is_vector(readings):
+            fits = is_vector(values) and values.size in (1, readings.size)
+            remedy = "Give one value, or as many as there are readings."
+        else:
+            lengths = zip(values.shape[::-1], readings.shape[::-1], strict=False)
+            fits = values.ndim <= readings.ndim and all(length in (1, wanted) for length, wanted in lengths)
+            # Beside a square table, a flat array could run down it as well as across.
+            fits = fits and not (values.ndim == 1 and readings.shape.count(values.size) > 1 < values.size)
+            remedy = "For a table of readings, give it as a column [:, None] or as a row [None, :]."
+        if not fits:
+            raise InputError(
+                f"{kind} needs one number for each {name}, but has the shape {readings.shape}, and {name} "
+                f"has {values.shape}. {remedy}"
+            )
+        if is_vector(readings):
+            aligned[name] = np.broadcast_to(values.ravel(), readings.size)
+        else:
+            aligned[name] = np.broadcast_to(values, readings.shape).ravel()
+    return aligned
+
+
+def check_row_order(given: dict[str, Any]) -> None:
+    """Entries are paired by their place, which is wrong if pandas' labels pair them otherwise."""
+    labels = [(name, values.index) for name, values in given.items() if hasattr(values, "iloc")]
+    for name, index in labels[1:]:
+        first, expected = labels[0]
+        if len(index) == len(expected) and not index.equals(expected) and set(index) == set(expected):
+            raise InputError(
+                f"{first} and {name} have the same row labels in different orders. Sort them alike, or pass "
+                "their .to_numpy() to pair them by place."
+            )

@@ -13,7 +13,7 @@ _LABELS = {
     "columns": "Read {value} as {name}",
     "units": "The unit of {name} is {value}",
     "skip_rows": "Leave out rows {value}",
-    "rows": "Read rows {value}",
+    "skip_specimens": "Leave out the specimens {value}",
     "decimal": "The decimal mark is {value}",
     "date_order": "The dates are {value}",
     "mass": "The masses are {value}",
@@ -45,6 +45,7 @@ class Choice:
     options: dict[str, Any]
     remark: str = ""  # what follows from it, or what else would do
     is_example: bool = False  # the user has to put in the true value
+    is_complete: bool = True  # if not, it picks a table that raises a further question, or an error
 
     def __str__(self) -> str:
         """The line for a problem file. Several keys go on one line as a `table`."""
@@ -61,6 +62,12 @@ def choice(key: str | tuple[str, ...], value: Any, remark: str = "", is_example:
         "value": ", ".join(map(_toml, value)) if isinstance(value, list) else _toml(value),
     }
     label = _WHOLE_LABELS.get(f"{path[0]} = {_toml(value)}") or _LABELS.get(path[0], "Set {key} to {value}")
+    if path == ["columns", "ignore"]:
+        label = "Ignore {value}"
+    elif path == ["rows"]:
+        label = f"Read rows {value[0]} to {value[-1]}"
+    elif path == ["skip_cells"]:
+        label = "Leave out " + "; ".join(f"row {row}, column {column}" for row, column in value)
     for part in reversed(path):
         value = {part: value}
     return Choice(("Give the {key}" if is_example else label).format(**words), value, remark, is_example)
@@ -75,6 +82,15 @@ def choices_in(options: Mapping[str, Any]) -> list[Choice]:
         else:
             found.append(choice((key,), value))
     return found
+
+
+def with_answer(options: Mapping[str, Any], answer: Mapping[str, Any]) -> dict[str, Any]:
+    """An answer adds to a table such as `units`, and replaces any other value."""
+    merged = dict(options)
+    for key, value in answer.items():
+        are_tables = isinstance(value, dict) and isinstance(options.get(key), dict)
+        merged[key] = options[key] | value if are_tables else value
+    return merged
 
 
 def _toml(value: Any) -> str:

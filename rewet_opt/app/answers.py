@@ -1,25 +1,17 @@
 """The reader's questions, as buttons."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 from nicegui import ui
 
 from rewet_opt.app.study import Table, get, put
-from rewet_opt.app.widgets import Tab, box, button, help_text, parse_number, reporting, text
+from rewet_opt.app.widgets import Tab, box, button, folded, help_text, parse_number, text
 from rewet_opt.errors import InputError
 from rewet_opt.questions import Choice, Question, choices_in
 
 Answer = Callable[[Table], None]
-
-
-def answered(options: Table, answer: Table) -> Table:
-    """The keys to set for an answer. It adds to a table such as `units`, and replaces any other value."""
-    return {
-        key: options[key] | value if isinstance(value, dict) and isinstance(options.get(key), dict) else value
-        for key, value in answer.items()
-    }
 
 
 def _with_own_value(choice: Choice, answer: Answer) -> None:
@@ -38,11 +30,11 @@ def _with_own_value(choice: Choice, answer: Answer) -> None:
 
     with box("fields"):
         entry = ui.input(f"{choice.label}: {keys[-1]}" if len(choice.options) > 1 else choice.label)
-        entry.props("outlined stack-label").props.update(placeholder=f"Such as {example}", hint=choice.remark)
+        entry.props("outlined stack-label").props.update(placeholder=f"Such as {example}")
+        entry.props["hint"] = choice.remark or "Write it as in the example."
         with box("stack"):
-            act = reporting(submit)
-            button("Use this value", act)
-        entry.on("keydown.enter", act)
+            use = button("Use this value", submit)
+        entry.on("keydown.enter", lambda: use.run_method("click"))
 
 
 def show_choices(choices: Sequence[Choice], answer: Answer) -> None:
@@ -56,6 +48,17 @@ def show_choices(choices: Sequence[Choice], answer: Answer) -> None:
                     help_text(choice.remark)
 
 
+def _show_tables(tables: Mapping[int, Choice], answer: Answer) -> None:
+    with box("tables"):
+        for number, choice in tables.items():
+            place = {key: value for key, value in choice.options.items() if key in ("sheet", "rows")}
+            with box("buttons"):
+                button(f"Table {number}", partial(answer, choice.options)).props("dense")
+                with box():
+                    text("div", choice.label)
+                    help_text(". ".join(part.label for part in choices_in(place)))
+
+
 def show_question(tab: Tab, question: Question, answer: Answer) -> None:
     with box("question"):
         if question.code != "several_tables":
@@ -64,11 +67,9 @@ def show_question(tab: Tab, question: Question, answer: Answer) -> None:
             show_choices(question.choices, answer)
             return
         text("h3", "This file holds several tables. Which one should be read?")
-        with box("tables"):
-            for number, choice in enumerate(question.choices, 1):
-                place = {key: value for key, value in choice.options.items() if key in ("sheet", "rows")}
-                with box("buttons"):
-                    button(f"Table {number}", partial(answer, choice.options)).props("dense")
-                    with box():
-                        text("div", choice.remark)
-                        help_text(". ".join(part.label for part in choices_in(place)))
+        tables = dict(enumerate(question.choices, 1))
+        readable = {number: choice for number, choice in tables.items() if choice.is_complete}
+        _show_tables(readable, answer)
+        if others := {number: choice for number, choice in tables.items() if number not in readable}:
+            with folded("Tables that need more answers, or cannot be used", is_open=not readable):
+                _show_tables(others, answer)

@@ -8,7 +8,7 @@ from fastapi import Request
 from nicegui import ui
 
 from rewet_opt.app.screens import data, design, explain, explore, specimens, start, take_away
-from rewet_opt.app.study import PROBLEM, Study, Workspace
+from rewet_opt.app.study import DESIGN, PAGE, PROBLEM, Study, Workspace
 from rewet_opt.app.widgets import Tab, address_of, box, notice, redrawn, text
 from rewet_opt.errors import InputError
 from rewet_opt.report.style import BLUE
@@ -56,7 +56,8 @@ def _show_step(study: Study, show: Callable[[Tab], None]) -> None:
     def draw() -> None:
         with redrawn(body):
             try:
-                study.read(PROBLEM)
+                for name in (PROBLEM, DESIGN, PAGE):
+                    study.read(name)
                 show(tab)
             except InputError as error:  # a file that was edited by hand
                 notice(str(error), "error")

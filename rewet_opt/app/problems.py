@@ -7,11 +7,10 @@ from pathlib import Path
 
 import tomli_w
 
-from rewet_opt.app.study import DESIGN, MODEL, PAGE, PROBLEM, Study, Table, get, put, with_shared_parameters
+from rewet_opt.app.study import DESIGN, PAGE, PROBLEM, Study, Table, get, put, with_shared_parameters
 from rewet_opt.errors import InputError
 from rewet_opt.measurements.lab_files.options import ReadOptions
 from rewet_opt.measurements.lab_files.reader import Attempt, try_reading
-from rewet_opt.models.catalogue import model_named
 
 
 def read_options(experiment: Table) -> ReadOptions:
@@ -27,7 +26,7 @@ def read_data(study: Study, experiment: Table) -> Attempt:
         return Attempt(error=error)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=32)
 def _read_data(path: Path, checksum: str, options: str) -> Attempt:
     attempt = try_reading(path, ReadOptions(**json.loads(options)))
     if account := attempt.account:
@@ -55,26 +54,17 @@ def files_named_in(problem: Table) -> list[str]:
 
 
 def _comparison(study: Study) -> Table:
-    problem = study.read(PROBLEM)
-    put(problem, "parameters", "mechanisms", value=None)  # a comparison tries every set of them
-    return with_shared_parameters(problem)
+    return with_shared_parameters(study.read(PROBLEM))
+
+
+def chosen_candidate(study: Study) -> str:
+    return str(study.read(PAGE).get("candidate", "swelling"))
 
 
 def _fit(study: Study) -> Table:
-    problem = study.read(PROBLEM)
-    source, model = model_named(MODEL), model_named(get(study.read(PAGE), "model") or MODEL)
-    if model is not source:
-        problem = {"model": model.name, "experiment": problem.get("experiment", [])}
-        for experiment in problem["experiment"]:
-            terms = source.fitting.common_terms(source.parameters(**experiment.get("parameters", {})))
-            try:
-                experiment["parameters"] = model.fitting.from_common_terms(terms)
-            except InputError as error:
-                raise InputError(f"The {model.name} model does not suit these specimens: {error}") from None
-    parameters = problem.get("parameters", {}) | (get(problem, "experiment", 0, "parameters") or {})
-    unknowns = model.fitting.usual_unknowns(model.parameters(**parameters), ())
-    problem.setdefault("fit", {}).setdefault("estimate", {name: {} for name in unknowns})
-    return with_shared_parameters(problem)
+    problem = _comparison(study)
+    put(problem, "fit", "candidate", value=chosen_candidate(study))
+    return problem
 
 
 def _design(study: Study) -> Table:

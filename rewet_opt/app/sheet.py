@@ -11,7 +11,7 @@ from rewet_opt.measurements.lab_files.table import Table, cell_at
 from rewet_opt.questions import Question
 from rewet_opt.report.text import words
 
-ROWS_SHOWN, COLUMNS_SHOWN = 100, 40
+ROWS_SHOWN, COLUMNS_SHOWN = 100, 120
 LEGEND = {
     "heading": "heading",
     "axis": "time or position",
@@ -20,6 +20,7 @@ LEGEND = {
     "left-out": "left out",
     "asked": "in question",
 }
+_MARKS = dict.fromkeys(READING_ROLES, "reading") | dict.fromkeys(AXIS_ROLES, "axis")
 _LONGEST_CELL = 200
 
 
@@ -30,13 +31,7 @@ def _marks_of_table(table: Table, rows: range) -> Iterator[tuple[tuple[int, int]
             yield ((across, heading) if table.grid.turned else (heading, across)), "heading"
     for column in table.columns:
         if column.role and column.number:
-            mark = (
-                "reading"
-                if column.role in READING_ROLES
-                else "axis"
-                if column.role in AXIS_ROLES
-                else "label"
-            )
+            mark = _MARKS.get(column.role, "label")
             yield from ((cell, mark) for cell in table.file_cells(column, places))
 
 
@@ -97,4 +92,4 @@ def grid_html(attempt: Attempt, options: ReadOptions, grid: Grid, first_row: int
         for row in rows
     )
     parts = f"<thead><tr><td></td>{head}</tr></thead><tbody>{body}</tbody>"
-    return f'<table role="grid" aria-label="The sheet">{parts}</table>'
+    return f'<table role="grid" aria-label="The sheet {escape(grid.sheet)}">{parts}</table>'

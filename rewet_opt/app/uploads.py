@@ -26,6 +26,7 @@ def file_drop(label: str, help: str, study: str = "", purpose: str = "data") -> 
         text("span", help).classes("help")
         field = ui.element("input")
         field.props.update({"type": "file", "multiple": purpose == "data", "aria-label": label})
+        field.props("webkitdirectory" if purpose == "result" else "")
         field.props.update({"data-study": study, "data-purpose": purpose})
         field.props.update({"data-limit": MAX_BYTES, "data-too-large": _TOO_LARGE})
         ui.element("output").props("role=alert")
@@ -46,7 +47,7 @@ async def _place(
     suffix = PurePath(name).suffix.lower()
     if suffix == ".toml":
         raise InputError("is a problem file. Add the file of measurements that it names instead.")
-    if suffix == ".json" and purpose == "data":
+    if suffix == ".json" and purpose != "log":
         run = await asyncio.to_thread(import_result, workspace, received, PurePath(name).stem)
         return {"study": study_name, "next": address_of(run.study, "files", run.name)}
     study = workspace.study(study_name) if study_name else workspace.new_study(PurePath(name).stem)

@@ -2,8 +2,10 @@
 
 import asyncio
 import base64
+import inspect
 import math
 import os
+import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -13,12 +15,13 @@ from nicegui import background_tasks, ui
 
 from rewet_opt.app.study import PROBLEM, Study, Table
 from rewet_opt.errors import InputError
+from rewet_opt.log import log
 from rewet_opt.units import to_model_units
 
 _TYPING_PAUSE = 500  # milliseconds after the last key, at which a field is saved
-_TIME_UNITS = ("h", "d", "years")
+_TIME_UNITS = ("min", "h", "d", "years")
 # A bare number in a problem file is in the model's unit, which may not be the one that a field shows.
-_MODEL_UNITS = {"mm": "cm", "h": "d", "years": "d", "kg/m³": "g/cm^3", "%": ""}
+_MODEL_UNITS = {"mm": "cm", "kg/m³": "g/cm^3", "%": ""} | dict.fromkeys(_TIME_UNITS, "d")
 
 
 def address_of(study: Study, step: str, run: str = "") -> str:
@@ -41,8 +44,21 @@ def notice(content: str, kind: str = "warning") -> ui.label:
     return text("p", content).classes(f"notice {kind}").props("role=alert" if kind == "error" else "")
 
 
-def button(label: str, action: Callable[..., Any], main: bool = False) -> ui.button:
-    return ui.button(label, on_click=action).props(f"no-caps {'unelevated' if main else 'outline'}")
+def button(label: str, action: Callable[[], Any], main: bool = False) -> ui.button:
+    """If `action` is refused, the reason appears beside the button."""
+
+    async def act() -> None:
+        refusal.clear()
+        try:
+            if inspect.isawaitable(pending := action()):
+                await pending
+        except (InputError, OSError) as error:
+            with refusal:
+                notice(str(error), "error")
+
+    element = ui.button(label, on_click=act).props(f"no-caps {'unelevated' if main else 'outline'}")
+    refusal = box("refusal")
+    return element
 
 
 def box(*classes: str) -> ui.element:
@@ -113,7 +129,8 @@ class Tab:
     def follow(self, key: Callable[[], Any], compute: Callable[[], Any], show: Callable[[Any], None]) -> None:
         """Whenever `key()` changes, call `compute` in a thread, and then `show` with what it returned."""
         anchor, shown_key, is_busy = box("anchor"), object(), False
-        spinner = ui.spinner(size="lg").props("aria-label=Loading")
+        with anchor:
+            help_text("Loading…").classes("loading")
 
         async def update() -> None:
             nonlocal shown_key, is_busy
@@ -122,7 +139,6 @@ class Tab:
                     shown_key, outcome = wanted, await asyncio.to_thread(_attempt, compute)
                     if anchor.is_deleted or key() != wanted:
                         continue
-                    spinner.visible = False
                     with redrawn(anchor):
                         if isinstance(outcome, InputError | OSError):
                             notice(self.without_folder(str(outcome)), "error")
@@ -130,11 +146,13 @@ class Tab:
                             show(outcome)
             finally:
                 is_busy = False
+                anchor.props(remove="aria-busy")
 
         def check() -> None:
             nonlocal is_busy
             if not (is_busy or anchor.is_deleted) and key() != shown_key:
                 is_busy = True
+                anchor.props("aria-busy=true")
                 background_tasks.create(update())
 
         self._followers.append(check)
@@ -150,21 +168,9 @@ def _attempt(compute: Callable[[], Any]) -> Any:
         return compute()
     except (InputError, OSError) as error:
         return error
-
-
-def reporting(action: Callable[[], Any]) -> Callable[[], None]:
-    """For a button. If `action` is refused, the reason appears here, which should be beside that button."""
-    place = box("refusal")
-
-    def act() -> None:
-        place.clear()
-        try:
-            action()
-        except (InputError, OSError) as error:
-            with place:
-                notice(str(error), "error")
-
-    return act
+    except Exception as error:  # noqa: BLE001 - otherwise the user would wait for this part for ever
+        log.exception("A part of the page could not be made.")
+        return InputError(f"This could not be shown, because of a fault in rewet-opt: {error!r:.300}")
 
 
 class Field(NamedTuple):
@@ -175,12 +181,14 @@ class Field(NamedTuple):
 
 
 def parse_number(typed: str) -> float:
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", typed):
+        raise InputError(f"write {typed} as {typed.replace(',', '')} or as {typed.replace(',', '.')}.")
     try:
         number = float(typed.replace(",", "."))
     except ValueError:
         number = math.nan
     if not math.isfinite(number):
-        raise InputError(f"{typed!r} is not a number. Write it like 0.45 or 100, without its unit.")
+        raise InputError(f"{typed!r:.40} is not a number. Write it like 0.45 or 100, without its unit.")
     if number < 0:
         raise InputError(f"{typed} is negative. Give a number of 0 or more.")
     return number
@@ -196,7 +204,7 @@ class Form:
     """Fields that are saved as they are typed. If a value is refused, its field says why."""
 
     def __init__(self) -> None:
-        self._refused: dict[ui.input, Callable[[], None]] = {}
+        self._refused: dict[ui.input | ui.select, Callable[[], None]] = {}
 
     def number(self, field: Field, value: Any, save: Callable[[Any], None]) -> ui.input:
         """`save` gets the value for a problem file, such as "50 mm", or None if the field was emptied."""
@@ -209,9 +217,15 @@ class Form:
         with box("with-unit"):
             entry = self._input(field._replace(unit=unit), value, save, lambda: units.value)
             entry.suffix = None
-            units = ui.select(list(_TIME_UNITS), value=unit, label="Unit").props("outlined options-dense")
+            units = select("Unit", "Of the time.", {name: name for name in _TIME_UNITS}, unit)
             units.props["aria-label"] = f"Unit of {field.label.lower()}"
         units.on_value_change(lambda: self._commit(entry, lambda: _save(entry, field, units.value, save)))
+
+    def choice(
+        self, field: Field, options: Mapping[Any, str], value: Any, save: Callable[[Any], None]
+    ) -> None:
+        entry = select(field.label, field.help, options, value)
+        entry.on_value_change(lambda: self._commit(entry, lambda: save(entry.value)))
 
     def _input(
         self, field: Field, value: Any, save: Callable[[Any], None], unit: Callable[[], str]
@@ -223,7 +237,7 @@ class Form:
         entry.on_value_change(lambda: self._commit(entry, lambda: _save(entry, field, unit(), save)))
         return entry
 
-    def _commit(self, entry: ui.input, save: Callable[[], None]) -> None:
+    def _commit(self, entry: ui.input | ui.select, save: Callable[[], None]) -> None:
         # A value that was refused may suit the new one, as an immersion does a greater height.
         earlier = [(other, again) for other, again in self._refused.items() if other is not entry]
         for field, attempt in [(entry, save), *earlier]:
@@ -234,7 +248,7 @@ class Form:
                 attempt()
                 field.error = None
             except InputError as error:
-                field.error, self._refused[field] = error.problem, attempt
+                field.error, self._refused[field] = f"Not saved: {error.problem}", attempt
 
     def require_valid(self) -> None:
         if labels := [str(entry.label) for entry in self._refused if not entry.is_deleted]:
@@ -248,4 +262,4 @@ def _save(entry: ui.input, field: Field, unit: str, save: Callable[[Any], None])
     elif field.if_empty:
         save(None)
     else:
-        raise InputError("This is needed. Give a number.")
+        raise InputError("this is needed. Give a number.")

@@ -192,3 +192,14 @@ def test_each_model_takes_the_specimen_over_from_the_other():
 def test_bad_input_is_refused(arguments, words, cli, workspace):
     done = cli("compare", *arguments)
     assert done.status == 2 and words in done.err
+
+
+def test_a_fit_of_one_candidate_gives_that_candidates_estimates(few_candidates):
+    problem = discs("wc-50", specimens="A")
+    compared = ro.compare(problem, parallel=HERE).candidates[0]
+    alone = ro.fit(problem.replace(fit={"candidate": compared.name}))
+    assert alone.estimates.keys() == compared.fit.estimates.keys() >= {"porosity", "swelling_factor"}
+    for name in ("porosity", "swelling_factor", "swelling_time"):
+        assert alone.estimates[name].value == pytest.approx(compared.fit.estimates[name].value, rel=0.02)
+    with pytest.raises(ro.InputError, match="fit.candidate: .*Did you mean 'swelling'"):
+        ro.fit(problem.replace(fit={"candidate": "sweling"}))

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from nicegui import ui
 
 from rewet_opt.app import sheet
-from rewet_opt.app.answers import answered, show_choices, show_question
+from rewet_opt.app.answers import show_choices, show_question
 from rewet_opt.app.problems import read_data, read_options
 from rewet_opt.app.results import show_facts
 from rewet_opt.app.study import PROBLEM, Table, get, put
@@ -23,7 +23,6 @@ from rewet_opt.app.widgets import (
     notice,
     picture,
     redrawn,
-    reporting,
     select,
     text,
 )
@@ -32,15 +31,15 @@ from rewet_opt.measurements.lab_files.options import ROLES, ReadOptions
 from rewet_opt.measurements.lab_files.reader import Attempt
 from rewet_opt.measurements.weighing import Weighing
 from rewet_opt.notices import Notice
-from rewet_opt.questions import Question, choices_in
+from rewet_opt.questions import Question, choices_in, with_answer
 from rewet_opt.report.plots import render
 from rewet_opt.report.text import words
 from rewet_opt.report.view import View, view_of
 from rewet_opt.tasks.check.run import check
 
 _MOST_SPECIMENS = 200  # that get a row each in the form
-# These keys are set in the next step. All other keys of the reader are answers that can be undone here.
-_NO_ANSWERS = {*Weighing.model_fields, "group_ratios"}
+# The reader's keys that can be undone here. The sizes and the mixtures' w/c are set in the next step.
+_ANSWER_KEYS = ReadOptions.model_fields.keys() - {*Weighing.model_fields, "group_ratios"}
 
 
 class _Reading(NamedTuple):
@@ -52,11 +51,7 @@ class _Reading(NamedTuple):
 
 
 def _answers(experiment: Table) -> Table:
-    return {
-        key: value
-        for key, value in experiment.items()
-        if key in ReadOptions.model_fields.keys() - _NO_ANSWERS
-    }
+    return {key: value for key, value in experiment.items() if key in _ANSWER_KEYS}
 
 
 class _File:
@@ -96,8 +91,12 @@ class _File:
             return _Reading(experiment, attempt)
         result = check([attempt.account])
         view = view_of(result)
-        # The size of the wet face is asked for in the next step.
-        warnings = tuple(warning for warning in result.warnings if warning.code != "area_missing")
+        # The wet face is asked for in the next step, and what the user left out is listed among the answers.
+        warnings = tuple(
+            warning
+            for warning in result.warnings
+            if warning.code != "area_missing" and warning.facts.get("reason") != "left_out"
+        )
         pictures = tuple((render(plot)["png"], plot.caption) for plot in view.plots)
         return _Reading(experiment, attempt, view, warnings, pictures)
 
@@ -111,16 +110,14 @@ class _File:
             read_options(experiment)
 
     def _remove(self) -> None:
-        with self.tab.edit_experiment(self.index, self.data):
-            pass
-        with self.tab.study.edit(
-            PROBLEM
-        ) as problem:  # the screen is then drawn anew, as for another tab's edit
-            del problem["experiment"][self.index]
+        # This goes past the tab, so the whole screen is drawn anew, as after an edit in another tab.
+        with self.tab.study.edit(PROBLEM) as problem:
+            if get(problem, "experiment", self.index, "data") == self.data:
+                del problem["experiment"][self.index]
 
     def _answer(self, options: Table) -> None:
         with self._edit() as experiment:
-            experiment.update(answered(experiment, options))
+            experiment.update(with_answer(experiment, options))
 
     def _undo(self, *keys: str) -> None:
         with self._edit() as experiment:
@@ -146,13 +143,17 @@ class _File:
             show_question(self.tab, attempt.error, self._answer)
         else:
             notice(self.tab.without_folder(str(attempt.error)), "error")
+            if attempt.table:
+                help_text(
+                    "Use “Correct a column” below. A log of wet and dry times belongs in step 4 instead."
+                )
         self._show_sheet_choice()
         self._show_grid()
         with redrawn(self.side):
             for png, caption in reading.pictures:
                 picture(png, caption)
             for warning in reading.warnings:
-                notice(warning.message)
+                notice(warning.facts.get("cause", warning.message))
                 remedies = warning.facts.get("remedies", ())
                 show_choices([choice for remedy in remedies for choice in choices_in(remedy)], self._answer)
             self._show_answers(reading.experiment)
@@ -169,7 +170,10 @@ class _File:
         grids = {grid.sheet: grid for grid in attempt.grids}
         if attempt.table and attempt.table.grid.sheet != self.sheet_name or self.sheet_name not in grids:
             self.sheet_name = attempt.table.grid.sheet if attempt.table else next(iter(grids), "")
-            self.first_row = 1
+            # A table that starts far down its sheet is brought into view.
+            table = attempt.table
+            top = min([*table.header_rows, *table.rows[:1]], default=1) if table else 1
+            self.first_row = top if top > sheet.ROWS_SHOWN / 2 else 1
 
         def choose(sheet_name: str, first_row: int) -> None:
             self.sheet_name, self.first_row = sheet_name, first_row
@@ -231,12 +235,7 @@ class _File:
             help_text("Pick a table first.")
             return
         found = [column for column in attempt.table.columns if column.number and not column.in_row]
-        labels = {
-            column.number: f"{column.where}: …{column.name[-30:]}"
-            if len(column.name) > 30
-            else f"{column.where}: {column.name}"
-            for column in found
-        }
+        labels = {column.number: f"{column.where}: {column.name[-60:]}" for column in found}
         with box("fields"):
             role = select("Quantity", "What the columns hold.", {role: words(role) for role in ROLES}, None)
             columns = select("Columns", "All the columns that hold it.", labels, [], multiple=True)
@@ -244,7 +243,7 @@ class _File:
                 'outlined stack-label hint="Such as min, g or mm. Empty: as in the file."'
             )
         role.on_value_change(
-            lambda: columns.set_value([each.number for each in found if each.role == role.value])
+            lambda: columns.set_value([column.number for column in found if column.role == role.value])
         )
 
         def correct() -> None:
@@ -253,12 +252,15 @@ class _File:
             with self._edit() as experiment:
                 for other, numbers in dict(experiment.get("columns", {})).items():
                     numbers = numbers if isinstance(numbers, list) else [numbers]
-                    chosen = [*columns.value, *(each.name for each in found if each.number in columns.value)]
+                    chosen = [
+                        *columns.value,
+                        *(column.name for column in found if column.number in columns.value),
+                    ]
                     put(experiment, "columns", other, value=[n for n in numbers if n not in chosen] or None)
                 put(experiment, "columns", role.value, value=sorted(columns.value))
                 put(experiment, "units", role.value, value=unit.value.strip() or None)
 
-        button("Read them so", reporting(correct), main=True)
+        button("Read the columns this way", correct, main=True)
 
     def _show_specimens(self, reading: _Reading) -> None:
         groups = reading.attempt.table.specimen_groups if reading.attempt.table else {}
@@ -272,7 +274,7 @@ class _File:
                 with box("specimen"):
                     used = ui.checkbox(f"Use {name}", value=name not in skipped)
                     mixture = ui.input(f"Mixture of {name}", value=group, placeholder="All the same")
-                    rows[name] = used, mixture.props("outlined stack-label dense")
+                    rows[name] = used, mixture.props('outlined stack-label dense hint="Any name."')
 
         def apply() -> None:
             mixtures = {name: mixture.value.strip() for name, (_, mixture) in rows.items()}
@@ -289,7 +291,7 @@ class _File:
                         members.setdefault(mixture, []).append(name)
                     experiment["group_by"] = members if len(members) > 1 else False
 
-        button("Apply to the specimens", reporting(apply), main=True)
+        button("Apply to the specimens", apply, main=True)
 
 
 def show(tab: Tab) -> None:

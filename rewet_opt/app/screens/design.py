@@ -1,6 +1,6 @@
 """Step 4: predict the depth of the water under an exposure, or find the w/c that keeps it within a limit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from pathlib import PurePath
@@ -22,8 +22,6 @@ from rewet_opt.app.widgets import (
     help_text,
     notice,
     redrawn,
-    reporting,
-    select,
     text,
 )
 from rewet_opt.errors import InputError
@@ -42,7 +40,7 @@ _CYCLES = {
     "rain": [{"wet": "6 h"}, {"dry": "162 h", "saturation": 0.5}],
     "tides": [{"wet": "6.2 h"}, {"dry": "6.2 h", "saturation": 0.8}],
 }
-_CONFIDENCES = {0: "None: aim at the limit", 0.8: "80%", 0.9: "90%", 0.95: "95%", 0.99: "99%"}
+_CONFIDENCES = {"": "None: use the best estimate", 0.8: "80%", 0.9: "90%", 0.95: "95%", 0.99: "99%"}
 _SCHEDULE, _LIMIT = ("design", "schedule"), ("design", "limit")
 _RANGE, _CONSTRAINTS = ("design", "vary", "water_cement_ratio"), ("design", "constraints")
 _AS_TESTED = "As tested"
@@ -74,6 +72,14 @@ class _DesignForm:
     def _duration(self, field: Field, *keys: str | int) -> None:
         self.form.duration(field, self._value(*keys), partial(self._save, keys))
 
+    def _choice(self, field: Field, options: Mapping[Any, str], *keys: str) -> None:
+        """The option "" removes the key. A value that was written by hand is shown as one more option."""
+        value = self._value(*keys) or ""
+        if value not in list(options):
+            value = str(value)
+            options = {**options, value: value}
+        self.form.choice(field, options, value, lambda chosen: self._save(keys, chosen or None))
+
     def _exposure(self) -> str:
         """Rain and tides are both cycles, so only the page's own file tells them apart."""
         schedule, chosen = self._value(*_SCHEDULE), get(self.tab.study.read(PAGE), "exposure")
@@ -82,10 +88,10 @@ class _DesignForm:
         return "log" if schedule or chosen == "log" else "water"
 
     def show_exposure(self) -> None:
-        def choose(event: Any) -> None:
-            self._save(_SCHEDULE, _CYCLES.get(event.value))
+        def choose(exposure: str) -> None:
+            self._save(_SCHEDULE, _CYCLES.get(exposure))
             with self.tab.edit(PAGE) as page:
-                page["exposure"] = event.value
+                page["exposure"] = exposure
             show_details()
 
         def show_details() -> None:
@@ -96,13 +102,8 @@ class _DesignForm:
                     self._show_log()
 
         with box("fields"):
-            select(
-                "Exposure",
-                "What wets the face of the member.",
-                _EXPOSURES,
-                self._exposure(),
-                on_change=choose,
-            )
+            field = Field("Exposure", "", "What wets the face of the member.")
+            self.form.choice(field, _EXPOSURES, self._exposure(), choose)
             self._duration(Field("Time", "d", "How long the exposure lasts."), *_LIMIT, "at")
             self._number(
                 Field("Thickness", "mm", "Of the member, from its wet face."), "parameters", "length"
@@ -155,34 +156,24 @@ class _DesignForm:
         field = Field("w/c", "", "Of the concrete to predict for.", _AS_TESTED)
         with box("fields"):
             self.form.number(field, get(self.tab.study.read(PAGE), "predicted_ratio"), save)
-        button("Predict the depth", reporting(partial(self._start, "simulate")), main=True)
+        button("Predict the depth", partial(self._start, "simulate"), main=True)
 
     def show_design(self) -> None:
         with box("fields"):
-            help = "The water must stay within it, as within a cover."
+            help = "The water must not pass it. It is often the cover."
             self._number(Field("Greatest depth", "mm", help), *_LIMIT, "deepest_front")
-            confidence = self._value("design", "confidence") or 0
-            select(
-                "Confidence",
-                "The chance that the limit holds. With none, it is about half. One takes minutes.",
-                _CONFIDENCES | ({} if confidence in _CONFIDENCES else {confidence: str(confidence)}),
-                confidence,
-                on_change=lambda event: self._save(("design", "confidence"), event.value or None),
-            )
+            help = "The chance that the limit holds. Asking for one makes the design take longer."
+            self._choice(Field("Confidence", "", help), _CONFIDENCES, "design", "confidence")
         with folded("Constraints", is_open=bool(self._value(*_CONSTRAINTS))), box("fields"):
             self._show_constraints()
-        button("Design the mixture", reporting(partial(self._start, "design")), main=True)
+        button("Design the mixture", partial(self._start, "design"), main=True)
 
     def _show_constraints(self) -> None:
         self._number(Field("Lowest w/c", "", "Where the search starts."), *_RANGE, 0)
         self._number(Field("Highest w/c", "", "Where the search ends."), *_RANGE, 1)
-        exposure_class = self._value(*_CONSTRAINTS, "exposure")
-        select(
-            "Exposure class",
-            "Sets a highest w/c and a least cement content, after EN 206.",
-            {"": "None"} | {name: name for name in EXPOSURE_CLASSES},
-            exposure_class if exposure_class in list(EXPOSURE_CLASSES) else "",
-            on_change=lambda event: self._save((*_CONSTRAINTS, "exposure"), event.value or None),
+        field = Field("Exposure class", "", "Sets a highest w/c and a least cement content, after EN 206.")
+        self._choice(
+            field, {"": "None"} | {name: name for name in EXPOSURE_CLASSES}, *_CONSTRAINTS, "exposure"
         )
         help = "The mass of aggregate over that of cement."
         self._number(Field("Aggregate/cement", "", help, _AS_TESTED), "parameters", "aggregate_cement_ratio")

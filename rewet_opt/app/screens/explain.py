@@ -2,18 +2,17 @@
 
 from functools import partial
 from pathlib import PurePath
-from typing import Any
 
-from nicegui import ui
-
+import rewet_opt as ro
 from rewet_opt.app import runs
-from rewet_opt.app.problems import read_data
-from rewet_opt.app.results import follow_runs
+from rewet_opt.app.problems import chosen_candidate, read_data
+from rewet_opt.app.results import follow_runs, show_facts
 from rewet_opt.app.screens.specimens import assumed_values, show_assumed
-from rewet_opt.app.study import MODEL, PAGE, PROBLEM, get, put
-from rewet_opt.app.widgets import Tab, box, button, help_text, reporting, select, text
+from rewet_opt.app.study import MODEL, PAGE
+from rewet_opt.app.widgets import Field, Form, Tab, box, button, help_text, text
 from rewet_opt.errors import InputError
-from rewet_opt.models.catalogue import MODELS
+from rewet_opt.models.catalogue import model_named
+from rewet_opt.tasks.compare.candidates import offered_entries
 
 
 def _start(tab: Tab, kind: str) -> None:
@@ -41,47 +40,27 @@ def _show_assumed(by_file: dict[str, dict[str, str]]) -> None:
         show_assumed(assumed, f" for {name}" * (len(by_file) > 1))
 
 
-def _choose_model(tab: Tab) -> None:
-    capillary = MODELS[MODEL]
-    chosen = get(tab.study.read(PROBLEM), "parameters", "mechanisms")
-    chosen = capillary.fields["mechanisms"].default if chosen is None else chosen
-
-    def save_model(event: Any) -> None:
+def _choose_candidate(tab: Tab) -> None:
+    def save(name: str) -> None:
         with tab.edit(PAGE) as page:
-            page["model"] = event.value
-        mechanisms.visible = event.value == MODEL
+            page["candidate"] = name
 
-    def save_mechanisms() -> None:
-        with tab.edit(PROBLEM) as problem:
-            put(problem, "parameters", "mechanisms", value=[name for name in ticks if ticks[name].value])
-
-    model = get(tab.study.read(PAGE), "model") or MODEL
-    help = (
-        "The capillary model suits ordinary concrete and paste. The published one is of one dense concrete."
-    )
-    select("Model", help, {name: f"The {name} model" for name in MODELS}, model, on_change=save_model)
-    with box("buttons").props("role=group aria-label=Mechanisms") as mechanisms:
-        ticks = {
-            name: ui.checkbox(name, value=name in chosen, on_change=save_mechanisms)
-            for name in capillary.fitting.mechanisms
-        }
-    mechanisms.visible = model == MODEL
+    names = {entry.name: entry.name for entry in offered_entries(ro.CapillaryParameters())}
+    help = "Mechanisms of the capillary model, or the published model of one dense concrete."
+    chosen = chosen_candidate(tab.study)
+    Form().choice(Field("Model", "", help), names | {chosen: chosen}, chosen, save)
 
 
 def show(tab: Tab) -> None:
-    with box("columns"):
+    with box("beside"):
         with box("card"):
             text("h2", "Why does the absorption slow down?")
-            text(
-                "p",
-                "A mechanism is one explanation: the cement gel swells, some pores fill slowly, or leftover "
-                "cement hydrates. A comparison fits every set of them, and says which your readings need.",
-            )
-            help_text("Start here. It takes from some seconds to a few minutes.")
-            button("Compare the mechanisms", reporting(partial(_start, tab, "compare")), main=True)
+            show_facts(model_named(MODEL).explain_mechanisms())
+            help_text("Start here. This fits every set of these mechanisms, in seconds or a few minutes.")
+            button("Compare the mechanisms", partial(_start, tab, "compare"), main=True)
         with box("card"):
             text("h2", "Or fit one model")
-            _choose_model(tab)
-            button("Fit this model", reporting(partial(_start, tab, "fit")))
+            _choose_candidate(tab)
+            button("Fit this model", partial(_start, tab, "fit"))
     tab.follow(tab.study.experiments, partial(_assumed, tab), _show_assumed)
     follow_runs(tab, runs.FITS)

@@ -1,6 +1,6 @@
 """Step 2: the size and the mixture of the specimens, and the rates of absorption that follow."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import PurePath
@@ -23,7 +23,6 @@ from rewet_opt.app.widgets import (
     help_text,
     in_unit,
     notice,
-    reporting,
     text,
 )
 from rewet_opt.errors import InputError
@@ -32,9 +31,11 @@ from rewet_opt.models.catalogue import model_named
 from rewet_opt.models.pore_water import pore_water
 from rewet_opt.report.outputs import REPORT_FILE, report_files
 from rewet_opt.report.plots import render
-from rewet_opt.report.text import listed, number
+from rewet_opt.report.text import listed, number, words
 from rewet_opt.report.view import view_of
 from rewet_opt.tasks.result import Result, shown_warnings
+from rewet_opt.tasks.sorptivity.rates import INITIAL_WINDOW, SECONDARY_WINDOW
+from rewet_opt.units import spell_days, time_unit
 
 _MOST_SPECIMENS = 60  # that get fields for their own size
 _FIELDS = {
@@ -50,6 +51,10 @@ _FIELDS = {
     "initial_saturation": Field(
         "Initial saturation", "", "The share of the pores that was full at the start. 0 is oven-dry."
     ),
+}
+_WINDOWS = {
+    name: {"from": start, "to": end}
+    for name, (start, end) in (("initial_window", INITIAL_WINDOW), ("secondary_window", SECONDARY_WINDOW))
 }
 _MASSES = {
     "oven_dry": Field("Oven-dry mass", "g", "After drying to a constant mass.", "Not measured"),
@@ -83,7 +88,7 @@ def _default(name: str) -> str:
 def show_assumed(assumed: dict[str, str], whose: str = "") -> None:
     if assumed:
         values = listed(f"{_FIELDS[name].label.lower()} {value}" for name, value in assumed.items())
-        notice(f"Assumed{whose}: {values}. What you state makes the predicted depth more certain.")
+        notice(f"Assumed{whose}: {values}. If you know better values, give them in step 2.", "note")
 
 
 class _Specimens:
@@ -106,22 +111,14 @@ class _Specimens:
                 )
             self._parameters(experiment, "length", "immersion_depth")
         if 1 < len(names := list(dict.fromkeys(data.specimen))) <= _MOST_SPECIMENS:
-            with folded("The specimens differ in size", is_open="specimens" in experiment), box("fields"):
+            with folded("Give each specimen its own size", is_open="specimens" in experiment), box("fields"):
                 self._own_sizes(experiment, names)
         text("h3", "Mixture")
         with box("fields"):
             if data.group or data.group_ratios:
                 for group in data.by_group():
-                    stated = (
-                        data.group_ratios.get(group)
-                        if get(experiment, "group_ratios", group) is None
-                        else None
-                    )
-                    if_empty = f"From the file: {stated:g}" if stated else "Not known"
-                    field = _FIELDS["water_cement_ratio"]._replace(label=f"w/c of {group or 'the mixture'}")
-                    save = partial(self._save, "group_ratios", group)
-                    self.form.number(
-                        field._replace(if_empty=if_empty), get(experiment, "group_ratios", group), save
+                    self._group_ratio(
+                        group, get(experiment, "group_ratios", group), data.group_ratios.get(group)
                     )
             else:
                 self._parameters(experiment, "water_cement_ratio")
@@ -133,13 +130,20 @@ class _Specimens:
             with box("fields"):
                 for key, field in _MASSES.items():
                     self.form.number(field, masses.get(key), partial(self._save_mass, key))
-            button("Work them out", reporting(self._work_out_pores), main=True)
+            button("Work them out", self._work_out_pores, main=True)
 
     def _parameters(self, experiment: Table, *names: str) -> None:
         for name in names:
             field = _FIELDS[name]._replace(if_empty=f"Assumed: {_default(name)}")
             value = get(experiment, "parameters", name)
             self.entries[name] = self.form.number(field, value, partial(self._save, "parameters", name))
+
+    def _group_ratio(self, group: str, typed: float | None, read: float | None) -> None:
+        if_empty = f"From the file: {read:g}" if read and typed is None else "Not known"
+        field = _FIELDS["water_cement_ratio"]._replace(
+            label=f"w/c of {group or 'the mixture'}", if_empty=if_empty
+        )
+        self.form.number(field, typed, partial(self._save, "group_ratios", group))
 
     def _own_sizes(self, experiment: Table, names: list[str]) -> None:
         for name in names:
@@ -189,6 +193,27 @@ class _Specimens:
             self.entries[name].value = f"{value:.4g}"  # the field then saves it
 
 
+def _windows(tab: Tab) -> dict[str, Any]:
+    typed = tab.study.read(PAGE).get("windows", {})
+    return {name: list((usual | typed.get(name, {})).values()) for name, usual in _WINDOWS.items()}
+
+
+def _show_windows(tab: Tab) -> None:
+    def save(name: str, end: str, value: str | None) -> None:
+        with tab.edit(PAGE) as page:
+            put(page, "windows", name, end, value=value)
+
+    form = Form()
+    with folded("Change the windows of time for the rates"), box("fields"):
+        for name, usual in _WINDOWS.items():
+            for end, days in usual.items():
+                unit = time_unit(days)[0]
+                field = Field(f"{words(name).capitalize()} {end}", unit, "For all files.", spell_days(days))
+                form.duration(
+                    field, get(tab.study.read(PAGE), "windows", name, end), partial(save, name, end)
+                )
+
+
 def _rates(tab: Tab, index: int) -> tuple[dict[str, str], str | tuple[Result, Shown]]:
     """What is assumed; and the rates of absorption, or the reason why there are none."""
     experiment = tab.study.experiments()[index]
@@ -199,7 +224,7 @@ def _rates(tab: Tab, index: int) -> tuple[dict[str, str], str | tuple[Result, Sh
     if attempt.account.lacks_area:
         return assumed, "Give the diameter or the area of the wet face. It turns the masses into uptake."
     try:
-        result = ro.sorptivity(attempt.account.data)
+        result = ro.sorptivity(attempt.account.data, **_windows(tab))
     except InputError as error:
         return assumed, str(error)
     view = view_of(result)
@@ -214,8 +239,7 @@ def _show_rates(outcome: tuple[dict[str, str], str | tuple[Result, Shown]]) -> N
     with box("title-row"):
         text("h3", "Rates of absorption")
         if not isinstance(rates, str):
-            report: Callable[[], None] = partial(_download_report, rates[0])
-            button("Report of the rates", report).props("icon=download")
+            button("Report of the rates", partial(_download_report, rates[0])).props("icon=download")
     notice(rates, "note") if isinstance(rates, str) else show_view(rates[1])
 
 
@@ -230,7 +254,9 @@ def _show_form(tab: Tab, index: int, attempt: Attempt) -> None:
         ui.link("Go to its data, and answer what is asked there", address_of(tab.study, "data"))
         return
     _Specimens(tab, index, experiment, attempt)
-    tab.follow(lambda: get(tab.study.experiments(), index), partial(_rates, tab, index), _show_rates)
+    tab.follow(
+        lambda: (get(tab.study.experiments(), index), _windows(tab)), partial(_rates, tab, index), _show_rates
+    )
 
 
 def _read_for_form(tab: Tab, experiment: Table) -> Attempt:
@@ -249,3 +275,4 @@ def show(tab: Tab) -> None:
             tab.follow(
                 lambda: None, partial(_read_for_form, tab, experiment), partial(_show_form, tab, index)
             )
+    _show_windows(tab)

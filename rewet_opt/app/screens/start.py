@@ -12,8 +12,7 @@ from nicegui import ui
 from rewet_opt.app.runs import import_result
 from rewet_opt.app.study import Workspace
 from rewet_opt.app.uploads import file_drop, scratch_file
-from rewet_opt.app.widgets import address_of, box, button, help_text, notice, redrawn, text
-from rewet_opt.errors import InputError
+from rewet_opt.app.widgets import address_of, box, button, help_text, text
 from rewet_opt.files.bundled import bundled
 
 # The values with which data/README.md says that these weighings were made.
@@ -37,22 +36,17 @@ def _open_example(workspace: Workspace, title: str) -> None:
     ui.navigate.to(address_of(study, "data"))
 
 
-async def _open_result(workspace: Workspace, folder: Path, status: ui.element) -> None:
-    with redrawn(status):
-        notice("Opening the result…", "note")
-    try:
-        run = await asyncio.to_thread(import_result, workspace, folder, folder.name)
-        ui.navigate.to(address_of(run.study, "files", run.name))
-    except (InputError, OSError) as error:
-        with redrawn(status):
-            notice(str(error), "error")
+async def _open_result(workspace: Workspace, folder: Path) -> None:
+    run = await asyncio.to_thread(import_result, workspace, folder, folder.name)
+    ui.navigate.to(address_of(run.study, "files", run.name))
 
 
 def show(workspace: Workspace) -> None:
     text(
         "p",
         "Add the weighings of a water absorption test. The page finds the rates of absorption, says why they "
-        "slow down, predicts how deep the water gets, and finds the w/c that keeps it within a given depth.",
+        "slow down, predicts how deep the water gets, and finds the water-to-cement ratio (w/c) that keeps "
+        "it within a given depth.",
     ).classes("lead")
     file_drop(
         "Drop your lab sheet here, or choose files",
@@ -75,14 +69,7 @@ def show(workspace: Workspace) -> None:
                     help_text(f"{datetime.fromtimestamp(study.folder.stat().st_mtime):%Y-%m-%d %H:%M}")
         with box("card"):
             text("h2", "Results of the command line")
-            help_text(
-                "Those in the page's folder are listed here. For any other, drop its result.json above."
-            )
-            status = box()
+            file_drop("Open a result folder", "Choose a folder that --out wrote.", purpose="result")
             for folder in workspace.other_results():
-                name = (
-                    folder.relative_to(workspace.folder).as_posix()
-                    if folder != workspace.folder
-                    else folder.name
-                )
-                button(f"Open {name}", partial(_open_result, workspace, folder, status))
+                name = "/".join(folder.relative_to(workspace.folder).parts) or folder.name
+                button(f"Open {name}", partial(_open_result, workspace, folder))

@@ -5,7 +5,8 @@ const root = document.currentScript.dataset.root;
 async function upload(field, files) {
   const { purpose, limit, tooLarge } = field.dataset;
   const status = field.parentElement.querySelector("output");
-  const errors = [];
+  const isMissing = purpose === "result" && !files.length;
+  const errors = isMissing ? ["This folder holds no result.json. Choose one that --out wrote."] : [];
   let study = field.dataset.study, next = null;
   for (const file of files) {
     status.className = "notice note";
@@ -34,8 +35,15 @@ async function upload(field, files) {
   }
 }
 
-addEventListener("change", (event) => {
-  if (event.target.matches(".drop input")) upload(event.target, [...event.target.files]);
+// Of a result folder, only result.json is sent. It is named after the folder.
+function resultOf(files) {
+  const found = files.find((file) => /^[^/]+\/result\.json$/.test(file.webkitRelativePath));
+  return found ? [new File([found], `${found.webkitRelativePath.split("/")[0]}.json`)] : [];
+}
+
+addEventListener("change", ({ target }) => {
+  if (!target.matches(".drop input")) return;
+  upload(target, target.webkitdirectory ? resultOf([...target.files]) : [...target.files]);
 });
 // A file may be dropped anywhere. Without this, the browser would leave the page to show it.
 addEventListener("dragover", (event) => event.preventDefault());
@@ -72,7 +80,19 @@ addEventListener("focusin", ({ target }) => {
   target.tabIndex = 0;
 });
 
+// A sheet scrolls to the table that is read or asked about, whenever that is another one.
+function scrollToTables() {
+  for (const sheet of document.querySelectorAll(".sheet")) {
+    const cell = sheet.querySelector(".asked") ?? sheet.querySelector(".heading");
+    const place = cell && cell.closest("table").ariaLabel + cell.dataset.cell;
+    if (!cell || place === sheet.shownPlace) continue;
+    sheet.shownPlace = place;
+    sheet.scrollTop = cell.offsetTop - 2 * cell.offsetHeight;
+  }
+}
+
 new MutationObserver(() => {
+  scrollToTables();
   const heading = document.querySelector("h1"), refused = sessionStorage.getItem("refused");
   if (heading && refused && !document.querySelector(".drop output.note")) {
     const notice = Object.assign(document.createElement("p"), { className: "notice error", role: "alert" });

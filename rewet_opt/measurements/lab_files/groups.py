@@ -210,7 +210,8 @@ def _by_name(table: Table, groups: dict[str, str]) -> dict[str, str]:
         return groups
     yes, no = choice("group_by", "names"), choice("group_by", False)
     said = f"Took the specimens' names to stand for {len(sizes)} mixtures: {listed(sizes)}."
-    table.note("groups_assumed", f"{said} To confirm, add {yes}. If all are replicates, add {no}.", yes, no)
+    remedy = f"To confirm, add {yes}. If all are replicates, add {no}."
+    table.note("groups_assumed", said, yes, no, remedy=remedy)
     return stems
 
 

@@ -7,6 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.measurements.weighing import Weighing
+from rewet_opt.questions import with_answer
 from rewet_opt.schema import Duration, Number, require_table
 from rewet_opt.units import to_model_units
 
@@ -108,10 +109,8 @@ class ReadOptions(Weighing):
         if not isinstance(given, dict) or not isinstance(given.get("table"), dict):
             return given
         keys = {key: value for key, value in given.items() if key != "table" and value not in (None, {})}
-        for key, value in given["table"].items():
-            own = value if keys.get(key, ()) == () else keys[key]
-            keys[key] = value | own if isinstance(value, dict) and isinstance(own, dict) else own
-        return keys
+        empty = {key: value for key, value in keys.items() if value == ()}
+        return with_answer(empty | given["table"], {key: keys[key] for key in keys if key not in empty})
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -134,8 +134,8 @@ def _note_hidden(table: Table, used_rows: set[int]) -> None:
     if rows := grid.row_list(used_rows & grid.hidden_rows):
         skip = table.skipping(rows)
         remedy = f"add {skip}" if len(rows) <= 40 else "delete them, or use where or rows"
-        said = f"Read {rows}, though hidden. To leave out what is hidden, {remedy}."
-        table.note("hidden", said, rows, skip)
+        said = f"Read {rows}, though hidden."
+        table.note("hidden", said, rows, skip, remedy=f"To leave out what is hidden, {remedy}.")
     table.notes |= others
 
 

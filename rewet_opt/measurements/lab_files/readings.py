@@ -203,8 +203,8 @@ def _check_fractions(table: Table, column: Column, highest: float) -> None:
     by_volume = re.search("(?i)vol|theta|θ|v/v", column.name) or column.role in table.options.units
     if column.role == "water_content" and column.unit and column.unit.text == "%" and not by_volume:
         yes = choice("units.water_content", "%")
-        said = f"Took {column} as per cent by volume, not by mass. Confirm with {yes}."
-        table.note("unit_assumed", said, column, yes)
+        said = f"Took {column} as per cent by volume, not by mass."
+        table.note("unit_assumed", said, column, yes, remedy=f"Confirm with {yes}.")
 
 
 def _per_density(table: Table, column: Column) -> float:

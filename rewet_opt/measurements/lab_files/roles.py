@@ -213,8 +213,8 @@ def _find_specimen_column(table: Table) -> None:
         if len(set(zip(cells, times, strict=True))) == len(times):
             column.role = "specimen"
             yes = read_as("specimen", column)
-            said = f"Took {column} as the specimen. To confirm, add {yes}."
-            table.note("specimen_assumed", said, column, yes)
+            said = f"Took {column} as the specimen."
+            table.note("specimen_assumed", said, column, yes, remedy=f"To confirm, add {yes}.")
             return
 
 
@@ -240,8 +240,9 @@ def _set_aside_the_rest(table: Table) -> None:
     if unknown:
         which = unknown[0] if len(unknown) == 1 else table.grid.column_list(each.number for each in unknown)
         ignore = read_as("ignore", *(c for c in table.columns if c in unknown or (c.named and not c.role)))
-        said = f"Skipped {which}: the numbers are of no known kind. Say what they are in columns or group_by"
-        table.note("column_skipped", f"{said}, or add {ignore}.", *unknown, ignore)
+        said = f"Skipped {which}: the numbers are of no known kind."
+        remedy = f"Say what they are in columns or group_by, or add {ignore}."
+        table.note("column_skipped", said, *unknown, ignore, remedy=remedy)
 
 
 def _may_hold_readings(table: Table, column: Column) -> bool:

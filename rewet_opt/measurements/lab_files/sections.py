@@ -266,14 +266,15 @@ def _table_choice(section: Section, keys: dict[str, Any], options: ReadOptions, 
         else:
             needs.append(str(first))
     if isinstance(outcome, InputError):
-        holds, guesses = f"cannot be used: {shorten(str(outcome), _LONGEST_REASON, placeholder='…')}", []
-    elif needs or outcome is None:
+        fault = f"cannot be used: {shorten(str(outcome), _LONGEST_REASON, placeholder='…')}"
+        return Choice(fault, keys, fault, is_complete=False)
+    if needs or outcome is None:
         title = next((cell for row in section.cells(section.heads[:1]) for cell in row if cell), "")
         holds = f"{section.grid.row_list(section.data)} under {shown(title)}"
-        holds += f"; it also needs a line such as {', and '.join(needs)}"
-    else:
-        holds = _summary(outcome)
-    return Choice(holds, keys, "; ".join([holds, *guesses]))
+        remark = "; ".join([holds, f"it also needs a line such as {', and '.join(needs)}", *guesses])
+        return Choice(holds, keys, remark, is_complete=False)
+    holds = "; ".join([_summary(outcome), *guesses])
+    return Choice(holds, keys, holds)
 
 
 def _summary(account: FileAccount) -> str:

@@ -104,11 +104,15 @@ class Table:
     def set_cells(self, column: Column, cells: list[str]) -> None:
         self._cells[column] = cells
 
-    def note(self, reason: str, text: str, *about: Column | Numbers | Choice) -> None:
-        """Add a warning. Its facts are the rows and columns that it is about, and the options that end it."""
+    def note(self, reason: str, text: str, *about: Column | Numbers | Choice, remedy: str = "") -> None:
+        """Add a warning. Its facts are the rows and columns that it is about, and the options that end it.
+
+        `remedy` words those options for a problem file. The fact `cause` is the text without it.
+        """
         rows, columns, choices = _sort_out(about)
         options = [offered.options for offered in choices]
-        self.notes[text] = {"reason": reason, "rows": rows, "columns": columns, "remedies": options}
+        facts = {"reason": reason, "rows": rows, "columns": columns, "remedies": options}
+        self.notes[f"{text} {remedy}".rstrip()] = facts | ({"cause": text} if remedy else {})
 
     def ask(self, code: str, problem: str, *about: Column | Numbers | Choice) -> Question:
         """A question with these choices. It is about a column's heading unless rows are given."""

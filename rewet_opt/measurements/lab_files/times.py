@@ -110,7 +110,7 @@ def note_other_clock(table: Table, times: Times, groups: list[np.ndarray]) -> No
             if (apart := np.abs(lag - lag[:1]) > _DISAGREEMENT[0] * days + _DISAGREEMENT[1]).any():
                 row, use = table.rows_at(places[apart][:1]), read_as("date", source[0])
                 said = f"Used {times.column}, but the times in {source[0]} differ from it, as in {row}."
-                table.note("times_differ", f"{said} To use those, add {use}.", source[0], row, use)
+                table.note("times_differ", said, source[0], row, use, remedy=f"To use those, add {use}.")
                 return
 
 
@@ -133,8 +133,8 @@ def _clock_alone(table: Table, column: Column, dry: np.ndarray) -> Times:
     if table.options.start is None and (not_in_hours or named_elapsed or from_zero or np.nanmax(days) >= 1):
         if two_parts.any() and column.unit is None:
             other = choice("units.time", "mm:ss")
-            said = f"Read {column} as hours:minutes. If it is minutes:seconds, add {other}."
-            table.note("clock_assumed", said, column, other)
+            said = f"Read {column} as hours:minutes."
+            table.note("clock_assumed", said, column, other, remedy=f"If it is minutes:seconds, add {other}.")
         return Times(column, days, dry)
     start = None
     if table.options.start is not None:

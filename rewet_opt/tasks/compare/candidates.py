@@ -56,17 +56,23 @@ class Entry(NamedTuple):
         }
 
 
+def offered_entries(p: ModelParameters, ranks_laws: bool = False) -> list[Entry]:
+    return [
+        Entry(name, variant)
+        for name, model in MODELS.items()
+        for variant in model.fitting.variants(p, ranks_laws)
+    ]
+
+
 def entries(problem: Problem) -> list[Entry]:
     """The largest first, so that workers finish together."""
     ranks_laws = any(shows_depth(experiment.data.kind) for experiment in problem.experiments)
-    found = [
-        Entry(name, variant)
-        for name, model in MODELS.items()
-        for variant in model.fitting.variants(problem.parameters, ranks_laws)
-    ]
+    found = offered_entries(problem.parameters, ranks_laws)
     if problem.compare and problem.compare.candidates is not None:
         with placed("compare", "candidates"):
             found = _chosen(found, problem.compare.candidates)
+            if len(found) < 2:
+                raise InputError('must name two candidates at least, as in ["none", "swelling"].')
     return sorted(found, key=lambda entry: -len(entry.variant.mechanisms))
 
 
@@ -91,9 +97,19 @@ def _chosen(offered: list[Entry], names: tuple[str, ...]) -> list[Entry]:
         if not matches:
             raise InputError(unknown_name(name, [entry.name for entry in offered], "candidate"))
         found += [match for match in matches if match not in found]
-    if len(found) < 2:
-        raise InputError('must name two candidates at least, as in ["none", "swelling"].')
     return found
+
+
+def problem_of_candidate(problem: Problem, name: str) -> Problem:
+    """What a comparison would fit for one candidate, under the problem's own law of the diffusivity."""
+    with placed("fit", "candidate"):
+        if not problem.experiments:
+            raise InputError('needs measurements. Add an [[experiment]] table with data = "FILE.csv".')
+        (entry,) = _chosen(offered_entries(problem.parameters), (name,))
+        try:
+            return candidate_problem(problem, entry)
+        except InputError as error:
+            raise InputError(f"{entry.name} does not suit these specimens: {error}") from None
 
 
 def _restated(p: ModelParameters, entry: Entry) -> ModelParameters:

@@ -30,6 +30,11 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     spec = problem.fit or FitSpec()
     spec = spec if method is None else spec.replace(method=method)
     problem, notices = as_fitted(problem)
+    if spec.candidate is not None:
+        from rewet_opt.tasks.compare.candidates import problem_of_candidate  # it builds on this package
+
+        problem = problem_of_candidate(problem, spec.candidate)
+        spec = spec.replace(estimate=(problem.fit or spec).estimate, candidate=None)
     experiments, table = with_own_unknowns(problem.experiments, problem.parameters, spec.estimate)
     problem, spec = problem.replace(experiments=experiments), spec.replace(estimate=table)
     spec, added = _completed(problem, spec)

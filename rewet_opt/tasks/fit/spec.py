@@ -177,6 +177,7 @@ class FitSpec(Record):
     """What to estimate, and what to find out beyond the best fit."""
 
     estimate: Unknowns = {}
+    candidate: str | None = None  # one of a comparison's, which sets the model and adds its usual unknowns
     method: Method = "multiple-shooting"
     warm_start: bool = True  # if false, IPOPT starts from the problem's own values, with no search before it
     robust: bool = False
