@@ -1,4 +1,4 @@
-"""Users' arrays as plain numbers in model units. Their units, durations and masks are honoured here."""
+"""Converts users' arrays to plain floats in model units, respecting units, durations and masks."""
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 from rewet_opt.errors import InputError
 from rewet_opt.units import split_unit, to_model_units
 
-_MOST_ITEMS = 10_000_000  # of a generator, which may never end
-_MISSING_TYPES = ("NoneType", "NAType", "NaTType")  # by name, so as not to import pandas
+_MOST_ITEMS = 10_000_000  # a generator may never end
+_MISSING_TYPES = ("NoneType", "NAType", "NaTType")  # compared by name, to avoid importing pandas
 
 
 def as_numbers(given: Any, model_unit: str) -> NDArray[np.float64]:
-    """An array of the same shape, with NaN for whatever is masked or missing."""
+    """Convert to an array of the same shape, with NaN for masked or missing entries."""
     if hasattr(given, "iloc") and given.ndim == 2 and given.size:  # each column has a type of its own
         return np.column_stack([as_numbers(column, model_unit) for _, column in given.items()])
     magnitudes, factor = split_unit(given, model_unit)
@@ -38,12 +38,12 @@ def mask_of(given: Any) -> Any:
 
 
 def is_vector(values: NDArray[Any]) -> bool:
-    """One value, one row or one column."""
+    """Whether the array is a single value, a single row or a single column."""
     return sum(length > 1 for length in values.shape) <= 1
 
 
 def as_vector(given: Any, model_unit: str) -> NDArray[np.float64]:
-    """One value, row or column as a flat array, less its masked entries."""
+    """Convert a value, a row or a column to a flat array, and drop its masked entries."""
     values = as_numbers(given, model_unit)
     if not is_vector(values):
         raise InputError(f"is a table of shape {values.shape}. Give one row or one column of it.")

@@ -1,4 +1,4 @@
-"""Finds bare numbers that were probably meant in another unit, such as the first two of 1, 6, 24 h."""
+"""Finds numbers without a unit that were probably meant to have one, like the 1 and 6 in "1, 6, 24 h"."""
 
 import re
 from datetime import timedelta
@@ -14,13 +14,13 @@ _NAMED_UNIT = re.compile(
 )
 
 
-def unit_doubt(given: Any) -> str | None:
-    """A warning's message, if `given` is a list or a column whose bare numbers seem to have a unit."""
+def unit_warning(given: Any) -> str | None:
+    """A warning, if `given` is a list or a column whose bare numbers were probably meant to have a unit."""
     kind = getattr(getattr(given, "dtype", None), "kind", "")
     if isinstance(given, list | tuple) or (kind in ("O", "U") and getattr(given, "ndim", 0) == 1):
         return _unit_comes_later(given)
     if hasattr(given, "iloc") and given.shape[1:] == (1,):
-        return unit_doubt(given.iloc[:, 0])
+        return unit_warning(given.iloc[:, 0])
     return _unit_in_name(given) if kind in ("f", "i", "u") else None
 
 
@@ -50,11 +50,11 @@ def _unit_comes_later(items: Any) -> str | None:
 
 
 def _unit_in_name(column: Any) -> str | None:
-    # Only a warning: a column keeps its name when it is divided by 24.
+    # This is a warning and not an error, since a column keeps its name after the user converts it.
     name = getattr(column, "name", None)
     if not isinstance(name, str) or not (match := _NAMED_UNIT.search(name)):
         return None
     return (
         f"the column is named {name!r}, but a bare number is in cm, g and days. If its numbers are in "
-        f"{match[1]}, convert them. If you have, rename it."
+        f"{match[1]}, convert them. If you already have, rename the column."
     )

@@ -1,4 +1,4 @@
-"""Holds BLAS to one thread, so that sums come in the same order wherever a task runs."""
+"""Limits BLAS to one thread, so that sums are rounded in the same way wherever a task runs."""
 
 import threading
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import threadpoolctl
 
 
 class _CasadiBlas(threadpoolctl.OpenBLASController):
-    """CasADi ships OpenBLAS under a name of its own."""
+    """CasADi ships OpenBLAS under a file name that threadpoolctl does not know."""
 
     filename_prefixes = ("libcasadi-tp-openblas",)
 
@@ -18,12 +18,12 @@ threadpoolctl.register(_CasadiBlas)
 
 _lock = threading.Lock()
 _holders = 0
-_before: dict[str, tuple[Any, int]] = {}  # each library and its own number of threads, by its path
+_before: dict[str, tuple[Any, int]] = {}  # by path: each library and its original thread count
 
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit belongs to the whole process, so the last of several threads to leave lifts it."""
+    """The limit applies to the whole process, so it is lifted only when the last thread leaves the block."""
     global _holders
     pools = threadpoolctl.ThreadpoolController()
     try:
@@ -32,7 +32,7 @@ def one_blas_thread() -> Iterator[None]:
             for library in pools.select(user_api="blas").lib_controllers:
                 _before.setdefault(library.filepath, (library, library.num_threads))
                 library.set_num_threads(1)
-        with pools.select(user_api="openmp").limit(limits=1):  # this one is each thread's own
+        with pools.select(user_api="openmp").limit(limits=1):  # this limit is per thread
             yield
     finally:
         with _lock:

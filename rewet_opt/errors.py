@@ -8,12 +8,18 @@ from difflib import SequenceMatcher, get_close_matches
 
 
 def with_place(message: str, place: tuple[str | int, ...]) -> str:
+    """Prefix a message with the key that it concerns, as in "experiment[2].data: ..."."""
     path = "".join(f"[{part + 1}]" if isinstance(part, int) else f".{part}" for part in place)
     return f"{path.lstrip('.')}: {message}" if place else message
 
 
 class InputError(ValueError):
-    """The input is wrong. The message names the place, the value and the remedy."""
+    """The input is wrong. The message names the place, the value and the remedy.
+
+    Args:
+        problem: What is wrong, and how to correct it.
+        place: The keys and list indices (from 0) that lead to the value, as in ("experiment", 0, "data").
+    """
 
     def __init__(self, problem: str, place: tuple[str | int, ...] = ()) -> None:
         self.problem = problem
@@ -22,16 +28,16 @@ class InputError(ValueError):
 
 
 class SolveError(RuntimeError):
-    """The solver failed, or the target cannot be met."""
+    """The input is valid, but a solver failed or the target cannot be met. The message says why."""
 
 
 class Cancelled(Exception):
-    """`Job.cancel` stopped the call."""
+    """Raised by a call that was stopped with `Job.cancel`."""
 
 
 @contextmanager
 def placed(*place: str | int) -> Iterator[None]:
-    """An `InputError` in the block is about something inside `place`. A question stays a question."""
+    """Prepend `place` to the place of any `InputError` raised in the block, keeping the error's class."""
     try:
         yield
     except InputError as error:
@@ -62,7 +68,7 @@ def _is_near_miss(typed: str, choice: str) -> bool:
 
 
 def _abbreviated(typed: str, choices: list[str]) -> list[str]:
-    """The ratios that initials stand for, as the trade writes them: w/c, wc, a_c_ratio."""
+    """The ratios among `choices` that `typed` abbreviates: w/c or wc for water_cement_ratio, for example."""
     letters = "".join(filter(str.isalpha, typed)).removesuffix("ratio")
     ratios = (each for each in choices if each.endswith("_ratio"))
     return [each for each in ratios if letters == "".join(word[:1] for word in each.split("_")[:-1])]

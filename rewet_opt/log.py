@@ -1,4 +1,4 @@
-"""Remarks on the machine, which are no part of a result. They show only where logging is turned on."""
+"""The logger, for remarks about the machine that do not belong in a result. It is silent by default."""
 
 import logging
 

@@ -3,11 +3,11 @@
 from typing import Any
 
 from rewet_opt.errors import with_place
-from rewet_opt.schema import Record, doubts_in
+from rewet_opt.schema import Record, unit_warnings_in
 
 
 class Notice(Record):
-    """A warning: a message for people, and for scripts a code and the facts that the message states."""
+    """A warning. `message` is for people; `code` and `facts` give the same information to scripts."""
 
     code: str
     message: str
@@ -18,5 +18,5 @@ class Notice(Record):
 
 
 def unit_notices(given: Any) -> list[Notice]:
-    """Warnings of the bare numbers that seem to have a unit, in a record or in a table of arguments."""
-    return [Notice(code="bare_numbers", message=with_place(*doubt)) for doubt in doubts_in(given, ())]
+    """Warnings about bare numbers that probably lack a unit, in a record or a dict of arguments."""
+    return [Notice(code="bare_numbers", message=with_place(*found)) for found in unit_warnings_in(given, ())]

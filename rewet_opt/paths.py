@@ -10,24 +10,24 @@ _MOST_NEIGHBOURS = 2000
 
 
 def user_path(path: str | os.PathLike[str]) -> Path:
-    """With ~ for the home folder, which Windows shells leave as it is. A name such as ~draft.toml stays."""
+    """Expand ~ to the home folder, which Windows shells do not do. A name like ~draft.toml is unchanged."""
     return Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser raises for such a name
 
 
 def as_typed(path: str | os.PathLike[str]) -> str:
-    """For a command that we suggest. Double quotes work in the shells of every system."""
+    """Quote a path for a suggested command. Double quotes work in the shells of every system."""
     text = os.fspath(path)
     return text if re.fullmatch(r"[\w./\\:+-]+", text) else f'"{text}"'
 
 
 def similar_file(missing: Path) -> str:
-    """A sentence that suggests a file in the same folder with nearly that name, or else nothing."""
+    """A sentence that suggests a similarly named file in the same folder, or "" if there is none."""
     try:
         files = [file for file in islice(missing.parent.iterdir(), _MOST_NEIGHBOURS) if file.is_file()]
     except OSError:
         return ""
     names = {file.name.lower(): file.name for file in files}
     wanted = missing.name.lower()
-    nearest = [name for name in names if name.startswith(f"{wanted}.")]  # Windows hides the endings
+    nearest = [name for name in names if name.startswith(f"{wanted}.")]  # Windows hides extensions
     nearest = nearest or get_close_matches(wanted, names, n=1, cutoff=0.85)
     return f"Did you mean {names[nearest[0]]!r}?" if nearest else ""

@@ -1,7 +1,7 @@
-"""Progress and cancellation of long work. The library never prints: it tells whoever listens.
+"""Progress and cancellation of long work. The library never prints; it reports to a `Job` or a listener.
 
-A task divides its work into nested parts, each a share of what is left. So a loop whose length nobody knows
-can never push the overall fraction backwards or past the end.
+A task divides its work into nested parts, each of which takes a share of the work that remains. So even a
+loop of unknown length can never move the overall fraction backwards or past 1.
 """
 
 import time
@@ -18,7 +18,7 @@ Listener = Callable[[str, int, int | None], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("progress_listener", default=None)
 _job: ContextVar["Job | None"] = ContextVar("job", default=None)
-_in_detail: ContextVar[bool] = ContextVar("in_detail", default=False)
+_stages_are_hidden: ContextVar[bool] = ContextVar("stages_are_hidden", default=False)
 
 
 class Progress(NamedTuple):
@@ -45,7 +45,7 @@ def _rounded(seconds: float) -> str:
 
 @dataclass
 class _Part:
-    """A stretch of the overall fraction. If it expects a number of simulations, they move the job along."""
+    """An interval of the overall fraction. If `expected_runs` is set, finished simulations advance it."""
 
     start: float
     end: float
@@ -54,9 +54,9 @@ class _Part:
 
 
 class Job:
-    """Follows one call, such as a fit or a design, that is made inside `with job:`.
+    """Tracks the progress of one call, such as a fit or a design, made inside `with job:`.
 
-    Any other thread may read `job.progress`, or call `job.cancel()`.
+    It takes no arguments. Any other thread may read `job.progress` or call `job.cancel()`.
     """
 
     def __init__(self) -> None:
@@ -82,11 +82,12 @@ class Job:
             self._fraction, self._stage = 1.0, "Done"
 
     def cancel(self) -> None:
-        """The call raises `Cancelled` within about a second, and its workers are stopped."""
+        """Make the call raise `Cancelled` within about a second, and stop its workers."""
         self._cancelled = True
 
     @property
     def progress(self) -> Progress:
+        """The fraction done (0 to 1), the current stage, and the time spent and left in seconds."""
         now, fraction, waiting = self._ended or time.monotonic(), self._fraction, self._waiting_since
         seconds = now - (self._started or now)
         # The wait for the compiler says nothing about the pace of the work.
@@ -98,10 +99,10 @@ class Job:
 
 @contextmanager
 def part(share: float, runs: float | None = None) -> Iterator[None]:
-    """The block takes this `share` of the time that is left of the enclosing part, or of the job.
+    """Give the block this `share` of the work that remains in the enclosing part, or in the job.
 
-    With `runs`, it is expected to make about so many simulations, and those measure it. Any parts inside it
-    are then ignored.
+    `runs` is the number of simulations that the block is expected to make. If it is given, progress is
+    measured by counting them, and nested parts are ignored.
     """
     job = _job.get()
     if job is None or job._parts[-1].expected_runs is not None:
@@ -117,13 +118,13 @@ def part(share: float, runs: float | None = None) -> Iterator[None]:
 
 
 def advance(share: float) -> None:
-    """This `share` of what was left of the enclosing part has been done."""
+    """Record that this `share` of the remaining work in the enclosing part is done."""
     with part(share):
         pass
 
 
 def counted(items: Sequence[Item], stage: str) -> Iterator[Item]:
-    """Yield items that take about equally long, and that together fill the enclosing part."""
+    """Yield `items` and report progress. They should take equally long, and fill the enclosing part."""
     for done, item in enumerate(items):
         report_progress(stage, done, len(items))
         yield item
@@ -131,7 +132,7 @@ def counted(items: Sequence[Item], stage: str) -> Iterator[Item]:
 
 
 def count_runs(runs: float) -> None:
-    """A simulation has been made, or this share of one."""
+    """Record that `runs` simulations have finished. It may be a fraction."""
     job = _job.get()
     if job is not None and (this := job._parts[-1]).expected_runs:
         this.runs += runs
@@ -142,7 +143,7 @@ def count_runs(runs: float) -> None:
 
 
 def stop_if_cancelled() -> None:
-    """Every loop that can last for a second calls this, or `report_progress`."""
+    """Raise `Cancelled` if the job was cancelled. Any loop that can last a second must check this."""
     if (job := _job.get()) is not None and job._cancelled:
         raise Cancelled("The job was cancelled.")
 
@@ -160,9 +161,13 @@ def report_compiler(awaited: bool) -> None:
 
 @contextmanager
 def on_progress(listener: Listener | None) -> Iterator[None]:
-    """Call `listener(stage, done, total)` as each stage inside the block advances. `total` may be None.
+    """Within a `with` block, report the progress of each stage to a function.
 
-    For one overall fraction and the time left, use a `Job`.
+    For one overall fraction and the time left, use a `Job` instead.
+
+    Args:
+        listener: Called as `listener(stage, done, total)` with the stage's name, the number of its items
+            that are done, and their total, which is None if unknown. None turns the reports off.
     """
     token = _listener.set(listener)
     try:
@@ -173,18 +178,18 @@ def on_progress(listener: Listener | None) -> Iterator[None]:
 
 @contextmanager
 def stages_hidden() -> Iterator[None]:
-    """For one task of many, whose own stages would hide that of the whole."""
-    token = _in_detail.set(True)
+    """Hide the stages of one task in a batch, so that the stage of the whole batch stays on display."""
+    token = _stages_are_hidden.set(True)
     try:
         yield
     finally:
-        _in_detail.reset(token)
+        _stages_are_hidden.reset(token)
 
 
 def report_progress(stage: str, done: int = 0, total: int | None = None, *, detail: bool = False) -> None:
-    """Name what is being done. A `detail` comes up in many stages, so a `Job` does not show it."""
+    """Check for cancellation, and report the stage. A `detail` goes to listeners but not to a `Job`."""
     stop_if_cancelled()
-    if _in_detail.get():
+    if _stages_are_hidden.get():
         return
     if (job := _job.get()) is not None and not detail:
         job._stage = stage

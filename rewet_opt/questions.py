@@ -1,4 +1,4 @@
-"""Questions about a file that can be read in more than one way. As data, they suit any front end."""
+"""Questions about a file that can be read in several ways. They are data, for any front end to show."""
 
 import json
 import re
@@ -20,7 +20,7 @@ _LABELS = {
     "sheet": "Read the sheet {value}",
     "group_by": "Group the specimens by {value}",
 }
-# Values that mean little by themselves, by their line in a problem file.
+# Labels for settings whose value alone would be unclear, keyed by their line in a problem file.
 _WHOLE_LABELS = {
     "group_by = false": "All specimens are of one mixture",
     'group_by = "names"': "The specimens' names stand for mixtures",
@@ -30,7 +30,7 @@ _WHOLE_LABELS = {
 
 
 class Cell(NamedTuple):
-    """As a spreadsheet counts, from 1. A text file's sheet has no name."""
+    """The position of a cell. Rows and columns count from 1, and `sheet` is "" for a text file."""
 
     sheet: str
     row: int
@@ -43,8 +43,8 @@ class Choice:
 
     label: str
     options: dict[str, Any]
-    remark: str = ""  # what follows from it, or what else would do
-    is_example: bool = False  # the user has to put in the true value
+    remark: str = ""  # its consequence, or an alternative
+    is_example: bool = False  # the value is a placeholder that the user must replace
     is_complete: bool = True  # if not, it picks a table that raises a further question, or an error
 
     def __str__(self) -> str:
@@ -54,7 +54,7 @@ class Choice:
 
 
 def choice(key: str | tuple[str, ...], value: Any, remark: str = "", is_example: bool = False) -> Choice:
-    """Set one key, such as "units.time". Give its parts as a tuple if one is a name that may hold a dot."""
+    """A choice that sets one key, such as "units.time". Pass a tuple if a part may contain a dot."""
     path = key.split(".") if isinstance(key, str) else list(key)
     words = {
         "name": path[-1].replace("_", " "),
@@ -74,7 +74,7 @@ def choice(key: str | tuple[str, ...], value: Any, remark: str = "", is_example:
 
 
 def choices_in(options: Mapping[str, Any]) -> list[Choice]:
-    """A labelled choice for each thing that `options` set, such as the remedy that a note offers."""
+    """A labelled choice for each setting in `options`, such as the remedy that a note offers."""
     found = []
     for key, value in options.items():
         if key in ("columns", "units") and isinstance(value, Mapping):
@@ -108,13 +108,13 @@ def _dotted(options: Mapping[str, Any]) -> Iterator[str]:
 
 
 class Question(InputError):
-    """A file can be read once one of `choices` is made. The likeliest comes first."""
+    """Raised when a file cannot be read until the user picks one of `choices`, the likeliest first."""
 
     code: str
     cause: str
     cells: tuple[Cell, ...]  # empty if it is about the file as a whole
     choices: tuple[Choice, ...]
-    later: tuple["Question", ...]  # those that follow, if the first choice of each is made
+    later: tuple["Question", ...]  # the questions that follow if the first choice is always taken
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for JSON."""
@@ -136,7 +136,7 @@ def ask(
     later: Iterable[Question] = (),
     table: str = "the [[experiment]] table",
 ) -> Question:
-    """The question, with its wording for a terminal as the message. `table` is where an answer belongs."""
+    """Build a question whose message suits a terminal. `table` names where the answer must be written."""
     choices, later = tuple(choices), tuple(later)
     text = f"{cause} Add {'this line' if len(choices) == 1 else 'one of these lines'} to {table}:"
     for offered in choices[:MOST_CHOICES_SHOWN]:

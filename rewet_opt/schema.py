@@ -19,14 +19,14 @@ from pydantic import (
     ValidationError,
 )
 
-from rewet_opt.bare_numbers import unit_doubt
+from rewet_opt.bare_numbers import unit_warning
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.units import to_model_units
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Place = tuple[str | int, ...]
-# A serializer that gets this context leaves out what two equal records may differ in.
+# Given this context, a serializer leaves out the data that do not count towards equality.
 FOR_COMPARISON = {"comparing": True}
 
 
@@ -59,34 +59,34 @@ Duration = Annotated[float, Field(gt=0), in_unit("d")]
 
 
 def finite_or_none(value: float | None) -> float | None:
-    """JSON has no NaN or infinity: what is undetermined is null."""
+    """Replace NaN and infinity, which JSON lacks, by None."""
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def _strict(value: Any) -> Any:
+def _json_safe(value: Any) -> Any:
     if isinstance(value, float):
         return finite_or_none(value)
     if isinstance(value, dict):
-        return {key: _strict(each) for key, each in value.items()}
-    return [_strict(each) for each in value] if isinstance(value, list) else value
+        return {key: _json_safe(each) for key, each in value.items()}
+    return [_json_safe(each) for each in value] if isinstance(value, list) else value
 
 
 _SINGLE_VALUES = frozenset((float, int, bool, str, type(None)))
 
 
-def doubts_in(given: Any, place: Place) -> Iterator[tuple[str, Place]]:
-    """Each warning about bare numbers anywhere in a record's input, and where it belongs."""
+def unit_warnings_in(given: Any, place: Place) -> Iterator[tuple[str, Place]]:
+    """Yield each warning about bare numbers in a record's input, with the place that it concerns."""
     if type(given) is np.ndarray and given.dtype.kind == "f":
         return
     if isinstance(given, Record):
-        yield from ((message, place + inner) for message, inner in given._doubts.items())
+        yield from ((message, place + inner) for message, inner in given._unit_warnings.items())
     elif isinstance(given, dict):
         for key, value in given.items():
             if type(value) not in _SINGLE_VALUES:
-                yield from doubts_in(value, (*place, key))
+                yield from unit_warnings_in(value, (*place, key))
     elif isinstance(given, list | tuple) and not set(map(type, given)) <= _SINGLE_VALUES | {np.float64}:
-        yield from doubts_in(dict(enumerate(given)), place)
-    elif place[-1] != "specimen" and (message := unit_doubt(given)):  # a specimen may be named "3 a"
+        yield from unit_warnings_in(dict(enumerate(given)), place)
+    elif place[-1] != "specimen" and (message := unit_warning(given)):  # a specimen may be named "3 a"
         yield message, place
 
 
@@ -94,23 +94,23 @@ class Record(BaseModel):
     """Base of every input and result. A wrong value raises `InputError`."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", populate_by_name=True, defer_build=True)
-    # Values are held in model units, so what looked wrong in how they were typed is kept beside them.
-    _doubts: dict[str, Place] = PrivateAttr(default_factory=dict)
+    # Values are stored in model units, so warnings about how they were typed must be kept separately.
+    _unit_warnings: dict[str, Place] = PrivateAttr(default_factory=dict)
 
     def __init__(self, /, **values: Any) -> None:
-        doubts = dict(doubts_in(values, ()))
+        warnings = dict(unit_warnings_in(values, ()))
         try:
             super().__init__(**values)
         except ValidationError as error:
             fault = self._explain(error)
             hints = [
                 f" Note that {message}"
-                for message, place in doubts.items()
+                for message, place in warnings.items()
                 if place[: len(fault.place)] == fault.place[: len(place)] and message not in fault.problem
             ]
             raise InputError(fault.problem + "".join(hints[:1]), fault.place) from None
-        if doubts:
-            self._doubts = doubts
+        if warnings:
+            self._unit_warnings = warnings
 
     @classmethod
     def _explain(cls, error: ValidationError) -> InputError:
@@ -132,17 +132,19 @@ class Record(BaseModel):
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some values changed."""
         copy = type(self)(**{**dict(self), **changes})
-        if kept := {message: place for message, place in self._doubts.items() if place[0] not in changes}:
-            copy._doubts = copy._doubts | kept
+        if kept := {
+            message: place for message, place in self._unit_warnings.items() if place[0] not in changes
+        }:
+            copy._unit_warnings = copy._unit_warnings | kept
         return copy
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data for strict JSON, with None for NaN and infinity; the constructor takes it back."""
-        return _strict(self.model_dump(mode="json", by_alias=True))
+        return _json_safe(self.model_dump(mode="json", by_alias=True))
 
     def _compared(self) -> dict[str, Any]:
-        """Pydantic's own comparison cannot handle arrays."""
-        return _strict(self.model_dump(mode="json", by_alias=True, context=FOR_COMPARISON))
+        """The data on which equality is based. Pydantic's own comparison cannot handle arrays."""
+        return _json_safe(self.model_dump(mode="json", by_alias=True, context=FOR_COMPARISON))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, type(self)) and self._compared() == other._compared()

@@ -1,4 +1,4 @@
-"""Keeps CasADi's solvers quiet and to one thread at a time, and lets Ctrl-C through them."""
+"""Silences CasADi's solvers, lets only one thread use them at a time, and makes Ctrl-C stop them."""
 
 import io
 import signal
@@ -12,15 +12,15 @@ from typing import Any
 from rewet_opt.progress import stop_if_cancelled
 
 # Two threads in one SUNDIALS integrator crash the process, and IPOPT's linear solver is no safer.
-# IPOPT's callbacks may integrate, so one thread can enter again.
+# The lock is re-entrant because IPOPT's callbacks may call an integrator.
 _one_at_a_time = threading.RLock()
 
 
 @contextmanager
 def casadi_call(verbose: bool) -> Iterator[list[BaseException]]:
-    """Around a long call into CasADi, which turns Ctrl-C into an ordinary failure or swallows it.
+    """Guard a long call into CasADi, which would swallow Ctrl-C or turn it into an ordinary failure.
 
-    Yields a list of pending exceptions, from Ctrl-C or from callbacks. The first is raised on leaving.
+    Yields a list that collects exceptions from Ctrl-C and from callbacks. The first is raised on exit.
     """
     raised: list[BaseException] = []
 
