@@ -1,7 +1,7 @@
-"""The models by name, and their parameters' names where the model is not yet known.
+"""The registry of models, and checks of parameter names for use before the model is known.
 
-A name that two models share has the same unit in both. So a table such as [fit.estimate] can be read by
-itself, and the problem that holds it checks later that its names are its model's.
+A name that two models share has the same unit in both. So a table such as [fit.estimate] can be validated on
+its own, and the problem that contains it later checks that the names belong to its model.
 """
 
 import math
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from rewet_opt.models.model import Model
 
 MODELS: dict[str, "Model"] = {}
-UNITS: dict[str, str] = {}  # of every model's numbers
-plugin_loaders: list[Callable[[], None]] = []  # they build on the models, so they cannot be imported here
+UNITS: dict[str, str] = {}  # of every numeric parameter of every model
+plugin_loaders: list[Callable[[], None]] = []  # filled from outside, since plugins import this module
 _BY_PARAMETERS: dict[type, "Model"] = {}
 _model_in_use: ContextVar["Model | None"] = ContextVar("model_in_use", default=None)
 
@@ -44,7 +44,7 @@ def register(model: "Model") -> None:
 
 
 def refresh() -> None:
-    """Take in the parameters that plugins have added or removed."""
+    """Update the fields and units after plugins have added or removed parameters."""
     for model in MODELS.values():
         for cached in ("fields", "units"):
             vars(model).pop(cached, None)
@@ -55,7 +55,7 @@ def refresh() -> None:
 
 
 def load_installed_plugins() -> None:
-    """Called where a name is unknown, so that a run which needs no plugin does not wait for any."""
+    """Load them on demand, when a name is unknown, so that runs without plugins do not wait."""
     for load in plugin_loaders:
         load()
 
@@ -82,14 +82,14 @@ def model_of(parameters: Any) -> "Model":
 
 
 def is_key(name: str) -> bool:
-    """Whether it belongs under [parameters] in some model."""
+    """Whether `name` is a key of [parameters] in any model."""
     if not any(name in model.fields for model in MODELS.values()):
         load_installed_plugins()
     return any(name in model.fields for model in MODELS.values())
 
 
 def unknown_parameter(name: str, known: Iterable[str]) -> str:
-    """Only a near miss gets a suggestion: chloride_diffusivity is no misspelling of drying_diffusivity."""
+    """The message for an unknown name. It suggests only near misses, as unrelated names share words."""
     return unknown_name(name, known, "parameter", only_near_misses=True)
 
 

@@ -1,4 +1,4 @@
-"""The exact derivatives of a model's coefficients in its parameters."""
+"""The exact derivatives of a model's coefficients with respect to its parameters."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -19,7 +19,7 @@ def with_symbols(p: Any, names: Sequence[str], symbols: ca.SX) -> Any:
 
 
 def coefficient_jacobian(p: Any, names: Sequence[str], schedule: Schedule | None = None) -> Floats:
-    """The derivative of each coefficient (rows) in each of `names` (columns), which `p` must give."""
+    """The Jacobian of the coefficients (rows) with respect to `names` (columns), which `p` must give."""
     if not names:
         return np.empty((len(model_of(p).balances_for_schedule(p, schedule).values), 0))
     everything = vars(p) | (p.model_extra or {})

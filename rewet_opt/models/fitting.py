@@ -1,4 +1,4 @@
-"""What a model states for a fit: its usual unknowns, where to look for them, and what readings cannot fix."""
+"""The interface between a model and a fit: usual unknowns, starting values, bounds and warnings."""
 
 import math
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -8,43 +8,43 @@ from rewet_opt.errors import InputError
 from rewet_opt.notices import Notice
 
 WIDE = 1e4  # rates and diffusivities are known only to orders of magnitude
-MARGIN = 0.02  # of the way to a limit at which the model has no open pores
-SHAPES = (0.1, 14.0)  # to search, for moisture_shape
+MARGIN = 0.02  # bounds stop this fraction short of a limit at which the model has no open pores
+SHAPE_BOUNDS = (0.1, 14.0)  # the bounds of moisture_shape in a fit, well beyond the 2 to 8 of real materials
 POROSITY_ADVICE = (
     "measure it by soaking: vacuum saturation or boiling gives a larger value, and too shallow a front"
 )
 
 
 class CurveFeatures(NamedTuple):
-    """The outline of an experiment's readings, in days and cm."""
+    """The main features of an experiment's curve, in days and cm."""
 
     first: float  # the time of the first reading
     last: float
-    bend: float  # when the curve has clearly left its early line in √t
+    bend: float  # the time by which the curve is clearly no longer linear in √t
     plateau: float | None  # the uptake at which it flattens, if it does
 
     @property
     def middle(self) -> float:
-        """Of the readings, on a logarithmic axis."""
+        """The geometric mean of the first and the last time."""
         return math.sqrt(self.first * self.last)
 
 
 class Evidence(NamedTuple):
-    """What the readings of one experiment cover, as fitted."""
+    """What the readings of one experiment cover, according to the fitted model."""
 
     kinds: Collection[str]
     times: Sequence[float]  # distinct, ascending and above 0
-    fills: bool  # the specimen, before the last reading
+    fills: bool  # whether the specimen is full before the last reading
     estimated: Collection[str]
-    wetted: bool  # else it only dried
+    wetted: bool  # False if the specimen only dried
 
 
 class Variant(NamedTuple):
     """One form of a model, which a comparison sets against the others."""
 
     mechanisms: tuple[str, ...] = ()
-    switches: Mapping[str, Any] = {}  # the parameters that choose it
-    law: str = ""  # of its diffusivity, where the readings can tell laws apart
+    switches: Mapping[str, Any] = {}  # the values of the parameters that select it
+    law: str = ""  # its diffusivity law, if the readings can tell laws apart
 
 
 class Assumed(NamedTuple):
@@ -53,9 +53,9 @@ class Assumed(NamedTuple):
     name: str
     low: float
     high: float
-    # Of a log-normal one, the two ends are one standard deviation from its median.
+    # For a log-normal distribution, `low` and `high` are one standard deviation from the median.
     distribution: Literal["uniform", "log-uniform", "log-normal"] = "uniform"
-    source: str = ""  # under which results report it, if that is not its name
+    source: str = ""  # the name under which results report it, if that differs from `name`
 
     def at(self, quantile: float) -> float:
         """A value in the range, from 0 at its low end to 1 at its high one."""
@@ -65,14 +65,14 @@ class Assumed(NamedTuple):
 
 
 class Assumptions(NamedTuple):
-    """One of several equally likely choices, with the values that are still open under it."""
+    """One of several equally likely forms of the model, with the values that are uncertain in it."""
 
-    changes: Mapping[str, Any] = {}  # of the parameters: the switches that choose it, and values to keep
+    changes: Mapping[str, Any] = {}  # the parameters that select this form, and values to keep fixed
     values: Sequence[Assumed] = ()
 
 
 class CommonTerms(NamedTuple):
-    """A specimen, as any model can take it over from another."""
+    """A description of a specimen that can be translated from one model to another."""
 
     shared: dict[str, float]  # parameters that have one name and meaning in both
     porosity: float
@@ -83,15 +83,11 @@ class CommonTerms(NamedTuple):
 
 
 def shared_terms(p: Any) -> dict[str, float]:
-    """The recipe, and the test."""
+    """The parameters of the recipe and the test, which mean the same in every model."""
     recipe = ("water_cement_ratio", "aggregate_cement_ratio", "cement_density", "aggregate_density")
-    test = (
-        "length",
-        "front_tolerance",
-        "uptake_offset",
-        *(("position_offset",) if p.position_offset else ()),
-    )
-    return {name: getattr(p, name) for name in (*recipe, *test)}
+    test = ("length", "front_tolerance", "uptake_offset")
+    offset = ("position_offset",) if p.position_offset else ()
+    return {name: getattr(p, name) for name in (*recipe, *test, *offset)}
 
 
 def shows_depth(kinds: Collection[str]) -> bool:
@@ -100,32 +96,28 @@ def shows_depth(kinds: Collection[str]) -> bool:
 
 
 class Fitting:
-    """These defaults serve any model. `p` is its parameters."""
+    """A model's rules for fits, with defaults for any model. `p` is always the model's parameters."""
 
     diffusivities: tuple[str, ...] = ()  # the parameters to which the flow is proportional
-    conditions: tuple[str, ...] = ()  # those that describe how a specimen was dried, and leave its porosity
-    between_mixtures: tuple[str, ...] = ()  # those that relate mixtures, and so have no value in one specimen
-    rates: tuple[str, ...] = ()  # if one of these is estimated, the fit is compared with an inert one
+    conditions: tuple[str, ...] = ()  # those that describe a specimen's drying, and do not alter its porosity
+    between_mixtures: tuple[str, ...] = ()  # those that relate mixtures, so that one specimen cannot fix them
+    rates: tuple[str, ...] = ()  # reaction rates; a fit that estimates one is compared with an inert fit
     inert: Mapping[str, float] = {}  # the changes that stop all reactions
-    starts_from_data = (
-        False  # whether an unknown that was left at its default starts where the readings point
-    )
+    starts_from_data = False  # whether unknowns that are left at their defaults start from the readings
     suggested: Mapping[str, tuple[str, str]] = {}  # for a new problem file: a value, and what it means
-    specimen_parameters: tuple[
-        str, ...
-    ] = ()  # assumed values that may differ between a test and a prediction
-    advice: Mapping[str, str] = {}  # for each assumed value, how to find it; it follows "To narrow it,"
-    switches: tuple[str, ...] = ()  # the parameters that choose among its variants
+    specimen_parameters: tuple[str, ...] = ()  # assumed values that may differ between test and prediction
+    advice: Mapping[str, str] = {}  # how to measure each assumed value; it completes "To narrow it, ..."
+    switches: tuple[str, ...] = ()  # the parameters that select a variant
 
     @property
     def mechanisms(self) -> tuple[str, ...]:
-        """Those that its variants switch on and off."""
+        """The mechanisms that the variants switch on and off."""
         return ()
 
     def variants(self, p: Any, ranks_laws: bool) -> list[Variant]:
-        """A model that has any takes part in comparisons, and must state the next two as well.
+        """The forms to compare. A model that has any must also define `common_terms` and its inverse.
 
-        `p` is the problem's parameters, which may be those of another model.
+        Here `p` is the problem's parameters, which may belong to another model.
         """
         return []
 
@@ -133,19 +125,19 @@ class Fitting:
         raise InputError("the problem's model cannot be compared with others. Choose another.", ("model",))
 
     def from_common_terms(self, terms: CommonTerms) -> dict[str, Any]:
-        """Its parameters for that specimen. Raises `InputError` if it cannot describe it."""
+        """This model's parameters for a specimen. Raises `InputError` if it cannot describe the specimen."""
         raise NotImplementedError
 
     def completed(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """The parameters of a new problem file."""
+        """The parameters to write in a new problem file, given those that the user chose."""
         return dict(given)
 
     def usual_unknowns(self, p: Any, kinds: Collection[str]) -> dict[str, str]:
-        """For readings of these kinds, each with what it means."""
+        """The parameters that are usually estimated from these kinds of readings, with their meanings."""
         return dict.fromkeys(self.diffusivities[:1], "how fast water moves")
 
     def law_unknowns(self, p: Any) -> list[str]:
-        """The parameters that set the shape of the diffusivity's law, which only depths can fix."""
+        """The parameters of the diffusivity law's shape, which only depths and profiles can determine."""
         return []
 
     def further_unknowns(self, names: Collection[str], p: Any, mixtures: Sequence[Any]) -> list[str]:
@@ -160,14 +152,14 @@ class Fitting:
         stated: Collection[str],
         dries: bool,
     ) -> list[Assumptions]:
-        """What a prediction with `p` rests on, after a fit to the `measured` mixtures.
+        """The unmeasured values on which a prediction with `p` depends, after a fit to `measured`.
 
         `stated` names values that are known although `p` does not give them.
         """
         return [Assumptions()]
 
     def is_rate(self, name: str) -> bool:
-        """Whether it is known only to orders of magnitude, and cannot start from 0."""
+        """Whether the parameter is known only to orders of magnitude, and so cannot start from 0."""
         return name in self.diffusivities
 
     def typical(self, name: str, p: Any) -> float | None:
@@ -175,23 +167,23 @@ class Fitting:
         return None
 
     def bounds(self, name: str, start: float, p: Any) -> tuple[float, float] | None:
-        """Where to search. None leaves it at some decades around the start."""
+        """The bounds of the search, or None for a few decades around the start."""
         return None
 
     def usual_ranges(self, p: Any) -> Mapping[str, tuple[float, float]]:
-        """Of real concrete."""
+        """The range of each parameter in real concrete."""
         return {}
 
     def starts(self, p: Any, features: CurveFeatures) -> list[dict[str, float]]:
-        """Values other than the diffusivity from which to fit such readings, the likeliest first."""
+        """Starting values of the parameters other than the diffusivity, the likeliest first."""
         return [{}]
 
     def notices(self, p: Any, evidence: Evidence) -> Iterator[Notice]:
-        """What such readings cannot fix."""
+        """Warnings about what such readings cannot determine."""
         return iter(())
 
     def mixture_notices(self, mixtures: Sequence[Any]) -> Iterator[Notice]:
-        """What experiments on these `mixtures` share, and should not."""
+        """Warnings about parameters that experiments on these `mixtures` share, but should not."""
         return iter(())
 
 

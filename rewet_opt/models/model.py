@@ -1,4 +1,4 @@
-"""What a model states of itself. The solvers and the tasks work from this, and name no model."""
+"""The base class of models. The solvers and the tasks use only this interface, and name no model."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Hashable, Iterable, Mapping, Sequence
@@ -17,11 +17,15 @@ from rewet_opt.models.schedule import Phase, Schedule
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Array, Record
 
-# A simulation's states along the specimen.
+_NOTHING_DRIES = "nothing dries. Give a schedule, or leave it out"
+_DENSEST = 23.0  # g/cm³, that of osmium
 
 
 class Profiles(Record):
-    """A row for each `time`, which ascend, and a column for each `position`. The model names the rest."""
+    """The states along the specimen, with a row for each `time` (ascending) and a column for each `position`.
+
+    Each model adds its own profiles to `water_content`.
+    """
 
     model_config = ConfigDict(extra="allow")
     __pydantic_extra__: dict[str, Array]
@@ -29,11 +33,6 @@ class Profiles(Record):
     time: Array = Field(alias="time_d")
     position: Array = Field(alias="position_cm")
     water_content: Array
-
-
-_NOTHING_DRIES = "nothing dries. Give a schedule, or leave it out"
-
-_DENSEST = 23.0  # g/cm³, osmium
 
 
 def _unused_parameter_warnings(p: Any, reasons: Mapping[str, str]) -> list[Notice]:
@@ -45,7 +44,7 @@ def _unused_parameter_warnings(p: Any, reasons: Mapping[str, str]) -> list[Notic
 
 
 class Model(ABC):
-    """`catalogue.register` makes a model known by its `name`.
+    """A model of re-wetting. `catalogue.register` makes it available under its `name`.
 
     `p` is always an instance of `parameters`. For `balances` and `implied`, its values may be CasADi symbols.
     """
@@ -56,14 +55,12 @@ class Model(ABC):
     default_mixture = ""  # the preset whose recipe the parameters' defaults are, if any
     # Pairs of names that give one thing in two ways. If the second has a value, it replaces the first.
     alternative_parameters: tuple[tuple[str, str], ...] = ()
-    counterparts: Mapping[str, str] = {}  # what to use for a parameter of another model
+    counterparts: Mapping[str, str] = {}  # for a parameter of another model, what to use in this one
     drying_parameters: tuple[str, ...] = ()  # the parameters that act only under a schedule
     # Those that describe how one test was set up, and not the concrete. A design does not inherit them.
     setup_parameters: tuple[str, ...] = ("position_offset",)
-    exact_parameters: tuple[str, ...] = (
-        "length",
-        "front_tolerance",
-    )  # known exactly, or chosen by the tester
+    # Those that are known exactly, or chosen by the tester.
+    exact_parameters: tuple[str, ...] = ("length", "front_tolerance")
 
     profiles: type[Profiles] = Profiles
     profile_labels: Mapping[str, str] = {"water_content": "water content [cm³/cm³]"}  # the main ones first
@@ -79,7 +76,7 @@ class Model(ABC):
         raise NotImplementedError
 
     def equations_key(self, p: Any) -> Hashable:
-        """It changes if the same parameters come to mean other equations, as when a plugin is redefined."""
+        """A cache key that changes when the equations for `p` do, as when a plugin is redefined."""
         return None
 
     def implied(self, p: Any) -> dict[str, Any]:
@@ -87,7 +84,7 @@ class Model(ABC):
         return {}
 
     def describe(self, p: Any) -> str:
-        """Its name, and any switches."""
+        """The model's name and the options that `p` selects, for reports."""
         return self.name
 
     def explain_mechanisms(self) -> dict[str, str]:
@@ -95,7 +92,7 @@ class Model(ABC):
         return {}
 
     def derived(self, p: Any) -> dict[str, float]:
-        """What a simulation reports of the material."""
+        """The properties of the material that a simulation reports."""
         return self.implied(p)
 
     def unused(self, p: Any) -> dict[str, str]:
@@ -108,13 +105,13 @@ class Model(ABC):
 
     def notices(self, p: Any) -> list[Notice]:
         """Warnings about the parameters themselves."""
-        return [*self.density_notices(p), *self.unused_notices(p)]
+        return self.input_notices(p)
 
     def profile_notices(self, p: Any, profiles: Any) -> list[Notice]:
         """Warnings about where a run leaves the physical range."""
         return []
 
-    # The rest follows from the above.
+    # Subclasses do not normally override the rest.
 
     @cached_property
     def fields(self) -> dict[str, Any]:
@@ -123,7 +120,7 @@ class Model(ABC):
 
     @cached_property
     def units(self) -> dict[str, str]:
-        """Of each parameter that is a number."""
+        """The unit of each numeric parameter."""
         extras = {name: field.json_schema_extra for name, field in self.fields.items()}
         return {name: str(extra["unit"]) for name, extra in extras.items() if isinstance(extra, dict)}
 
@@ -149,7 +146,7 @@ class Model(ABC):
         )
 
     def check_name(self, name: str) -> str:
-        """`name` must be one of this model's numbers."""
+        """Return `name` if it is a numeric parameter of this model, and raise `InputError` otherwise."""
         return catalogue.check_name(self.check_key(name))
 
     def balances_for_schedule(self, p: Any, schedule: Schedule | None) -> Balances:
@@ -163,8 +160,9 @@ class Model(ABC):
                 f'model = "{other}", or leave the schedule out.'
             )
 
-    def density_notices(self, p: Any) -> list[Notice]:
-        return [
+    def input_notices(self, p: Any) -> list[Notice]:
+        """Warnings about likely mistakes in the input: impossible densities, and values with no effect."""
+        densities = [
             Notice(
                 code="bare_numbers",
                 message=f"{name} is {value:g} g/cm³, more than any solid's density. If you meant kg/m³, "
@@ -173,16 +171,18 @@ class Model(ABC):
             for name, unit in self.units.items()
             if unit == "g/cm^3" and (value := getattr(p, name, None) or 0) > _DENSEST
         ]
-
-    def unused_notices(self, p: Any) -> list[Notice]:
-        return _unused_parameter_warnings(p, self.unused(p))
+        # A design still uses the parameters that relate mixtures, to apply a fit to other recipes.
+        unused = {
+            name: why for name, why in self.unused(p).items() if name not in self.fitting.between_mixtures
+        }
+        return densities + _unused_parameter_warnings(p, unused)
 
     def ineffective_variable_warnings(self, p: Any, varied: Collection[str]) -> list[Notice]:
-        """For a study that varies w/c, while given values keep it from acting."""
+        """Warnings for a study that varies w/c while given parameters keep it from having an effect."""
         return self.designing.ineffective_variable_warnings(p) if "water_cement_ratio" in varied else []
 
     def drying_notices(self, p: Any) -> list[Notice]:
-        """For a run that has no schedule."""
+        """Warnings for a run without a schedule, if parameters of drying are given."""
         return _unused_parameter_warnings(p, dict.fromkeys(self.drying_parameters, _NOTHING_DRIES))
 
     def require_used(self, p: Any, names: Iterable[str], dries: bool = False) -> None:
@@ -195,10 +195,7 @@ class Model(ABC):
 
     def alternative_names(self, name: str) -> tuple[str, ...]:
         """`name`, and any other parameter that gives the same thing."""
-        return next(
-            (pair for pair in self.alternative_parameters if name in pair),
-            (name,),
-        )
+        return next((pair for pair in self.alternative_parameters if name in pair), (name,))
 
     def refuse_alternatives(self, names: Collection[str]) -> None:
         for first, second in self.alternative_parameters:
@@ -222,7 +219,7 @@ class Model(ABC):
         return p.replace(**missing) if missing else p
 
     def with_estimates(self, p: Any, values: Mapping[str, float]) -> Any:
-        """`p` with other `values`. One that conditions a specimen leaves its material as it is."""
+        """`p` with `values` applied. A change in how the specimen was dried leaves its porosity alone."""
         conditions = {name: values[name] for name in self.fitting.conditions if name in values}
         if not conditions or "porosity" in values:
             return p.replace(**values)

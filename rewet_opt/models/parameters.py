@@ -1,5 +1,6 @@
-"""What the parameters of every model share: units, ranges, and how one model's are told from another's."""
+"""The base class of every model's parameters: units, ranges, storage, and where each value came from."""
 
+import inspect
 from collections.abc import Collection, Mapping
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated, Any, Self, TypeVar
@@ -32,6 +33,7 @@ class Source(StrEnum):
 
 
 def entry(default: float | None, unit: str, meaning: str, **limits: Any) -> Any:
+    """Declare a numeric parameter. `limits` are pydantic's: gt, ge, lt and le."""
     return Field(default, description=meaning, json_schema_extra={"unit": unit}, **limits)
 
 
@@ -43,10 +45,20 @@ def position_offset_entry() -> Any:
     return entry(0.0, "cm", "the position of the wet face in measured profiles")
 
 
+def document_fields(parameters: type["ModelParameters"]) -> None:
+    """Append the meaning, the unit and the default of each field to the docstring of a class."""
+    lines = [inspect.cleandoc(parameters.__doc__ or ""), "", "Args:"]
+    for name, field in parameters.model_fields.items():
+        unit = field.json_schema_extra.get("unit") if isinstance(field.json_schema_extra, dict) else ""
+        default = "" if field.default is None else f" Default: {field.default!r}."
+        lines.append(f"    {name}{f' [{unit}]' if unit else ''}: {field.description}.{default}")
+    parameters.__doc__ = "\n".join(lines)
+
+
 class ModelParameters(Record):
     """The concrete and the specimen, in cm, g and day. Each model has a subclass."""
 
-    # For each value that was not simply passed to the constructor. `source_of` reads it.
+    # The origin of each value that was not simply passed to the constructor. Read it with `source_of`.
     _sources: dict[str, Source] = PrivateAttr(default_factory=dict)
 
     if TYPE_CHECKING:
@@ -55,7 +67,7 @@ class ModelParameters(Record):
 
     @classmethod
     def preset(cls, name: str, /, **changes: Any) -> Self:
-        """With the recipe of one of the paper's mixtures, "mixture-1" to "mixture-4"."""
+        """The recipe of the paper's mixture `name`, "mixture-1" to "mixture-4", with any `changes`."""
         if not isinstance(name, str) or name not in mixture.PRESETS:
             raise InputError(unknown_name(name, mixture.PRESETS, "mixture"))
         recipe = mixture.PRESETS[name]
@@ -64,7 +76,7 @@ class ModelParameters(Record):
         )
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some values changed. Of two ways to give one thing, the new one holds."""
+        """A validated copy with `changes`. Setting a parameter clears any alternative to it."""
         replaced = {alternative for name in changes for alternative in model_of(self).alternative_names(name)}
         copy = type(self)(
             **{name: getattr(self, name) for name in sorted(self.model_fields_set - replaced)}, **changes
@@ -81,7 +93,7 @@ class ModelParameters(Record):
 
     @model_serializer(mode="wrap")
     def _with_model(self, serialize: Any) -> dict[str, Any]:
-        """A value that was given is known, and a default is assumed. Warnings tell them apart."""
+        """Also store the model, and which values are defaults, since warnings treat those as assumed."""
         model, defaults = model_of(self), [name for name, _ in self if name not in self.model_fields_set]
         left_out = _STORED_ONLY_IF_GIVEN.intersection(defaults)
         table = {name: value for name, value in serialize(self).items() if name not in left_out}
@@ -91,7 +103,7 @@ class ModelParameters(Record):
 
     @classmethod
     def _check_switches(cls, table: Mapping[str, Any]) -> None:
-        """Check the keys that decide which other names exist, before those names are."""
+        """Check the keys that decide which other names exist, before those names are checked."""
 
     @model_validator(mode="before")
     @classmethod
@@ -141,7 +153,7 @@ def source_of(p: ModelParameters, name: str) -> Source:
 
 
 def sources_of(p: ModelParameters) -> dict[str, Source]:
-    """Of every value that is not a default."""
+    """The source of every value that is not a default."""
     return {name: source for name, _ in p if (source := source_of(p, name)) != Source.DEFAULT}
 
 
@@ -151,14 +163,14 @@ def is_given(p: ModelParameters, *names: str) -> bool:
 
 
 def with_sources(p: SomeParameters, sources: Mapping[str, Source]) -> SomeParameters:
-    """The same values, of which some are recorded as coming from elsewhere."""
+    """A copy of `p` that records `sources` as the origins of some of its values."""
     copy = p.model_copy()
     copy._sources = {**p._sources, **sources}
     return copy
 
 
 def with_defaults(p: SomeParameters, names: Collection[str]) -> SomeParameters:
-    """The same parameters, but for `names`, which are no longer given."""
+    """A copy of `p` with `names` reset to their defaults."""
     kept = {name: getattr(p, name) for name in sorted(p.model_fields_set) if name not in names}
     return with_sources(
         type(p)(**kept), {name: source for name, source in p._sources.items() if name not in names}

@@ -1,7 +1,7 @@
 """Users' own laws and mechanisms: how they are registered, loaded, recorded in results and sent to workers.
 
-Code runs only here, and only on request: by `register`, by `load_file`, or as an installed package's entry
-point. A problem file or a result holds names, which are looked up among what is registered.
+Users' code runs only here, and only on request: through `register`, `load_file` or an installed package's
+entry point. Problem files and results contain only names, which are looked up in the registry.
 """
 
 import re
@@ -16,7 +16,7 @@ from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.log import log
 from rewet_opt.models import catalogue
 from rewet_opt.models.capillary import paste, registry
-from rewet_opt.models.capillary.component import Component, Parameter, Traced, explained
+from rewet_opt.models.capillary.component import Component, Parameter, Traced, error_at_line
 from rewet_opt.models.capillary.law import DiffusivityLaw, TracedLaw
 from rewet_opt.models.capillary.mechanism import Mechanism, TracedMechanism
 from rewet_opt.models.capillary.parameters import CapillaryParameters
@@ -25,7 +25,7 @@ from rewet_opt.models.parameters import DEFAULTS_KEY, MODEL_KEY
 from rewet_opt.schema import Record
 from rewet_opt.units import has_model_time_and_length
 
-ENTRY_POINTS = "rewet_opt.plugins"
+_ENTRY_POINTS = "rewet_opt.plugins"
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")
 _BASES = (DiffusivityLaw, Mechanism)
 _TAKEN_STATES = ("water", "water_content", "saturation", "porosity", *Profiles.model_fields)
@@ -36,11 +36,16 @@ Class = TypeVar("Class", bound=type)
 
 
 def register(component: Class) -> Class:
-    """Make a subclass of `DiffusivityLaw` or `Mechanism` known by its `name`, to every task.
+    """Make a user's law or mechanism available to every task, under its `name`.
 
     Its methods are run once, now, so a mistake in them raises `InputError` here, with its line. Registering
-    a class again, as when a notebook's cell is run again, replaces it. Returns the class, so this function
-    can be a decorator.
+    a class again, as when a notebook's cell is rerun, replaces it.
+
+    Args:
+        component: A subclass of `DiffusivityLaw` or `Mechanism`: the class, and not an instance.
+
+    Returns:
+        The same class, so that this function can be used as a decorator.
     """
     if not (isinstance(component, type) and issubclass(component, _BASES)) or component in _BASES:
         raise InputError(
@@ -88,7 +93,7 @@ def _misspelt(key: str, known: Sequence[str]) -> str | None:
 
 
 def _others(new: Traced) -> list[Traced]:
-    """Everything that is registered, but for an earlier definition of the same class."""
+    """The other registered components. An earlier definition of `new` is skipped, and a clash refused."""
     others = []
     for known in registry.components():
         if known.is_missing:
@@ -115,7 +120,7 @@ def _described(component: Traced) -> str:
 
 
 def _may_share(declared: Parameter, new: Traced, other: Traced) -> bool:
-    """Only one law runs at a time, so laws may use one name. Two classes may inherit one parameter."""
+    """Whether two components may declare the same parameter: if both are laws, or both inherit it."""
     theirs = other.parameters[declared.name]
     are_laws = new.kind == other.kind == "law"
     inherited = declared.declared_by == theirs.declared_by and new.class_name != other.class_name
@@ -185,8 +190,8 @@ def load_file(path: Path) -> None:
     before = registry.plugged_in()
     try:
         exec(code, vars(module))
-    except Exception as error:  # noqa: BLE001 - whatever is wrong in a user's code gets its line
-        raise explained(error, str(path)) or error from None
+    except Exception as error:  # noqa: BLE001 - any error in a user's code is reported with its line
+        raise error_at_line(error, str(path)) or error from None
     if not _register_classes(module) and registry.plugged_in() == before:
         raise InputError(
             f"{path} defines no law and no mechanism. It needs a subclass of ro.DiffusivityLaw or "
@@ -195,7 +200,7 @@ def load_file(path: Path) -> None:
 
 
 def _register_classes(module: types.ModuleType) -> int:
-    """Those that the module defines. One without a name of its own is a base, if another builds on it."""
+    """Register the module's classes, except unnamed base classes, and return how many it defines."""
     classes = [
         value
         for value in vars(module).values()
@@ -226,7 +231,7 @@ def load_installed() -> None:
     _installed_are_loaded = True
     from importlib.metadata import entry_points
 
-    for entry in entry_points(group=ENTRY_POINTS):
+    for entry in entry_points(group=_ENTRY_POINTS):
         try:
             offered = entry.load()
             _register_classes(offered) if isinstance(offered, types.ModuleType) else register(offered)
@@ -234,22 +239,20 @@ def load_installed() -> None:
             log.warning("The installed plugin %s (%s) was not loaded: %s", entry.name, entry.value, error)
 
 
-# Workers get the traced equations, so they need neither the user's file nor anything that it imports.
-
-
 def loaded() -> list[Traced]:
+    """The loaded plugins in traced form, which workers can use without the user's file or its imports."""
     return [plugin for plugin in registry.plugged_in() if not plugin.is_missing]
 
 
 def install(plugins: Iterable[Traced]) -> None:
-    """In a worker, which may have served a job with other definitions before."""
+    """Add traced plugins in a worker, replacing any definitions that an earlier job left there."""
     for plugin in plugins:
         known = _table(plugin.kind).get(plugin.name)
         if known is None or known.is_missing or known.fingerprint != plugin.fingerprint:
             _add(plugin)
 
 
-# What a result records.
+# The record of plugins in a result.
 
 
 class RecordedParameter(Record):
@@ -265,7 +268,7 @@ class Plugin(Record):
     kind: Literal["law", "mechanism"]
     name: str
     class_name: str
-    file: str  # without its folders, since a result is handed on
+    file: str  # without its folders, since results are shared with others
     fingerprint: str
     parameters: dict[str, RecordedParameter]
     states: tuple[str, ...]
@@ -330,7 +333,7 @@ class _Missing(Traced):
 
 
 def allow_reading(records: Any) -> None:
-    """Let a stored result open although the plugins that it `records` are not loaded."""
+    """Add placeholders for plugins in `records` that are not loaded, so that a stored result can open."""
     for stored in records if isinstance(records, list) else ():
         if not isinstance(stored, dict):
             continue  # the result's own validation reports it

@@ -13,9 +13,9 @@ from rewet_opt.errors import InputError
 from rewet_opt.schema import Duration, Floats, Indices, Record, in_unit
 
 KINDS = ("wet", "dry", "sealed")
-MOST_PHASES = 100_000  # some minutes of work
+_MAX_PHASES = 100_000  # a run with so many takes some minutes
 SHORTEST_PHASE = 1 / 86400  # days
-ROUNDING = 1e-12  # relative: a time this near to a switch falls on it
+ROUNDING = 1e-12  # a time within this relative distance of a switch counts as being on it
 _EXAMPLE = '[{ wet = "6 h" }, { dry = "162 h", saturation = 0.5 }]'
 
 
@@ -65,8 +65,8 @@ def _phases(given: Any) -> Any:
         raise InputError(f"must be a list of phases like {_EXAMPLE}, but is {given!r:.80}.")
     if not given:
         raise InputError(f"is empty. Give phases like {_EXAMPLE}, or leave it out to keep the face wet.")
-    if len(given) > MOST_PHASES:
-        raise InputError(f"holds {len(given):,} phases. Give {MOST_PHASES:,} or fewer; a schedule repeats.")
+    if len(given) > _MAX_PHASES:
+        raise InputError(f"holds {len(given):,} phases. Give {_MAX_PHASES:,} or fewer; a schedule repeats.")
     return given
 
 
@@ -75,7 +75,7 @@ Phases = Annotated[tuple[Phase, ...], BeforeValidator(_phases)]
 
 @dataclass(frozen=True)
 class Schedule:
-    """The phases of one cycle, as the solvers use them. Only a dry one has a saturation that counts."""
+    """The phases of one cycle, as the solvers use them. The saturation matters only in a dry phase."""
 
     kinds: tuple[str, ...]
     durations: tuple[float, ...]
@@ -83,7 +83,7 @@ class Schedule:
 
     @classmethod
     def of(cls, phases: Sequence[Phase] | None) -> "Schedule | None":
-        """None if the face is always wet."""
+        """The schedule of `phases`, or None if the face is always wet."""
         if not phases or all(phase.wet for phase in phases):
             return None
         return cls(
@@ -99,7 +99,7 @@ class Schedule:
         return float(self.ends[-1])
 
     def numbers_at(self, times: Any) -> Indices:
-        """How many phases have gone before. A time on a switch belongs to the phase that ends."""
+        """The index of the phase at each time, across cycles. A switch belongs to the phase that ends."""
         cycles, within = np.divmod(np.multiply(times, 1 - ROUNDING), self.period)
         return np.asarray(cycles.astype(np.intp) * len(self.kinds) + np.searchsorted(self.ends, within))
 
@@ -111,12 +111,12 @@ class Schedule:
         return np.asarray(cycles * self.period + self.ends[places])
 
     def count_until(self, time: float) -> int:
-        """Refuses more phases than a run may have."""
-        if (count := time / self.period * len(self.kinds)) < 2 * MOST_PHASES:
+        """The number of phases up to `time`. Raises `InputError` if a run cannot have so many."""
+        if (count := time / self.period * len(self.kinds)) < 2 * _MAX_PHASES:
             count = int(self.numbers_at(time)) + 1
-        if count > MOST_PHASES:
+        if count > _MAX_PHASES:
             raise InputError(
-                f"repeats to {math.floor(count):,} phases by {time:g} d, and a run may have {MOST_PHASES:,}. "
+                f"repeats to {math.floor(count):,} phases by {time:g} d, and a run may have {_MAX_PHASES:,}. "
                 "Check the phases' units, or end sooner.",
                 ("schedule",),
             )
@@ -129,9 +129,9 @@ class Schedule:
             yield self.kinds[number % len(self.kinds)], start, end
 
     def sample_times(self, start: float, end: float, most: int) -> Floats:
-        """About `most` times that outline the phases in between: closest just after a switch."""
+        """About `most` times from `start` to `end` for plotting, spaced most closely after each switch."""
         numbers = self.numbers_between(start, end)
-        if len(numbers) > most:  # in pairs, so that both the crests and the troughs show
+        if len(numbers) > most:  # sample pairs of phases, so that both peaks and troughs show
             firsts = numbers[np.linspace(0, len(numbers) - 2, most // 2).astype(int)]
             numbers = np.union1d(firsts, firsts + 1)
         begins, ends = self.end_of(numbers - 1).clip(start), self.end_of(numbers).clip(max=end)

@@ -21,13 +21,14 @@ from rewet_opt.models.capillary import paste, registry
 from rewet_opt.models.capillary.mechanism import TracedMechanism
 from rewet_opt.models.schedule import Schedule
 
-# An oven-dry specimen has no water to hold a solute, so in θ + b the water never counts as less than this.
-LEAST_WATER = 1e-5
+# The floor on θ in θ + b, since an oven-dry specimen has no water to hold a solute.
+_MIN_WATER = 1e-5
 _NO_FLOW = 1e-30  # cm/d; it keeps a square root differentiable where nothing moves
+_DRY_SHARE = 0.05  # the diffusivity of drying in dry concrete, as a fraction of D_dry
 
 
 def _produced(name: str) -> str:
-    """A hidden state that sums the source of a dissolved state, so that its mass balance can be checked."""
+    """The name of a hidden state that integrates a dissolved state's source, to check its mass balance."""
     return f"{name} produced"
 
 
@@ -77,7 +78,7 @@ class CapillaryBalances(Balances):
         return super().equations_key, *(component.fingerprint for component in (self.law, *self.mechanisms))
 
     def _constant(self, state: str, method: str) -> Any:
-        """What that method of the state's mechanism gives for it."""
+        """The value that the mechanism's `method`, such as "binding", gives for `state`. By default 0."""
         return getattr(self.c, f"{state}.{method}", 0)
 
     def _by_name(self, amounts: Amounts) -> dict[str, Any]:
@@ -87,7 +88,7 @@ class CapillaryBalances(Balances):
         for mechanism in self.mechanisms:
             yield mechanism, [getattr(at, name) for name in mechanism.states]
 
-    # What the amounts mean.
+    # Quantities derived from the amounts.
 
     def _porosity(self, amounts: Amounts) -> Any:
         porosity = self.c.porosity
@@ -99,7 +100,7 @@ class CapillaryBalances(Balances):
 
     def _capacity(self, name: str, water: Any) -> Any:
         """θ + b, the amount of a dissolved state for each unit of its concentration."""
-        return (water**2 + LEAST_WATER**2) ** 0.5 + self._constant(name, "binding")
+        return (water**2 + _MIN_WATER**2) ** 0.5 + self._constant(name, "binding")
 
     def local_state(self, amounts: Amounts) -> LocalState:
         values = self._by_name(amounts)
@@ -117,7 +118,7 @@ class CapillaryBalances(Balances):
         return self.c.porosity * (self.saturation(amounts) - self.c.initial_saturation)
 
     def profiles(self, amounts: Amounts) -> dict[str, Any]:
-        """The equations keep the saturation within 0 and 1. A step's own error may not, and is cut off."""
+        """The exact saturation lies between 0 and 1, so any excess is numerical error, and is clipped."""
         saturation, porosity = self.saturation(amounts).clip(0, 1), self._porosity(amounts) + 0 * amounts[0]
         found = {"water_content": saturation * porosity, "saturation": saturation, "porosity": porosity}
         for mechanism, states in self._with_states(self.local_state(amounts)):
@@ -180,10 +181,10 @@ class CapillaryBalances(Balances):
         gaps = [inflows["water"] - gains["water"] - self._water_held(gains)]
         for name in self.dissolved:
             gap = inflows[name] + gains.get(_produced(name), 0) - gains[name]
-            gaps.append(gap * self.c.porosity / sizes[name])  # the water that would hold so much of it
+            gaps.append(gap * self.c.porosity / sizes[name])  # in terms of the water that holds it
         return gaps
 
-    # Hints.
+    # Hints for the mesh and the time steps.
 
     def typical_amounts(self) -> Amounts:
         typical = (abs(size) or 1.0 for hints in self._hints for size in hints.typical)
@@ -206,18 +207,16 @@ class CapillaryBalances(Balances):
         return [float(value) for value in retarded if value > 0]
 
 
-# The capillary model under a schedule. The whole specimen's law switches with the phase.
-#
-# wet:     S = 1 on the face, and the flow of absorption
-# dry:     the phase's saturation on the face, and u = −ε° D_dry (0.05 + 0.95/(1 + ((1 − S)/0.2)^12)) ∂S/∂x
-# sealed:  no flux through the face, and the flow of a dry phase
-#
-# The switch is after Li, Li and Chen, and the law of drying is Bažant and Najjar's, written in S.
-
-_DRY_SHARE = 0.05  # of D_dry, that is left in dry concrete
-
-
 class ScheduledBalances(CapillaryBalances):
+    """The capillary model under a schedule. The law of the whole specimen switches with the phase.
+
+    wet:     S = 1 on the face, and the flow of absorption
+    dry:     the phase's saturation on the face, and u = −ε° D_dry (0.05 + 0.95/(1 + ((1 − S)/0.2)^12)) ∂S/∂x
+    sealed:  no flux through the face, and the flow of a dry phase
+
+    The switch follows Li, Li and Chen. The law of drying is Bažant and Najjar's, written in terms of S.
+    """
+
     def __init__(self, p: Any, schedule: Schedule) -> None:
         super().__init__(p)
         self.schedule = schedule

@@ -1,8 +1,8 @@
 """What diffusivity laws and mechanisms share: a name, parameters, and equations that are traced once.
 
-To trace a method is to call it with CasADi symbols, and keep the expression that it returns. From then on the
-solvers use only that expression. So it has exact derivatives, compiles to C, and travels to a worker without
-the code that made it.
+Tracing a method means calling it with CasADi symbols and keeping the expression that it returns. The solvers
+use only that expression, which has exact derivatives, compiles to C, and can be sent to a worker without the
+user's code.
 """
 
 import hashlib
@@ -34,7 +34,7 @@ def _line_of_caller() -> str:
 
 @dataclass
 class Parameter:
-    """What `parameter` declares."""
+    """A parameter of a law or a mechanism, as declared by `parameter`."""
 
     default: float
     unit: str = ""
@@ -83,14 +83,17 @@ def parameter(
 ) -> Any:
     """Declare a parameter of a `DiffusivityLaw` or a `Mechanism`. Its methods read the value as `p.NAME`.
 
-    default:  the value unless a problem gives one.
-    unit:     made of cm, g and d, such as "d", "1/d" or "cm^2/d". Leave it out for a pure number.
-    usual:    the lowest and the highest value that real materials have.
-    meaning:  a few words for reports.
-    limits:   the values that the equations allow. Left out: any from 0 up, and a time must be above 0.
-              If the default or the usual range is negative, any value at all.
-    bounds:   where a fit searches. Left out: the usual range, widened 1,000 times for a time or a rate.
-    estimate: whether a comparison estimates it. Left out: yes if it has a usual range.
+    Values are numbers in `unit`, or text with a unit of their own, such as "12 h".
+
+    Args:
+        default: The value to use unless a problem gives one.
+        unit: A unit made of cm, g and d, such as "d", "1/d" or "cm^2/d". Leave it out for a pure number.
+        usual: The lowest and the highest value that real materials have.
+        meaning: A few words that describe it in reports.
+        limits: The lowest and the highest number that the equations allow. By default any from 0 up (above 0
+            for a time), or any at all if the default or one of the ranges is negative.
+        bounds: The range that a fit searches. By default `usual`, widened 1,000 times for a time or a rate.
+        estimate: Whether a comparison estimates it. By default it does if `usual` is given.
     """
     line = _line_of_caller()
     try:
@@ -128,9 +131,6 @@ class Component:
         cls._line = _line_of_caller()
 
 
-# Tracing.
-
-
 class _ParameterSymbols:
     """The `p` that a traced method receives. It makes a symbol for each name that is read."""
 
@@ -147,8 +147,8 @@ class _ParameterSymbols:
 
 
 @contextmanager
-def _symbols_refuse_to_be_numbers() -> Iterator[None]:
-    """CasADi turns a symbol into NaN where Python asks for a float, and says nothing. Here it is an error."""
+def _forbid_conversion_of_symbols() -> Iterator[None]:
+    """Make float() and bool() of a symbol raise an error. CasADi would silently give NaN for a float."""
 
     def refusing(original: Callable[[ca.SX], Any], message: str) -> Callable[[ca.SX], Any]:
         def method(value: ca.SX) -> Any:
@@ -174,15 +174,16 @@ def _symbols_refuse_to_be_numbers() -> Iterator[None]:
             setattr(ca.SX, name, original)
 
 
-def lines_of(method: Any) -> str:
+def source_lines(method: Any) -> str:
+    """The file and lines of a method, for messages."""
     if (code := getattr(method, "__code__", None)) is None:
         return repr(method)
     last = max(line for *_, line in code.co_lines() if line)
     return f"{code.co_filename}, lines {code.co_firstlineno} to {last}"
 
 
-def explained(error: Exception, file: str) -> InputError | None:
-    """`error` as a message about the last line of `file` that ran, if any did."""
+def error_at_line(error: Exception, file: str) -> InputError | None:
+    """Restate `error` at the last line of `file` in its traceback. None if `file` is not in it."""
     lines = [
         line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == file
     ]
@@ -212,19 +213,19 @@ class Tracer:
     def call(self, method_name: str, *arguments: Any) -> Any:
         method = getattr(self.instance, method_name)
         try:
-            with _symbols_refuse_to_be_numbers(), warnings.catch_warnings():
+            with _forbid_conversion_of_symbols(), warnings.catch_warnings():
                 # NumPy's functions work on symbols, though CasADi warns that it may change their return type.
                 warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
                 return method(self.p, *arguments)
-        except Exception as error:  # noqa: BLE001 - whatever is wrong in a user's code gets its line
+        except Exception as error:  # noqa: BLE001 - any error in a user's code is reported with its line
             file = getattr(getattr(method, "__code__", None), "co_filename", "")
-            raise explained(error, file) or InputError(f"{lines_of(method)}: {error}.") from None
+            raise error_at_line(error, file) or InputError(f"{source_lines(method)}: {error}.") from None
 
     def refuse(self, method_name: str, problem: str) -> NoReturn:
-        raise InputError(f"{lines_of(getattr(self.instance, method_name))}: {method_name} {problem}")
+        raise InputError(f"{source_lines(getattr(self.instance, method_name))}: {method_name} {problem}")
 
     def expression(self, method_name: str, value: Any) -> ca.SX:
-        """`value`, which that method returned, must be one number or one expression."""
+        """Convert `value`, which that method returned, to a scalar expression, or refuse it."""
         if isinstance(value, bool) or not isinstance(value, int | float | np.number | ca.SX | ca.DM):
             self.refuse(method_name, f"must return a number or an expression, but returned {value!r:.60}.")
         if (expression := ca.densify(ca.SX(ca.DM(value) if np.isscalar(value) else value))).numel() != 1:
@@ -253,13 +254,13 @@ class Tracer:
         return ca.vertsplit(rewritten, ends), ca.vertcat(ca.SX(0, 1), *symbols), list(values)
 
     def function(self, name: str, inputs: Sequence[ca.SX], outputs: Sequence[Any]) -> ca.Function:
-        """It has one vector of inputs and one of outputs, as `evaluate` expects."""
+        """Build a function with one input vector and one output vector, as `evaluate` expects."""
         joined = ca.densify(ca.vertcat(ca.SX(0, 1), *outputs))
         self._functions.append(ca.Function(name, [ca.vertcat(*inputs)], [joined]))
         return self._functions[-1]
 
     def fingerprint(self, *facts: Any) -> str:
-        """It changes with the equations and the `facts`, but not with comments or the names of variables."""
+        """A hash of the equations and the `facts`. Comments and the names of variables do not affect it."""
         parts = [list(self.p._symbols), *map(_expression_digest, self._functions), *facts]
         return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
@@ -288,7 +289,7 @@ def _expression_digest(function: ca.Function) -> list[str]:
 
 
 def evaluate(function: ca.Function, values: Sequence[Any]) -> list[Any]:
-    """Numbers give numbers, and symbols give expressions."""
+    """Call a traced function. It returns numbers for numbers, and expressions for symbols."""
     if any(isinstance(value, ca.SX) for value in values):
         return list(ca.vertsplit(function(ca.vertcat(*values))))
     inputs, outputs = np.array(values, dtype=float), np.empty(function.nnz_out(0))
@@ -322,15 +323,15 @@ class Traced:
         self.fingerprint = tracer.fingerprint(self.name, self.parameters, facts)
 
     def _trace(self, tracer: Tracer) -> Any:
-        """Build the functions. Returns whatever else the solvers depend on, for the fingerprint."""
+        """Build the functions, and return any other facts that the fingerprint must include."""
         raise NotImplementedError
 
     def check(self, inputs: Sequence[float]) -> None:
-        """Raise `InputError` if the equations mean nothing with these values of the names that it `reads`."""
+        """Raise `InputError` if the equations are invalid for these values of the names in `reads`."""
         raise NotImplementedError
 
     def own_values(self, inputs: Sequence[float]) -> str:
-        """For a message: its own parameters among the `inputs`."""
+        """The values of its own parameters among `inputs`, as a phrase for a message."""
         own = [
             f"{name} = {value:g}"
             for name, value in zip(self.reads, inputs, strict=True)

@@ -9,13 +9,16 @@ import casadi as ca
 
 from rewet_opt.models.capillary.component import parameter
 from rewet_opt.models.capillary.law import DiffusivityLaw
-from rewet_opt.models.fitting import SHAPES
+from rewet_opt.models.fitting import SHAPE_BOUNDS
 
 
 class Exponential(DiffusivityLaw):
     name = "exponential"
     moisture_shape = parameter(
-        6.0, usual=(3, 8), bounds=SHAPES, meaning="B̄, the logarithm of the wet over the oven-dry diffusivity"
+        6.0,
+        usual=(3, 8),
+        bounds=SHAPE_BOUNDS,
+        meaning="B̄, the logarithm of the wet over the oven-dry diffusivity",
     )
 
     def relative_diffusivity(self, p: Any, saturation: Any) -> Any:

@@ -1,4 +1,4 @@
-"""What a fit needs of the capillary model: its warnings, its assumed values, and its starts and bounds."""
+"""Fitting the capillary model: starting values, bounds, assumed values and warnings."""
 
 import math
 import re
@@ -27,17 +27,50 @@ from rewet_opt.models.fitting import (
 from rewet_opt.models.parameters import is_given
 from rewet_opt.notices import Notice
 
-# What weighings cannot fix in the capillary model, and what a result assumes in their place.
-
 _POROSITY_NAMES = {"porosity", "porosity_factor"}
-_FEW_LATE_READINGS = 2  # in the last decade of time
+_DISTINCT_RATIOS = 0.03  # mixtures whose w/c differ by less say little about diffusivity_slope
+
+# Bounds and starting values.
+_POROSITIES = (0.005, 0.9)  # wider than any concrete or paste
+_BOUNDS = {"initial_saturation": (0.0, 1 - MARGIN), "diffusivity_slope": (0.0, 10.0)}
+_USUAL_RANGES = {
+    "porosity": (0.05, 0.6),  # from dense concrete to young paste
+    "porosity_factor": (0.6, 1.4),
+    "diffusivity_slope": (1.0, 3.5),
+}
+_USUAL_DIFFUSIVITY = (1.0, 5000.0)  # cm²/d, under the default law
+_BEYOND_USUAL = 1e3  # the factor by which a search may take a rate or a time past its usual range
+_USUAL_IMMERSION = 0.2  # cm: the standards ask for 1 to 5 mm
+
+# Plausible ranges of values that were not measured. docs/predicting.md gives the basis of each.
+_PLAUSIBLE_SHAPES = {Exponential.name: (4.0, 8.0), Fujita.name: (6.0, 10.0)}
+_POROSITY = Assumed("porosity_factor", 1 / 1.5, 1.5, "log-normal", source="porosity")
+_SATURATION = Assumed("initial_saturation", 0.0, 0.7)  # from oven-dry to conditioned in air
+_SLOPE = Assumed("diffusivity_slope", 0.3, 4.4)
+_YOUNGEST = 0.3  # the degree of hydration after a day
+_DRYING_FACTOR = 5.0  # drying_diffusivity may be this many times above or below its default
+
+_ADVICE = {
+    "porosity": "measure the porosity by soaking a specimen, or weigh one until it is full",
+    "porosity_factor": "measure the porosity by soaking a specimen, or weigh one until it is full",
+    "initial_saturation": "find the specimens' initial_saturation from their oven-dry, conditioned and "
+    "saturated masses, and state it in the fit",
+    "diffusivity_slope": "test a mixture with another w/c",
+    "law": "measure a moisture profile or the depth of the front",
+    "moisture_shape": "measure a moisture profile",
+    "hydration_degree": "measure the degree of hydration, or state it if the concrete is mature",
+    "drying_diffusivity": "weigh a specimen as it dries, and estimate drying_diffusivity",
+}
+
+# Thresholds of warnings.
+_FEW_LATE_READINGS = 2  # so few readings in the last decade of time cannot show the shape of a slow stage
 _THICKEST_FILM = 0.02  # cm: a film on the face holds about 0.1 mm of water, and a rough face twice that
 
 
 def saturation_notices(p: Any) -> Iterator[Notice]:
     if not is_given(p, "initial_saturation"):
         message = (
-            "The initial_saturation is assumed to be 0, which is oven-dry. Weighings fit another value "
+            "The initial_saturation is assumed to be 0, which is oven-dry. Another value would fit weighings "
             "equally well, with a much deeper front and stronger swelling. Set it to (conditioned − oven-dry "
             "mass) / (saturated − oven-dry mass), from the specimen's three masses, or to 0 if it was "
             "oven-dry."
@@ -50,23 +83,23 @@ def _porosity_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
     measured = not estimated and is_given(p, *_POROSITY_NAMES)
     mechanisms = {name for mechanism in p.mechanisms for name in MECHANISMS[mechanism].unknowns}
     if evidence.wetted and not (evidence.fills or measured) and set(evidence.kinds) == {"uptake"}:
-        origin = "which they hardly fix" if estimated else "which is assumed from the recipe"
+        origin = "which they hardly determine" if estimated else "which is assumed from the recipe"
         message = (
-            "The specimen never fills, so its weighings fix only porosity × √diffusivity. Every front depth "
-            f"rests on the porosity of {porosity:.3g}, {origin}. Give a measured porosity or a front depth, "
-            "or weigh until a specimen is full."
+            "The specimen never fills, so its weighings determine only porosity × √diffusivity. Every front "
+            f"depth depends on the porosity of {porosity:.3g}, {origin}. Give a measured porosity or a front "
+            "depth, or weigh until a specimen is full."
         )
         yield Notice(code="porosity_assumed", message=message)
     elif not (evidence.wetted or measured or estimated) and "uptake" in evidence.kinds:
         message = (
-            f"The loss of mass is read with a porosity of {porosity:.3g}, which is assumed from the recipe. "
-            "An error in it passes twice over into drying_diffusivity. Give a measured porosity."
+            f"The loss of mass is interpreted with a porosity of {porosity:.3g}, which is assumed from the "
+            "recipe. An error of 1% in it causes one of 2% in drying_diffusivity. Give a measured porosity."
         )
         yield Notice(code="porosity_assumed", message=message)
     elif evidence.fills and not estimated and not mechanisms.isdisjoint(evidence.estimated):
         message = (
             f"The specimen fills, and its porosity is held at {porosity:.3g}. If that or the length is "
-            "wrong, the error passes for a mechanism. Estimate the porosity too."
+            "wrong, the fit may mistake the error for a mechanism. Estimate the porosity too."
         )
         yield Notice(code="porosity_held" if measured else "porosity_assumed", message=message)
 
@@ -89,7 +122,7 @@ def _mechanism_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
     if slow and evidence.fills and sum(time > times[-1] / 10 for time in times) <= _FEW_LATE_READINGS:
         message = (
             "Both slow-pores and rehydration give a slow second stage, and so few late readings cannot tell "
-            f"them apart. A good fit with {' and '.join(slow)} does not show which is at work. Weigh more "
+            f"them apart. A good fit with {' and '.join(slow)} does not show which is the cause. Weigh more "
             "often after the specimen is full."
         )
         yield Notice(code="slow_stage_ambiguous", message=message)
@@ -97,106 +130,37 @@ def _mechanism_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
     if "hydration_rate" in estimated and p.hydration_rate > fastest:
         message = (
             f"The hydration_rate of {p.hydration_rate:.3g} /d is {p.hydration_rate / usual:,.0f} times the "
-            f"literature's {usual:g} /d. So fast a reaction mimics swelling, and is no evidence of "
+            f"literature's {usual:g} /d. A reaction this fast imitates swelling, so it is no evidence of "
             "rehydration."
         )
         yield Notice(code="unusual_rate", message=message)
 
 
-def fit_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
-    yield from _porosity_notices(p, evidence)
-    yield from saturation_notices(p)
+def _offset_notices(p: Any, evidence: Evidence) -> Iterator[Notice]:
     if "uptake_offset" in evidence.estimated and p.uptake_offset > _THICKEST_FILM:
         depth = p.immersion_depth + p.uptake_offset / paste.open_porosity(p)
         message = (
             f"The uptake_offset of {10 * p.uptake_offset:.2g} mm is more than a film of water on the face "
             "can hold. If the sides were not sealed, the immersed part filled at once: "
             f"{10 * depth:.2g} mm of the specimen would explain the jump. Give or estimate immersion_depth "
-            "in place of the offset, which makes the porosity too low and the front too deep."
+            "in place of the offset, since the offset makes the porosity too low and the front too deep."
         )
         yield Notice(code="offset_too_large", message=message)
-    if set(evidence.kinds) == {"uptake"}:
-        for name, remedy in (
-            ("moisture_shape", "add moisture profiles"),
-            ("initial_saturation", "measure it"),
-        ):
-            if name in evidence.estimated:
-                message = f"Weighings hardly fix {name}, whatever its interval says. Hold it, or {remedy}."
-                yield Notice(code="weighings_cannot_fix", message=message)
-    yield from _mechanism_notices(p, evidence)
 
 
-# The values that nobody measured, and their plausible ranges. docs/predicting.md gives the basis of each.
-
-_SHAPES = {Exponential.name: (4.0, 8.0), Fujita.name: (6.0, 10.0)}
-_POROSITY = Assumed("porosity_factor", 1 / 1.5, 1.5, "log-normal", source="porosity")
-_SATURATION = Assumed("initial_saturation", 0.0, 0.7)  # from oven-dry to conditioned in air
-_SLOPE = Assumed("diffusivity_slope", 0.3, 4.4)
-_YOUNGEST = 0.3  # the degree of hydration after a day
-_DRYING_FACTOR = 5.0
-
-ADVICE = {
-    "porosity": "measure the porosity by soaking a specimen, or weigh one until it is full",
-    "porosity_factor": "measure the porosity by soaking a specimen, or weigh one until it is full",
-    "initial_saturation": "find the specimens' initial_saturation from their oven-dry, conditioned and "
-    "saturated masses, and state it in the fit",
-    "diffusivity_slope": "test a mixture with another w/c",
-    "law": "measure a moisture profile or the depth of the front",
-    "moisture_shape": "measure a moisture profile",
-    "hydration_degree": "measure the degree of hydration, or state it if the concrete is mature",
-    "drying_diffusivity": "weigh a specimen as it dries, and estimate drying_diffusivity",
-}
-
-
-def assumptions(
-    p: Any, measured: Sequence[Any], estimated: Collection[str], stated: Collection[str], dries: bool
-) -> list[Assumptions]:
-    def is_known(*names: str) -> bool:
-        return is_given(p, *names) or any(name in stated or name in estimated for name in names)
-
-    values = [] if is_known("porosity", "porosity_factor") else [_POROSITY]
-    values += [assumption for assumption in (_SATURATION, _SLOPE) if not is_known(assumption.name)]
-    kept = {}
-    # Unless a mechanism reads it, the degree of hydration acts only through the porosity, which is drawn.
-    is_read = any("hydration_degree" in component.reads for component in registry.active(p))
-    if is_read and not is_known("hydration_degree"):
-        mature = min(paste.hydration_degree(mixture) for mixture in (p, *measured))
-        values += [Assumed("hydration_degree", _YOUNGEST, mature)] if mature > _YOUNGEST else []
-        if is_given(p, "porosity_factor") and "porosity_factor" not in estimated:
-            kept["porosity"] = paste.porosity(p)  # a stated factor counts as a measured porosity
-    if dries and not is_known("drying_diffusivity"):
-        usual = p.drying_diffusivity
-        values.append(
-            Assumed("drying_diffusivity", usual / _DRYING_FACTOR, usual * _DRYING_FACTOR, "log-uniform")
-        )
-    # A shape that was stated with no law is that of the default law.
-    has_law = is_known("law") or (is_known("moisture_shape") and "moisture_shape" not in estimated)
-    choices = []
-    for law in [p.law] if has_law else _SHAPES:
-        shape = []
-        if law in _SHAPES and not is_known("moisture_shape"):
-            shape.append(Assumed("moisture_shape", *_SHAPES[law], source="" if has_law else "law"))
-        choices.append(Assumptions(kept if has_law else {**kept, "law": law}, [*values, *shape]))
-    return choices
-
-
-# Where a fit looks for the capillary model's parameters.
-
-_POROSITIES = (0.005, 0.9)  # wider than any concrete or paste
-_BOUNDS = {"initial_saturation": (0.0, 1 - MARGIN), "diffusivity_slope": (0.0, 10.0)}
-_USUAL_RANGES = {
-    "porosity": (0.05, 0.6),  # from dense concrete to young paste
-    "porosity_factor": (0.6, 1.4),
-    "diffusivity_slope": (1.0, 3.5),
-}
-_USUAL_DIFFUSIVITY = (1.0, 5000.0)  # cm²/d, under the default law
-_BEYOND_USUAL = 1e3  # how far a search may take a rate or a time past its usual range
-_USUAL_IMMERSION = 0.2  # cm: the standards ask for 1 to 5 mm
-_DISTINCT_RATIOS = 0.03  # in w/c: closer mixtures say little of the slope
+def _weighing_notices(evidence: Evidence) -> Iterator[Notice]:
+    remedies = {"moisture_shape": "add moisture profiles", "initial_saturation": "measure it"}
+    for name, remedy in remedies.items():
+        if name in evidence.estimated and set(evidence.kinds) == {"uptake"}:
+            message = (
+                f"Weighings can hardly determine {name}, even if its interval looks narrow. Fix its value, "
+                f"or {remedy}."
+            )
+            yield Notice(code="weighings_cannot_fix", message=message)
 
 
 def _diffusivity_factor(p: Any) -> float:
-    """The D_sat that the law of `p` needs, over the default law's, to give the same sorptivity."""
+    """The factor on D_sat that gives the law of `p` the same sorptivity as the default law."""
     if p.law == DEFAULT_LAW:
         return 1.0
     law, default = LAWS[p.law], LAWS[DEFAULT_LAW]
@@ -207,7 +171,7 @@ def _diffusivity_factor(p: Any) -> float:
     )
 
 
-def _start_of_immersion(p: Any) -> float:
+def _immersion_guess(p: Any) -> float:
     return float(min(_USUAL_IMMERSION, p.length / 10))
 
 
@@ -228,17 +192,17 @@ class CapillaryFitting(Fitting):
         ),
     }
     specimen_parameters = ("initial_saturation",)
-    advice = ADVICE
+    advice = _ADVICE
     switches = ("mechanisms", "law")
 
     @property
     def mechanisms(self) -> tuple[str, ...]:
-        """One that leaves the water alone, such as a salt, cannot explain any reading."""
+        """The mechanisms that affect the water. Others, such as a salt, cannot explain any reading."""
         loaded = (mechanism for mechanism in MECHANISMS.values() if not mechanism.is_missing)
         return tuple(mechanism.name for mechanism in loaded if mechanism.affects_water)
 
     def variants(self, p: Any, ranks_laws: bool) -> list[Variant]:
-        """Each set of the built-in mechanisms, alone and with each plugin, and with all that `p` names."""
+        """Every subset of the built-in mechanisms: alone, with each plugin, and with the plugins of `p`."""
         catalogue.load_installed_plugins()
         built_in = [name for name in self.mechanisms if MECHANISMS[name] in registry.BUILT_IN]
         plugins = sorted(set(self.mechanisms) - set(built_in))
@@ -298,15 +262,43 @@ class CapillaryFitting(Fitting):
         stated: Collection[str],
         dries: bool,
     ) -> list[Assumptions]:
-        return assumptions(p, measured, estimated, stated, dries)
+        def is_known(*names: str) -> bool:
+            return is_given(p, *names) or any(name in stated or name in estimated for name in names)
+
+        values = [] if is_known("porosity", "porosity_factor") else [_POROSITY]
+        values += [assumption for assumption in (_SATURATION, _SLOPE) if not is_known(assumption.name)]
+        kept = {}
+        # Unless a mechanism reads it, the degree of hydration acts only through the sampled porosity.
+        is_read = any("hydration_degree" in component.reads for component in registry.active(p))
+        if is_read and not is_known("hydration_degree"):
+            mature = min(paste.hydration_degree(mixture) for mixture in (p, *measured))
+            values += [Assumed("hydration_degree", _YOUNGEST, mature)] if mature > _YOUNGEST else []
+            if is_given(p, "porosity_factor") and "porosity_factor" not in estimated:
+                kept["porosity"] = paste.porosity(p)  # a stated factor counts as a measured porosity
+        if dries and not is_known("drying_diffusivity"):
+            usual = p.drying_diffusivity
+            values.append(
+                Assumed("drying_diffusivity", usual / _DRYING_FACTOR, usual * _DRYING_FACTOR, "log-uniform")
+            )
+        # A shape that is given without a law refers to the default law.
+        has_law = is_known("law") or (is_known("moisture_shape") and "moisture_shape" not in estimated)
+        choices = []
+        for law in [p.law] if has_law else _PLAUSIBLE_SHAPES:
+            shape = []
+            if law in _PLAUSIBLE_SHAPES and not is_known("moisture_shape"):
+                shape.append(
+                    Assumed("moisture_shape", *_PLAUSIBLE_SHAPES[law], source="" if has_law else "law")
+                )
+            choices.append(Assumptions(kept if has_law else {**kept, "law": law}, [*values, *shape]))
+        return choices
 
     def is_rate(self, name: str) -> bool:
-        """Those whose unit holds a time: diffusivities, rate constants and times."""
+        """True if its unit contains a time, as for diffusivities, rate constants and times."""
         return "d" in re.findall("[a-zA-Z]+", catalogue.UNITS.get(name, ""))
 
     def typical(self, name: str, p: Any) -> float | None:
         if name == "immersion_depth":
-            return _start_of_immersion(p)
+            return _immersion_guess(p)
         declared = registry.declared_parameters(p).get(name)
         if declared and not declared.default and declared.usual:
             return max(map(abs, declared.usual)) / 2
@@ -342,7 +334,7 @@ class CapillaryFitting(Fitting):
         return _USUAL_RANGES | dict.fromkeys(self.diffusivities, (low, high)) | declared
 
     def starts(self, p: Any, features: CurveFeatures) -> list[dict[str, float]]:
-        """A plateau may be a full specimen, or a front that has stalled."""
+        """A plateau may mean a full specimen or a stalled front, so try a porosity for each."""
         pores: list[dict[str, float]] = [{}]
         if features.plateau is not None:
             porosity = features.plateau / (p.length * (1 - p.initial_saturation))
@@ -351,11 +343,15 @@ class CapillaryFitting(Fitting):
             mechanism.starts(registry.inputs_of(mechanism, p), features)
             for mechanism in registry.mechanisms_of(p)
         )
-        choices = product(pores, [{"immersion_depth": _start_of_immersion(p)}], *own)
+        choices = product(pores, [{"immersion_depth": _immersion_guess(p)}], *own)
         return [{name: value for part in choice for name, value in part.items()} for choice in choices]
 
     def notices(self, p: Any, evidence: Evidence) -> Iterator[Notice]:
-        return fit_notices(p, evidence)
+        yield from _porosity_notices(p, evidence)
+        yield from saturation_notices(p)
+        yield from _offset_notices(p, evidence)
+        yield from _weighing_notices(evidence)
+        yield from _mechanism_notices(p, evidence)
 
     def mixture_notices(self, mixtures: Sequence[Any]) -> Iterator[Notice]:
         for name, general in (("porosity", "porosity_factor"), self.diffusivities[::-1]):
@@ -365,8 +361,8 @@ class CapillaryFitting(Fitting):
                 ]
                 if max(ratios) - min(ratios) > _DISTINCT_RATIOS:
                     message = (
-                        f"One {name} of {value:.4g} serves w/c {min(ratios):g} to {max(ratios):g}, so the "
-                        "other estimates take up the difference, and a design goes wrong. Give each "
+                        f"One {name} of {value:.4g} is used for w/c {min(ratios):g} to {max(ratios):g}. This "
+                        "biases the other estimates, and any design based on them. Give each "
                         f"experiment its own, or use {general}, which holds for any w/c."
                     )
                     yield Notice(code="shared_by_mixtures", message=message)

@@ -1,4 +1,4 @@
-"""What a diffusivity law states, and how the solvers use any such law safely."""
+"""The public base class of diffusivity laws, and the traced form of a law that the solvers use."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -8,12 +8,12 @@ import numpy as np
 
 from rewet_opt.errors import InputError
 from rewet_opt.models.balances import Face, exponential_mean_factor
-from rewet_opt.models.capillary.component import Component, Traced, Tracer, evaluate, lines_of
+from rewet_opt.models.capillary.component import Component, Traced, Tracer, evaluate, source_lines
 
 # A law is evaluated only this far inside 0 < S < 1, since many are 0, infinite or undefined at an end.
-SATURATION_MARGIN = 1e-6
-# This share of its mean is added to a law, so that the equations stay solvable where it vanishes.
-DIFFUSIVITY_FLOOR = 1e-6
+_SATURATION_MARGIN = 1e-6
+# This fraction of a law's mean is added to it, so that the equations stay solvable where it vanishes.
+_DIFFUSIVITY_FLOOR = 1e-6
 
 
 def _gauss_rule(count: int) -> list[tuple[float, float]]:
@@ -23,33 +23,38 @@ def _gauss_rule(count: int) -> list[tuple[float, float]]:
 
 
 _ACROSS_A_FACE = _gauss_rule(2)
-# In the cube root of 1 − S, the points crowd near saturation, where most laws rise steeply.
+# Quadrature in the cube root of 1 − S puts more points near saturation, where most laws rise steeply.
 _UP_TO_SATURATION = [(1 - root**3, 3 * root**2 * weight) for root, weight in _gauss_rule(8)]
-_CHECKED = np.linspace(SATURATION_MARGIN, 1 - SATURATION_MARGIN, 201)
+_CHECK_POINTS = np.linspace(_SATURATION_MARGIN, 1 - _SATURATION_MARGIN, 201)
 
 
 class DiffusivityLaw(Component):
     """How the diffusivity of absorption depends on the saturation. Subclass it, and call `register`.
 
-    A subclass has a `name`, any number of parameters made by `parameter`, and `relative_diffusivity`.
+    A subclass needs a `name`, any number of parameters made by `parameter`, and `relative_diffusivity`.
     """
 
     def relative_diffusivity(self, p: Any, saturation: Any) -> Any:
-        """D/D_sat. The parameters `p` and the saturation are CasADi symbols."""
+        """Return D/D_sat, the diffusivity as a fraction of the saturated diffusivity.
+
+        Args:
+            p: The law's parameters and the concrete's, as attributes. Each is a CasADi symbol in cm, g and d.
+            saturation: The fraction of the pores that is filled, from 0 to 1, as a CasADi symbol.
+        """
         raise NotImplementedError
 
 
 class LawValues(NamedTuple):
-    """What follows from a law's parameters. The diffusivities are relative to D_sat."""
+    """Quantities derived from a law's parameters. The diffusivities are relative to D_sat."""
 
     at_start: Any  # the diffusivity at the initial saturation
-    shape: Any  # of the exponential law that starts there, and has the same mean
+    shape: Any  # of the exponential law with the same initial value and the same mean
     squared_sorptivity: Any  # of an oven-dry specimen, over ε² D_sat, by Parlange's approximation
     coefficients: list[Any]  # for `across`
 
 
 def _equivalent_shape(mean_over_dry: Any) -> Any:
-    """Two fixed-point steps toward the B that solves (exp(B) − 1)/B = the ratio."""
+    """Approximately solve (exp(B) − 1)/B = `mean_over_dry` for B, by two fixed-point iterations."""
     ratio = ca.fmax(mean_over_dry, 1)
     return ca.log(1 + ratio * (ca.log(ratio) + ca.log(1 + ca.log(ratio))))
 
@@ -58,13 +63,13 @@ class TracedLaw(Traced):
     kind = "law"
 
     def _trace(self, tracer: Tracer) -> Any:
-        self.method_lines = lines_of(tracer.instance.relative_diffusivity)  # type: ignore[attr-defined]
+        self.method_lines = source_lines(tracer.instance.relative_diffusivity)  # type: ignore[attr-defined]
         saturation, start = ca.SX.sym("saturation"), tracer.p.initial_saturation
         law = tracer.single("relative_diffusivity", saturation)
 
         def clamped(at: Any) -> ca.SX:
             """A trial step may overshoot, so the law is held constant beyond the ends of its range."""
-            inside = ca.fmin(ca.fmax(at, SATURATION_MARGIN), 1 - SATURATION_MARGIN)
+            inside = ca.fmin(ca.fmax(at, _SATURATION_MARGIN), 1 - _SATURATION_MARGIN)
             return ca.substitute(law, saturation, ca.SX(inside))
 
         sides = ca.SX.sym("face", 5)
@@ -78,7 +83,7 @@ class TracedLaw(Traced):
             at_start, shape = ca.substitute(law, saturation, start), ca.fmax(slope, 0) * (1 - start)
         else:
             mean = sum(weight * clamped(start + share * (1 - start)) for share, weight in _UP_TO_SATURATION)
-            floor = DIFFUSIVITY_FLOOR * mean
+            floor = _DIFFUSIVITY_FLOOR * mean
             # With the mean between the two sides, the flux is the difference of the Kirchhoff potential.
             between = sum(weight * clamped(left + share * (right - left)) for share, weight in _ACROSS_A_FACE)
             across = (between + floor) * ca.exp(log_permeability)
@@ -102,12 +107,12 @@ class TracedLaw(Traced):
         return evaluate(self._across, arguments)[0]
 
     def check(self, inputs: Sequence[float]) -> None:
-        arguments = np.vstack([_CHECKED, np.outer(inputs, np.ones(len(_CHECKED)))])
+        arguments = np.vstack([_CHECK_POINTS, np.outer(inputs, np.ones(len(_CHECK_POINTS)))])
         curve = self._curve(arguments).full().ravel()
         if (wrong := np.flatnonzero(~np.isfinite(curve) | (curve < 0))).size:
             place = wrong[len(wrong) // 2]
             value = "NaN" if np.isnan(curve[place]) else "negative" if curve[place] < 0 else "infinite"
-            fault = f"{value} at a saturation of {_CHECKED[place]:.3g}"
+            fault = f"{value} at a saturation of {_CHECK_POINTS[place]:.3g}"
         elif not curve.any():
             fault = "0 at every saturation"
         else:

@@ -1,4 +1,4 @@
-"""What a mechanism states, and the form in which the balances use it."""
+"""The public base class of mechanisms, and the traced form of a mechanism that the balances use."""
 
 import math
 from collections import namedtuple
@@ -15,19 +15,30 @@ from rewet_opt.models.fitting import CurveFeatures
 
 
 class Mechanism(Component):
-    """Local states, their rates, and what they do to the flow. Subclass it, and call `register`.
+    """A local process that changes the flow, or takes up water. Subclass it, and call `register`.
 
     A subclass needs a `name`, any number of parameters made by `parameter`, and `rate`. The rest is optional.
     Reports explain the mechanism with the first paragraph of the subclass's docstring.
-    The arguments of the methods are CasADi symbols. `p` holds the mechanism's parameters and the concrete's.
 
-    With several `states`, the argument `state` is a named tuple of them. A method that concerns each state
-    then returns a tuple in their order, or a dict by their names in which a state may be left out.
+    The methods are called with CasADi symbols, and all values are in cm, g and d. Their arguments are:
+
+        p: The mechanism's parameters and the concrete's, as attributes.
+        saturation: The fraction of the pores that is filled at this point, from 0 to 1.
+        state: The mechanism's state at this point, or a named tuple if there are several `states`.
+
+    With several states, a method that gives a value for each state returns a tuple in their order, or a dict
+    by name. A state that is missing from the dict gets the default.
+
+    Attributes:
+        states: The names of the states, as profiles show them. By default the `dissolved` ones, or else one
+            that is named after the mechanism.
+        dissolved: The names of those states that are concentrations in the pore water.
+        state_range: The lowest and the highest value of a state. Profiles are clipped to it.
     """
 
-    states: ClassVar[Sequence[str]] = ()  # as profiles show them; left out, one that has the mechanism's name
-    dissolved: ClassVar[Sequence[str]] = ()  # those of the states that are concentrations in the pore water
-    state_range: ClassVar[Range] = (-math.inf, math.inf)  # profiles cut off the solver's error beyond this
+    states: ClassVar[Sequence[str]] = ()
+    dissolved: ClassVar[Sequence[str]] = ()
+    state_range: ClassVar[Range] = (-math.inf, math.inf)
 
     def rate(self, p: Any, saturation: Any, state: Any) -> Any:
         """How fast each state changes, per day. For a dissolved one, its source per volume of concrete."""
@@ -56,14 +67,14 @@ class Mechanism(Component):
         return {}
 
     def diffusivity(self, p: Any) -> Any:
-        """In the pore water, in cm²/d. By default 0."""
+        """The diffusivity in the pore water, in cm²/d. By default 0."""
         return {}
 
     def binding(self, p: Any) -> Any:
-        """The amount that the solids bind, per volume of concrete, over the concentration. By default 0."""
+        """The amount bound by the solids per volume of concrete, per unit concentration. By default 0."""
         return {}
 
-    # Hints, which change no solution.
+    # Hints for the solver and for fits. They do not change the equations.
 
     def typical(self, p: Any) -> Any:
         """The size of each state, against which the solver measures its error.
@@ -73,23 +84,25 @@ class Mechanism(Component):
         return {}
 
     def most_pores_filled(self, p: Any) -> Any:
-        """The porosity that the mechanism can take away in all. Fits and designs keep more than this."""
+        """The most porosity that the mechanism can remove. Fits and designs keep the porosity above it."""
         return 0
 
     def clogging_time(self, p: Any) -> Any:
-        """About when it would shut the pores at the wet face, in days. The mesh is then finer there."""
+        """Roughly when it would close the pores at the wet face, in days. The mesh is refined to match."""
         return math.inf
 
     def starts(self, p: Any, readings: Any) -> Sequence[Mapping[str, Any]]:
-        """Values from which a fit starts, the likeliest first. By default they follow from the usual ranges.
+        """Dicts of starting values for a fit, the likeliest first. By default based on the defaults.
 
-        `readings` has four times: `first`, `middle`, `last`, and `bend`, when the curve leaves its early line
-        in √t.
+        `readings` has four times, in days: `first` and `last`, their geometric mean `middle`, and `bend`, at
+        which the curve stops being linear in √t.
         """
         return []
 
 
 class Hints(NamedTuple):
+    """The values of a mechanism's hints, for given parameters."""
+
     most_pores_filled: Any
     clogging_time: Any
     log_permeability_at_start: Any
@@ -99,8 +112,8 @@ class Hints(NamedTuple):
 _TIMES = ("first", "middle", "last", "bend")
 
 
-def _for_each(tracer: Tracer, method: str, defaults: Mapping[str, Any], *arguments: Any) -> dict[str, ca.SX]:
-    """What the method returns for each of the states that `defaults` names."""
+def _per_state(tracer: Tracer, method: str, defaults: Mapping[str, Any], *arguments: Any) -> dict[str, ca.SX]:
+    """Call a method, and return its value for each state named in `defaults`."""
     returned, names = tracer.call(method, *arguments), list(defaults)
     if isinstance(returned, ca.SX) and returned.numel() > 1:
         returned = ca.vertsplit(ca.vec(returned))
@@ -118,7 +131,7 @@ def _for_each(tracer: Tracer, method: str, defaults: Mapping[str, Any], *argumen
 
 
 class TracedMechanism(Traced):
-    """Its coefficients are named, as in "gel.initial". One that is always 0 is left out."""
+    """A traced mechanism. Its coefficients have names like "gel.initial", and zero ones are left out."""
 
     kind = "mechanism"
 
@@ -128,7 +141,7 @@ class TracedMechanism(Traced):
         symbols = ca.SX.sym("state", len(self.states))
         state = namedtuple("State", self.states)(*ca.vertsplit(symbols)) if self.states[1:] else symbols
         zeros = dict.fromkeys(self.states, 0)
-        rates = ca.vertcat(*_for_each(tracer, "rate", zeros, saturation, state).values())
+        rates = ca.vertcat(*_per_state(tracer, "rate", zeros, saturation, state).values())
         log_permeability = tracer.single("log_permeability", state)
         constants = self._trace_constants(tracer)
         initial = ca.vertcat(*constants["initial"].values())
@@ -175,15 +188,15 @@ class TracedMechanism(Traced):
             raise InputError(f"{self.line}: `dissolved` names an {unknown_name(name, self.states, 'state')}")
 
     def _trace_constants(self, tracer: Tracer) -> dict[str, dict[str, ca.SX]]:
-        """The methods that depend on the parameters alone, each with its value for each state."""
+        """Trace the methods that depend only on the parameters. The result is indexed by method and state."""
         starts = {name: 0 if name in self.dissolved else tracer.p.initial_saturation for name in self.states}
-        constants = {"initial": _for_each(tracer, "initial", starts)}
+        constants = {"initial": _per_state(tracer, "initial", starts)}
         for method in ("water_held", "pores_filled"):
-            constants[method] = _for_each(tracer, method, dict.fromkeys(self.states, 0))
+            constants[method] = _per_state(tracer, method, dict.fromkeys(self.states, 0))
             if any(not constants[method][name].is_zero() for name in self.dissolved):
                 tracer.refuse(method, "must be 0 for a dissolved state, which takes up no room.")
         for method in ("at_wet_face", "diffusivity", "binding"):
-            constants[method] = _for_each(tracer, method, dict.fromkeys(self.dissolved, 0))
+            constants[method] = _per_state(tracer, method, dict.fromkeys(self.dissolved, 0))
         return constants
 
     def _trace_hints(self, tracer: Tracer, constants: Mapping[str, Any], at_start: ca.SX) -> list[ca.SX]:
@@ -191,7 +204,7 @@ class TracedMechanism(Traced):
         for name in self.dissolved:
             larger = ca.fmax(ca.fabs(constants["initial"][name]), ca.fabs(constants["at_wet_face"][name]))
             sizes[name] = ca.if_else(larger > 0, larger, 1)
-        typical = _for_each(tracer, "typical", sizes).values()
+        typical = _per_state(tracer, "typical", sizes).values()
         return [tracer.single("most_pores_filled"), tracer.single("clogging_time"), at_start, *typical]
 
     def _trace_starts(self, tracer: Tracer, times: ca.SX) -> list[ca.SX]:

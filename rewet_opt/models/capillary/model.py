@@ -1,4 +1,4 @@
-"""The capillary model as the tasks see it, with what a design needs to know of it."""
+"""The capillary model's interface to the tasks, and its rules for designs."""
 
 from collections.abc import Collection, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -6,6 +6,7 @@ from statistics import geometric_mean
 from typing import Any
 
 from rewet_opt.errors import InputError
+from rewet_opt.models.balances import MIN_PORES_FOR_FRONT
 from rewet_opt.models.capillary import paste, registry
 from rewet_opt.models.capillary.balances import CapillaryBalances, ScheduledBalances
 from rewet_opt.models.capillary.fitting import CapillaryFitting, saturation_notices
@@ -17,12 +18,11 @@ from rewet_opt.models.parameters import is_given
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
 
-# What a design must know of the capillary model.
-
-_LEAST_PORES = 2.0  # times front_tolerance: with less, there is no front to speak of
-_SPARE = 1e-3  # of a volume that must not run out
-# What holds for one mixture, what takes its place for all, and the ratio of the two.
-_LAWS = (
+# The concrete's properties that are typical, and not measured, if they are left at their defaults.
+_MATERIAL = ("porosity_factor", "reference_diffusivity", "diffusivity_slope")
+_SPARE = 1e-3  # a design keeps at least this much of a pore volume that must not run out
+# A parameter of one mixture, the parameter that replaces it for any mixture, and the ratio of the two.
+_GENERAL_FORMS = (
     ("porosity", "porosity_factor", paste.powers_porosity),
     ("saturated_diffusivity", "reference_diffusivity", paste.diffusivity_ratio),
 )
@@ -39,22 +39,13 @@ class CapillaryDesigning(Designing):
     def limits(self, p: Any, varied: Collection[str], for_a_front: bool) -> list[Limit]:
         found = []
         if for_a_front:
-            least = _LEAST_PORES * p.front_tolerance
+            least = MIN_PORES_FOR_FRONT * p.front_tolerance
             found.append(Limit(OPEN_PORES, "open porosity", paste.open_porosity, ">=", least, USUAL_PORES))
         if p.hydration_degree is not None:
-            found.append(
-                Limit(
-                    "capillary_pores",
-                    "capillary pores",
-                    paste.capillary_pores,
-                    ">=",
-                    _SPARE,
-                    0.1,
-                    "w/c − 0.356 α° is",
-                )
-            )
+            label, phrase = "capillary pores", "w/c − 0.356 α° is"
+            found.append(Limit("capillary_pores", label, paste.capillary_pores, ">=", _SPARE, 0.1, phrase))
         filling = [mechanism for mechanism in registry.mechanisms_of(p) if mechanism.fills_pores]
-        # Powers' own porosity always has room for the cement that is left.
+        # With Powers' porosity, there is always room for the products of the remaining cement.
         if filling and (
             p.porosity_factor != 1 or any(mechanism not in registry.BUILT_IN for mechanism in filling)
         ):
@@ -71,14 +62,14 @@ class CapillaryDesigning(Designing):
         if unstated := [mixture for mixture in measured if not is_given(mixture, "water_cement_ratio")]:
             message = (
                 "The fit did not state the water_cement_ratio of its specimens, which is taken to be "
-                f"{unstated[0].water_cement_ratio:g}. If it was another, the designed w/c is off by about as "
-                "much. Set it, and fit again."
+                f"{unstated[0].water_cement_ratio:g}. Any error in that value carries over to the designed "
+                "w/c. Set it, and fit again."
             )
             yield Notice(code="mixture_assumed", message=message)
 
     def carried_over(self, p: Any, measured: Sequence[Any]) -> tuple[Any, dict[str, str]]:
         changes, names = {}, {}
-        for own, general, ratio in _LAWS:
+        for own, general, ratio in _GENERAL_FORMS:
             if (value := getattr(p, own)) is not None:
                 alike = [mixture for mixture in measured if getattr(mixture, own) == value] or [p]
                 changes[general], names[own] = value / geometric_mean(map(ratio, alike)), general
@@ -111,7 +102,7 @@ class CapillaryDesigning(Designing):
                 f"effect of w/c. If that value is for w/c {p.water_cement_ratio:g}, write {general} = "
                 f"{value / ratio(p):.4g} in its place.",
             )
-            for own, general, ratio in _LAWS
+            for own, general, ratio in _GENERAL_FORMS
             if (value := getattr(p, own)) is not None
         ]
 
@@ -122,15 +113,10 @@ class CapillaryDesigning(Designing):
             message = (
                 f"The diffusivity_slope of {p.diffusivity_slope:g}, by which w/c changes the diffusivity, is "
                 "assumed; chloride diffusivities suggest 1.7 to 3.5. The further the design is from a "
-                "measured mixture, the more it rests on that. A fit to mixtures of two or more w/c estimates "
-                "it."
+                "measured mixture, the more it depends on this value. To estimate it, fit mixtures with two "
+                "or more w/c."
             )
             yield Notice(code="slope_assumed", message=message)
-
-
-# The capillary model's statement of itself.
-
-_MATERIAL = ("porosity_factor", "reference_diffusivity", "diffusivity_slope")
 
 
 class Capillary(Model):
@@ -157,7 +143,7 @@ class Capillary(Model):
 
     @cached_property
     def fields(self) -> dict[str, Any]:
-        # One that only stands in for a missing plugin must not hide one that is loaded.
+        # Loaded plugins come last, so that they override the placeholders of missing ones.
         plugins = sorted(registry.plugged_in(), key=lambda plugin: not plugin.is_missing)
         declared = {
             name: field_for(parameter) for plugin in plugins for name, parameter in plugin.parameters.items()
@@ -228,12 +214,4 @@ class Capillary(Model):
             name
             for name in names
             if not is_given(p, name) and name not in unused and getattr(p, name, None) is not None
-        ]
-
-    def unused_notices(self, p: Any) -> list[Notice]:
-        # A design still uses the slope, to carry a fitted saturated_diffusivity over to other mixtures.
-        return [
-            notice
-            for notice in super().unused_notices(p)
-            if not notice.message.startswith("diffusivity_slope")
         ]

@@ -11,7 +11,13 @@ from rewet_opt.models import catalogue
 from rewet_opt.models.capillary import paste, registry
 from rewet_opt.models.capillary.component import Parameter, Traced
 from rewet_opt.models.capillary.registry import DEFAULT_LAW, LAWS, MECHANISMS
-from rewet_opt.models.parameters import ModelParameters, entry, position_offset_entry, uptake_offset_entry
+from rewet_opt.models.parameters import (
+    ModelParameters,
+    document_fields,
+    entry,
+    position_offset_entry,
+    uptake_offset_entry,
+)
 
 
 def field_for(declared: Parameter) -> Any:
@@ -22,7 +28,7 @@ def field_for(declared: Parameter) -> Any:
 
 
 def _as_written(limit: float) -> float:
-    """So that a message says 1, and not 1.0."""
+    """Convert a whole number to int, so that a message says 1 and not 1.0."""
     return int(limit) if float(limit).is_integer() else limit
 
 
@@ -42,7 +48,7 @@ def _law(given: Any) -> str:
 
 
 def _mechanisms(given: Any) -> tuple[str, ...]:
-    """In one order, however they are listed. Text is split at commas, since a shell eats the quotes."""
+    """Validate the names, and put them in a fixed order. Text is split at commas, as shells drop quotes."""
     if isinstance(given, str):
         given = [name.strip(" \"'") for name in given.strip(" []").split(",")]
         given = [name for name in given if name not in ("", "none")]
@@ -93,9 +99,10 @@ _BuiltIn: Any = create_model("_BuiltIn", __base__=_Concrete, **_MECHANISM_FIELDS
 
 
 class CapillaryParameters(_BuiltIn):
-    """The capillary model's concrete and specimen, in cm, g and day. Defaults are typical, not measured.
+    """The concrete and the specimen in the capillary model. The defaults are typical, not measured.
 
-    A value may be text with its own unit: `CapillaryParameters(length="50 mm")`.
+    Give any of the parameters below by keyword, or one that a registered plugin declares. A number is in the
+    unit shown, and text may have its own: `CapillaryParameters(length="50 mm")`.
     """
 
     # The parameters of plugins are not fields. The base class refuses any name that no plugin declares.
@@ -156,7 +163,7 @@ class CapillaryParameters(_BuiltIn):
             )
         if degree > 1:
             raise InputError(
-                f"water_cement_ratio {ratio:g} is beyond the formula for hydration_degree. Give the ratio as "
+                f"water_cement_ratio {ratio:g} is too high for the formula for hydration_degree. Give it as "
                 "a fraction, such as 0.45, or give hydration_degree."
             )
         if (porosity := paste.porosity(self)) > 1:
@@ -164,3 +171,6 @@ class CapillaryParameters(_BuiltIn):
                 f"porosity_factor {self.porosity_factor:g} gives a porosity of {porosity:.3g}. Lower it "
                 f"below {1 / paste.powers_porosity(self):.3g}."
             )
+
+
+document_fields(CapillaryParameters)

@@ -12,23 +12,23 @@ WATER_BOUND = 0.23
 PORES_FILLED = 0.166  # less than the water bound, by the chemical shrinkage
 CAPILLARY_PORES_FILLED = 0.356  # the gel's own pores are too fine to conduct
 
-REFERENCE_RATIO = 0.5  # the w/c at which the diffusivity is reference_diffusivity
+_REFERENCE_RATIO = 0.5  # the w/c at which the diffusivity is reference_diffusivity
 
 
 def hydration_degree(p: Any) -> Any:
-    """α°: as given, or else Mills' value for mature concrete."""
+    """The initial degree of hydration α°: as given, or else Mills' value for mature concrete."""
     if p.hydration_degree is not None:
         return p.hydration_degree
     return 1.031 * p.water_cement_ratio / (0.194 + p.water_cement_ratio)
 
 
 def capillary_pores(p: Any) -> Any:
-    """Per mass of cement, in cm³/g."""
+    """The volume of the capillary pores per mass of cement, in cm³/g."""
     return p.water_cement_ratio - CAPILLARY_PORES_FILLED * hydration_degree(p)
 
 
 def powers_porosity(p: Any) -> Any:
-    """The mixing water, less what hydration has filled."""
+    """Powers' porosity: the volume of the mixing water, minus the volume that hydration has filled."""
     return cement_content(p) * (p.water_cement_ratio - PORES_FILLED * hydration_degree(p))
 
 
@@ -38,7 +38,7 @@ def porosity(p: Any) -> Any:
 
 def diffusivity_ratio(p: Any) -> Any:
     """The saturated diffusivity over the reference one."""
-    return ca.exp(ca.log(10) * p.diffusivity_slope * (p.water_cement_ratio - REFERENCE_RATIO))
+    return ca.exp(ca.log(10) * p.diffusivity_slope * (p.water_cement_ratio - _REFERENCE_RATIO))
 
 
 def saturated_diffusivity(p: Any) -> Any:
@@ -48,7 +48,7 @@ def saturated_diffusivity(p: Any) -> Any:
 
 
 def open_porosity(p: Any) -> Any:
-    """The room for new water."""
+    """The porosity that is empty before the test."""
     return porosity(p) * (1 - p.initial_saturation)
 
 

@@ -40,13 +40,13 @@ def active(p: Any) -> list[Traced]:
 
 
 def declared_parameters(p: Any) -> dict[str, Parameter]:
-    """Those of every law and mechanism. Laws may share a name, and then that of `p` prevails."""
+    """The parameters of every law and mechanism. If laws share a name, the law of `p` takes precedence."""
     everyone = (*reversed(list(components())), *active(p))
     return {name: declared for component in everyone for name, declared in component.parameters.items()}
 
 
 def inputs_of(component: Traced, p: Any) -> list[Any]:
-    """The values that its methods read from `p`, with those that follow from the recipe worked out."""
+    """The values that a component reads from `p`, including those that are derived from the recipe."""
     return [
         paste.DERIVED[name](p) if name in paste.DERIVED else _value(component, p, name)
         for name in component.reads
@@ -54,7 +54,7 @@ def inputs_of(component: Traced, p: Any) -> list[Any]:
 
 
 def _value(component: Traced, p: Any, name: str) -> Any:
-    """Parameters that were made before a class was redefined may lack a name that it has now."""
+    """Falls back on the default, since `p` may have been made before the class was redefined."""
     return getattr(p, name) if hasattr(p, name) else component.parameters[name].default
 
 

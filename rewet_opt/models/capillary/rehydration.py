@@ -17,7 +17,7 @@ from rewet_opt.models.capillary import paste
 from rewet_opt.models.capillary.component import parameter
 from rewet_opt.models.capillary.mechanism import Mechanism
 
-_NEARLY_SHUT = 0.1  # of the capillary pores
+_NEARLY_SHUT = 0.1  # hydration clogs the pores if it can leave less than this fraction of them open
 
 
 def _closing_rate(p: Any) -> Any:
@@ -68,7 +68,7 @@ class Rehydration(Mechanism):
         return paste.PORES_FILLED * p.cement_content
 
     def most_pores_filled(self, p: Any) -> Any:
-        """Hydration ends when the cement is used up, or the capillary pores are."""
+        """Hydration ends when either the cement or the capillary pores are used up."""
         ultimate = ca.fmin(1, p.water_cement_ratio / paste.CAPILLARY_PORES_FILLED)
         return self.pores_filled(p) * (ultimate - p.hydration_degree)
 

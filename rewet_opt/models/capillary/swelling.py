@@ -35,6 +35,6 @@ class Swelling(Mechanism):
         return -state * ca.log(p.swelling_factor)
 
     def starts(self, p: Any, readings: Any) -> list[dict[str, Any]]:
-        """Swelling that is over early hides in the early slope, so it starts weak."""
+        """Swelling that ends early is hard to tell from a lower early slope, so that start is a weak one."""
         pairs = ((10.0, readings.bend), (3.0, readings.first / 2), (10.0, readings.middle))
         return [{"swelling_factor": factor, "swelling_time": time} for factor, time in pairs]

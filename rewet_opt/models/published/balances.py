@@ -27,7 +27,7 @@ class PublishedBalances(Balances):
     states = ("water", "alite", "belite", "aqueous_csh", "gel")
     immobile = ("gel",)
     algebraic = "porosity"
-    when_too_steep = "Lower moisture_exponent, or give saturated_diffusivity and moisture_shape"
+    steep_shape_remedy = "Lower moisture_exponent, or give saturated_diffusivity and moisture_shape"
     front_is_first_crossing = True
 
     def local_state(self, amounts: Amounts) -> LocalState:
@@ -115,7 +115,7 @@ class PublishedBalances(Balances):
         return [water - c.water_binding * new_csh, (new_csh - yielded) * c.gel_volume]
 
     def typical_amounts(self) -> Amounts:
-        """That of C-S-H would fill the open pores."""
+        """For C-S-H, the typical amount is the one that would fill the open pores."""
         c = self.c
         csh = (c.residual_water + c.open_porosity) * c.open_porosity / c.gel_volume
         return [c.open_porosity, c.residual_water, c.residual_water, csh, csh]
@@ -150,10 +150,8 @@ class PublishedBalances(Balances):
         return float(min(2 - exponent, 1.5)) if 0 < exponent < 2 and self.c.k_precipitation else 0.0
 
 
-# The few combinations of the parameters that the balances use.
-
-
 def published_balances(p: Any) -> PublishedBalances:
+    """The balances for the parameters `p`, whose coefficients are a few combinations of the parameters."""
     room = open_porosity(p)
     exponent = p.moisture_exponent if p.moisture_shape is None else p.moisture_shape / room
     if p.saturated_diffusivity is None:
@@ -161,8 +159,8 @@ def published_balances(p: Any) -> PublishedBalances:
     else:
         dry_diffusivity = p.saturated_diffusivity * ca.exp(-exponent * room)
     margin = 0.0 if p.reaction_cutoff is None else p.residual_water - p.reaction_cutoff
-    # Unless θ_r > θ_min, θ never falls below θ_r. Then the clip at zero is put out of reach,
-    # or the whole dry zone would sit on its kink.
+    # Unless θ_r > θ_min, θ never falls below θ_r. The floor is then moved to −1, where it has no effect,
+    # since otherwise the whole dry zone would sit on the kink of max(θ − θ_r, 0).
     unclipped = (margin >= 0) * (p.reaction_floor <= 0)
     alite, belite = initial_alite(p), initial_belite(p)
     return PublishedBalances(

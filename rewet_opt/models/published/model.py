@@ -1,4 +1,4 @@
-"""The published model as the tasks see it: its warnings, where a fit looks, and what a recipe may be."""
+"""The published model's interface to the tasks: its warnings, and its rules for fits and designs."""
 
 from collections.abc import Collection, Mapping
 from typing import Any
@@ -11,7 +11,7 @@ from rewet_opt.models.designing import OPEN_PORES, RECIPE, USUAL_PORES, Calibrat
 from rewet_opt.models.fitting import (
     MARGIN,
     POROSITY_ADVICE,
-    SHAPES,
+    SHAPE_BOUNDS,
     CommonTerms,
     Fitting,
     Variant,
@@ -35,32 +35,42 @@ from rewet_opt.models.published.parameters import (
 from rewet_opt.notices import Notice
 from rewet_opt.schema import Array
 
-# Where the published model leaves its calibration, or the physical range.
-
-USUAL_SHAPES = (2.0, 8.0)  # of building materials, by the paper's sources
-_NOTICEABLE = 0.01  # of the open porosity
-_UNDERSHOOT = 1e-3  # g/cm³
-
-FOR_ORDINARY_CONCRETE = 'For ordinary concrete, use model = "capillary".'
+_USUAL_SHAPES = (2.0, 8.0)  # of building materials, according to the paper's sources
+_NOTICEABLE_EXCESS = 0.01  # of water over the porosity, as a fraction of the open porosity
+_UNDERSHOOT = 1e-3  # g/cm³; a less negative concentration is not worth a warning
 _STAYS_PHYSICAL = 'With model = "capillary", the water stays within the pores.'
 
+_BOUNDS = {
+    "moisture_shape": SHAPE_BOUNDS,
+    "clogging_exponent": (0.0, 20.0),
+    "n_alite": (0.5, 10.0),
+    "n_belite": (0.5, 10.0),
+    **dict.fromkeys(("alite_hydrated", "belite_hydrated", "aluminate_hydrated"), (0.0, 1.0)),
+}
+_FLOW = ("moisture_prefactor", "moisture_exponent", "saturated_diffusivity", "moisture_shape")
 
-def shape_notices(p: Any) -> list[Notice]:
-    (low, high), shape = USUAL_SHAPES, moisture_shape(p)
+_LEAST_PORES = 1.1  # times front_tolerance; with a smaller open porosity, the model has no front
+_EASY_SHAPE = 4.5  # above this shape accuracy is costly, and the depth is so steep in w/c that less will do
+_CALIBRATED = ("moisture_prefactor", "moisture_exponent", "rate_scale", "k_alite", "k_precipitation")
+
+
+def _shape_notices(p: Any) -> list[Notice]:
+    (low, high), shape = _USUAL_SHAPES, moisture_shape(p)
     if low - 1e-9 <= shape <= high + 1e-9:
         return []
     message = (
         f"B (θ_max − θ_min) is {shape:.3g}, outside the {low:g} to {high:g} of real materials. The paper "
         "calibrated A and B on one mixture; for this one, fit saturated_diffusivity and moisture_shape. "
-        f"{FOR_ORDINARY_CONCRETE}"
+        'For ordinary concrete, use model = "capillary".'
     )
     return [Notice(code="outside_calibration", message=message)]
 
 
-def range_notices(p: Any, profiles: Any) -> list[Notice]:
+def _range_notices(p: Any, profiles: Any) -> list[Notice]:
+    """Warnings about profiles that leave the physical range."""
     notices = []
     excess, lowest = float((profiles.water_content - profiles.porosity).max()), float(profiles.porosity.min())
-    if excess > _NOTICEABLE * open_porosity(p):
+    if excess > _NOTICEABLE_EXCESS * open_porosity(p):
         message = (
             f"The water content exceeds the porosity by up to {excess:.2g}, since gel does not displace "
             f"water in this model. The profiles show it unclipped. {_STAYS_PHYSICAL}"
@@ -85,18 +95,6 @@ def range_notices(p: Any, profiles: Any) -> list[Notice]:
     return notices
 
 
-# Where a fit looks for the published model's parameters.
-
-_BOUNDS = {
-    "moisture_shape": SHAPES,
-    "clogging_exponent": (0.0, 20.0),
-    "n_alite": (0.5, 10.0),
-    "n_belite": (0.5, 10.0),
-    **dict.fromkeys(("alite_hydrated", "belite_hydrated", "aluminate_hydrated"), (0.0, 1.0)),
-}
-_FLOW = ("moisture_prefactor", "moisture_exponent", "saturated_diffusivity", "moisture_shape")
-
-
 class PublishedFitting(Fitting):
     diffusivities = ("moisture_prefactor", "saturated_diffusivity")
     conditions = ("residual_water",)
@@ -111,7 +109,7 @@ class PublishedFitting(Fitting):
     }
 
     def completed(self, given: Mapping[str, Any]) -> dict[str, Any]:
-        """A and B are a poor pair once the porosity is not that of the paper's concrete."""
+        """With a given porosity, use D_sat and the shape: the paper's A and B suit only its own concrete."""
         if "porosity" in given and not given.keys() & set(_FLOW):
             return {**given, "saturated_diffusivity": 1.0, "moisture_shape": 6.0}
         return dict(given)
@@ -151,7 +149,7 @@ class PublishedFitting(Fitting):
         if name == "k_dissolution":
             return rate_bounds(start, typical=1.0)
         if name == "moisture_exponent":
-            return SHAPES[0] / room, SHAPES[1] / room
+            return SHAPE_BOUNDS[0] / room, SHAPE_BOUNDS[1] / room
         if name == "porosity":
             return p.residual_water + MARGIN * room, 1.0
         if name == "residual_water":
@@ -166,14 +164,7 @@ class PublishedFitting(Fitting):
 
     def usual_ranges(self, p: Any) -> Mapping[str, tuple[float, float]]:
         """The paper's rates are 22 times the literature's."""
-        return {"rate_scale": (0.02, 2.0), "porosity": (0.05, 0.5), "moisture_shape": (2.0, 8.0)}
-
-
-# What a design must know of the published model.
-
-_LEAST_PORES = 1.1  # of front_tolerance: with less, the model has no front
-_EASY_SHAPE = 4.5  # past it, accuracy is costly, and the depth so steep in w/c that less will do
-_CALIBRATED = ("moisture_prefactor", "moisture_exponent", "rate_scale", "k_alite", "k_precipitation")
+        return {"rate_scale": (0.02, 2.0), "porosity": (0.05, 0.5), "moisture_shape": _USUAL_SHAPES}
 
 
 def _clinker(p: Any) -> Any:
@@ -189,17 +180,8 @@ class PublishedDesigning(Designing):
             least = _LEAST_PORES * p.front_tolerance
             found.append(Limit(OPEN_PORES, "open porosity", open_porosity, ">=", least, USUAL_PORES))
         if not set(FRACTIONS).isdisjoint(varied):
-            found.append(
-                Limit(
-                    "fractions",
-                    "sum of the cement's fractions",
-                    _clinker,
-                    "<=",
-                    1.0,
-                    1.0,
-                    "the cement's fractions sum to",
-                )
-            )
+            label, phrase = "sum of the cement's fractions", "the cement's fractions sum to"
+            found.append(Limit("fractions", label, _clinker, "<=", 1.0, 1.0, phrase))
         return found
 
     def has_open_pores(self, p: Any) -> bool:
@@ -236,9 +218,6 @@ class PublishedDesigning(Designing):
             )
             return [Notice(code="diffusivity_held", message=message)]
         return []
-
-
-# The published model's statement of itself.
 
 
 class PublishedProfiles(Profiles):
@@ -289,10 +268,10 @@ class Published(Model):
     designing = PublishedDesigning()
 
     balances = staticmethod(published_balances)
-    profile_notices = staticmethod(range_notices)
+    profile_notices = staticmethod(_range_notices)
 
     def notices(self, p: Any) -> list[Notice]:
-        return super().notices(p) + shape_notices(p)
+        return super().notices(p) + _shape_notices(p)
 
     def implied(self, p: Any) -> dict[str, Any]:
         c = published_balances(p).c

@@ -1,4 +1,4 @@
-"""Every parameter of the published model, with its unit, its range and the paper's base value."""
+"""The published model's parameters, and the quantities that the paper derives from the recipe."""
 
 from typing import Any, Self
 
@@ -6,9 +6,17 @@ from pydantic import model_validator
 
 from rewet_opt.errors import InputError
 from rewet_opt.models.mixture import cement_content
-from rewet_opt.models.parameters import ModelParameters, entry, position_offset_entry, uptake_offset_entry
+from rewet_opt.models.parameters import (
+    ModelParameters,
+    document_fields,
+    entry,
+    position_offset_entry,
+    uptake_offset_entry,
+)
 
-# What follows from the mixture's recipe in the paper. The formulas take numbers and CasADi symbols alike.
+FRACTIONS = ("alite_fraction", "belite_fraction", "aluminate_fraction")
+
+# These formulas accept both numbers and CasADi symbols.
 
 
 def initial_alite(p: Any) -> Any:
@@ -58,13 +66,11 @@ def closing_water_cement_ratio(p: Any) -> float:
     return -room(0.0) / slope if slope > 0 else float("inf")
 
 
-FRACTIONS = ("alite_fraction", "belite_fraction", "aluminate_fraction")
-
-
 class Parameters(ModelParameters):
-    """The published model's concrete and specimen, in cm, g and day. Defaults are the paper's base case.
+    """The concrete and the specimen in the published model. The defaults are the paper's base case.
 
-    A value may be text with its own unit: `Parameters(length="50 mm")`.
+    Give any of the parameters below by keyword. A number is in the unit shown, and text may have its own:
+    `Parameters(length="50 mm")`.
     """
 
     water_cement_ratio: float = entry(0.333, "", "water to cement, by mass", gt=0)
@@ -139,3 +145,6 @@ class Parameters(ModelParameters):
                 f"Lower it below {self.gel_density * room:.4g}."
             )
         return self
+
+
+document_fields(Parameters)

@@ -25,7 +25,7 @@ def check(
         warning for file in files for warning in file_warnings(file, Path(file.data.source).name in dried)
     ]
     model = model_of(problem.parameters)
-    warnings += model.density_notices(problem.parameters) + model.unused_notices(problem.parameters)
+    warnings += model.input_notices(problem.parameters)
     for experiment in problem.experiments:
         warnings += size_warnings(
             experiment.data, model.with_estimates(problem.parameters, experiment.own_values)
