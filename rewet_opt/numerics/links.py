@@ -1,7 +1,8 @@
-"""Finite volumes: what one face, and the cell behind it, add to the rates of the two blocks that they touch.
+"""The finite-volume scheme for one link: what a face, and the cell behind it, add to the rates of two blocks.
 
-The state is a chain of blocks. The first is the wet face's: for each mobile amount what has entered, and for
-each immobile one its value on the face. A block for each cell follows. The sealed end has no link.
+The state is a chain of blocks. The first belongs to the wet face, and holds the total inflow of each mobile
+amount and the value on the face of each immobile one. One block for each cell follows. The sealed end has no
+link.
 """
 
 from functools import cache
@@ -13,10 +14,11 @@ from rewet_opt.models.balances import Amounts, Balances, Face, LocalState
 from rewet_opt.numerics.mesh import Link, Mesh
 from rewet_opt.numerics.stretching import StretchingLink, StretchingMesh, edge_depth
 
-# The mesh's speed is algebraic. As the rate of a relaxation this fast, it needs no mass matrix.
+# The mesh's speed is an algebraic variable. Relaxing it on this time scale avoids a mass matrix.
 INSTANT = 1e-30  # days
-_FULLY_STRETCHED = 0.98  # of the length: there the mesh stops, and the front goes on through its last cells
-_ANCHOR_LEVELS = (0.002, 0.3)  # of the open porosity: the mesh follows the front's own level if it is within
+_FULLY_STRETCHED = 0.98  # the mesh stops at this fraction of the length, and the front crosses its last cells
+# The mesh follows the level front_tolerance, clipped to this range of fractions of the open porosity.
+_FOLLOWED_LEVELS = (0.002, 0.3)
 
 
 class Chain(NamedTuple):
@@ -55,13 +57,11 @@ def _face(
     return Face(left, right, middle, slope, 1 / per_length, on_wet_face, steep)
 
 
-def _points(
+def _local_states(
     form: Balances, left: Amounts, right: Amounts, solved: Any, on_wet_face: bool
 ) -> list[LocalState]:
-    points = [
-        form.local_state(form.face_amounts(left, right) if on_wet_face else left),
-        form.local_state(right),
-    ]
+    left = form.face_amounts(left, right) if on_wet_face else left
+    points = [form.local_state(left), form.local_state(right)]
     if solved is not None and form.algebraic:
         for side in range(on_wet_face, 2):
             setattr(points[side], form.algebraic, solved[side])
@@ -76,7 +76,7 @@ def _face_rates(form: Balances, inflow: Any, on_face: LocalState) -> Any:
 
 
 def _fixed_rates(form: Balances, blocks: list[Any], link: Link, solved: Any, on_wet_face: bool) -> Any:
-    left, right = sides = _points(form, blocks[0], blocks[1], solved, on_wet_face)
+    left, right = sides = _local_states(form, blocks[0], blocks[1], solved, on_wet_face)
     face = _face(form, sides, link.per_distance, link.right_share, on_wet_face, link.steep_fronts)
     flux = ca.vertcat(*form.fluxes(face, form.face_diffusivity(face)))
     length = form.c.length
@@ -99,7 +99,7 @@ def _stretching_rates(
         left_gains if on_wet_face else ca.vertsplit(initial + left_gain),
         ca.vertsplit(initial + right_gain),
     )
-    left, right = sides = _points(form, *amounts, solved, on_wet_face)
+    left, right = sides = _local_states(form, *amounts, solved, on_wet_face)
     distance = (left_width + right_width) / 2
     face = _face(form, sides, 1 / distance, 0.5, on_wet_face, steep=1)
     diffusivity = form.face_diffusivity(face)
@@ -108,18 +108,18 @@ def _stretching_rates(
     if on_wet_face:
         left_rates = ca.vertcat(_face_rates(form, flux, left), left_speed)
     else:
-        # What the moving edge sweeps up is taken ever more from ahead as the drift outruns diffusion.
+        # Upwind the amount that the moving edge sweeps up, more so as the Péclet number grows.
         drift = ca.jacobian(here, stretch) * speed
         peclet = drift * distance * c.length**2 / diffusivity
         centred = left_width / (2 * distance)
         right_share = centred + (1 - centred) * peclet / ca.sqrt(36 + peclet**2)
         crossing -= drift * (left_gain + right_share * (right_gain - left_gain))
         left_rates = ca.vertcat(-crossing, 0)
-    # A front moves at its flux over its water. Were the mesh to lag, more would flow here, and speed it up.
-    low, high = (share * c.open_porosity for share in _ANCHOR_LEVELS)
+    # A front's speed is its flux over its water content. If the mesh lags, the flux rises and it catches up.
+    low, high = (share * c.open_porosity for share in _FOLLOWED_LEVELS)
     level = ca.fmin(ca.fmax(c.front_tolerance, low), high)
     front_speed = flux[0] / (c.length * level) * (1 - (stretch / _FULLY_STRETCHED) ** 8)
-    # The link on the front sets the speed, and the others hand it on.
+    # The link at the front sets the speed, and the other links pass it along the chain.
     return ca.vertcat(
         left_rates,
         (link.before_front * (speed - left_speed) + link.on_front * (front_speed - left_speed)) / INSTANT,
@@ -146,5 +146,5 @@ def link_function(chain: Chain, on_wet_face: bool, with_algebraic: bool = False)
 
 
 def link_functions(chain: Chain, with_algebraic: bool = False) -> tuple[ca.Function, ca.Function]:
-    """That of the wet face, and that of the other links."""
+    """The link function of the wet face, and that of all the other links."""
     return link_function(chain, True, with_algebraic), link_function(chain, False, with_algebraic)

@@ -1,4 +1,7 @@
-"""Cells along the specimen, from the wet face at 0 to the sealed end at 1."""
+"""The interface of meshes, the fixed meshes, and rough estimates of the front that guide their choice.
+
+A mesh runs from the wet face at 0 to the sealed end at 1. The estimates also accept complex numbers.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -13,19 +16,20 @@ from numpy.typing import NDArray
 from rewet_opt.models.balances import Amounts, Balances
 from rewet_opt.schema import Floats
 
-# Estimates of where the water is, before any run. The formulas take complex numbers too.
+_DRY_ZONE_DENSITY = 0.25  # the density of cells beyond the front, relative to that in the wetted zone
+_SAMPLES = np.linspace(0.0, 1.0, 257)  # the points at which the density of cells is integrated
 
 
-def mean_diffusivity_ratio(shape: Any) -> Any:
-    """The mean diffusivity over the dry one."""
+def _mean_diffusivity_ratio(shape: Any) -> Any:
+    """The ratio of the mean diffusivity to the dry one, for an exponential law."""
     shape = shape + 1e-8  # so that a shape of 0 needs no case of its own
     return np.expm1(shape) / shape
 
 
 def front_speed_ratio(balances: Balances) -> Any:
-    """About x²/(D_dry t) at the front, if nothing slows the water: the bulk's part, and the dry tail's."""
+    """Roughly x²/(D_dry t) at the front, without mechanisms: a term for the bulk, and one for the tail."""
     c = balances.c
-    return 2.4 * mean_diffusivity_ratio(c.shape) + 3 * np.log(1 + c.open_porosity / c.front_tolerance)
+    return 2.4 * _mean_diffusivity_ratio(c.shape) + 3 * np.log(1 + c.open_porosity / c.front_tolerance)
 
 
 def inert_depth(balances: Balances, time: float) -> Any:
@@ -33,8 +37,8 @@ def inert_depth(balances: Balances, time: float) -> Any:
 
 
 def inert_uptake(balances: Balances, time: float) -> float:
-    """Into an endless specimen, by Parlange's approximation of the sorptivity."""
-    c, mean = balances.c, mean_diffusivity_ratio(balances.c.shape)
+    """The uptake of a semi-infinite specimen without mechanisms, by Parlange's approximation."""
+    c, mean = balances.c, _mean_diffusivity_ratio(balances.c.shape)
     first_moment = (math.exp(c.shape) - mean) / c.shape if c.shape > 1e-3 else 0.5
     return float(c.open_porosity * math.sqrt(time * c.dry_diffusivity * (mean + first_moment)))
 
@@ -43,28 +47,24 @@ def wet_diffusivity(balances: Balances) -> float:
     return float(balances.c.dry_diffusivity * math.exp(balances.c.shape))
 
 
-_DRY_ZONE_DENSITY = 0.25  # of cells, against the wetted zone
-_SAMPLES = np.linspace(0.0, 1.0, 257)  # at which the density of cells is summed
-
-
 class Link(NamedTuple):
-    """The geometry of the face before a cell, in specimen lengths."""
+    """The geometry of the face before a cell, in specimen lengths. "per" marks a reciprocal."""
 
     per_left_width: float
     per_right_width: float
     per_distance: float
-    right_share: float  # of a value on the face
-    steep_fronts: float  # 1 corrects the diffusivity for them, and 0 does not
+    right_share: float  # the weight of the right side when a value is interpolated to the face
+    steep_fronts: float  # 1 if the diffusivity is corrected for steep fronts, and 0 if not
 
 
 class Mesh(ABC):
-    """Its points are numbered: 0 is the wet face, 1 to `cells` the centres, and the last the sealed end.
+    """A mesh. Point 0 is the wet face, points 1 to `cells` are the centres, and the last is the sealed end.
 
-    `blocks` are the states at some `points`, which may be complex. A block runs along the first axis.
+    In the methods, `blocks` holds the possibly complex states at `points`, with a block along its first axis.
     """
 
     name: str
-    own_states: int  # that the mesh adds to each block, after the model's
+    own_states: int  # the number of states that the mesh adds to each block, after the model's
     front_edge: int | None = None  # the edge that follows the front, if one does
     edges: Floats
 
@@ -79,30 +79,30 @@ class Mesh(ABC):
 
     @abstractmethod
     def depths(self, points: Any, blocks: Any) -> Any:
-        """In specimen lengths."""
+        """The depth of each of `points`, in specimen lengths."""
 
     @abstractmethod
     def widths_at(self, blocks: Any) -> Floats:
-        """Of all the cells, in specimen lengths."""
+        """The widths of all the cells, in specimen lengths."""
 
     @abstractmethod
     def amounts(self, balances: Balances, blocks: Any, points: Any = None) -> Amounts:
-        """Per volume, at the centres of the cells `points`, or else of all the cells."""
+        """The amounts per volume at the centres of the cells `points`, or by default of all the cells."""
 
     @abstractmethod
     def gains(self, balances: Balances, blocks: Any) -> Floats:
-        """What all the cells have gained of each amount, per specimen length."""
+        """The total gain of each amount over all the cells, divided by the specimen's length."""
 
     @abstractmethod
     def initial_blocks(self, balances: Balances) -> Any:
-        """A row for the wet face, and one for each cell.
+        """The initial state, with a row for the wet face and one for each cell.
 
         Each coefficient may be a column of complex numbers. The result then has one table for each row.
         """
 
     @abstractmethod
     def scaling(self, balances: Balances) -> Callable[[Floats], Floats]:
-        """From a state, the typical size of each of its entries at about that time."""
+        """A function that gives, for a state, the typical size of each of its entries at that time."""
 
     @abstractmethod
     def first_step(self, balances: Balances) -> float: ...
@@ -113,7 +113,7 @@ class Family(Protocol):
 
     @property
     def span(self) -> float:
-        """The cells that a resolution of 1 takes."""
+        """The number of cells at a resolution of 1."""
 
     def mesh(self, cells: int) -> Mesh: ...
 
@@ -123,7 +123,7 @@ def is_mobile(balances: Balances) -> NDArray[np.bool_]:
 
 
 def zero_blocks(balances: Balances, mesh: Mesh) -> Any:
-    """Of the shape and the type that `Mesh.initial_blocks` returns."""
+    """Zeros of the shape and the type that `Mesh.initial_blocks` returns."""
     length = np.asarray(1.0 * balances.c.length)
     return np.zeros(
         (*length.shape[:-1], mesh.cells + 1, len(balances.states) + mesh.own_states), length.dtype
@@ -132,7 +132,7 @@ def zero_blocks(balances: Balances, mesh: Mesh) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class FixedMesh(Mesh):
-    """Its states are the amounts. `centred` selects the paper's fluxes, on the wet face too."""
+    """A mesh whose states are the amounts. `centred` selects the paper's fluxes, also on the wet face."""
 
     edges: Floats
     centred: bool = False
@@ -182,7 +182,7 @@ class FixedMesh(Mesh):
     def initial_blocks(self, balances: Balances) -> Any:
         blocks = zero_blocks(balances, self)
         for entry, (name, amount) in enumerate(zip(balances.states, balances.initial_amounts(), strict=True)):
-            # The wet face's block counts what has entered of a mobile amount, which is nothing so far.
+            # For a mobile amount, the wet face's block holds the total inflow, which starts at 0.
             blocks[..., int(name not in balances.immobile) :, entry] = amount
         return blocks
 
@@ -198,6 +198,8 @@ class FixedMesh(Mesh):
 
 
 class Uniform:
+    """The paper's meshes, whose cells are all equally wide."""
+
     span = 1.0
 
     def mesh(self, cells: int) -> FixedMesh:
@@ -206,7 +208,7 @@ class Uniform:
 
 @dataclass(frozen=True)
 class Grading:
-    """Cells are even up to the depth `near`, then widen in proportion to depth, and thin out past `reach`.
+    """Graded meshes: cells are even up to the depth `near`, then widen with depth, and more past `reach`.
 
     Both depths are in specimen lengths.
     """
@@ -215,8 +217,8 @@ class Grading:
     reach: float
 
     @cached_property
-    def _stretch(self) -> tuple[Floats, Floats]:
-        """log(1 + depth/near), and the cells up to each such depth at a resolution of 1."""
+    def _cumulative_cells(self) -> tuple[Floats, Floats]:
+        """Samples of log(1 + depth/near), and the number of cells up to each at a resolution of 1."""
         logs = _SAMPLES * np.log1p(1 / self.near)
         middles = self.near * np.expm1((logs[1:] + logs[:-1]) / 2)
         density = _DRY_ZONE_DENSITY + (1 - _DRY_ZONE_DENSITY) / (1 + (middles / self.reach) ** 8)
@@ -224,11 +226,11 @@ class Grading:
 
     @property
     def span(self) -> float:
-        """Here, resolution is depth over cell width, in the wetted zone."""
-        return float(self._stretch[1][-1])
+        """For these meshes, the resolution is the depth over the cell width in the wetted zone."""
+        return float(self._cumulative_cells[1][-1])
 
     def mesh(self, cells: int) -> FixedMesh:
-        logs, counts = self._stretch
+        logs, counts = self._cumulative_cells
         edges = self.near * np.expm1(np.interp(np.arange(cells + 1) * (self.span / cells), counts, logs))
         edges[-1] = 1.0
         return FixedMesh(edges)

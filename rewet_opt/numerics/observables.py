@@ -1,7 +1,7 @@
 """What a test measures, as smooth functions of the state, with exact derivatives.
 
 Each observable reads the blocks at four neighbouring points. Its formula also accepts complex numbers, so
-that a complex step gives its derivative to rounding.
+that complex-step differentiation gives its derivative to machine precision.
 """
 
 import math
@@ -15,19 +15,19 @@ from numpy.typing import ArrayLike, NDArray
 
 from rewet_opt.models.balances import Amounts, Balances
 from rewet_opt.numerics.mesh import Mesh
-from rewet_opt.numerics.volumes import COMPLEX_STEP, blocks_of, cell_amounts
+from rewet_opt.numerics.volumes import COMPLEX_STEP, blocks_of, cell_amounts, complex_stepped
 from rewet_opt.schema import Floats, Indices
 
 _STENCIL = np.arange(-2, 2)
-_LOG_FLOOR = 0.1  # of the front tolerance: below it, the water is interpolated linearly
+_LOG_FLOOR = 0.1  # below this fraction of front_tolerance, the water is interpolated linearly
 
 
 def _within(points: Indices, first: int, last: int) -> Indices:
-    return np.minimum(np.maximum(points, first), last)  # a third of the time of `clip`, on so few
+    return np.minimum(np.maximum(points, first), last)  # three times as fast as `clip` on small arrays
 
 
 class Stencil(NamedTuple):
-    """Four `points` for each probe, along the first axis, and the `blocks` there, entry by entry."""
+    """Four `points` for each probe, along the first axis, and the `blocks` of states at those points."""
 
     balances: Balances
     mesh: Mesh
@@ -40,12 +40,12 @@ class Stencil(NamedTuple):
 
     @property
     def amounts(self) -> Amounts:
-        """Point 0 is the wet face, whose block holds inflows. Its neighbour follows it in the stencil."""
+        """The amounts at the points. At point 0, the wet face, they come from the boundary condition."""
         balances, on_face = self.balances, self.points <= 0
         inside = self.mesh.amounts(balances, self.blocks, _within(self.points, 1, self.mesh.cells))
         if not on_face.any():
             return inside
-        with np.errstate(all="ignore"):  # the other points' blocks mean nothing to the boundary condition
+        with np.errstate(all="ignore"):  # it is evaluated at all points, but kept only on the face
             face = balances.face_amounts(
                 self.blocks[: len(inside)], [values[[1, 2, 3, 3]] for values in inside]
             )
@@ -53,7 +53,7 @@ class Stencil(NamedTuple):
 
 
 class Observable(NamedTuple):
-    """`locate` gives each probe's third point, from the states at its stop. `formula` reads the stencil."""
+    """`locate` finds the third point of each probe's stencil, and `formula` computes the reading from it."""
 
     locate: Callable[[Balances, Mesh, Floats, Indices, Floats], Indices]
     formula: Callable[[Stencil, Floats], Any]
@@ -72,7 +72,7 @@ def _locate_front(
 def _front(stencil: Stencil, positions: Floats) -> Any:
     """Where the wetness falls to the tolerance.
 
-    Depth is a monotone cubic in the logarithm of the water, so it has no kink as it passes a cell's centre.
+    The depth is a monotone cubic in the logarithm of the water, so it has no kink at a cell's centre.
     """
     balances, mesh, points, _ = stencil
     c = balances.c
@@ -86,7 +86,7 @@ def _front(stencil: Stencil, positions: Floats) -> Any:
     crossed = (wet.real > level) & (dry.real <= level)
     fall = np.where(crossed, wet - dry, 1.0)
     share = np.where(crossed, (wet - level) / fall, wet.real > level)
-    # The slope at each end is set by the mean of the falls on its two sides.
+    # The slope at each end of the interval comes from the mean of the drops on its two sides.
     sides = np.array([before - wet, dry - after])
     ends = 2 / (1 + sides * (sides.real > 0) * (gaps[1] / fall) / gaps[::2]) - 1
     share = share + share * (1 - share) * (ends[0] * (1 - share) - ends[1] * share)
@@ -104,7 +104,7 @@ def _uptake(stencil: Stencil, positions: Floats) -> Any:
 
 
 def _mean_saturation(stencil: Stencil, positions: Floats) -> Any:
-    """As a balance gives it, so water that a mechanism holds counts too."""
+    """The mean saturation as weighing would give it, which includes water that a mechanism holds."""
     balances = stencil.balances
     initial = balances.saturation(balances.initial_amounts())
     return initial + (1 - initial) * _uptake(stencil, positions) / (
@@ -113,7 +113,7 @@ def _mean_saturation(stencil: Stencil, positions: Floats) -> Any:
 
 
 def _share_of_length(balances: Balances, positions: Floats) -> Any:
-    """Where measured positions lie on the mesh. The immersed part is as wet as the mesh's wet face."""
+    """Convert measured positions to fractions of the mesh. The immersed part maps to the wet face."""
     c = balances.c
     share = (positions - c.position_offset - c.immersion_depth) / c.length
     return np.where(share.real < 0, 0, np.where(share.real > 1, 1, share))
@@ -123,11 +123,9 @@ def _locate_depth(
     balances: Balances, mesh: Mesh, states: Floats, rows: Indices, positions: Floats
 ) -> Indices:
     depths = mesh.depths(np.arange(mesh.cells + 2), blocks_of(states, mesh)[..., :1])
-    depths, shares = (
-        np.broadcast_to(depths, (len(states), mesh.cells + 2)),
-        _share_of_length(balances, positions),
-    )
-    # One search serves all the rows, since each is moved past the one before.
+    depths = np.broadcast_to(depths, (len(states), mesh.cells + 2))
+    shares = _share_of_length(balances, positions)
+    # Offsetting each row past the one before lets a single search serve them all.
     places = np.searchsorted((depths + 2 * np.arange(len(states))[:, None]).ravel(), shares + 2 * rows)
     return (places - rows * (mesh.cells + 2)).clip(1, mesh.cells + 1)
 
@@ -160,7 +158,7 @@ def _locate(
 
 
 def front_depths(balances: Balances, mesh: Mesh, states: Floats) -> Floats:
-    """The front of each row of states. A column of values for `front_tolerance` gives a row for each."""
+    """The front depth for each row of states. If `front_tolerance` is a column, each gives a row."""
     rows, nowhere = np.arange(len(states)), np.zeros(len(states))
     points, columns = _locate("front_depth", balances, mesh, states, rows, nowhere)
     return _front(Stencil(balances, mesh, points, states[rows, columns]), nowhere)
@@ -217,9 +215,9 @@ class Probes:
         seeds: Floats,
         changes: Callable[[Indices, Indices, Indices], Floats],
     ) -> Floats:
-        """Along each column of `seeds`, with the `changes(probes, rows, columns)` of the stencils' states."""
+        """Derivatives along `seeds`. `changes(probes, rows, columns)` gives those of the states."""
         slopes = np.empty((len(self), seeds.shape[1]))
-        stepped = balances.with_values(balances.values[:, None] + 1j * COMPLEX_STEP * seeds)
+        stepped = complex_stepped(balances, seeds)
         for kind, chosen in self._groups:
             rows, positions = self.rows[chosen], self.position[chosen]
             points, columns = _locate(kind, balances, mesh, states, rows, positions)
@@ -231,7 +229,7 @@ class Probes:
     def jacobian(
         self, balances: Balances, mesh: Mesh, states: Floats, tangents: Floats, seeds: Floats
     ) -> Floats:
-        """The readings' derivatives along `seeds`, from the states' at each stop."""
+        """The readings' derivatives along `seeds`, given the states' `tangents` at each stop."""
         return self._derivatives(
             balances, mesh, states, seeds, lambda _, rows, columns: tangents[rows, columns]
         )
@@ -239,7 +237,7 @@ class Probes:
     def partials(
         self, balances: Balances, mesh: Mesh, states: Floats, seeds: Floats
     ) -> tuple[Floats, Floats]:
-        """Each reading's derivative in the state at its stop, and along `seeds` with that state held."""
+        """Each reading's partial derivatives: in the state at its stop, and along `seeds`."""
         block = states.shape[1] // (mesh.cells + 1)
         count = block * len(_STENCIL)
         read = np.empty((len(self), count), dtype=np.intp)

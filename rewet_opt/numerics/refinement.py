@@ -1,4 +1,8 @@
-"""The mesh follows the problem: graded to its length scales, and refined until two meshes agree."""
+"""Chooses a mesh that suits the problem's length scales, and refines it until two meshes agree.
+
+A "plug" is a thin layer at the wet face whose pores have clogged. A mesh's resolution is its number of cells
+divided by its family's `span`.
+"""
 
 import math
 from collections.abc import Callable
@@ -9,63 +13,81 @@ from typing import NamedTuple
 import numpy as np
 
 from rewet_opt.errors import SolveError
-from rewet_opt.models.balances import Balances
+from rewet_opt.models.balances import MIN_PORES_FOR_FRONT, Balances
 from rewet_opt.numerics.mesh import Family, Grading, Mesh, front_speed_ratio, inert_depth
+from rewet_opt.numerics.settings import DEFAULT_ACCURACY
 from rewet_opt.numerics.stretching import Stretching
 from rewet_opt.numerics.trajectory import Trajectory, integrate, phase_count
 from rewet_opt.numerics.volumes import cell_widths
 from rewet_opt.progress import part, report_progress
 from rewet_opt.schema import Floats
 
-# Which family of meshes suits a problem, and how fine its members must be, before any error is measured.
-
-FEWEST_CELLS, MOST_CELLS = 10, 4000  # fewer hold no front, and more take minutes
-_USUAL_RESOLUTION = 21  # gives 0.5% where the front is gentle, or the mesh follows it
-_WORTH_STRETCHING = 130  # cells of a fixed mesh: with fewer, its cheaper steps make up for their number
-_STEEP = 4.5  # a shape from which a fixed mesh takes a step for each cell that the front crosses
+# For the choice of a family of meshes, and of the first resolution.
+_FEWEST_CELLS, MOST_CELLS = 10, 4000  # fewer cannot resolve a front, and more take minutes
+_USUAL_RESOLUTION = 21  # gives the default accuracy if the front is gentle, or the mesh follows it
+_WORTH_STRETCHING = 130  # a fixed mesh with fewer cells than this is faster, as its steps are cheaper
+_STEEP = 4.5  # from this shape on, a fixed mesh needs a time step for each cell that the front crosses
 _STEEP_FOR_OTHER_LAWS = 3.0  # their fronts are steeper than that of the exponential law with the same mean
-_PLUG_SHARE = 0.12  # of the clogging time: the depth that water reaches by then is about the plug's
-_DRYING_LAYER = 3.0  # diffusion lengths: as deep as half of an inert front, in its own terms
-_BRIEF = 0.01  # of the usual phase: a shorter one moves too little water to set the mesh
-_THIN_SKIN = 0.04  # of the front's depth
-_REACH_MARGIN = 1.7  # times the deepest front: the water's tail, and a rough run's error
+_PLUG_SHARE = 0.12  # a plug is about as thick as the depth that water reaches in this share of clogging_time
+_DRYING_LAYER = 3.0  # the drying layer in diffusion lengths; it corresponds to half an inert front's depth
+_BRIEF = 0.01  # a phase under this fraction of the median one moves too little water to affect the mesh
+_THIN_PLUG = 0.04  # a stretching mesh smears a plug that is thinner than this fraction of the front's depth
+_REACH_MARGIN = 1.7  # fine cells reach this many times the deepest front, for its tail and a pilot's error
 _PILOT_RESOLUTION, _PILOT_TOLERANCE = 3, 0.02  # enough to find the reach within that margin
+
+# For the refinement. Work is measured in cells times steps.
+WORK_BUDGET = 12_000_000  # of one run
+_STRETCHING_BUDGET = 1500  # divided by the accuracy; if a stretching mesh needs more, try a fixed one
+_PHASES_IN_A_BUDGET = 30  # a schedule with more phases gets a proportionally larger budget
+_TARGET_ERROR, _ACCEPTED_ERROR = 0.5, 0.7  # as fractions of the allowed error
+_FAILURES_ALLOWED = 2  # a third failure is unlikely to be caused by a coarse mesh
+_SHOCK = 0.65  # a drop in water content by this fraction of the open porosity within two cells is a shock
+_SHOCK_TIGHTER = 100  # divides the tolerance, so that the time steps follow a slowly moving shock
+_SLOW_CONVERGENCE = 0.5  # convergence is slow if the gap between meshes stays above this share of the last
+
+# The largest difference between two runs, as a multiple of the error allowed.
+Distance = Callable[[Trajectory, Trajectory], float]
 
 
 def cells_for(family: Family, resolution: float) -> int:
-    return min(max(math.ceil(resolution * family.span), FEWEST_CELLS), MOST_CELLS)
+    return min(max(math.ceil(resolution * family.span), _FEWEST_CELLS), MOST_CELLS)
 
 
 def mesh_at(family: Family, resolution: float) -> Mesh:
     return family.mesh(cells_for(family, resolution))
 
 
-def _sweeps_over_a_plug(family: Family) -> bool:
-    """A mesh that stretches smears a thin plug, to first order. On few cells that hides in other errors."""
-    return isinstance(family, Stretching) and family.skin < _THIN_SKIN
+def _smears_a_plug(family: Family) -> bool:
+    """A stretching mesh smears a thin plug, with a first-order error that other errors hide on few cells."""
+    return isinstance(family, Stretching) and family.face_layer < _THIN_PLUG
+
+
+def _may_stall(balances: Balances, stops: Floats) -> bool:
+    """Whether the pores may clog, and the front stop, long before the last stop."""
+    return bool(balances.clogging_time() <= stops[-1] / 10)
 
 
 def default_resolution(balances: Balances, family: Family, accuracy: float) -> float:
     """The resolution that usually gives `accuracy`. On a fixed mesh a steep front needs more."""
     steepness = 0 if isinstance(family, Stretching) else min(max(balances.c.shape - 3, 0), 5)
-    factor = 2.0 if _sweeps_over_a_plug(family) else 1.35**steepness
-    if not balances.is_exponential and not _sweeps_over_a_plug(family):
-        # Other laws have their bend behind the front, where a stretching mesh has few cells. On a fixed mesh
-        # they need fewer than an exponential law with the same mean, as their flux allows for the steepness.
+    factor = 2.0 if _smears_a_plug(family) else 1.35**steepness
+    if not balances.is_exponential and not _smears_a_plug(family):
+        # Other laws curve most behind the front, where a stretching mesh has few cells. On a fixed mesh they
+        # need fewer cells than an exponential law with the same mean, as their flux allows for the steepness.
         factor = 1.3 if isinstance(family, Stretching) else factor**0.15
-    return float(_USUAL_RESOLUTION * math.sqrt(0.005 / accuracy) * factor)
+    return float(_USUAL_RESOLUTION * math.sqrt(DEFAULT_ACCURACY / accuracy) * factor)
 
 
-def convergence_order(balances: Balances, family: Family) -> float:
-    """The scheme is of second order, but places a front or a plug sharper than a cell only to first."""
-    if balances.abruptness() > 1 or _sweeps_over_a_plug(family):
+def _convergence_order(balances: Balances, family: Family) -> float:
+    """The scheme is second order, but only first order if a front or a plug is thinner than a cell."""
+    if balances.abruptness() > 1 or _smears_a_plug(family):
         return 1.0
     steepness = 0 if isinstance(family, Stretching) else balances.c.shape
     return float(min(max(2.5 - 0.2 * steepness, 1.0), 1.85))
 
 
 def first_grading(balances: Balances, stops: Floats) -> Grading:
-    """Fine enough near the face for the first stop and for the plug, and reaching as far as water could."""
+    """A grading that resolves the first stop and any plug, and reaches as deep as the water could go."""
     first, length = min(float(stops[0]), _PLUG_SHARE * balances.clogging_time()), balances.c.length
     # A solute diffuses at its own pace, which may be far from the water's.
     solute = min(
@@ -85,7 +107,7 @@ def first_grading(balances: Balances, stops: Floats) -> Grading:
 
 
 def regraded(family: Family, run: Trajectory) -> Family:
-    """Thin the cells of a graded mesh out past where `run` found the water to stop."""
+    """Coarsen a graded mesh beyond the deepest front of `run`."""
     c = run.balances.c
     if run.balances.dissolved:
         return family  # a solute may go further than the front
@@ -96,9 +118,9 @@ def regraded(family: Family, run: Trajectory) -> Family:
 
 
 def piloted_grading(balances: Balances, stops: Floats, grading: Grading | None = None) -> Grading:
-    """`first_grading`, cut short by a rough run if the pores may clog in time."""
+    """`first_grading`, with its reach shortened by a rough pilot run if the front may stall."""
     grading = grading or first_grading(balances, stops)
-    if balances.clogging_time() <= stops[-1] / 10 and not balances.schedule:
+    if _may_stall(balances, stops) and not balances.schedule:
         with suppress(SolveError):
             pilot = integrate(balances, mesh_at(grading, _PILOT_RESOLUTION), stops[-1:], _PILOT_TOLERANCE)
             better = regraded(grading, pilot)
@@ -107,14 +129,14 @@ def piloted_grading(balances: Balances, stops: Floats, grading: Grading | None =
     return grading
 
 
-def stretching_for(balances: Balances, stops: Floats, grading: Grading) -> Stretching | None:
-    """None where a fixed mesh of that `grading` is as cheap, or where there is no one front to follow."""
+def _stretching_for(balances: Balances, stops: Floats, grading: Grading) -> Stretching | None:
+    """Stretching meshes, or None if a fixed mesh is as cheap, or if there is no single front to follow."""
     c = balances.c
     steep = _STEEP if balances.is_exponential else _STEEP_FOR_OTHER_LAWS
-    is_cheap = (
-        c.shape < steep and grading.span * default_resolution(balances, grading, 0.005) < _WORTH_STRETCHING
-    )
-    if is_cheap or balances.schedule or balances.dissolved or c.open_porosity < 2 * c.front_tolerance:
+    fixed_cells = grading.span * default_resolution(balances, grading, DEFAULT_ACCURACY)
+    is_cheap = c.shape < steep and fixed_cells < _WORTH_STRETCHING
+    has_no_front = c.open_porosity < MIN_PORES_FOR_FRONT * c.front_tolerance
+    if is_cheap or has_no_front or balances.schedule or balances.dissolved:
         return None
     last, clogging = float(stops[-1]), balances.clogging_time()
     # The factors and limits are those that took the least work on the sets of benchmarks/random_sets.py.
@@ -125,26 +147,22 @@ def stretching_for(balances: Balances, stops: Floats, grading: Grading) -> Stret
     return Stretching(
         first_time=min(float(stops[0]), 30 * balances.reaction_time()),
         tail=tail,
-        skin=float(np.clip(plug, 0.02, 0.2)),
-        halo=float(max(0.2 + 3 * tail, min(diffused, 30))),
+        face_layer=float(np.clip(plug, 0.02, 0.2)),
+        far_field=float(max(0.2 + 3 * tail, min(diffused, 30))),
     )
 
 
-def unchecked_family(balances: Balances, stops: Floats) -> Family:
-    """For runs whose error nobody measures. A front that stalls behind a plug is safer on a fixed mesh."""
-    stalls, grading = balances.clogging_time() <= stops[-1] / 10, first_grading(balances, stops)
-    return (None if stalls else stretching_for(balances, stops, grading)) or grading
-
-
-# Errors that two meshes can share, so that comparing them does not show them. Each is a relative error.
-
-_SHOCK = 0.65  # of the open porosity
+def safe_family(balances: Balances, stops: Floats) -> Family:
+    """A family for runs whose error is not estimated. If the front may stall, a fixed mesh is safer."""
+    grading = first_grading(balances, stops)
+    return grading if _may_stall(balances, stops) else _stretching_for(balances, stops, grading) or grading
 
 
 def shock_error(run: Trajectory) -> float:
-    """In the uptake, where the water drops across a plug within two cells.
+    """The relative error in the uptake if the water content drops across a plug within two cells.
 
-    Such a drop sticks to a face, so it can be out by a cell's worth of water.
+    Such a shock sticks to a face, so it can be off by one cell's water. Two meshes can share this error, so
+    comparing them does not reveal it.
     """
     c, amounts = run.balances.c, run.amounts
     drops = amounts[0][:, :-2] - amounts[0][:, 2:]
@@ -155,8 +173,8 @@ def shock_error(run: Trajectory) -> float:
     return float(c.length * (misplaced.max(axis=1) / (np.abs(run.states[:, 0]) + 1e-300)).max())
 
 
-def arrival_error(coarser: Trajectory, run: Trajectory) -> float:
-    """In a front that has only just reached the sealed end, and on a finer mesh might not have."""
+def _arrival_error(coarser: Trajectory, run: Trajectory) -> float:
+    """The relative error of a front that has only just reached the sealed end, on both meshes alike."""
     if not (run.front[run.at_stops] >= run.length).any():
         return 0.0
     at_end, on_coarser = (run.balances.wetness(amounts)[:, -1] for amounts in (run.amounts, coarser.amounts))
@@ -165,25 +183,13 @@ def arrival_error(coarser: Trajectory, run: Trajectory) -> float:
     return float((cell_widths(run.mesh, run.states)[..., -1] * doubtful).max())
 
 
-WORK_BUDGET = 12_000_000  # cells times steps, of one run
-_STRETCHED_BUDGET = 1500  # cells times steps, times the accuracy: past it, try a fixed mesh
-_PHASES_IN_A_BUDGET = 30  # a longer schedule gets more, in proportion
-_AIM, _ENOUGH = 0.5, 0.7  # of the allowed error
-_FAILURES_ALLOWED = 2  # a third would be no fault of a coarse mesh
-_SHOCK_TIGHTER = 100  # on the tolerance, so that the steps follow a shock as it creeps
-_SLOW = 0.5  # of the gap between the two meshes before
-
-# The largest difference between two runs, as a multiple of the error allowed.
-Distance = Callable[[Trajectory, Trajectory], float]
-
-
-def default_tolerance(balances: Balances, accuracy: float, mesh: Mesh) -> float:
-    """It falls as cells are added, so that the gap between two meshes shows the error of the steps too."""
-    # A step's own estimate misses much of the error at a kink.
+def _default_tolerance(balances: Balances, accuracy: float, mesh: Mesh) -> float:
+    """A tolerance that falls on finer meshes, so that the gap between meshes includes the steps' error."""
+    # The integrator's own estimate misses much of the error at a kink.
     return float(min(0.4 * accuracy * 64 / mesh.cells, 5e-3) / 100 ** balances.abruptness())
 
 
-def careful_run(
+def shock_aware_run(
     balances: Balances,
     mesh: Mesh,
     stops: Floats,
@@ -191,24 +197,25 @@ def careful_run(
     loosest: float | None,
     shocked: bool = False,
 ) -> tuple[Trajectory, bool]:
-    """A run at the default tolerance or `loosest`, and whether it, or one before it, has a shock at the plug.
+    """Run at the default tolerance, or `loosest` if that is tighter, and repeat more tightly at a shock.
 
-    Water that leaks past a shock dilutes the gel and opens the next cell. Long steps would damp that growth.
+    Water that leaks past a shock dilutes the gel and opens the next cell, and long steps would damp that.
+    Also returns whether this run, or an earlier one, had a shock.
     """
-    tolerance = default_tolerance(balances, accuracy, mesh) / (_SHOCK_TIGHTER if shocked else 1)
+    tolerance = _default_tolerance(balances, accuracy, mesh) / (_SHOCK_TIGHTER if shocked else 1)
     run = integrate(balances, mesh, stops, min(tolerance, loosest or 1))
     if not shocked and shock_error(run):
-        return careful_run(balances, mesh, stops, accuracy, loosest, shocked=True)
+        return shock_aware_run(balances, mesh, stops, accuracy, loosest, shocked=True)
     return run, shocked
 
 
 def error_from_difference(balances: Balances, family: Family, refinement: float) -> float:
     """The finer run's error, as a multiple of its difference from a run `refinement` times coarser."""
-    return float(1 / (refinement ** convergence_order(balances, family) - 1))
+    return float(1 / (refinement ** _convergence_order(balances, family) - 1))
 
 
 class Refined(NamedTuple):
-    """The two finest runs. `error` is that of `run` over that allowed: above 1, the work ran out."""
+    """The two finest runs. `error` is that of `run` over the allowed one; above 1, the budget ran out."""
 
     run: Trajectory
     previous: Trajectory
@@ -227,15 +234,15 @@ def refine(
     grading: Family | None = None,
     budget: float = WORK_BUDGET,
 ) -> Refined:
-    """On a mesh that stretches with the front if that serves, and else on one of `grading`.
+    """Refine a stretching mesh if one is suitable, and fall back on the fixed meshes of `grading`.
 
-    `accuracy` is the relative error that a distance of 1 roughly means. The steps are never looser than
-    `tolerance`. No run is started that would exceed the `budget` of work.
+    `accuracy` is the relative error to which a distance of 1 roughly corresponds. The steps' tolerance is
+    never looser than `tolerance`. No run is started that would exceed the `budget` of work.
     """
     found, first = [], first_grading(balances, stops)
-    if may_stretch and (stretching := stretching_for(balances, stops, first)):
+    if may_stretch and (stretching := _stretching_for(balances, stops, first)):
         with suppress(SolveError):
-            limit = min(budget, _STRETCHED_BUDGET / accuracy)
+            limit = min(budget, _STRETCHING_BUDGET / accuracy)
             found.append(_refine(balances, stops, accuracy, distance, tolerance, stretching, limit))
     if not found or found[0].error > 1:
         try:
@@ -257,7 +264,8 @@ def _refine(
     budget: float,
 ) -> Refined:
     """Solve on finer and finer meshes of one family, until two agree."""
-    resolution = max(min(default_resolution(balances, family, accuracy), 100) / 2, FEWEST_CELLS / family.span)
+    resolution = min(default_resolution(balances, family, accuracy), 100) / 2
+    resolution = max(resolution, _FEWEST_CELLS / family.span)
     budget *= max(phase_count(balances, stops) / _PHASES_IN_A_BUDGET, 1)
     previous: Trajectory | None = None
     best: Refined | None = None
@@ -270,9 +278,11 @@ def _refine(
         try:
             # The second mesh takes three times as long as the first, and is usually the last.
             with part(0.2 if previous is None else 0.7, runs=1):
-                run, shocked = careful_run(balances, family.mesh(cells), stops, accuracy, tolerance, shocked)
+                run, shocked = shock_aware_run(
+                    balances, family.mesh(cells), stops, accuracy, tolerance, shocked
+                )
         except SolveError:
-            # Wiggles on a coarse mesh can stop a run that a finer one finishes.
+            # Oscillations on a coarse mesh can stop a run that would succeed on a finer one.
             failures += 1
             if failures <= _FAILURES_ALLOWED and cells < MOST_CELLS / 8:
                 resolution *= 2
@@ -284,20 +294,20 @@ def _refine(
         if previous is not None:
             ratio, gap = max(resolution / previous_resolution, 1.1), distance(previous, run)
             share = error_from_difference(balances, family, ratio)
-            if best is not None and not isinstance(family, Grading) and gap > _SLOW * previous_gap:
-                # A thin plug that the mesh sweeps over can converge far below the scheme's order.
+            is_slow = best is not None and gap > _SLOW_CONVERGENCE * previous_gap
+            if is_slow and not isinstance(family, Grading):
+                # With a thin plug, a stretching mesh can converge much more slowly than the scheme's order.
                 share = max(share, gap / max(previous_gap - gap, gap / 4))
-            unseen = max(shock_error(run), arrival_error(previous, run))
-            error = max(gap * share, unseen / accuracy)
+            shared_error = max(shock_error(run), _arrival_error(previous, run))
+            error = max(gap * share, shared_error / accuracy)
             best, previous_gap = Refined(run, previous, family, error, share), gap
-            factor = float(
-                np.clip((best.error / _AIM) ** (1 / convergence_order(balances, family)), 1.5, 3.0)
-            )
+            order = _convergence_order(balances, family)
+            factor = float(np.clip((best.error / _TARGET_ERROR) ** (1 / order), 1.5, 3.0))
             factor = min(factor, math.sqrt(budget / (cells * run.history.steps)), MOST_CELLS / cells)
-            if best.error <= _ENOUGH or factor < 1.3:
+            if best.error <= _ACCEPTED_ERROR or factor < 1.3:
                 return best
         previous, previous_resolution = run, resolution
-        # Two meshes are best compared on one grading, so it changes only if the pilot misled.
+        # Two meshes compare best on the same grading, so change it only if the pilot run was far off.
         better = regraded(family, run)
         if isinstance(better, Grading) and isinstance(family, Grading):
             family = family if 0.7 < better.reach / family.reach < 1.3 else better

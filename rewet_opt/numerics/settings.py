@@ -14,8 +14,9 @@ MAX_CELLS = 5000
 MAX_TIMES = 1_000_000
 LONGEST_TIME = 365_250.0  # days: a thousand years
 SHORTEST_TIME = 1e-9  # days: under a tenth of a millisecond
-DEFAULT_DURATION = 28.0  # days: the paper's test
-TIMES_IN_A_DURATION = 41
+_DEFAULT_DURATION = 28.0  # days: the paper's test
+DEFAULT_ACCURACY = 0.005  # the relative error in front depth and uptake
+_DEFAULT_TIME_COUNT = 41
 
 
 def as_times(given: Any) -> Floats:
@@ -35,13 +36,13 @@ Times = Annotated[tuple[float, ...], BeforeValidator(lambda given: as_times(give
 
 
 class SimulationSpec(Record):
-    """When to report, and how finely to solve. Whatever is left out follows the problem."""
+    """When to report, and how accurately to solve. Settings that are left out are chosen automatically."""
 
     times: Times | None = None
     duration: Duration | None = None
     schedule: Phases | None = None  # left out, the face stays wet
     integrator: Literal["rosenbrock", "cvodes", "idas"] = "rosenbrock"
-    accuracy: Annotated[float, Field(ge=1e-5, le=0.1), in_unit("")] = 0.005
+    accuracy: Annotated[float, Field(ge=1e-5, le=0.1), in_unit("")] = DEFAULT_ACCURACY
     cells: Annotated[int, Field(ge=4, le=MAX_CELLS)] | None = None
     # auto: graded, or stretching with the front. uniform: the paper's scheme, on 100 cells unless given.
     mesh: Literal["auto", "graded", "uniform"] = "auto"
@@ -62,15 +63,15 @@ class SimulationSpec(Record):
         return self.cells is not None or self.mesh == "uniform"
 
     def with_default_integrator(self) -> Self:
-        """For the searches and the repeated fits that only prepare or assess an answer."""
+        """A copy for the searches and refits that only prepare or assess an answer."""
         return self.model_copy(update={"integrator": "rosenbrock"})
 
     def output_times(self) -> Floats:
-        """The times asked for, or else some over the duration: even in √t, or in step with a schedule."""
+        """The given times, or else times over the duration that are even in √t or follow the schedule."""
         if self.times is not None:
             return np.array(self.times)
-        duration = self.duration or DEFAULT_DURATION
+        duration = self.duration or _DEFAULT_DURATION
         if schedule := Schedule.of(self.schedule):
             schedule.count_until(duration)
-            return as_times(np.append(0, schedule.sample_times(0, duration, TIMES_IN_A_DURATION - 1)))
-        return as_times(duration * np.linspace(0, 1, TIMES_IN_A_DURATION) ** 2)
+            return as_times(np.append(0, schedule.sample_times(0, duration, _DEFAULT_TIME_COUNT - 1)))
+        return as_times(duration * np.linspace(0, 1, _DEFAULT_TIME_COUNT) ** 2)

@@ -15,12 +15,12 @@ from rewet_opt.numerics.volumes import cell_widths
 from rewet_opt.progress import part
 from rewet_opt.schema import Floats
 
-PAPER_CELLS = 100
-SUNDIALS_TIGHTER = 200  # at a like tolerance, BDF can lose the front altogether
-# The error of a front under this share of the deepest, and under this many cm, is measured against that.
-SMALL_FRONT = 0.02
-_SMALL_UPTAKE = 0.05  # of the largest, likewise
-_NEGLIGIBLE_SOLUTE = 1e-6  # of a specimen that is full of it at its typical concentration
+_PAPER_CELLS = 100
+SUNDIALS_TIGHTER = 200  # divides its tolerance, since at the Rosenbrock one BDF can lose the front altogether
+# Floors on the denominators of relative errors, so that values near 0 do not dominate them.
+SMALL_FRONT = 0.02  # as a fraction of the deepest front, or in cm if that is less
+_SMALL_UPTAKE = 0.05  # as a fraction of the largest uptake
+_NEGLIGIBLE_SOLUTE = 1e-6  # as a fraction of a specimen that is full of it at its typical concentration
 
 
 class Solved(NamedTuple):
@@ -31,7 +31,7 @@ class Solved(NamedTuple):
     step_error: float
 
 
-def relative_difference(one: Trajectory, other: Trajectory) -> float:
+def _relative_difference(one: Trajectory, other: Trajectory) -> float:
     """The largest relative difference in front depth, deepest front, uptake or any solute."""
     tiny = np.finfo(float).tiny
     deepest = other.peak.depth + tiny
@@ -49,7 +49,7 @@ def relative_difference(one: Trajectory, other: Trajectory) -> float:
 
 
 def _solute_moments(run: Trajectory) -> Floats:
-    """For each dissolved state and stop: its gain, and the first moment of that about the wet face."""
+    """For each dissolved state and stop: its total gain, and the gain's first moment about the wet face."""
     balances, mesh = run.balances, run.mesh
     amounts, initial = run.amounts, balances.initial_amounts()
     places = [balances.states.index(name) for name in balances.dissolved]
@@ -58,7 +58,7 @@ def _solute_moments(run: Trajectory) -> Floats:
 
 
 def _solute_difference(one: Trajectory, other: Trajectory) -> float:
-    """How much of each solute there is, and how deep. A sharp front's shape would converge too slowly."""
+    """Compares each solute's amount and depth, since a sharp front's shape would converge too slowly."""
     if not other.balances.dissolved:
         return 0.0
     moments, reference = _solute_moments(one), _solute_moments(other)
@@ -87,9 +87,11 @@ def choose_mesh(
 
     def run_on(cells: int) -> Trajectory:
         with part(0.75, runs=1):
-            return refinement.careful_run(balances, family.mesh(cells), stops, spec.accuracy, tolerance)[0]
+            return refinement.shock_aware_run(balances, family.mesh(cells), stops, spec.accuracy, tolerance)[
+                0
+            ]
 
-    run, share = run_on(spec.cells or PAPER_CELLS), refinement.error_from_difference(balances, family, 2)
+    run, share = run_on(spec.cells or _PAPER_CELLS), refinement.error_from_difference(balances, family, 2)
     try:
         other = run_on(run.mesh.cells // 2)
     except SolveError:
@@ -98,15 +100,15 @@ def choose_mesh(
 
 
 def _solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:
-    """The Rosenbrock method sets the mesh, and is the yardstick for other integrators and tolerances."""
-    is_all = spec.integrator == "rosenbrock" and not spec.estimate_error
-    with part(1.0 if is_all else 0.2):
-        chosen = choose_mesh(balances, stops, spec, lambda *runs: relative_difference(*runs) / spec.accuracy)
+    """The Rosenbrock method chooses the mesh, and is the reference for other integrators and tolerances."""
+    is_only_run = spec.integrator == "rosenbrock" and not spec.estimate_error
+    with part(1.0 if is_only_run else 0.2):
+        chosen = choose_mesh(balances, stops, spec, lambda *runs: _relative_difference(*runs) / spec.accuracy)
     run, family, mesh_error = chosen.run, chosen.family, chosen.error * spec.accuracy
     if spec.estimate_error:
         with part(1.0 if spec.integrator == "rosenbrock" else 0.2, runs=1):
             finer = integrate(balances, family.mesh(2 * run.mesh.cells), stops, run.tolerance / 10)
-        mesh_error = relative_difference(run, finer) * (
+        mesh_error = _relative_difference(run, finer) * (
             1 + refinement.error_from_difference(balances, family, 2)
         )
     mesh_error = max(mesh_error, shock_error(run))
@@ -115,7 +117,7 @@ def _solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:
         return Solved(run, mesh_error, 0.0)
     with part(1.0, runs=1):
         asked = integrate(balances, run.mesh, stops, tolerance, None, spec.integrator, spec.verbose)
-    return Solved(asked, mesh_error, relative_difference(asked, run))
+    return Solved(asked, mesh_error, _relative_difference(asked, run))
 
 
 def solve(balances: Balances, stops: Floats, spec: SimulationSpec) -> Solved:

@@ -1,4 +1,4 @@
-"""A mesh that stretches with the front, so that a steep front stands still among a few crowded cells.
+"""A mesh that stretches with the front, so that a steep front stays within the same few narrow cells.
 
 An edge at ξ lies at the depth s ξ, where s follows the front. The edges beyond the front, at ξ > 1, are
 squeezed into what is left of the specimen. Each block holds its cell's gain in each amount times the cell's
@@ -16,14 +16,14 @@ from rewet_opt.models.balances import Amounts, Balances
 from rewet_opt.numerics.mesh import Mesh, inert_depth, is_mobile, wet_diffusivity, zero_blocks
 from rewet_opt.schema import Floats
 
-_ENDLESS = 1e30  # the ξ of the sealed end
-_OFFSETS = np.geomspace(1e-5, 0.5, 80)  # from the wet face and from the front, where the cells crowd
+_ENDLESS = 1e30  # the ξ of the sealed end, which stands for infinity
+_OFFSETS = np.geomspace(1e-5, 0.5, 80)  # distances from the wet face and the front, where cells are narrowest
 _RATIOS = np.unique([0, 1, *_OFFSETS, *(1 - _OFFSETS), *(1 + np.geomspace(1e-5, 1e5, 160))])  # samples of ξ
 _BEHIND, _AHEAD = np.minimum(_RATIOS, 1), np.maximum(_RATIOS - 1, 0)
 
 
 class StretchingLink(NamedTuple):
-    """The three edges of the two cells at a face, each split at ξ = 1, and where the face is."""
+    """The three edges of the two cells at a face, each split into its parts behind and ahead of ξ = 1."""
 
     left_behind: Any
     left_ahead: Any
@@ -31,19 +31,19 @@ class StretchingLink(NamedTuple):
     ahead: Any
     right_behind: Any
     right_ahead: Any
-    before_front: Any  # 1 or 0
-    on_front: Any
+    before_front: Any  # 1 if the face lies between the wet face and the front, and else 0
+    on_front: Any  # 1 if the face is the edge at ξ = 1, and else 0
 
 
 def edge_depth(behind: Any, ahead: Any, stretch: Any) -> Any:
-    """In specimen lengths. It rises with ξ at the slope s up to the front, and then levels off toward 1."""
+    """In specimen lengths. It is s ξ up to the front, and then levels off toward 1."""
     beyond, room = ahead * stretch, 1 - stretch
     return stretch * behind + room * beyond / (room + beyond)
 
 
 @dataclass(frozen=True, eq=False)
 class StretchingMesh(Mesh):
-    """`edges` are values of ξ, one of them 1. A run begins with the water that `head_start` days bring."""
+    """`edges` are values of ξ, and include 1. A run starts with the water of `head_start` days in place."""
 
     edges: Floats
     head_start: float
@@ -62,12 +62,8 @@ class StretchingMesh(Mesh):
     def links(self) -> Floats:
         links, faces = np.empty((self.cells, len(StretchingLink._fields))), np.arange(self.cells)
         edges = np.transpose(self._split)
-        links[0, :2], links[1:, :2], links[:, 2:4], links[:, 4:6] = (
-            edges[0],
-            edges[:-2],
-            edges[:-1],
-            edges[1:],
-        )
+        links[0, :2], links[1:, :2] = edges[0], edges[:-2]
+        links[:, 2:4], links[:, 4:6] = edges[:-1], edges[1:]
         links[:, 6], links[:, 7] = faces < self.front_edge, faces == self.front_edge
         return links
 
@@ -101,7 +97,7 @@ class StretchingMesh(Mesh):
         return reach / (1 + self.cells * reach)
 
     def initial_blocks(self, balances: Balances) -> Any:
-        """The water starts as in steady flow to the front, so those cells need not fill one by one."""
+        """Start from the profile of steady flow to the front, so that the cells need not fill one by one."""
         c, stretch = balances.c, self._initial_stretch(balances)
         behind = self._split[0]
         shape = c.shape + 1e-6
@@ -126,16 +122,16 @@ class StretchingMesh(Mesh):
         return np.array([per_width, per_width * np.append(0.0, self._split[1][:-1])]).T
 
     def scaling(self, balances: Balances) -> Callable[[Floats], Floats]:
-        """A cell's gains are in proportion to its width. The `terms` sum to 1/√size of each entry."""
+        """A cell's gains are proportional to its width. For each entry, the `terms` sum to 1/√size."""
         typical, c = np.array(balances.typical_amounts(), dtype=float), balances.c
         per_root, mobile = typical**-0.5, is_mobile(balances)
         terms = np.zeros((self.cells + 1, len(typical) + 2, 3))
         terms[:, :-2, 1:] = per_root[:, None] * self._width_terms[:, None]
         terms[0, :-2, 0], terms[0, :-2, 1] = per_root * ~mobile, per_root * mobile * c.length**-0.5
-        # Ahead of the front, an error of the size of its tolerance would pass for water.
+        # Ahead of the front, an error as large as front_tolerance would be mistaken for water.
         terms[self.front_edge + 1 :, 0] *= min(3 * c.front_tolerance / typical[0], 1) ** -0.5
         terms[:, -2, 1] = 0.1**-0.5
-        terms[:, -1, 0] = 1e-50  # the speed follows from the rest at once, and has no error of its own
+        terms[:, -1, 0] = 1e-50  # the speed is algebraic, so its error is not controlled
         rows, place = terms.reshape(-1, 3), len(typical)
 
         def at(state: Floats) -> Floats:
@@ -152,26 +148,26 @@ class StretchingMesh(Mesh):
 
 @dataclass(frozen=True)
 class Stretching:
-    """Cells crowd toward the front within `tail`, the length of its dry tail, and the face within `skin`.
+    """Stretching meshes, whose cells are narrowest within `tail` of the front and `face_layer` of the face.
 
-    Ahead of the front they widen in proportion to their distance as far as `halo`, and faster from there.
-    All three are shares of the front's depth. `first_time` is the earliest at which it must be accurate.
+    Ahead of the front, cells widen in proportion to their distance up to `far_field`, and faster beyond it.
+    All three are fractions of the front's depth. The solution must be accurate from `first_time` on.
     """
 
     first_time: float
     tail: float
-    skin: float
-    halo: float
+    face_layer: float
+    far_field: float
 
     @cached_property
     def _counts(self) -> Floats:
-        """The cells from the front to each of the `_RATIOS`, at a resolution of 1."""
+        """The signed number of cells from the front to each of `_RATIOS`, at a resolution of 1."""
         # The weights are those that took the least work on the random sets of benchmarks/random_sets.py.
         return (
             0.3 * (_BEHIND - 1)
-            + 0.1 * np.log((self.skin + _BEHIND) / (self.skin + 1))
+            + 0.1 * np.log((self.face_layer + _BEHIND) / (self.face_layer + 1))
             - 0.2 * np.log1p((1 - _BEHIND) / self.tail)
-            + 0.14 * np.log1p(_AHEAD / self.tail / (1 + _AHEAD / self.halo))
+            + 0.14 * np.log1p(_AHEAD / self.tail / (1 + _AHEAD / self.far_field))
         )
 
     @property
@@ -184,5 +180,5 @@ class Stretching:
         wanted = np.interp(np.arange(cells + 1), (0, cells - ahead, cells), (counts[0], 0, counts[-1]))
         edges = np.interp(wanted, counts, _RATIOS)
         edges[cells - ahead], edges[-1] = 1.0, _ENDLESS
-        # The head start shifts all times. So it shrinks like the mesh's error, and shows in its estimate.
+        # The head start shifts all times. It shrinks like the mesh's error, so the estimate includes it.
         return StretchingMesh(edges, self.first_time * 2 / cells**2)

@@ -19,15 +19,15 @@ from rewet_opt.solver_output import casadi_call
 
 # CasADi fixes an integrator's output times, so each runs over [0, 1] with the duration as a parameter.
 _GRID = np.linspace(0.0, 1.0, 9)[1:] ** 2
-_LONGEST_LEG = 4.0  # as a ratio of times; it keeps the outputs dense enough to find the deepest front
+_LONGEST_LEG = 4.0  # the largest ratio of a leg's end to its start, so that outputs catch the deepest front
 # Tried in turn on each leg. QR can meet NaN. CSparse does not reorder, so the algebraic states, which come
 # last, make it slow on a large DAE.
 _LINEAR_SOLVERS = {"cvodes": ("csparse",), "idas": ("qr", "csparse")}
-_FIRST_LEG = 25  # first steps: by then the water has passed the first few cells
+_FIRST_LEG = 25  # its length, in first steps; by then the water has passed the first few cells
 
 
-class _Form(NamedTuple):
-    """What fixes an integrator of CasADi's."""
+class _IntegratorKey(NamedTuple):
+    """Everything that determines a CasADi integrator, as a cache key."""
 
     name: str
     chain: Chain
@@ -38,8 +38,8 @@ class _Form(NamedTuple):
 
 
 @lru_cache(maxsize=6)
-def _integrator(form: _Form, linear_solver: str) -> ca.Function:
-    system = volumes.system(form.chain, form.cells, form.front_edge, algebraic=form.name == "idas")
+def _integrator(key: _IntegratorKey, linear_solver: str) -> ca.Function:
+    system = volumes.system(key.chain, key.cells, key.front_edge, algebraic=key.name == "idas")
     duration, scale = ca.SX.sym("duration"), ca.SX.sym("scale", system["x"].numel())
     scaled = {**system, "p": ca.vertcat(system["p"], duration, scale)}
     for equations in system.keys() & {"ode", "alg"}:
@@ -47,35 +47,35 @@ def _integrator(form: _Form, linear_solver: str) -> ca.Function:
     scaled["ode"] *= duration / scale
     options = {
         "linear_solver": linear_solver,
-        "reltol": form.tolerance,
-        "abstol": form.tolerance / 10,
+        "reltol": key.tolerance,
+        "abstol": key.tolerance / 10,
         "max_num_steps": 50_000,
-        "show_eval_warnings": form.verbose,
-        "disable_internal_warnings": not form.verbose,
-        "print_stats": form.verbose,
+        "show_eval_warnings": key.verbose,
+        "disable_internal_warnings": not key.verbose,
+        "print_stats": key.verbose,
     }
-    return ca.integrator(form.name, form.name, scaled, 0.0, _GRID.tolist(), options)
+    return ca.integrator(key.name, key.name, scaled, 0.0, _GRID.tolist(), options)
 
 
-def _leg(form: _Form, balances: Balances, mesh: Mesh, state: Floats, duration: float) -> Floats:
-    """The states on `_GRID`."""
+def _leg(key: _IntegratorKey, balances: Balances, mesh: Mesh, state: Floats, duration: float) -> Floats:
+    """Integrate for `duration`, and return the states at the fractions `_GRID` of it."""
     scale = mesh.scaling(balances)(state)
     inputs = {
         "x0": state / scale,
         "p": np.concatenate([balances.values, mesh.links.ravel(), [duration], scale]),
     }
-    if form.name == "idas" and balances.algebraic:
+    if key.name == "idas" and balances.algebraic:
         inputs["z0"] = getattr(
             balances.local_state(volumes.cell_amounts(balances, mesh, state)), balances.algebraic
         )
-    for linear_solver in _LINEAR_SOLVERS[form.name]:
+    for linear_solver in _LINEAR_SOLVERS[key.name]:
         try:
-            with casadi_call(form.verbose):
-                states = _integrator(form, linear_solver)(**inputs)["xf"]
+            with casadi_call(key.verbose):
+                states = _integrator(key, linear_solver)(**inputs)["xf"]
             return np.asarray(states.full().T) * scale
         except RuntimeError as error:
             flag = re.search(r"\b(?:CV|IDA)_[A-Z_]+", str(error))
-    raise SolveError(f"{form.name.upper()} failed ({flag[0] if flag else 'no reason given'})")
+    raise SolveError(f"{key.name.upper()} failed ({flag[0] if flag else 'no reason given'})")
 
 
 def sundials_steps(
@@ -88,13 +88,13 @@ def sundials_steps(
     verbose: bool = False,
 ) -> Iterator[tuple[float, Floats]]:
     """From `state` at time 0, yield times and their states, among them every stop."""
-    form = _Form(name, Chain.of(balances, mesh), mesh.cells, mesh.front_edge, tolerance, verbose)
+    key = _IntegratorKey(name, Chain.of(balances, mesh), mesh.cells, mesh.front_edge, tolerance, verbose)
     time = 0.0
     for stop in stops.tolist():
         start = time or min(_FIRST_LEG * mesh.first_step(balances), stop / _LONGEST_LEG)
         legs = max(1, math.ceil(math.log(stop / start, _LONGEST_LEG)))
         for end in np.geomspace(start, stop, legs + 1)[int(time > 0) :].tolist():
-            states = _leg(form, balances, mesh, state, end - time)
+            states = _leg(key, balances, mesh, state, end - time)
             for at, row in zip(time + (end - time) * _GRID[:-1], states[:-1], strict=True):
                 if time < at < end:
                     yield at, row

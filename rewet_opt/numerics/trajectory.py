@@ -1,4 +1,8 @@
-"""One run on one mesh: the states at the stops, and the front along the way."""
+"""Integrates in time on one mesh, and keeps the states at the stops and the front at every step.
+
+A "stop" is a time at which the integrator must land. A run is divided into "legs", one for each phase of its
+schedule, between which only the coefficients change.
+"""
 
 import math
 from collections.abc import Iterator
@@ -20,13 +24,19 @@ from rewet_opt.numerics.sundials import sundials_steps
 from rewet_opt.progress import count_runs, report_progress
 from rewet_opt.schema import Floats, Indices
 
-# Very many times are served by interpolation, so that the work stops growing with them.
+MOST_STOPS = 400  # more times are interpolated; with this many stops, that is far more accurate than the mesh
+_MOST_EXACT_STOPS = 10_000  # under a schedule, where every time needs a stop that holds a whole state
+_MOST_WORK = 40_000_000  # cells times steps, in one phase
+_MOST_STEPS = 50_000  # in one phase
+_MANY_PHASES = 200  # a run with more phases reports its progress
+_CHUNK = 128  # the number of states held at once, so that memory does not grow with the number of steps
+_MOST_KEPT, _BINS = 12_000, 1500  # past so many steps of a schedule, keep only the extremes in each time bin
+_SNAPSHOTS = 240  # about as many as a plot can show
+_CROSSING_STEP = 0.005  # the resolution of the breakthrough time in ln t, to match the default accuracy
+_MOST_CROSSING_STEPS = 200  # enough to subdivide any single step
 
-MOST_STOPS = 400  # cubics between so many are far more accurate than the mesh
-_MOST_EXACT_STOPS = 10_000  # each holds a whole state
 
-
-class Knots(NamedTuple):
+class Interpolation(NamedTuple):
     """The value at time i is the sum over j of `weights[i, j]` times the value at `stops[rows[i, j]]`."""
 
     stops: Floats
@@ -37,38 +47,33 @@ class Knots(NamedTuple):
         return np.einsum("ij,ij...->i...", self.weights, at_stops[self.rows])
 
 
-def cubics(grid: Floats, at: Floats) -> Knots:
+def cubics(grid: Floats, at: Floats) -> Interpolation:
     """Interpolation by the cubic through the four nearest points of an ascending `grid`."""
     count = min(4, len(grid))
     rows = (np.searchsorted(grid, at) - 2).clip(0, len(grid) - count)[:, None] + np.arange(count)
     near, same = grid[rows], np.eye(count, dtype=bool)
     gaps = near[:, :, None] - near[:, None, :] + same
     weights = np.where(same, 1.0, (at[:, None] - near)[:, None, :] / gaps).prod(axis=2)
-    return Knots(grid, rows, weights)
+    return Interpolation(grid, rows, weights)
 
 
-def knots_for(times: Floats, smooth: bool = True) -> Knots:
-    """The positive `times` themselves, or cubics in log time if they are many and the run `smooth`.
+def interpolation_for(times: Floats, smooth: bool = True) -> Interpolation:
+    """Stops at the positive `times`, or cubics in log time if they are many and the run is `smooth`.
 
-    Time 0 gets a 0.
+    The value at time 0 is 0.
     """
     started = times > 0
     stops = np.unique(times[started])
     if not smooth and len(stops) > _MOST_EXACT_STOPS:
         raise InputError(
-            f"under a schedule each time is simulated, and these are {len(stops):,}. Thin them to "
+            f"under a schedule every time is simulated exactly, and there are {len(stops):,}. Thin them to "
             f"{_MOST_EXACT_STOPS:,} or fewer."
         )
     if len(stops) <= MOST_STOPS or not smooth:
-        return Knots(stops, np.searchsorted(stops, times)[:, None], started[:, None].astype(float))
+        return Interpolation(stops, np.searchsorted(stops, times)[:, None], started[:, None].astype(float))
     stops = np.geomspace(min(stops[0], stops[-1] / (1 + 1e-6)), stops[-1], MOST_STOPS)
     _, rows, weights = cubics(np.log(stops), np.log(np.maximum(times, stops[0])))
-    return Knots(stops, rows, weights * started[:, None])
-
-
-# A run in legs: under a schedule, one for each phase. Nothing but the coefficients changes between them.
-
-_LONG = 200  # phases: a run with more reports its progress
+    return Interpolation(stops, rows, weights * started[:, None])
 
 
 class Leg(NamedTuple):
@@ -78,7 +83,7 @@ class Leg(NamedTuple):
 
 
 def legs(balances: Balances, start: float, stops: Floats) -> Iterator[Leg]:
-    """From `start` through each of `stops`, which ascend."""
+    """Divide the run from `start` through the ascending `stops` into one leg for each phase."""
     if (schedule := balances.schedule) is None:
         yield Leg(balances, start, stops)
         count_runs(1)
@@ -94,8 +99,8 @@ def legs(balances: Balances, start: float, stops: Floats) -> Iterator[Leg]:
         if last < len(stops) and not (len(goals) and goals[-1] >= end * (1 - ROUNDING)):
             goals = np.append(goals, end)
         if (key := (schedule.kinds[place], schedule.saturations[place])) not in phases:
-            phases[key] = balances.with_values((vars(balances.c) | balances.phase(*key)).values())
-        if count > _LONG:
+            phases[key] = balances.with_changes(balances.phase(*key))
+        if count > _MANY_PHASES:
             report_progress("Following the schedule", number, count, detail=True)
         yield Leg(phases[key], start, goals)
         count_runs(1 / max(count, 1))
@@ -106,17 +111,7 @@ def phase_count(balances: Balances, stops: Floats) -> int:
     return 1 if balances.schedule is None else balances.schedule.count_until(stops[-1])
 
 
-# What is kept of the steps between the stops.
-
-_CHUNK = 128  # states held at once, so that memory does not grow with their number
-_MOST_KEPT, _BINS = (
-    12_000,
-    1500,
-)  # past so many steps of a schedule, only the extremes in each bin of time stay
-_SNAPSHOTS = 240  # about as many as a picture can show
-
-
-class FaintFronts(NamedTuple):
+class HalfToleranceFronts(NamedTuple):
     """The fronts that half the `front_tolerance` would give."""
 
     last: float
@@ -125,52 +120,53 @@ class FaintFronts(NamedTuple):
 
 def _with_two_tolerances(balances: Balances) -> Balances:
     """The given `front_tolerance` and half of it. Finding both fronts at once costs little more than one."""
-    both = balances.c.front_tolerance * np.array([[1.0], [0.5]])
-    return balances.with_values((vars(balances.c) | {"front_tolerance": both}).values())
+    return balances.with_changes({"front_tolerance": balances.c.front_tolerance * np.array([[1.0], [0.5]])})
 
 
 class History:
-    """The time, the front and the uptake after each step. The last states wait until they are read.
+    """The time, the front and the uptake after each step. They are computed lazily, a chunk at a time.
 
-    Under a schedule it also keeps `snapshots` of the state: over the whole run, and closer in its last cycle.
+    Under a schedule it also keeps `snapshots` of the state over the run, more densely in the last cycle.
     """
 
     def __init__(self, balances: Balances, mesh: Mesh, stops: Floats, size: int) -> None:
         self._balances, self._mesh, self._stops = balances, mesh, stops
-        self._unread, self._times = np.empty((_CHUNK, size)), list[float]()
+        self._pending, self._times = np.empty((_CHUNK, size)), list[float]()
         self._parts = [np.zeros((3, 1))]
         self.steps = 0
-        self._faint_fronts = FaintFronts(0.0, 0.0)
+        self._half_tolerance_fronts = HalfToleranceFronts(0.0, 0.0)
         self.snapshots: dict[float, Floats] = {}
-        self._watched: list[float] = []
+        self._snapshot_times: list[float] = []
         if (schedule := balances.schedule) is not None:
             end = float(stops[-1])
             cycle = max(end - schedule.period, 0.0)
             times = [schedule.sample_times(start, end, _SNAPSHOTS) for start in (0.0, cycle)]
-            self._watched = (np.unique([cycle, *np.concatenate(times)])[::-1] * (1 - 1e-9)).tolist()
+            self._snapshot_times = (np.unique([cycle, *np.concatenate(times)])[::-1] * (1 - 1e-9)).tolist()
 
     def append(self, time: float, state: Floats) -> None:
         if (row := self.steps % _CHUNK) == 0 and self.steps:
-            self._read()
-        self._unread[row] = state
+            self._process_pending()
+        self._pending[row] = state
         self._times.append(time)
         self.steps += 1
-        while self._watched and time >= self._watched[-1]:
-            self._watched.pop()
+        while self._snapshot_times and time >= self._snapshot_times[-1]:
+            self._snapshot_times.pop()
             self.snapshots.setdefault(time, state.copy())
 
-    def _read(self) -> None:
-        states, times, self._times = self._unread[: len(self._times)], np.array(self._times), []
+    def _process_pending(self) -> None:
+        states, times, self._times = self._pending[: len(self._times)], np.array(self._times), []
         balances = self._balances.during(times)
         uptake = states[:, 0] + balances.c.uptake_offset
-        front, faint = front_depths(_with_two_tolerances(balances), self._mesh, states)
+        front, deeper = front_depths(_with_two_tolerances(balances), self._mesh, states)
         self._parts.append(np.array([times, front, uptake]))
-        self._faint_fronts = FaintFronts(faint[-1], max(faint.max(), self._faint_fronts.deepest))
+        self._half_tolerance_fronts = HalfToleranceFronts(
+            deeper[-1], max(deeper.max(), self._half_tolerance_fronts.deepest)
+        )
         if self._balances.schedule is not None and len(self._parts) * _CHUNK > _MOST_KEPT:
             self._parts = [self._thinned(np.hstack(self._parts))]
 
     def _thinned(self, rows: Floats) -> Floats:
-        """The deepest front before each stop is among those that stay."""
+        """Keep the stops and each bin's extremes, which include the deepest front before each stop."""
         times, front, uptake = rows
         bins = np.searchsorted(np.union1d(np.linspace(0, self._stops[-1], _BINS), self._stops), times)
         kept, lasts = np.isin(times, self._stops), np.append(np.flatnonzero(np.diff(bins)), -1)
@@ -179,26 +175,18 @@ class History:
         return rows[:, kept]
 
     @property
-    def faint_fronts(self) -> FaintFronts:
-        self.whole  # noqa: B018 - it reads the last states
-        return self._faint_fronts
+    def half_tolerance_fronts(self) -> HalfToleranceFronts:
+        self.table  # noqa: B018 - it processes the pending states
+        return self._half_tolerance_fronts
 
     @property
-    def is_read(self) -> bool:
-        return "whole" in vars(self)
+    def is_processed(self) -> bool:
+        return "table" in vars(self)
 
     @cached_property
-    def whole(self) -> Floats:
-        self._read()
+    def table(self) -> Floats:
+        self._process_pending()
         return np.concatenate(self._parts, axis=1)
-
-
-_MOST_WORK = 40_000_000  # cells times steps
-_MOST_STEPS = 50_000  # in one phase
-_CROSSING_STEP, _MOST_CROSSING_STEPS = (
-    0.005,
-    200,
-)  # in ln t, for the default accuracy; enough for any one step
 
 
 class Peak(NamedTuple):
@@ -224,20 +212,20 @@ class Trajectory:
 
     @property
     def times(self) -> Floats:
-        return self.history.whole[0]
+        return self.history.table[0]
 
     @property
     def front(self) -> Floats:
-        return self.history.whole[1]
+        return self.history.table[1]
 
     @property
     def uptake(self) -> Floats:
-        return self.history.whole[2]
+        return self.history.table[2]
 
     @cached_property
     def front_at_stops(self) -> Floats:
-        """It spares the work of the whole history, unless that is done already."""
-        if self.history.is_read:
+        """The front at each stop, without processing the whole history unless that is already done."""
+        if self.history.is_processed:
             return self.front[self.at_stops]
         return front_depths(self.balances.during(self.stops), self.mesh, self.states)
 
@@ -256,7 +244,7 @@ class Trajectory:
         return np.searchsorted(self.times, self.stops)
 
     def around_peak(self, until: float = math.inf) -> tuple[slice, Floats]:
-        """The steps and weights that give the deepest front up to the stop `until`: the top of a parabola."""
+        """The steps and weights that interpolate the deepest front up to the stop `until`, by a parabola."""
         best = int(self.front[: np.searchsorted(self.times, until, side="right")].argmax())
         highest = slice(best, best + 1), np.ones(1)
         middle = min(best, len(self.times) - 2)
@@ -267,7 +255,7 @@ class Trajectory:
         if min(t1 - t0, t2 - t1) < 1e-6:
             return highest
         schedule = self.balances.schedule
-        # The front has a corner at a switch, and leaps back when the last wet spot dries.
+        # A parabola does not fit at a switch, or where the front jumps back as the last wet spot dries.
         if schedule and (np.ptp(schedule.numbers_at(self.times[around])) or min(f0, f2) < 0.9 * f1):
             return highest
         slope = (f1 - f0) / (t1 - t0)
@@ -308,7 +296,7 @@ def steps_of(
     """
     first_step = mesh.first_step(balances)
     for leg in legs(balances, start, stops):
-        # Each leg counts from 0, since its first steps may be lost in the rounding of a late time.
+        # Each leg's clock starts at 0, since its first steps could be lost in the rounding of a late time.
         goals = dict(zip((leg.goals - leg.start).tolist(), leg.goals.tolist(), strict=True))
         if isinstance(method, str):
             steps = sundials_steps(
@@ -332,7 +320,7 @@ def integrate(
     integrator: str = "rosenbrock",
     verbose: bool = False,
 ) -> Trajectory:
-    """Run to each of `stops`, which ascend from above 0. The Rosenbrock method also follows `seeds`."""
+    """Run to each of the ascending, positive `stops`. Rosenbrock also gives derivatives along `seeds`."""
     start = volumes.initial_state(balances, mesh)
     seeds = np.empty((len(balances.values), 0)) if seeds is None else seeds
     tangent = volumes.initial_tangent(balances, mesh, seeds)
@@ -359,9 +347,10 @@ def integrate(
 def breakthrough_time(run: Trajectory) -> float | None:
     """When the front first reaches the far end, if it does.
 
-    The step in which that happens can be long, as the water changes little, so it is taken again in parts.
+    The step in which that happens can be long, since the water changes little, so it is repeated in parts.
     """
-    if not (through := np.flatnonzero(run.front >= run.length * (1 - 1e-12))).size:
+    far_end = run.length * (1 - 1e-12)
+    if not (through := np.flatnonzero(run.front >= far_end)).size:
         return None
     before, after = run.times[through[0] - 1 : through[0] + 1]
     if not before or (count := int(math.log(after / before) / _CROSSING_STEP)) < 1:
@@ -369,6 +358,6 @@ def breakthrough_time(run: Trajectory) -> float | None:
     stops = np.geomspace(before, after, min(count, _MOST_CROSSING_STEPS) + 2)
     try:
         fronts = integrate(run.balances, run.mesh, stops, run.tolerance).front_at_stops
-    except SolveError:  # the run itself stands, and the front is through by then
+    except SolveError:  # the run is still valid, and the front has arrived by then
         return float(after)
-    return float(stops[fronts >= run.length * (1 - 1e-12)].min(initial=after))
+    return float(stops[fronts >= far_end].min(initial=after))

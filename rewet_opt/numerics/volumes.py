@@ -1,4 +1,8 @@
-"""The whole chain of finite volumes: its rates, its initial state, and what its states mean."""
+"""Assembles the links into the whole finite-volume system, and reads amounts and mass balances from states.
+
+A "kernel" is a CasADi function of one link. "Seeds" are directions of change in the coefficients, one to a
+column, and a "tangent" is the derivative of the state along them.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -13,7 +17,12 @@ from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.stretching import StretchingLink, edge_depth
 from rewet_opt.schema import Floats, Indices
 
-COMPLEX_STEP = 1e-30  # the imaginary part of f(x + ih)/h is f'(x), to rounding
+COMPLEX_STEP = 1e-30  # the imaginary part of f(x + ih)/h is f'(x), to machine precision
+
+
+def complex_stepped(balances: Balances, seeds: Floats) -> Balances:
+    """The balances with a complex step along each column of `seeds`, so that each coefficient is a vector."""
+    return balances.with_values(balances.values[:, None] + 1j * COMPLEX_STEP * seeds)
 
 
 def _pairs(values: Any, cells: int) -> Any:
@@ -22,7 +31,7 @@ def _pairs(values: Any, cells: int) -> Any:
     return ca.vertcat(blocks[:, :-1], blocks[:, 1:])
 
 
-def over_links(
+def _over_links(
     face: ca.Function, link: ca.Function, state: Any, links: Any, coefficients: Any, *more: Any
 ) -> list[Any]:
     """Apply one kernel at the wet face and another on the other links. `links` has a column for each.
@@ -56,17 +65,17 @@ def _with_speed(chain: Chain, state: ca.SX, links: ca.SX, front_edge: int) -> ca
 def system(
     chain: Chain, cells: int, front_edge: int | None = None, algebraic: bool = False
 ) -> dict[str, ca.SX]:
-    """The balances for `casadi.integrator`. Its `p` is the coefficients, and then the mesh's links.
+    """The system for `casadi.integrator`. Its `p` holds the coefficients, and then the mesh's links.
 
     With `algebraic`, `z` holds the model's algebraic value for each cell. A stretching mesh needs its
-    `front_edge`. Its speed is worked out where it is needed, and the states for it stand still.
+    `front_edge`. Its speed is substituted wherever it is needed, so the speed's own states stay constant.
     """
     form, algebraic = chain.form, algebraic and chain.form.algebraic is not None
     state, links = ca.SX.sym("state", chain.block * (cells + 1)), ca.SX.sym("links", chain.link_size, cells)
     solved = ca.SX.sym(str(form.algebraic), cells)
     whole = state if front_edge is None else _with_speed(chain, state, links, front_edge)
     more = [ca.vertcat(0, solved)] if algebraic else []
-    (rates,) = over_links(*link_functions(chain, algebraic), whole, links, form.symbols, *more)
+    (rates,) = _over_links(*link_functions(chain, algebraic), whole, links, form.symbols, *more)
     amounts = ca.horzsplit(ca.reshape(state[chain.block :], chain.block, cells).T)
     if chain.stretches:
         rates[chain.block - 1 :: chain.block] = 0
@@ -84,7 +93,7 @@ def system(
 
 
 def blocks_of(states: Any, mesh: Mesh) -> Any:
-    """States as [entry of a block, ..., block]."""
+    """Reshape states so that the first axis is the entry within a block, and the last is the block."""
     blocks = states.reshape(*states.shape[:-1], mesh.cells + 1, -1)
     return blocks.transpose(-1, *range(states.ndim))
 
@@ -95,13 +104,13 @@ def cell_amounts(balances: Balances, mesh: Mesh, states: Floats) -> Amounts:
 
 
 def amounts_at(balances: Balances, mesh: Mesh, states: Floats, depths: Floats) -> Floats:
-    """Each amount at `depths` in specimen lengths, for rows of states, between the face and the centres."""
+    """Each amount for rows of states, interpolated to `depths` in specimen lengths."""
     blocks, inside = blocks_of(states, mesh), np.array(cell_amounts(balances, mesh, states))
     face = balances.face_amounts(blocks[: len(inside), :, 0], list(inside[..., 0]))
     values = np.concatenate([inside[..., :1], inside], axis=2)
     for value, on_face in zip(values, face, strict=True):
         value[:, 0] = on_face
-    # One interpolation serves all the rows, since each is moved past the one before.
+    # Offsetting each row past the one before lets a single interpolation serve them all.
     shifts = 2.0 * np.arange(len(states))[:, None]
     points = mesh.depths(np.arange(mesh.cells + 1), blocks) + shifts
     wanted = np.minimum(depths + shifts, points[:, -1:])
@@ -125,24 +134,21 @@ def initial_tangent(balances: Balances, mesh: Mesh, seeds: Floats) -> Floats:
     return mesh.initial_blocks(stepped).imag.reshape(seeds.shape[1], -1).T / COMPLEX_STEP
 
 
-# Evaluates a kernel of one link on every link of a chain, for NumPy arrays.
-
-
 @lru_cache(maxsize=128)
 def chain_function(face: ca.Function, link: ca.Function, cells: int) -> ca.Function:
-    """`over_links` as a function of (state, links, coefficients, more states)."""
+    """`_over_links` as a function of (state, links, coefficients, more states)."""
     size = link.numel_in(0) // 2 * (cells + 1)
     state, *more = (ca.MX.sym("state", size) for _ in range(link.n_in() - 2))
     links, coefficients = ca.MX.sym("links", link.numel_in(1), cells), ca.MX.sym("c", link.numel_in(2))
     inputs = [state, links, coefficients, *more]
-    return ca.Function("chain", inputs, over_links(face, link, *inputs))
+    return ca.Function("chain", inputs, _over_links(face, link, *inputs))
 
 
 @lru_cache(maxsize=128)
 def chain_pattern(
     face: ca.Function, link: ca.Function, output: int, cells: int, pairs: int = 1
 ) -> tuple[Indices, Indices]:
-    """The row and column in the whole Jacobian of each nonzero that `chain_function` gives. Repeats add up.
+    """The Jacobian's row and column for each nonzero from `chain_function`. Duplicates are summed.
 
     A kernel's columns are `pairs` pairs of blocks, each from its own whole state, and then shared inputs.
     """
@@ -167,11 +173,8 @@ def bind(function: ca.Function, inputs: Sequence[Floats], outputs: Sequence[Floa
     return evaluate
 
 
-# The mass balances of a run, from its states alone.
-
-
 def mass_balance_error(balances: Balances, mesh: Mesh, states: Floats) -> float:
-    """The largest gap in the model's balances, relative to the uptake, at its worst over rows of states."""
+    """The largest residual of the model's mass balances over rows of states, relative to the uptake."""
     blocks = blocks_of(states, mesh)
     entered, gained = blocks[..., 0], balances.c.length * mesh.gains(balances, blocks[..., 1:])
     gaps = np.abs(balances.imbalances(entered, gained))

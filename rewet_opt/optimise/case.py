@@ -1,4 +1,4 @@
-"""One simulation whose readings depend on the unknowns."""
+"""The unknowns of an optimisation, and a simulation whose readings depend on them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,19 +15,24 @@ from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.mesh import Family, Mesh
 from rewet_opt.numerics.observables import Probes
-from rewet_opt.numerics.refinement import first_grading, mesh_at, regraded, unchecked_family
+from rewet_opt.numerics.refinement import first_grading, mesh_at, regraded, safe_family
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.solve import SUNDIALS_TIGHTER, choose_mesh
-from rewet_opt.numerics.trajectory import Knots, Trajectory, integrate, knots_for
-from rewet_opt.numerics.volumes import COMPLEX_STEP
+from rewet_opt.numerics.trajectory import Interpolation, Trajectory, integrate, interpolation_for
+from rewet_opt.numerics.volumes import COMPLEX_STEP, complex_stepped
 from rewet_opt.schema import Floats
 
-# Unknowns as an optimiser sees them: a vector u in which a change of 1 is a large one.
+_COARSE_RESOLUTION = 8  # accurate to a few per cent
+_COARSE_TOLERANCE = 4e-3  # keeps the error of the time steps below that of such a mesh
+_WORK_BUDGET = 600_000  # cells times steps; low, since an optimiser repeats the run often, with derivatives
 
 
 @dataclass(frozen=True)
 class Variable:
-    """u is the logarithm of the value if `log_scale`, and else the value over `scale`."""
+    """An unknown. The optimiser works on u, which is scaled so that a change of 1 is large.
+
+    u is the logarithm of the value if `log_scale`, and otherwise the value divided by `scale`.
+    """
 
     label: str
     start: float
@@ -40,7 +45,7 @@ class Variable:
         return float(np.log(value)) if self.log_scale else value / self.scale
 
     def value(self, u: Any) -> Any:
-        """For a number or a CasADi symbol."""
+        """The value at `u`, which may be a number or a CasADi symbol."""
         return ca.exp(u) if self.log_scale else u * self.scale
 
     def slope(self, u: float) -> float:
@@ -61,7 +66,7 @@ class Variables(tuple[Variable, ...]):
         return np.array([variable.to_u(variable.high) for variable in self])
 
     def values(self, u: Floats) -> list[float]:
-        """Rounding never takes a value past its bounds."""
+        """The values at `u`, clipped so that rounding never takes one past its bounds."""
         return [
             min(max(variable.value(at), variable.low), variable.high)
             for variable, at in zip(self, u.tolist(), strict=True)
@@ -76,25 +81,20 @@ def trust_box(u: Floats, radius: Floats, lower: Floats, upper: Floats) -> tuple[
     return np.maximum(lower, u - radius), np.minimum(upper, u + radius)
 
 
-_COARSE_RESOLUTION = 8  # good to a few per cent
-_COARSE_TOLERANCE = 4e-3  # it keeps the steps' error below that mesh's
-_WORK_BUDGET = 600_000  # cells times steps: an optimiser repeats the run many times, with derivatives
-
-
 @dataclass(frozen=True)
 class Discretisation:
-    """How finely a case is solved. `error` estimates each reading's, at the values that chose the mesh.
+    """How finely a case is solved. `error` estimates each reading's error, where the mesh was chosen.
 
-    It is subtracted from the prediction of a front or an uptake, which is Richardson's extrapolation. In a
-    profile it is not: there it belongs to the place where the front was, and the front moves.
+    That error is subtracted from a predicted front or uptake, which is Richardson extrapolation. It is not
+    subtracted from a profile, where it is concentrated at the front, since the front moves with the unknowns.
     """
 
     family: Family
     mesh: Mesh
     tolerance: float
-    grading: Family  # of fixed meshes, for an NLP
+    grading: Family  # the family of fixed meshes that an NLP uses
     error: Floats | float = 0.0
-    uncorrected_error: Floats | float = 0.0  # of a mesh that the user chose, which is used as it is
+    uncorrected_error: Floats | float = 0.0  # on a mesh that the user chose, which is not extrapolated
     integrator: str = "rosenbrock"
 
     def run(self, balances: Balances, stops: Floats) -> Trajectory:
@@ -110,11 +110,11 @@ class Discretisation:
 
 class Prediction(NamedTuple):
     values: Floats
-    slopes: Floats  # a row for each reading, and a column for each of u
+    slopes: Floats  # the Jacobian: a row for each reading, and a column for each entry of u
 
 
 class Case:
-    """`parameters`, with those in `uses` set by the variables at those places, and the `readings` to predict.
+    """A simulation that predicts `readings`. `uses` maps a parameter's name to the index of its variable.
 
     Readings may repeat, come in any order and be very many. Some may be at time 0.
     """
@@ -132,7 +132,7 @@ class Case:
         self.variables, self.uses, self.readings = variables, dict(uses), readings
         self.schedule = schedule
         self._last: tuple[bytes, ModelParameters, Balances] | None = None
-        stops, rows, weights = knots_for(readings.time, smooth=schedule is None)
+        stops, rows, weights = interpolation_for(readings.time, smooth=schedule is None)
         kinds, kind_codes = np.unique(readings.kind, return_inverse=True)
         positions, position_codes = np.unique(readings.position, return_inverse=True)
         shape = (len(kinds), len(positions), len(stops))
@@ -140,9 +140,9 @@ class Case:
         distinct, places = np.unique(keys, return_inverse=True)
         kind, position, stop = np.unravel_index(distinct, shape)
         self._probes = Probes(kinds[kind], stops[stop], positions[position])
-        self._knots = Knots(self._probes.stops, places.reshape(rows.shape), weights)
+        self._interpolation = Interpolation(self._probes.stops, places.reshape(rows.shape), weights)
         self._extrapolated = np.isin(readings.kind, ("front_depth", "uptake", "mean_saturation"))
-        self._unwetted = np.flatnonzero(
+        self._at_time_zero = np.flatnonzero(
             (readings.time == 0) & ~np.isin(readings.kind, ("front_depth", "uptake"))
         )
 
@@ -154,7 +154,7 @@ class Case:
             raise SolveError(f"the search left the valid parameters ({error})") from None
 
     def _at(self, u: Floats) -> tuple[ModelParameters, Balances]:
-        """A run, its derivatives and its mesh all ask for the same point."""
+        """Cached, since a run, its derivatives and its mesh all need the same point."""
         if self._last is None or self._last[0] != u.tobytes():
             balances = self.model.balances_for_schedule(parameters := self.parameters_at(u), self.schedule)
             balances.require_resolvable()
@@ -165,7 +165,7 @@ class Case:
         return self._at(u)[1]
 
     def seeds(self, u: Floats) -> Floats:
-        """The derivative of the coefficients in u."""
+        """The Jacobian of the coefficients with respect to u."""
         places = list(self.uses.values())
         slopes = coefficient_jacobian(self._at(u)[0], list(self.uses), self.schedule)
         seeds = np.zeros((len(slopes), len(u)))
@@ -177,52 +177,55 @@ class Case:
         initial = balances.initial_amounts()
         return [
             getattr(balances, kind.removeprefix("mean_"))(initial)
-            for kind in self.readings.kind[self._unwetted]
+            for kind in self.readings.kind[self._at_time_zero]
         ]
 
     def read(self, run: Trajectory) -> Floats:
-        values = self._knots.spread(self._probes.values(run.balances, run.mesh, run.states))
-        values[self._unwetted] = self._before_wetting(run.balances)
+        values = self._interpolation.spread(self._probes.values(run.balances, run.mesh, run.states))
+        values[self._at_time_zero] = self._before_wetting(run.balances)
         return values
 
     def values(self, u: Floats, discretisation: Discretisation) -> Floats:
         return (
-            self.read(discretisation.run(self.balances(u), self._knots.stops))
+            self.read(discretisation.run(self.balances(u), self._interpolation.stops))
             - discretisation.error * self._extrapolated
         )
 
     def predict(self, u: Floats, discretisation: Discretisation) -> Prediction:
         """The readings by the discretisation's integrator, and their derivatives.
 
-        The derivatives are always those of the Rosenbrock steps, which cost a small part of SUNDIALS' own.
-        They steer an optimiser, and the readings decide where it ends.
+        The derivatives always come from the Rosenbrock steps, which is far cheaper than SUNDIALS' own. They
+        only guide the optimiser's steps; the readings decide where it converges.
         """
         balances, seeds = self.balances(u), self.seeds(u)
-        run = integrate(balances, discretisation.mesh, self._knots.stops, discretisation.tolerance, seeds)
-        slopes = self._knots.spread(
+        run = integrate(
+            balances, discretisation.mesh, self._interpolation.stops, discretisation.tolerance, seeds
+        )
+        slopes = self._interpolation.spread(
             self._probes.jacobian(balances, discretisation.mesh, run.states, run.tangents, seeds)
         )
-        if len(self._unwetted):
-            stepped = balances.with_values(balances.values[:, None] + 1j * COMPLEX_STEP * seeds)
-            slopes[self._unwetted] = np.imag(self._before_wetting(stepped)) / COMPLEX_STEP
+        if len(self._at_time_zero):
+            slopes[self._at_time_zero] = (
+                np.imag(self._before_wetting(complex_stepped(balances, seeds))) / COMPLEX_STEP
+            )
         if discretisation.integrator != "rosenbrock":
-            run = discretisation.run(balances, self._knots.stops)
+            run = discretisation.run(balances, self._interpolation.stops)
         return Prediction(self.read(run) - discretisation.error * self._extrapolated, slopes)
 
     def coarse_discretisation(self, u: Floats, resolution: float = _COARSE_RESOLUTION) -> Discretisation:
-        """A cheap mesh, within a few per cent. It reaches as far as water could, so it suits a search."""
-        balances, stops = self.balances(u), self._knots.stops
-        family, tolerance = unchecked_family(balances, stops), _COARSE_TOLERANCE * min(12 / resolution, 1)
+        """A cheap mesh for a search. It is accurate to a few per cent, as deep as the water could go."""
+        balances, stops = self.balances(u), self._interpolation.stops
+        family, tolerance = safe_family(balances, stops), _COARSE_TOLERANCE * min(12 / resolution, 1)
         return Discretisation(family, mesh_at(family, resolution), tolerance, first_grading(balances, stops))
 
     def fine_discretisation(
         self, u: Floats, allowed: Floats, spec: SimulationSpec | None = None
     ) -> Discretisation:
-        """A mesh on which the root mean square of each reading's error over its `allowed` one is below 1.
+        """A mesh on which the readings' errors, each divided by `allowed`, have a root mean square below 1.
 
-        If `spec` gives cells or the uniform mesh, that mesh is used as it is. So is its integrator.
+        If `spec` gives cells or the uniform mesh, that mesh is used as it is. Its integrator is always used.
         """
-        balances, stops, spec = self.balances(u), self._knots.stops, spec or SimulationSpec()
+        balances, stops, spec = self.balances(u), self._interpolation.stops, spec or SimulationSpec()
         coarse = self.coarse_discretisation(u)
         pilot = integrate(balances, coarse.mesh, stops, coarse.tolerance)
         grading = regraded(coarse.grading, pilot)
@@ -231,10 +234,9 @@ class Case:
             return float(np.sqrt(np.mean((errors / allowed) ** 2)))
 
         if not spec.gives_mesh:
-            # The relative error that `allowed` roughly means, within what a mesh can give and should.
-            spec = spec.model_copy(
-                update={"accuracy": float(np.clip(1 / max(size(self.read(pilot)), 1.0), 1e-4, 0.02))}
-            )
+            # The relative error to which `allowed` roughly corresponds, clipped to a practical range.
+            accuracy = float(np.clip(1 / max(size(self.read(pilot)), 1.0), 1e-4, 0.02))
+            spec = spec.model_copy(update={"accuracy": accuracy})
         run, other, family, _, share = choose_mesh(
             balances,
             stops,

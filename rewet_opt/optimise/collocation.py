@@ -8,8 +8,8 @@ import numpy as np
 from rewet_opt.optimise.system import System, Transcription, dense_pattern
 from rewet_opt.schema import Floats
 
-DEGREE = 3  # of order 5, so that the integrator's steps can serve as elements
-_POINTS = np.array(ca.collocation_points(DEGREE, "radau"))
+_DEGREE = 3  # the method then has order 5, so the integrator's steps can serve as elements
+_POINTS = np.array(ca.collocation_points(_DEGREE, "radau"))
 # The slope at each point, from the values at the element's start and at the points.
 _SLOPES = np.array(ca.collocation_coeff(_POINTS.tolist())[0]).T
 
@@ -19,7 +19,7 @@ def halved(edges: Floats) -> Floats:
 
 
 class Collocation(Transcription):
-    """`edges` run from 0 and include the stops. A defect is the element's length times the gap in slope."""
+    """`edges` start at 0 and include the stops. A defect is an element's length times its error in slope."""
 
     def __init__(self, system: System, u: Floats, edges: Floats) -> None:
         self.system, self.edges = system, edges
@@ -30,10 +30,10 @@ class Collocation(Transcription):
         distinct, which = np.unique(times, return_inverse=True)
         start = system.initial(u)[0]
         self.guess = system.advance(u, start, np.append(0.0, distinct), distinct)[0][which.ravel()].ravel()
-        self._size, self._lengths = len(start), np.repeat(lengths, DEGREE)
-        self._stop_points = DEGREE * np.searchsorted(edges, system.stops) - 1
+        self._size, self._lengths = len(start), np.repeat(lengths, _DEGREE)
+        self._stop_points = _DEGREE * np.searchsorted(edges, system.stops) - 1
 
-        index = np.arange(len(self.guess)).reshape(len(lengths), DEGREE, self._size)
+        index = np.arange(len(self.guess)).reshape(len(lengths), _DEGREE, self._size)
         first = index[:, :, :1].reshape(-1, 1)
         rows, columns = system.rate_pattern()
         in_state = columns < self._size
@@ -62,11 +62,10 @@ class Collocation(Transcription):
 
     def values(self, u: Floats, w: Floats) -> Floats:
         states = w.reshape(-1, self._size)
-        starts = np.vstack([self.system.initial(u)[0], states[DEGREE - 1 : -1 : DEGREE]])
-        slopes = _SLOPES @ np.hstack([starts[:, None], states.reshape(-1, DEGREE, self._size)])
-        defects = slopes.reshape(states.shape) - self._lengths[:, None] * self.system.rates(
-            u, self._times, states
-        )
+        starts = np.vstack([self.system.initial(u)[0], states[_DEGREE - 1 : -1 : _DEGREE]])
+        slopes = _SLOPES @ np.hstack([starts[:, None], states.reshape(-1, _DEGREE, self._size)])
+        rates = self.system.rates(u, self._times, states)
+        defects = slopes.reshape(states.shape) - self._lengths[:, None] * rates
         return np.concatenate([defects.ravel(), self.system.outputs(u, states[self._stop_points])])
 
     def nonzeros(self, u: Floats, w: Floats) -> Floats:

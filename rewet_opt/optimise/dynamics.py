@@ -19,14 +19,13 @@ from rewet_opt.numerics.volumes import bind, chain_function, chain_pattern
 from rewet_opt.optimise.case import Case
 from rewet_opt.schema import Floats, Indices
 
-_SUNDIALS_TOLERANCE = (
-    1e-11  # its steps change with u, and the noise must stay below the defects that IPOPT allows
-)
+# SUNDIALS' steps change with u, and the resulting noise must stay below the defects that IPOPT allows.
+_SUNDIALS_TOLERANCE = 1e-11
 
 
 @cache
 def _slope_kernel(chain: Chain, on_wet_face: bool, unknowns: int) -> ca.Function:
-    """A link's Jacobian in its two blocks and in u. Its coefficients are followed by their slopes in u."""
+    """A link's Jacobian in its two blocks and in u. Its last input is the coefficients, then their seeds."""
     rates = link_function(chain, on_wet_face)
     pair, geometry, coefficients = inputs = rates.sx_in()
     seeds, added = ca.SX.sym("seeds", coefficients.numel(), unknowns), rates(*inputs)
@@ -41,14 +40,14 @@ def _repeated(stepper: Stepper, balances: Balances, steps: Floats) -> Iterator[f
 
 
 def _observed_entries(balances: Balances) -> list[int]:
-    """Those of a block on which a reading may depend."""
+    """The entries of a block on which a reading may depend."""
     form, amounts = balances.form, ca.vertsplit(ca.SX.sym("amounts", len(balances.states)))
     read = ca.vertcat(form.wetness(amounts), form.saturation(amounts), form.water_content(amounts))
     return [entry for entry, amount in enumerate(amounts) if ca.depends_on(read, amount)]
 
 
 class Dynamics:
-    """On a fixed mesh. The steps are those that the Rosenbrock method takes at `u` with `tolerance`."""
+    """A `System` on a fixed mesh. Its steps are those of the Rosenbrock method at `u` and `tolerance`."""
 
     def __init__(
         self,
@@ -75,15 +74,15 @@ class Dynamics:
         read = [
             self._chain.block * np.arange(mesh.cells + 1) + entry for entry in _observed_entries(balances)
         ]
-        self.observed = np.union1d(
-            read, np.arange(self._chain.block)
-        )  # the face's water follows from all its block
+        # The water on the wet face may depend on any entry of the face's block.
+        self.observed = np.union1d(read, np.arange(self._chain.block))
 
     @cached_property
     def _kernels(self) -> tuple[ca.Function, ca.Function]:
-        return _slope_kernel(self._chain, True, self._unknowns), _slope_kernel(
-            self._chain, False, self._unknowns
+        face, link = (
+            _slope_kernel(self._chain, on_wet_face, self._unknowns) for on_wet_face in (True, False)
         )
+        return face, link
 
     def _at(self, u: Floats) -> tuple[Balances, Floats]:
         if self._last is None or self._last[0] != u.tobytes():
@@ -98,9 +97,9 @@ class Dynamics:
     def advance(
         self, u: Floats, start: Floats, steps: Floats, keep: Floats, tangent: Floats | None = None
     ) -> tuple[Floats, Floats]:
-        """With SUNDIALS the states are its own, and the tangent is carried along them by banded solves.
+        """With SUNDIALS, the states come from it, and Rosenbrock steps propagate the tangent along them.
 
-        That costs a thirtieth of its own sensitivities to every state of a node.
+        That costs a thirtieth of SUNDIALS' own sensitivities to all the states of a node.
         """
         balances, seeds = self._at(u)
         if tangent is None:
@@ -126,7 +125,7 @@ class Dynamics:
     def _on_rows(
         self, face: ca.Function, link: ca.Function, u: Floats, times: Floats, states: Floats, more: Any = ()
     ) -> Floats:
-        """`more` follows the coefficients."""
+        """Evaluate the kernels on all links, for each row of states. `more` follows the coefficients."""
         function = chain_function(face, link, self.mesh.cells)
         results = np.empty((len(states), function.nnz_out(0)))
         columns = np.broadcast_arrays(times, *vars(self._at(u)[0].during(times).c).values(), *more)[1:]

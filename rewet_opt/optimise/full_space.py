@@ -1,8 +1,8 @@
 """Solves one NLP over the unknowns and the states, for a fit or a design.
 
 A fine mesh would fill the NLP with dense blocks. So the NLP runs on a coarse, fixed one, and each output is
-corrected to match the fine mesh in value and slope at the start. Where a solve does not move, the start is
-therefore the optimum on the fine mesh. Callers repeat the solve until then.
+corrected to match the fine mesh in value and slope at the start. If a solve then stays at its start, that
+point is the optimum on the fine mesh. Callers repeat the solve until it does.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,11 +24,11 @@ from rewet_opt.optimise.shooting import Shooting
 from rewet_opt.optimise.system import NlpSummary, Transcription
 from rewet_opt.schema import Floats
 
-INTERVALS = {"multiple-shooting": 4, "single-shooting": 1}  # each further node adds a dense block
-_RESOLUTION, _FEWEST_CELLS = 9, 16  # enough for the shape; the correction gives the accuracy
-# A second or so of linear algebra for each.
+_INTERVALS = {"multiple-shooting": 4, "single-shooting": 1}  # each further node adds a dense block
+_RESOLUTION, _FEWEST_CELLS = 9, 16  # enough for the curve's shape; the correction gives the accuracy
+# With so many cells, each method spends about a second on linear algebra.
 _MOST_CELLS = {"multiple-shooting": 28, "single-shooting": 48, "collocation": 18}
-_TOLERANCE = 2e-3  # it keeps the steps' error below that mesh's
+_TOLERANCE = 2e-3  # keeps the error of the time steps below that of such a mesh
 _COLLOCATION_AGREEMENT = 5e-3  # with the integrator, relative to the largest reading of a kind
 _MOST_HALVINGS = 3  # each doubles the NLP
 
@@ -51,7 +51,7 @@ def _coarse_dynamics(method: str, reference: FineMeshReference, u: Floats, integ
 
 def _transcribe(method: str, system: Dynamics, u: Floats, halvings: int) -> Transcription:
     if method != "collocation":
-        return Shooting(system, u, INTERVALS[method])
+        return Shooting(system, u, _INTERVALS[method])
     edges = system.steps
     for _ in range(halvings):
         edges = halved(edges)
@@ -72,7 +72,7 @@ def _agrees_with_integrator(
 
 
 class FullSpaceSolver:
-    """Solves a sequence of NLPs by one method, and keeps the count."""
+    """Solves a sequence of NLPs by one method, and records their statistics."""
 
     def __init__(self, method: str, spec: SimulationSpec) -> None:
         self._method, self._spec, self._cells = method, spec, 0
@@ -96,17 +96,17 @@ class FullSpaceSolver:
         cuts = np.cumsum([0, *(len(reference.probes) for reference in references)]).tolist()
 
         def corrected_goal(coarse: list[Reduced]) -> Callable[[Any, Any], Goal]:
-            return lambda unknowns, outputs: goal(
-                unknowns,
-                [
+            def corrected(unknowns: Any, outputs: Any) -> Goal:
+                parts = zip(ca.vertsplit(outputs, cuts), references, coarse, strict=True)
+                readings = [
                     part
                     + ca.DM(fine.values - own.outputs)
                     + ca.DM(fine.slopes - own.slopes) @ (unknowns - ca.DM(u))
-                    for part, (*_, fine), own in zip(
-                        ca.vertsplit(outputs, cuts), references, coarse, strict=True
-                    )
-                ],
-            )
+                    for part, (*_, fine), own in parts
+                ]
+                return goal(unknowns, readings)
+
+            return corrected
 
         for halvings in range(_MOST_HALVINGS + 1):
             transcriptions = [_transcribe(method, system, u, halvings) for system in systems]

@@ -1,4 +1,4 @@
-"""Hands transcriptions to IPOPT.
+"""Solves transcribed problems with IPOPT, and finds their feasible starting points by Newton's method.
 
 The variables are the unknowns u, each transcription's own w, and the outputs z. The objective and any further
 constraints are CasADi expressions in u and z. Their Hessian is exact, and that of the dynamics is left out:
@@ -37,8 +37,10 @@ _OPTIONS = {
     "mumps_permuting_scaling": 0,
     "mumps_scaling": 0,
     "sb": "yes",
-    "option_file_name": "",  # or else it obeys any ipopt.opt in the working folder
+    "option_file_name": "",  # otherwise IPOPT reads any ipopt.opt in the working folder
 }
+_NEWTON_TOLERANCE = 1e-9  # in scaled states: a tenth of the defect that IPOPT allows
+_NEWTON_ITERATIONS = 12  # started from a simulation, Newton's method either needs a few or diverges
 
 
 class Goal(NamedTuple):
@@ -53,7 +55,6 @@ class Goal(NamedTuple):
 class Solution:
     unknowns: Floats
     outputs: Floats
-    multipliers: Floats  # of the equalities, then the inequalities
     variables: int
     constraints: int
     jacobian_nonzeros: int
@@ -62,7 +63,7 @@ class Solution:
 
 
 class Equations:
-    """Every transcription's defects, and its outputs less z, as functions of all the variables."""
+    """The equality constraints: each transcription's defects, and its outputs minus z."""
 
     def __init__(self, transcriptions: Sequence[Transcription], unknowns: int) -> None:
         self._unknowns = unknowns
@@ -74,14 +75,9 @@ class Equations:
         ]
         rows, columns = [], []
         for i, transcription in enumerate(transcriptions):
-            rows.append(
-                transcription.rows
-                + np.where(
-                    transcription.rows < len(transcription.guess),
-                    sizes[i],
-                    sizes[-1] + counts[i] - len(transcription.guess),
-                )
-            )
+            size = len(transcription.guess)
+            offsets = np.where(transcription.rows < size, sizes[i], sizes[-1] + counts[i] - size)
+            rows.append(transcription.rows + offsets)
             columns.append(transcription.columns + sizes[i] * (transcription.columns >= unknowns))
         own = np.arange(self.defects, self.size)
         keys = np.concatenate([*columns, unknowns + own]) * self.size + np.concatenate([*rows, own])
@@ -111,7 +107,7 @@ class Equations:
 
 
 class _Callback(ca.Callback):
-    """A NumPy function for CasADi. A failed solve gives NaN, at which IPOPT shortens its step.
+    """Wraps a NumPy function for CasADi. A failed solve returns NaN, which makes IPOPT shorten its step.
 
     CasADi would swallow any other exception, so it is kept in `raised`, and all later calls fail at once.
     """
@@ -210,7 +206,6 @@ def solve(
     return Solution(
         unknowns=best[:unknowns],
         outputs=best[unknowns + equations.defects :],
-        multipliers=answer["lam_g"].full().ravel()[equations.size :],
         variables=size,
         constraints=len(gaps),
         jacobian_nonzeros=jacobian.nnz(),
@@ -219,23 +214,19 @@ def solve(
     )
 
 
-# A transcription at fixed unknowns: its own solution, and how its outputs then follow the unknowns.
-
-_CLOSED = 1e-9  # in scaled states: a tenth of the defect that IPOPT allows
-_MOST_ITERATIONS = 12  # from a simulation, Newton's method takes a few or diverges
-
-
 class Reduced(NamedTuple):
+    """A transcription solved at fixed u: its variables w, its outputs, and their total derivatives in u."""
+
     variables: Floats
     outputs: Floats
     slopes: Floats
 
 
 def reduce(transcription: Transcription, u: Floats) -> Reduced:
-    """Close the defects by Newton's method, from the transcription's guess."""
+    """Drive the defects to 0 at fixed `u` by Newton's method, starting from the transcription's guess."""
     w, unknowns = transcription.guess, len(u)
     size = len(w)
-    for _ in range(_MOST_ITERATIONS):
+    for _ in range(_NEWTON_ITERATIONS):
         values, jacobian = transcription.values(u, w), transcription.jacobian(u, w)
         slopes = jacobian[size:, :unknowns].toarray()
         if not size:
@@ -247,7 +238,7 @@ def reduce(transcription: Transcription, u: Floats) -> Reduced:
         except RuntimeError:  # singular
             break
         step = solve(values[:size])
-        if np.abs(step).max() < _CLOSED:
+        if np.abs(step).max() < _NEWTON_TOLERANCE:
             slopes -= jacobian[size:, unknowns:] @ solve(jacobian[:size, :unknowns].toarray())
             return Reduced(w, values[size:], slopes)
         w = w - step

@@ -11,13 +11,13 @@ from rewet_opt.schema import Floats, Indices
 
 class _Interval(NamedTuple):
     steps: Floats
-    keep: Floats  # its stops, and its end
+    keep: Floats  # the times at which states are kept: its stops, and its end
     stops: Indices
     outputs: Indices
 
 
 class Shooting(Transcription):
-    """With one interval, this is single shooting.
+    """Multiple shooting over `intervals` intervals, or single shooting if there is only one.
 
     Outputs inside an interval come from the same integration, so a few nodes serve any number of readings.
     The steps stay fixed, which makes the equations smooth and their derivatives exact.
@@ -59,12 +59,8 @@ class Shooting(Transcription):
             )
 
     def _at_stops(self, shots: list[tuple[Floats, Floats]]) -> Floats:
-        return np.vstack(
-            [
-                states[: len(interval.stops)]
-                for interval, (states, _) in zip(self._intervals, shots, strict=True)
-            ]
-        )
+        pairs = zip(self._intervals, shots, strict=True)
+        return np.vstack([states[: len(interval.stops)] for interval, (states, _) in pairs])
 
     def values(self, u: Floats, w: Floats) -> Floats:
         shots = list(self._shoot(u, w, differentiate=False))

@@ -1,4 +1,4 @@
-"""What a transcription needs of a dynamic system, and what it offers the solver."""
+"""The interfaces between dynamic systems, transcriptions and the solver, and the summary of an NLP."""
 
 from abc import ABC, abstractmethod
 from typing import Protocol
@@ -8,11 +8,9 @@ from scipy import sparse
 
 from rewet_opt.schema import Floats, Indices, Record
 
-# What a result says of the NLP behind it.
-
 
 class NlpSummary(Record):
-    """The last NLP solved. `max_defect` is its largest gap in continuity, in scaled states."""
+    """The size of the last NLP solved. `max_defect` is its largest continuity error, in scaled states."""
 
     variables: int
     constraints: int
@@ -31,7 +29,7 @@ class System(Protocol):
     A method raises `SolveError` where it cannot be evaluated.
     """
 
-    steps: Floats  # times from 0 on which a step-by-step solution is accurate; they include the stops
+    steps: Floats  # times from 0, including the stops, that are close enough for accurate steps
     stops: Floats  # the distinct times of the outputs
     output_stops: Indices  # the stop of each output
     observed: Indices  # the states that an output may depend on
@@ -44,14 +42,14 @@ class System(Protocol):
     ) -> tuple[Floats, Floats]:
         """From `start` at `steps[0]`, the states and tangents at the times `keep` among the later steps.
 
-        The tangent's first columns are derivatives in u. Any further ones are changes in the start alone.
+        The tangent's first columns are derivatives in u. Any others are derivatives in the start only.
         """
 
     def rates(self, u: Floats, times: Floats, states: Floats) -> Floats:
         """f for each row of states. It may jump just after one of the `steps`."""
 
     def rate_pattern(self) -> tuple[Indices, Indices]:
-        """The rows and columns of the nonzeros of the derivative of f in (x, u). Repeats add up."""
+        """The rows and columns of the nonzeros in the Jacobian of f in (x, u). Duplicates are summed."""
 
     def rate_slopes(self, u: Floats, times: Floats, states: Floats) -> Floats:
         """Those nonzeros, for each row of states."""
@@ -66,12 +64,12 @@ class System(Protocol):
 class Transcription(ABC):
     """A system as algebraic equations in the unknowns u and its own variables w.
 
-    Its values are one defect for each of w, which must vanish, and then the outputs.
+    Its values are the defects, one for each entry of w, which must vanish, followed by the outputs.
     """
 
     system: System
     guess: Floats  # w along a simulation
-    rows: Indices  # of the Jacobian's nonzeros; repeats add up
+    rows: Indices  # of the Jacobian's nonzeros; duplicates are summed
     columns: Indices  # u comes first, then w
 
     @abstractmethod

@@ -18,9 +18,9 @@ from rewet_opt.schema import Array, Record, require_table
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.run import simulate
 
-MAX_RUNS = 200_000
-MAX_READINGS = 10_000_000  # runs × times
-SECONDS_A_RUN = 0.005  # a guess, for the first chunks of work
+_MAX_RUNS = 200_000
+_MAX_READINGS = 10_000_000  # runs × times
+_SECONDS_PER_RUN = 0.005  # a first guess, used to size the first chunks of work
 
 
 class Run(Record):
@@ -40,16 +40,24 @@ def simulate_many(
     parallel: Parallel | None = None,
     **settings: Any,
 ) -> Outcomes[Run]:
-    """Simulate each parameter set, on all cores. The list holds a `Run` or a `Failure` for each, in order.
+    """Simulate many sets of parameters in parallel.
 
-    A set is either model's parameters, or a dictionary of changes to `base`.
-    `times` and `settings` are `simulate`'s.
+    Args:
+        parameter_sets: Each is a `Parameters` or `CapillaryParameters`, or a dict of changes to `base`.
+        times: The times to report, in days or as text such as "6 h".
+        base: The parameters that the dicts change. By default the paper's base case.
+        parallel: Where to run. By default on all cores.
+        **settings: As for `simulate`.
+
+    Returns:
+        A list with an entry for each set, in order. It is a `Failure` if the run failed, and otherwise has
+        `front_depth`, `uptake` and `deepest_front` in cm, and `warnings`.
     """
     if isinstance(parameter_sets, ModelParameters | Mapping | str) or not isinstance(
         parameter_sets, Iterable
     ):
         raise InputError("must be a list of parameter sets, or of dictionaries.", ("parameter_sets",))
-    sets, spec = list(islice(parameter_sets, MAX_RUNS + 1)), SimulationSpec(times=times, **settings)
+    sets, spec = list(islice(parameter_sets, _MAX_RUNS + 1)), SimulationSpec(times=times, **settings)
     whole = [parameters for parameters in sets if isinstance(parameters, ModelParameters)]
     if base is None and whole and len(whole) == len(sets):
         base = whole[0]  # so that the settings are checked against its model
@@ -59,17 +67,19 @@ def simulate_many(
 def run_batch(
     problem: Problem, sets: list[Any], parallel: Parallel | None, stage: str = "Simulating"
 ) -> Outcomes[Run]:
-    check_batch_size(len(sets), len(problem.simulation.output_times()))
+    _check_batch_size(len(sets), len(problem.simulation.output_times()))
     function = partial(_simulate_one, problem.parameters, problem.simulation)
-    return run_tasks(function, sets, stage=stage, seconds_each=SECONDS_A_RUN, parallel=parallel, returns=Run)
+    return run_tasks(
+        function, sets, stage=stage, seconds_each=_SECONDS_PER_RUN, parallel=parallel, returns=Run
+    )
 
 
-def check_batch_size(runs: int, times: int) -> None:
-    if runs > MAX_RUNS:
-        raise InputError(f"a batch holds at most {MAX_RUNS:,} runs, and this one has more. Split it.")
-    if runs * times > MAX_READINGS:
+def _check_batch_size(runs: int, times: int) -> None:
+    if runs > _MAX_RUNS:
+        raise InputError(f"a batch holds at most {_MAX_RUNS:,} runs, and this one has more. Split it.")
+    if runs * times > _MAX_READINGS:
         raise InputError(
-            f"{runs:,} runs at {times:,} times give over {MAX_READINGS:,} readings. Ask for fewer of either."
+            f"{runs:,} runs at {times:,} times give over {_MAX_READINGS:,} readings. Ask for fewer of either."
         )
 
 

@@ -39,7 +39,7 @@ class Sorptivity(Record):
 class Cycles(Record):
     """Under a schedule: the saturation, with a row for each `time` and a column for each `position`.
 
-    `swing_depth` is how deep the water content still rose and fell by `front_tolerance` in the last cycle.
+    `swing_depth` is the depth down to which the water content varied by `front_tolerance` in the last cycle.
     It is None if the run is shorter than a cycle.
     """
 
@@ -65,7 +65,7 @@ class SimulationResult(Result):
     history: History
     profiles: SerializeAsAny[Profiles]
     cycles: Cycles | None = None
-    # Of a prediction from a fit: a 95% (low, high) pair for each time, and the sources at the last time.
+    # For a prediction from a fit: a 95% interval at each time, and the sources of uncertainty at the last.
     front_depth_interval: Array | None = Field(None, alias="front_depth_interval_cm")
     uptake_interval: Array | None = Field(None, alias="uptake_interval_cm")
     uncertainty: tuple[Sources, ...] = ()

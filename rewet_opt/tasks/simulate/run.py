@@ -1,4 +1,4 @@
-"""Simulate a re-wetting test."""
+"""Simulates a re-wetting test, and assembles the result with its profiles, rates and warnings."""
 
 from os import PathLike
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.errors import InputError
+from rewet_opt.models.balances import MIN_PORES_FOR_FRONT
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.model import Model, Profiles
 from rewet_opt.models.parameters import ModelParameters, Source, source_of
@@ -22,7 +23,7 @@ from rewet_opt.numerics.trajectory import (
     breakthrough_time,
     cubics,
     integrate,
-    knots_for,
+    interpolation_for,
     phase_count,
 )
 from rewet_opt.numerics.volumes import mass_balance_error
@@ -34,156 +35,12 @@ from rewet_opt.tasks.simulate.simulator import Outputs
 from rewet_opt.tasks.sorptivity.rates import INITIAL_TIMES, SECONDARY_TIMES, absorption_rates
 from rewet_opt.units import spell_days, spell_length
 
-# What a user should know about a run: what its front means, and its accuracy.
-
-FEW_PORES = 2  # times front_tolerance: with no more open porosity, there is no front to speak of
-# A front is ill-defined if half the tolerance would deepen it by more than both of these.
-_DEEPER_BY_SHARE, _DEEPER_BY_CM = 0.25, 0.1
-
-
-def _ill_defined(run: Trajectory) -> list[Notice]:
-    faint, tolerance = run.history.faint_fronts, run.balances.c.front_tolerance
-    changes = [
-        f"the {which} front from {spell_length(depth)} to {spell_length(deeper)}"
-        for which, depth, deeper in (
-            ("last", run.front[-1], faint.last),
-            ("deepest", run.peak.depth, faint.deepest),
-        )
-        if deeper - depth > max(_DEEPER_BY_SHARE * depth, _DEEPER_BY_CM)
-    ]
-    message = (
-        f"Halving front_tolerance, from {tolerance:g} to {tolerance / 2:g}, would move "
-        f"{' and '.join(changes)}. The water content fades too gradually to mark a front, so the threshold "
-        "decides the depth. Look at the profiles, and judge by the uptake"
-        f"{' or the swing depth' if run.balances.schedule else ''} instead."
-    )
-    return [Notice(code="front_ill_defined", message=message)] if changes else []
-
-
-def front_notices(run: Trajectory, breakthrough: float | None) -> list[Notice]:
-    c, notices = run.balances.c, _ill_defined(run)
-    if breakthrough is not None:
-        message = (
-            f"The front reaches the far end by {spell_days(breakthrough, 2)}. From then on its depth is the "
-            f"specimen's length, {spell_length(run.length, 4)}, and not a stall."
-        )
-        notices.append(Notice(code="front_at_end", message=message))
-    if is_ever_wet(run.balances.schedule) and c.open_porosity <= FEW_PORES * c.front_tolerance:
-        message = (
-            f"The open porosity, {c.open_porosity:.2g}, is near or below front_tolerance, so the front marks "
-            "little of the wetted zone. Lower front_tolerance."
-        )
-        notices.append(Notice(code="pores_nearly_closed", message=message))
-    return notices
-
-
-def accuracy_notices(solved: Solved, accuracy: float) -> list[Notice]:
-    notices = []
-    if solved.mesh_error > accuracy:
-        message = (
-            f"On {solved.run.mesh.cells} cells the estimated error in front depth or uptake is "
-            f"{100 * solved.mesh_error:.2g}%, above the accuracy of {100 * accuracy:.2g}%. "
-            "Use more cells, on the graded mesh."
-        )
-        notices.append(Notice(code="coarse_mesh", message=message))
-    if solved.step_error > accuracy / 2:
-        message = (
-            f"The tolerance {solved.run.tolerance:g} moves front depth or uptake by up to "
-            f"{100 * solved.step_error:.2g}%. Lower it, or leave it out."
-        )
-        notices.append(Notice(code="loose_tolerance", message=message))
-    return notices
-
-
-def offset_notices(p: ModelParameters) -> list[Notice]:
-    if not getattr(p, "position_offset", 0) or source_of(p, "position_offset") == Source.FIT:
-        return []
-    message = "position_offset has no effect here, since a simulation counts depths from the wet face."
-    return [Notice(code="parameter_unused", message=message)]
-
-
-# A run's states along the specimen, on one axis of positions for all times.
-
 MOST_PROFILES = 200
-_RESOLUTION = (
-    60  # of the positions for a mesh that stretched: it draws a steep front to within 1% of its depth
-)
-
-
-def profiles_of(model: Model, run: Trajectory, time: Floats, frames: int, spec: SimulationSpec) -> Profiles:
-    wanted, balances = np.unique(time), run.balances
-    if len(wanted) > MOST_PROFILES:
-        available = wanted if len(wanted) < MOST_STOPS else run.stops
-        wanted = np.unique(available[np.linspace(0, len(available) - 1, MOST_PROFILES).round().astype(int)])
-    elif frames and wanted[-1] > 0 and phase_count(balances, run.stops) <= frames:
-        even = wanted[-1] * np.linspace(0, 1, frames + 1)[1:] ** 2
-        even = even if balances.schedule is None else balances.schedule.sample_times(0, wanted[-1], frames)
-        wanted = np.union1d(wanted, even[~np.isclose(even[:, None], wanted, rtol=1e-6, atol=0).any(axis=1)])
-        # A run of its own, so that the frames cannot change the answer.
-        stops = wanted[wanted > 0]
-        run = integrate(balances, run.mesh, stops, run.tolerance, None, spec.integrator, spec.verbose)
-    states = run.states[np.searchsorted(run.stops, wanted)]
-    if isinstance(run.mesh, FixedMesh):
-        positions, amounts = run.mesh.centres, np.array(volumes.cell_amounts(balances, run.mesh, states))
-    else:
-        edges = mesh_at(regraded(first_grading(balances, run.stops), run), _RESOLUTION).edges
-        positions = (edges[1:] + edges[:-1]) / 2
-        amounts = volumes.amounts_at(balances, run.mesh, states, positions)
-    amounts[:, wanted == 0] = np.reshape(balances.initial_amounts(), (-1, 1, 1))
-    depths = balances.c.immersion_depth + positions * balances.c.length
-    return model.profiles(time=wanted, position=depths, **balances.profiles(list(amounts)))
-
-
-# What a schedule does inside the specimen.
-
-_MOST_POSITIONS = 80  # about as many as a picture can show
-
-
-def _deepest_swing(run: Trajectory, depths: Floats, saturation: Floats) -> float:
-    """Water that is still on its way in is no swing, so the net change over the cycle is left out."""
-    c = run.balances.c
-    initial = run.balances.saturation(run.balances.initial_amounts())
-    swing = np.ptp(saturation, axis=0) - np.abs(saturation[-1] - saturation[0])
-    excess = swing * c.open_porosity / (1 - initial) - c.front_tolerance
-    if not (excess > 0).any() or excess[-1] > 0:
-        return run.length * float(excess[-1] > 0)
-    last = int(np.flatnonzero(excess > 0)[-1])
-    return float(np.interp(0, excess[[last + 1, last]], depths[[last + 1, last]]))
-
-
-def _snapshots(run: Trajectory) -> tuple[Floats, Floats, Floats]:
-    """Times, depths, and the saturation with a row for each time."""
-    balances, mesh, snapshots = run.balances, run.mesh, run.history.snapshots
-    states = np.array([volumes.initial_state(balances, mesh), *snapshots.values()])
-    saturation = balances.saturation(volumes.cell_amounts(balances, mesh, states)).clip(0, 1)
-    return np.array([0, *snapshots]), run.length * mesh.depths(np.arange(1, mesh.cells + 1), None), saturation
-
-
-def swing_depth(run: Trajectory) -> float | None:
-    """In the last cycle of the run. None without a schedule, or if the run is shorter than a cycle."""
-    if run.balances.schedule is None:
-        return None
-    times, depths, saturation = _snapshots(run)
-    if (start := times[-1] - run.balances.schedule.period) < -1e-9 * times[-1]:
-        return None
-    first = [np.interp(start, times, column) for column in saturation.T]
-    return _deepest_swing(run, depths, np.vstack([first, saturation[times > start]]))
-
-
-def cycles_of(run: Trajectory) -> Cycles | None:
-    if run.balances.schedule is None:
-        return None
-    times, depths, saturation = _snapshots(run)
-    kept = np.unique(np.linspace(0, run.mesh.cells - 1, _MOST_POSITIONS).astype(int))
-    return Cycles(
-        swing_depth=swing_depth(run),
-        time=times,
-        position=depths[kept],
-        saturation=saturation[:, kept].round(4),
-    )
-
-
+_PROFILE_RESOLUTION = 60  # of the positions after a stretching mesh; it shows a steep front to within 1%
+_MOST_POSITIONS = 80  # in `Cycles`; about as many as a plot can show
 _ONE_HOUR = 1 / 24
+# A front is ill-defined if halving front_tolerance would deepen it by more than both of these.
+_DEEPER_BY_SHARE, _DEEPER_BY_CM = 0.25, 0.1
 
 
 def simulate(
@@ -193,11 +50,22 @@ def simulate(
     frames: int = 0,
     **settings: Any,
 ) -> SimulationResult:
-    """Front depth, uptake and profiles at `times`, in days or as texts such as "6 h".
+    """Simulate a re-wetting test, for the front depth and the uptake in cm and the profiles.
 
-    `settings` are the keys of a problem's [simulation] table, such as `accuracy`, `cells` or `integrator`.
-    `frames` adds that many profiles, evenly spaced in √t.
-    `schedule` is a list of phases, or the path of a log.
+    Args:
+        parameters: A `Parameters`, a `CapillaryParameters` or a `Problem`. By default the paper's base case.
+        times: The times to report, in days or as text such as "6 h". By default 41 over the `duration`.
+        frames: The number of extra profiles to keep, evenly spaced in √t, from 0 to 200.
+        **settings: The keys of a problem's [simulation] table:
+            duration: The length of the test in days (28), in place of `times`.
+            schedule: A list of wet, dry and sealed phases, or the path of a log. By default always wet.
+            accuracy: The relative error allowed in front depth and uptake (0.005).
+            mesh: "auto", "graded", or "uniform" for the paper's scheme.
+            cells: The number of cells. By default it follows from `accuracy`.
+            integrator: "rosenbrock" (the default), "cvodes" or "idas".
+            tolerance: The relative tolerance of the time steps. By default it follows from `accuracy`.
+            estimate_error: Whether to measure the error against a further, finer run.
+            verbose: Whether to show the solvers' own output.
     """
     problem = _as_problem(parameters, times, settings)
     if not isinstance(frames, int) or not 0 <= frames <= MOST_PROFILES:
@@ -206,24 +74,26 @@ def simulate(
     time, schedule = spec.output_times(), Schedule.of(spec.schedule)
     # The initial absorption rate needs the first hours resolved, whatever times were asked for.
     extra = _ONE_HOUR if time.max() >= INITIAL_TIMES[-1] and not schedule else time.max() or SHORTEST_TIME
-    knots = knots_for(np.append(time, min(extra, time[time > 0].min(initial=extra))), smooth=not schedule)
+    knots = interpolation_for(
+        np.append(time, min(extra, time[time > 0].min(initial=extra))), smooth=not schedule
+    )
     report_progress("Simulating")
     with part(0.9):
         solved = solve(model.balances_for_schedule(p, schedule), knots.stops, spec)
     run = solved.run
     outputs = Outputs(run, knots._replace(rows=knots.rows[:-1], weights=knots.weights[:-1]), None)
-    profiles = profiles_of(model, run, time, frames, spec)
+    profiles = _profiles_of(model, run, time, frames, spec)
     started, breakthrough = bool(time.any()), breakthrough_time(run)
     steps = slice(None if started else 1)
     return SimulationResult(
         inputs=problem,
         warnings=(
-            *accuracy_notices(solved, spec.accuracy),
+            *_accuracy_notices(solved, spec.accuracy),
             *model.notices(p),
             *(() if spec.schedule else model.drying_notices(p)),
             *model.profile_notices(p, profiles),
-            *(front_notices(run, breakthrough) if started else ()),
-            *offset_notices(p),
+            *(_front_notices(run, breakthrough) if started else ()),
+            *_offset_notices(p),
         ),
         time=time,
         front_depth=outputs.front_depth,
@@ -242,7 +112,7 @@ def simulate(
         ),
         history=History(time=run.times[steps], front_depth=run.front[steps], uptake=run.uptake[steps]),
         profiles=profiles,
-        cycles=cycles_of(run) if started else None,
+        cycles=_cycles_of(run) if started else None,
     )
 
 
@@ -275,3 +145,139 @@ def _sorptivity(run: Trajectory) -> Sorptivity:
         times, cubics(np.sqrt(run.times[steps]), np.sqrt(times)).spread(run.uptake[steps])
     )
     return Sorptivity(initial=initial, secondary=secondary)
+
+
+# Warnings.
+
+
+def _ill_defined_front_notices(run: Trajectory) -> list[Notice]:
+    halved, tolerance = run.history.half_tolerance_fronts, run.balances.c.front_tolerance
+    changes = [
+        f"the {which} front from {spell_length(depth)} to {spell_length(deeper)}"
+        for which, depth, deeper in (
+            ("last", run.front[-1], halved.last),
+            ("deepest", run.peak.depth, halved.deepest),
+        )
+        if deeper - depth > max(_DEEPER_BY_SHARE * depth, _DEEPER_BY_CM)
+    ]
+    message = (
+        f"Halving front_tolerance, from {tolerance:g} to {tolerance / 2:g}, would move "
+        f"{' and '.join(changes)}. The water content fades too gradually to mark a front, so the threshold "
+        "decides the depth. Look at the profiles, and judge by the uptake"
+        f"{' or the swing depth' if run.balances.schedule else ''} instead."
+    )
+    return [Notice(code="front_ill_defined", message=message)] if changes else []
+
+
+def _front_notices(run: Trajectory, breakthrough: float | None) -> list[Notice]:
+    c, notices = run.balances.c, _ill_defined_front_notices(run)
+    if breakthrough is not None:
+        message = (
+            f"The front reaches the far end by {spell_days(breakthrough, 2)}. From then on its depth is the "
+            f"specimen's length, {spell_length(run.length, 4)}, which does not mean that it has stalled."
+        )
+        notices.append(Notice(code="front_at_end", message=message))
+    if is_ever_wet(run.balances.schedule) and c.open_porosity <= MIN_PORES_FOR_FRONT * c.front_tolerance:
+        message = (
+            f"The open porosity, {c.open_porosity:.2g}, is near or below front_tolerance, so the front marks "
+            "little of the wetted zone. Lower front_tolerance."
+        )
+        notices.append(Notice(code="pores_nearly_closed", message=message))
+    return notices
+
+
+def _accuracy_notices(solved: Solved, accuracy: float) -> list[Notice]:
+    notices = []
+    if solved.mesh_error > accuracy:
+        message = (
+            f"On {solved.run.mesh.cells} cells the estimated error in front depth or uptake is "
+            f"{100 * solved.mesh_error:.2g}%, above the accuracy of {100 * accuracy:.2g}%. "
+            "Use more cells, on the graded mesh."
+        )
+        notices.append(Notice(code="coarse_mesh", message=message))
+    if solved.step_error > accuracy / 2:
+        message = (
+            f"The tolerance {solved.run.tolerance:g} moves front depth or uptake by up to "
+            f"{100 * solved.step_error:.2g}%. Lower it, or leave it out."
+        )
+        notices.append(Notice(code="loose_tolerance", message=message))
+    return notices
+
+
+def _offset_notices(p: ModelParameters) -> list[Notice]:
+    if not getattr(p, "position_offset", 0) or source_of(p, "position_offset") == Source.FIT:
+        return []
+    message = "position_offset has no effect here, since a simulation counts depths from the wet face."
+    return [Notice(code="parameter_unused", message=message)]
+
+
+# Profiles, and the effect of a schedule inside the specimen.
+
+
+def _profiles_of(model: Model, run: Trajectory, time: Floats, frames: int, spec: SimulationSpec) -> Profiles:
+    """The states along the specimen, on one axis of positions for all times."""
+    wanted, balances = np.unique(time), run.balances
+    if len(wanted) > MOST_PROFILES:
+        available = wanted if len(wanted) < MOST_STOPS else run.stops
+        wanted = np.unique(available[np.linspace(0, len(available) - 1, MOST_PROFILES).round().astype(int)])
+    elif frames and wanted[-1] > 0 and phase_count(balances, run.stops) <= frames:
+        even = wanted[-1] * np.linspace(0, 1, frames + 1)[1:] ** 2
+        even = even if balances.schedule is None else balances.schedule.sample_times(0, wanted[-1], frames)
+        wanted = np.union1d(wanted, even[~np.isclose(even[:, None], wanted, rtol=1e-6, atol=0).any(axis=1)])
+        # Use a separate run, so that asking for frames cannot change the answer.
+        stops = wanted[wanted > 0]
+        run = integrate(balances, run.mesh, stops, run.tolerance, None, spec.integrator, spec.verbose)
+    states = run.states[np.searchsorted(run.stops, wanted)]
+    if isinstance(run.mesh, FixedMesh):
+        positions, amounts = run.mesh.centres, np.array(volumes.cell_amounts(balances, run.mesh, states))
+    else:
+        edges = mesh_at(regraded(first_grading(balances, run.stops), run), _PROFILE_RESOLUTION).edges
+        positions = (edges[1:] + edges[:-1]) / 2
+        amounts = volumes.amounts_at(balances, run.mesh, states, positions)
+    amounts[:, wanted == 0] = np.reshape(balances.initial_amounts(), (-1, 1, 1))
+    depths = balances.c.immersion_depth + positions * balances.c.length
+    return model.profiles(time=wanted, position=depths, **balances.profiles(list(amounts)))
+
+
+def _deepest_swing(run: Trajectory, depths: Floats, saturation: Floats) -> float:
+    """The depth to which the water content cycles. A net change over the cycle does not count."""
+    c = run.balances.c
+    initial = run.balances.saturation(run.balances.initial_amounts())
+    swing = np.ptp(saturation, axis=0) - np.abs(saturation[-1] - saturation[0])
+    excess = swing * c.open_porosity / (1 - initial) - c.front_tolerance
+    if not (excess > 0).any() or excess[-1] > 0:
+        return run.length * float(excess[-1] > 0)
+    last = int(np.flatnonzero(excess > 0)[-1])
+    return float(np.interp(0, excess[[last + 1, last]], depths[[last + 1, last]]))
+
+
+def _snapshots(run: Trajectory) -> tuple[Floats, Floats, Floats]:
+    """Times, depths, and the saturation with a row for each time."""
+    balances, mesh, snapshots = run.balances, run.mesh, run.history.snapshots
+    states = np.array([volumes.initial_state(balances, mesh), *snapshots.values()])
+    saturation = balances.saturation(volumes.cell_amounts(balances, mesh, states)).clip(0, 1)
+    return np.array([0, *snapshots]), run.length * mesh.depths(np.arange(1, mesh.cells + 1), None), saturation
+
+
+def swing_depth(run: Trajectory) -> float | None:
+    """The swing depth in the last cycle. None without a schedule, or if the run is shorter than a cycle."""
+    if run.balances.schedule is None:
+        return None
+    times, depths, saturation = _snapshots(run)
+    if (start := times[-1] - run.balances.schedule.period) < -1e-9 * times[-1]:
+        return None
+    first = [np.interp(start, times, column) for column in saturation.T]
+    return _deepest_swing(run, depths, np.vstack([first, saturation[times > start]]))
+
+
+def _cycles_of(run: Trajectory) -> Cycles | None:
+    if run.balances.schedule is None:
+        return None
+    times, depths, saturation = _snapshots(run)
+    kept = np.unique(np.linspace(0, run.mesh.cells - 1, _MOST_POSITIONS).astype(int))
+    return Cycles(
+        swing_depth=swing_depth(run),
+        time=times,
+        position=depths[kept],
+        saturation=saturation[:, kept].round(4),
+    )

@@ -1,4 +1,4 @@
-"""A prepared simulation: one mesh, for many sets of parameters."""
+"""Simulations for repeated use: `Simulator` for Python, and `CasadiModel` for users' own NLPs."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -20,20 +20,24 @@ from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.steppers import prepare_for_many_runs
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.numerics.solve import solve
-from rewet_opt.numerics.trajectory import Knots, Trajectory, integrate, knots_for
+from rewet_opt.numerics.trajectory import Interpolation, Trajectory, integrate, interpolation_for
 from rewet_opt.schema import Floats
+
+_SMOOTH_TOLERANCE = 1e-7  # tight enough that changes in the time steps do not disturb an optimiser
+# A CasADi expression does not keep a Python callback alive, so each is kept here for as long as it is in use.
+_callbacks: list[tuple[ca.WeakRef, ca.Callback]] = []
 
 
 class Outputs:
-    """Front depth and uptake in cm, by time. A gradient has a column for each name that was asked for."""
+    """Front depth and uptake in cm, at each time. A gradient has a column for each requested parameter."""
 
-    def __init__(self, run: Trajectory, knots: Knots, seeds: Floats | None) -> None:
-        self._run, self._knots, self._seeds = run, knots, seeds
-        self.uptake = knots.spread(run.uptake_at_stops)
+    def __init__(self, run: Trajectory, interpolation: Interpolation, seeds: Floats | None) -> None:
+        self._run, self._interpolation, self._seeds = run, interpolation, seeds
+        self.uptake = interpolation.spread(run.uptake_at_stops)
 
     @cached_property
     def front_depth(self) -> Floats:
-        return self._knots.spread(self._run.front_at_stops).clip(0, self._run.length)
+        return self._interpolation.spread(self._run.front_at_stops).clip(0, self._run.length)
 
     @cached_property
     def deepest_front(self) -> float:
@@ -41,15 +45,15 @@ class Outputs:
 
     @cached_property
     def front_depth_gradient(self) -> Floats:
-        return self._knots.spread(self._slopes("front_depth", self._run))
+        return self._interpolation.spread(self._slopes("front_depth", self._run))
 
     @cached_property
     def uptake_gradient(self) -> Floats:
-        return self._knots.spread(self._slopes("uptake", self._run))
+        return self._interpolation.spread(self._slopes("uptake", self._run))
 
     @cached_property
     def deepest_front_gradient(self) -> Floats:
-        """At its peak the front stands still, so a shift of that time does not count."""
+        """The front is stationary at its peak, so the change in the peak's time does not contribute."""
         run, (steps, weights) = self._run, self._run.around_peak()
         stops = run.times[steps] if run.times[steps].all() else run.stops[-1:]
         return weights @ self._slopes(
@@ -67,10 +71,20 @@ class Outputs:
 
 
 class Simulator:
-    """Chooses the mesh once, for `parameters`, and then simulates other values on it.
+    """Chooses the mesh once, and then simulates other values of the parameters on it.
 
     The outputs are smooth in the parameters, and cost less than `simulate`. Their accuracy is not checked
-    again, so prepare anew for values that move the front several-fold. `settings` are those of `simulate`.
+    again, so make a new `Simulator` for values that change the front's depth several-fold.
+
+    Args:
+        parameters: The `Parameters` or `CapillaryParameters` for which the mesh is chosen.
+        times: The times to report, in days or as text such as "6 h".
+        **settings: As for `simulate`.
+
+    Attributes:
+        time: The times, in days.
+        cells: The number of cells.
+        estimated_error: The relative error in front depth and uptake, for `parameters`.
     """
 
     def __init__(self, parameters: ModelParameters, times: Any = None, **settings: Any) -> None:
@@ -79,8 +93,8 @@ class Simulator:
         if not self.time.any():
             raise InputError("needs a time above 0.", ("times",))
         self._schedule = Schedule.of(self._spec.schedule)
-        self._knots = knots_for(self.time, smooth=self._schedule is None)
-        solved = solve(self._balances(parameters), self._knots.stops, self._spec)
+        self._interpolation = interpolation_for(self.time, smooth=self._schedule is None)
+        solved = solve(self._balances(parameters), self._interpolation.stops, self._spec)
         self._mesh, self._tolerance = solved.run.mesh, solved.run.tolerance
         prepare_for_many_runs(solved.run.balances, self._mesh)
         self.cells = self._mesh.cells
@@ -91,36 +105,37 @@ class Simulator:
         return model_of(parameters).balances_for_schedule(parameters, self._schedule)
 
     def __call__(self, parameters: ModelParameters, gradient: Sequence[str] = ()) -> Outputs:
-        """Simulate, with exact derivatives in the parameters that `gradient` names."""
+        """Simulate on the prepared mesh.
+
+        Args:
+            parameters: The values to simulate.
+            gradient: The names of the parameters in which to compute exact derivatives.
+
+        Returns:
+            An object with `front_depth`, `uptake` and `deepest_front` in cm. With `gradient`, it also has
+            `front_depth_gradient` and so on, with a column for each name, in cm per unit of the parameter.
+        """
         spec, seeds, model = self._spec, None, model_of(parameters)
         if names := [gradient] if isinstance(gradient, str) else list(gradient):
             model.require_used(parameters, names, dries=self._schedule is not None)
             if spec.integrator != "rosenbrock":
                 raise InputError(f"{spec.integrator} gives no gradients here. Leave the integrator out.")
             seeds = coefficient_jacobian(model.made_explicit(parameters, names), names, self._schedule)
-        balances, stops = self._balances(parameters), self._knots.stops
+        balances, stops = self._balances(parameters), self._interpolation.stops
         balances.require_resolvable()
         run = integrate(balances, self._mesh, stops, self._tolerance, seeds, spec.integrator, spec.verbose)
-        return Outputs(run, self._knots, seeds)
+        return Outputs(run, self._interpolation, seeds)
 
 
-# The model as CasADi objects, for users' own integrators and NLPs.
-
-_SMOOTH = 1e-7  # a tolerance at which changes in the steps do not trouble an optimiser
-# A CasADi expression does not keep a Python callback alive. So each is kept here while CasADi holds its
-# caller.
-_callbacks: list[tuple[ca.WeakRef, ca.Callback]] = []
-
-
-class _Outputs(ca.Callback):
-    """p → the front depths, the uptakes and the deepest front in one vector; or their Jacobian."""
+class _OutputsCallback(ca.Callback):
+    """Maps p to one vector of the front depths, the uptakes and the deepest front, or to its Jacobian."""
 
     def __init__(
         self, prepared: Simulator, parameters: ModelParameters, free: Sequence[str], jacobian: bool = False
     ) -> None:
         ca.Callback.__init__(self)
         self._prepared, self._parameters, self._free = prepared, parameters, free
-        self._slopes = None if jacobian else _Outputs(prepared, parameters, free, jacobian=True)
+        self._slopes = None if jacobian else _OutputsCallback(prepared, parameters, free, jacobian=True)
         self._shape = (2 * len(prepared.time) + 1, len(free) if jacobian else 1)
         self.construct("slopes" if jacobian else "outputs", {})
 
@@ -157,9 +172,17 @@ class _Outputs(ca.Callback):
 
 
 class CasadiModel:
-    """The model with the parameters in `free` as the vector p, on a fixed mesh for `parameters` and `times`.
+    """The model as CasADi objects on a fixed mesh, for use in your own integrator or NLP.
 
-    `settings` are those of `simulate`.
+    Args:
+        parameters: The `Parameters` or `CapillaryParameters` that give the fixed values and choose the mesh.
+        times: The times of the outputs, in days or as text such as "6 h".
+        free: The names of the parameters that form the vector p, whose values are in cm, g and day.
+        **settings: As for `simulate`.
+
+    Attributes:
+        time: The times, in days.
+        position: The depth of each cell's centre, in cm.
     """
 
     def __init__(self, parameters: ModelParameters, times: Any, free: Sequence[str], **settings: Any) -> None:
@@ -170,7 +193,7 @@ class CasadiModel:
         if settings.get("mesh", "auto") == "auto":
             settings["mesh"] = "graded"
         self._parameters = model.made_explicit(parameters, self.free)
-        self._prepared = Simulator(self._parameters, times, **{"tolerance": _SMOOTH, **settings})
+        self._prepared = Simulator(self._parameters, times, **{"tolerance": _SMOOTH_TOLERANCE, **settings})
         assert isinstance(self._prepared._mesh, FixedMesh)
         self._mesh, self.time = self._prepared._mesh, self._prepared.time
         c = model.balances(self._parameters).c
@@ -180,7 +203,7 @@ class CasadiModel:
 
     @cached_property
     def dae(self) -> dict[str, ca.SX]:
-        """For `casadi.integrator`, with `linear_solver="csparse"`.
+        """The DAE for `casadi.integrator`, with time in days. Use the option `linear_solver="csparse"`.
 
         `x` comes in blocks: the first for the wet face, and then one for each cell. The face's holds the
         uptake, the inflow of each other mobile state, and the value of each immobile one.
@@ -200,7 +223,7 @@ class CasadiModel:
 
     @cached_property
     def initial(self) -> ca.Function:
-        """p → x0, z0."""
+        """The function from p to the initial values x0 and z0 of `dae`."""
         balances, cells = self._balances, self._mesh.cells
         cell = list(balances.initial_amounts())
         face = [0 if mobile else amount for amount, mobile in zip(cell, is_mobile(balances), strict=True)]
@@ -210,9 +233,9 @@ class CasadiModel:
 
     @cached_property
     def simulator(self) -> ca.Function:
-        """p → front_depth, uptake, deepest_front, with first derivatives. A failed run gives NaN."""
+        """Maps p to front_depth, uptake and deepest_front in cm, with first derivatives; NaN on failure."""
         p, count = ca.MX.sym("p", len(self.free)), len(self.time)
-        callback = _Outputs(self._prepared, self._parameters, self.free)
+        callback = _OutputsCallback(self._prepared, self._parameters, self.free)
         outputs = ca.vertsplit(callback(p), [0, count, 2 * count, 2 * count + 1])
         names = ["front_depth", "uptake", "deepest_front"]
         function = ca.Function("simulator", [p], outputs, ["p"], names, {"never_inline": True})
