@@ -37,7 +37,9 @@ def _unit_comes_later(items: Any) -> str | None:
             return None  # a list of names
         number, unit = parts or (0.0, "")
         if unit and bare and not is_model_unit(unit):
-            listed = ", ".join(f"{each:g}" for each in bare[:_MOST_SHOWN]) + ", …" * (len(bare) > _MOST_SHOWN)
+            listed = ", ".join(f"{value:g}" for value in bare[:_MOST_SHOWN]) + ", …" * (
+                len(bare) > _MOST_SHOWN
+            )
             return (
                 f'the unit in "{number:g} {unit}" does not apply to the {listed} before it. A bare number is '
                 f'in cm, g and days. If you meant {unit}, give each its own unit, as in "{bare[0]:g} {unit}".'

@@ -70,5 +70,5 @@ def _is_near_miss(typed: str, choice: str) -> bool:
 def _abbreviated(typed: str, choices: list[str]) -> list[str]:
     """The ratios among `choices` that `typed` abbreviates: w/c or wc for water_cement_ratio, for example."""
     letters = "".join(filter(str.isalpha, typed)).removesuffix("ratio")
-    ratios = (each for each in choices if each.endswith("_ratio"))
-    return [each for each in ratios if letters == "".join(word[:1] for word in each.split("_")[:-1])]
+    ratios = (name for name in choices if name.endswith("_ratio"))
+    return [name for name in ratios if letters == "".join(word[:1] for word in name.split("_")[:-1])]

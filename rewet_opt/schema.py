@@ -67,8 +67,8 @@ def _json_safe(value: Any) -> Any:
     if isinstance(value, float):
         return finite_or_none(value)
     if isinstance(value, dict):
-        return {key: _json_safe(each) for key, each in value.items()}
-    return [_json_safe(each) for each in value] if isinstance(value, list) else value
+        return {key: _json_safe(item) for key, item in value.items()}
+    return [_json_safe(item) for item in value] if isinstance(value, list) else value
 
 
 _SINGLE_VALUES = frozenset((float, int, bool, str, type(None)))
@@ -116,7 +116,7 @@ class Record(BaseModel):
     def _explain(cls, error: ValidationError) -> InputError:
         details = error.errors()
         # A misspelt key also shows as a missing one; the misspelling is the cause.
-        detail = next((each for each in details if each["type"] == "extra_forbidden"), details[0])
+        detail = next((entry for entry in details if entry["type"] == "extra_forbidden"), details[0])
         place = tuple(part for part in detail["loc"] if "[" not in str(part))
         cause = detail.get("ctx", {}).get("error")
         if isinstance(cause, InputError):

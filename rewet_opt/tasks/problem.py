@@ -39,9 +39,18 @@ _LISTS_OF_NAMES = (
 
 
 class Problem(Record):
-    """What a problem file holds, with its data read and its values in model units.
+    """The contents of a problem file, with its data read and its values in cm, g and day.
 
-    A table of `parameters` is of the `model`, and changes the preset `mixture`. An object stands as it is.
+    Give any of these by keyword. Each table may be a dict with the keys that a problem file has.
+
+    Args:
+        model: "published" (the default) or "capillary". A parameters object implies its own model.
+        mixture: A preset recipe, "mixture-1" to "mixture-4".
+        parameters: A dict of changes to the model's defaults and the preset, or a `Parameters` or
+            `CapillaryParameters` object, which is used as it is.
+        simulation: The times, the schedule and the solver's settings; see `simulate`.
+        experiments: A list of `Experiment`s, each with its measurements.
+        fit, compare, design, plan, sweep, sensitivity: The settings of the task with that name.
     """
 
     model: str = default_model().name
@@ -102,7 +111,7 @@ class Problem(Record):
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:
-        """Each table was read by itself, and knew only that its names are some model's."""
+        """Check that each table's names belong to this model, which the table alone could not know."""
         model = model_of(self.parameters)
         for place, names in named_parameters(self):
             for name in names:
@@ -118,7 +127,7 @@ class Problem(Record):
         return self
 
     def replace(self, **changes: Any) -> Self:
-        """A validated copy with some values changed. Parameters of another model bring that model along."""
+        """A validated copy with the fields in `changes` replaced. New parameters also set the `model`."""
         given = changes.get("parameters")
         if isinstance(given, ModelParameters) and (model := model_of(given)).name != self.model:
             changes = {"model": model.name, "mixture": model.default_mixture, **changes}
@@ -143,7 +152,7 @@ def _stored_sources(stored: Any) -> dict[str, Source]:
 
 
 def with_recorded_sources(stored: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A problem as a result stores it. For one from a release that kept no sources, they are inferred."""
+    """A stored problem with the sources of its values, which are inferred if an old release kept none."""
     table, model = stored.get("parameters"), _named_model(stored)
     if SOURCES_KEY in stored or model is None or not isinstance(table, Mapping):
         return stored
@@ -174,7 +183,7 @@ def require_problem(given: object, task: str) -> None:
 
 
 def unused_settings(problem: Problem, task: str, *names: str) -> list[Notice]:
-    """A warning for those of `names` that [simulation] sets, though the `task` has no use for them."""
+    """A warning if [simulation] sets any of `names`, which the `task` ignores."""
     spec, usual = problem.simulation, SimulationSpec()
     if not (
         unused := [f"simulation.{name}" for name in names if getattr(spec, name) != getattr(usual, name)]

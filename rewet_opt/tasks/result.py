@@ -25,7 +25,7 @@ class Result(Record):
     warnings: tuple[Notice, ...] = ()
     inputs: Problem
     versions: dict[str, str] = Field(default_factory=package_versions)
-    plugins: tuple[Plugin, ...] = ()  # users' own laws and mechanisms that it rests on
+    plugins: tuple[Plugin, ...] = ()  # the users' own laws and mechanisms that it used
 
     @model_validator(mode="before")
     @classmethod
@@ -48,10 +48,18 @@ class Result(Record):
         unsaid = [notice for notice in notices if not any(notice.message in str(said) for said in warnings)]
         return {**given, "warnings": (*unsaid, *warnings)}
 
-    # These methods are the one place that imports against the direction of the layers, and only when called.
+    # The methods below import from higher layers. They do so only when called, to avoid an import cycle.
 
     def save(self, folder: str | PathLike[str], plot_format: str = "png") -> list[Path]:
-        """Write what `--out` writes, and return the paths. `load_result(folder)` reads it back."""
+        """Write the files that `--out` writes. `load_result(folder)` reads the result back.
+
+        Args:
+            folder: The folder for the result, the report, the tables and the plots.
+            plot_format: "png", or "svg" or "pdf" to get the plots in that format as well.
+
+        Returns:
+            The paths of the files.
+        """
         from rewet_opt.files.result_folder import write_folder
         from rewet_opt.files.saved_results import RESULT_FILE, to_json
         from rewet_opt.paths import user_path
@@ -61,17 +69,22 @@ class Result(Record):
         return write_folder(user_path(folder), {RESULT_FILE: content, **report_files(self, plot_format)})
 
     def plot(self, ax: Any = None, name: str | None = None) -> Any:
-        """Draw on a matplotlib axis, or on a new figure, and return the axis.
+        """Draw one of the result's plots, and return the matplotlib axis.
 
-        `name` picks another plot than the main one, by the name of its file. One with several panels
-        takes as many axes.
+        Args:
+            ax: The axis to draw on, or one for each panel of the plot. By default a new figure is made.
+            name: The name of the plot's file, without its extension. By default the main plot.
         """
         from rewet_opt.report.outputs import plot_result
 
         return plot_result(self, ax, name)
 
     def to_pandas(self, name: str | None = None) -> Any:
-        """The main table as a `DataFrame`, or another one by the name of its file."""
+        """One of the result's tables as a pandas `DataFrame`, with the columns of its CSV file.
+
+        Args:
+            name: The name of the table's file, without its extension. By default the main table.
+        """
         from rewet_opt.report.outputs import data_frame
 
         return data_frame(self, name)
@@ -95,6 +108,6 @@ class Result(Record):
 
 
 def shown_warnings(result: Result) -> list[Notice]:
-    """A summary that shows how much each assumed value matters leaves out the warnings about them."""
+    """The warnings to display. Those about assumed values are left out if the result quantifies them."""
     covered = _ABOUT_ASSUMED_VALUES if getattr(result, "uncertainty", ()) else ()
     return [warning for warning in result.warnings if warning.code not in covered]

@@ -1,4 +1,4 @@
-"""Gather what was read, and say what looks wrong in it before any fit."""
+"""Summarises how the data were read, and warns of likely mistakes in them before any fit."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -18,7 +18,7 @@ from rewet_opt.units import spell_length
 def check(
     files: Sequence[FileAccount], problem: Problem | None = None, problem_file: str = ""
 ) -> CheckResult:
-    """`files` are those of the problem's experiments, if there is a problem."""
+    """Check the files that were read. With a `problem`, they must be those of its experiments."""
     problem = problem or Problem()
     dried = {Path(experiment.data.source).name for experiment in problem.experiments if experiment.schedule}
     warnings = [
@@ -54,7 +54,7 @@ def file_warnings(file: FileAccount, dries: bool = False) -> Iterator[Notice]:
 
 
 def data_notes(data: Measurements, dries: bool = False) -> Iterator[Notice]:
-    """What the reader skipped or assumed. A falling uptake is no surprise if the specimen `dries`."""
+    """Warnings about what the reader skipped or assumed. If the specimen `dries`, uptake may fall."""
     for note in data.notes:
         facts = data.note_facts.get(note, {})
         if not (dries and facts.get("reason") == "uptake_falls"):
@@ -64,7 +64,7 @@ def data_notes(data: Measurements, dries: bool = False) -> Iterator[Notice]:
 
 
 def size_warnings(data: Measurements, parameters: ModelParameters) -> Iterator[Notice]:
-    """Readings that a specimen of this length and porosity cannot give."""
+    """Warnings about readings that are impossible for a specimen of this length and porosity."""
     kind = np.array(data.kind)
     depths = np.concatenate([data.value[kind == "front_depth"], data.position[np.isin(kind, PROFILE_KINDS)]])
     if (deepest := depths.max(initial=0)) > parameters.length:

@@ -1,4 +1,4 @@
-"""Checks of specimens against each other: replicates that differ, and steps in their readings."""
+"""Checks of measured curves that need no model: replicates that differ too much, and sudden steps."""
 
 import numpy as np
 
@@ -8,17 +8,20 @@ from rewet_opt.notices import Notice
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.units import spell_days
 
-# Tell whether the specimens that are taken for replicates behave like replicates.
-
-# Replicates of concrete differ by about 10%. These limits are ratios between two specimens' readings.
-_GAP_BETWEEN_CLUSTERS = 1.25  # if the clusters are also tight
-_GAP_TO_ONE_SPECIMEN = 1.6
-_WIDEST_RANGE = 2.5  # many mixtures together leave no gap
-_TIGHT = 3  # the gap, in standard deviations within the clusters
+# Replicates of concrete differ by about 10%. These three limits are ratios between specimens' readings.
+_GAP_BETWEEN_CLUSTERS = 1.25  # a gap that is suspicious between tight clusters
+_GAP_TO_ONE_SPECIMEN = 1.6  # a gap that is suspicious in any case
+_WIDEST_RANGE = 2.5  # from the lowest to the highest, since many mixtures together may leave no gap
+_TIGHT = 3  # clusters are tight if the gap is this many of their standard deviations
 _MOST_NAMED = 4
-# Shares of the mean curve's height, and the least ratio that counts there. The largest readings are alike
-# once the specimens are full. The small ones are noisy, but show mixtures whose curves cross later on.
+# The parts of the mean curve to compare, as fractions of its height, and the least ratio that counts in each.
+# The top is left out, as full specimens are alike. The bottom is noisy, but shows curves that cross later.
 _PARTS_OF_CURVE = (((0.2, 0.8), 1.0), ((0.05, 0.2), 2.5))
+
+_FEWEST_READINGS = 6  # that are needed to look for a step
+_TIMES_NOISE = 7.0  # a step must exceed this many standard deviations
+_OF_THE_UPTAKE, _OF_THE_GAIN = 0.02, 0.3  # and these fractions of the total uptake and of the expected gain
+_NEARBY = 4  # the number of readings on each side of a step through which a smooth curve is fitted
 
 
 def replicate_warnings(data: Measurements) -> list[Notice]:
@@ -49,7 +52,7 @@ def replicate_warnings(data: Measurements) -> list[Notice]:
 
 
 def _relative_levels(data: Measurements, kind: str, part: tuple[float, float]) -> dict[str, float]:
-    """Each specimen's readings as a multiple of the mean curve, in a part of it that all of them span."""
+    """Each specimen's readings relative to the mean curve, in a `part` of it that all of them cover."""
     curves = {name: rows[data.time[rows] > 0] for name, rows in data.by_specimen(kind).items()}
     curves = {name: rows for name, rows in curves.items() if len(rows) > 1}
     if len(curves) < 2:
@@ -69,12 +72,12 @@ def _relative_levels(data: Measurements, kind: str, part: tuple[float, float]) -
     if not usable.any():  # the curve is level, so any part of it will do
         usable = mean > 0.2 * mean.max()
     levels = (values[:, usable] / mean[usable]).mean(axis=1)
-    # A specimen that takes up nothing needs a level that has a logarithm.
+    # The floor keeps the logarithm finite for a specimen that absorbs nothing.
     return dict(zip(curves, np.maximum(levels, 0.01).tolist(), strict=True))
 
 
 def _clusters(levels: dict[str, float]) -> list[list[str]]:
-    """The specimens' names by cluster, from the lowest. Empty if they pass for replicates."""
+    """The specimens' names by cluster, lowest first. Empty if they are plausible replicates."""
     if not levels:
         return []
     names = sorted(levels, key=lambda name: levels[name])
@@ -95,22 +98,10 @@ def _listed(names: list[str]) -> str:
     return ", ".join(map(repr, names[:_MOST_NAMED])) + more
 
 
-# Finds a step in one specimen's weighings, as a new tare, a lost chip or a slipped seal makes.
-#
-# No model is needed. Against the root of time, uptake rises at a rate that changes slowly. A step is an
-# interval whose rate lies far outside the rates on both sides of it, and whose gain later readings do not
-# take back.
-
-_FEWEST_READINGS = 6
-_TIMES_NOISE = 7.0  # a step is at least so many standard deviations
-_OF_THE_UPTAKE, _OF_THE_GAIN = 0.02, 0.3  # and these shares of all the uptake, and of the gain to be expected
-_NEARBY = 4  # readings on each side, through which a smooth curve is drawn
-
-
 def _excess(root: Floats, value: Floats, first: Indices) -> tuple[Floats, Floats, Floats]:
-    """The gain after each of `first`, less what the rate before would give, and less what that after would.
+    """For the interval after each of `first`: the excess of its gain over the rate before, and that after.
 
-    Each rate is taken over half as long a stretch at least. Also gives the factor on one reading's noise.
+    Each rate is measured over at least half the interval's length. Also returns the amplification of noise.
     """
     last = first + 1
     span, gain, end = root[last] - root[first], value[last] - value[first], len(root) - 1
@@ -122,7 +113,7 @@ def _excess(root: Floats, value: Floats, first: Indices) -> tuple[Floats, Floats
 
 
 def _confirmed(time: Floats, value: Floats, place: int) -> float | None:
-    """The size of a step after `place`. None if one wrong reading explains the readings near it as well."""
+    """The size of a step after `place`, or None if a single outlier explains the nearby readings as well."""
     rows = np.arange(max(place + 1 - _NEARBY, 0), min(place + 1 + _NEARBY, len(time)))
     across = time[rows] ** 0.25
     smooth = np.vander((across - across.mean()) / np.ptp(across), min(4, len(rows) - 2))
@@ -136,17 +127,18 @@ def _confirmed(time: Floats, value: Floats, place: int) -> float | None:
 
 
 def _largest_step(time: Floats, value: Floats) -> tuple[int, float] | None:
-    """The place of the reading before the step, and the step's size."""
+    """The index of the reading before the largest step, and the step's size, or None if there is no step.
+
+    A new tare, a lost chip or a slipped seal causes a step. Uptake against √t has a slowly changing slope, so
+    a step is an interval whose slope is far from those on both sides, and which later readings do not undo.
+    """
     root, first = np.sqrt(time), np.arange(1, len(time) - 2)
     over_earlier, over_later, amplification = _excess(root, value, first)
     size = (over_earlier + over_later) / 2
     outside = np.where(over_earlier * over_later > 0, np.minimum(np.abs(over_earlier), np.abs(over_later)), 0)
-    # A balance that mostly repeats itself still errs by its last digit.
-    digit = (
-        np.diff(np.unique(value)).min(initial=np.ptp(value))
-        / np.sqrt(12)
-        * (len(np.unique(value)) < len(value))
-    )
+    # If readings repeat, the noise is at least the rounding error of the balance's last digit.
+    distinct = np.unique(value)
+    digit = np.diff(distinct).min(initial=np.ptp(value)) / np.sqrt(12) * (len(distinct) < len(value))
     noise = max(float(np.median(np.abs(size) / amplification)), digit)
     expected = np.abs(value[first + 1] - value[first] - size)
     is_step = outside > _TIMES_NOISE * noise * amplification
@@ -180,9 +172,9 @@ def step_warnings(data: Measurements, in_grams: bool = False) -> list[Notice]:
         whose = f"specimen {name}" if name else "the specimen"
         message = (
             f"In {data.source or 'the data'}, the readings of {whose} jump {'up' if size > 0 else 'down'} by "
-            f"about {amount} between {spell_days(earlier)} and {spell_days(later)}, and stay there. That can "
-            "pass for a mechanism. Check the balance's tare and the seal, and correct the later readings, or "
-            "leave them out."
+            f"about {amount} between {spell_days(earlier)} and {spell_days(later)}, and stay there. A fit "
+            "may mistake that for a mechanism. Check the balance's tare and the seal, and correct the later "
+            "readings, or leave them out."
         )
         facts = {"specimen": name, "after_d": earlier, "before_d": later, "size": size}
         warnings.append(Notice(code="step_in_readings", message=message, facts=facts))

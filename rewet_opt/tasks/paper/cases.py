@@ -1,4 +1,4 @@
-"""The runs of the paper, each as its changes to the base case."""
+"""The numbers that the paper prints, and its runs, each defined by its changes to the base case."""
 
 from collections.abc import Iterable
 from typing import Any, NamedTuple
@@ -9,8 +9,7 @@ from rewet_opt.models.mixture import BASE_PRESET, PRESETS
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.tasks.sweep.spec import Span
 
-# Numbers that Chapwanya, Stockie and Liu print, to be compared with ours. data/paper holds their tables.
-
+# Printed by Chapwanya, Stockie and Liu, for comparison with our results. data/paper holds their tables.
 INITIAL_ALITE = 0.145
 INITIAL_BELITE = 0.076
 INITIAL_POROSITY = 0.067
@@ -25,16 +24,16 @@ GRID_ERRORS = {25: 0.019, 50: 0.0087, 100: 0.0020, 200: 0.00036, 400: 0.00058}
 GRID_RATIOS = {25: 2.12, 50: 4.30, 100: 5.56, 200: 6.27}
 FINEST_GRID = 800
 
-
+# The runs.
 DURATION = 28.0
 PROFILE_TIMES = np.round(DURATION * np.arange(1, 11) / 10, 12)
-# Even steps in √t draw smooth curves. The others are the times that statements speak of.
+# Even steps in √t give smooth curves. The other times are those that the paper's statements mention.
 TIMES = np.unique(np.round([*DURATION * np.linspace(0, 1, 81) ** 2, *PROFILE_TIMES, 8 / 24, 1, 3, 7, 14], 12))
 MESHES: dict[str, dict[str, Any]] = {
     "graded": {"accuracy": 5e-4},
     "uniform": {"mesh": "uniform", "cells": 100, "tolerance": 1e-6},
 }
-SOLUTES = ("alite_diffusivity", "belite_diffusivity", "csh_diffusivity")
+_SOLUTES = ("alite_diffusivity", "belite_diffusivity", "csh_diffusivity")
 
 CASES: dict[str, dict[str, float]] = {
     "base": {},
@@ -56,8 +55,8 @@ class Study(NamedTuple):
 
 
 def changes_of(name: str, value: float) -> dict[str, float]:
-    """The paper moves its three solute diffusivities together."""
-    return dict.fromkeys(SOLUTES if name == "solute_diffusivity" else (name,), value)
+    """The parameters to set for one value of a study. The three solute diffusivities change together."""
+    return dict.fromkeys(_SOLUTES if name == "solute_diffusivity" else (name,), value)
 
 
 def _study(name: str, unit: str, values: Iterable[float], base: float) -> Study:

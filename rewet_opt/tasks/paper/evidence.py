@@ -1,4 +1,4 @@
-"""What the statements of the paper are checked against."""
+"""The computed evidence on which the paper's statements are judged, and the tests that several share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,6 +22,14 @@ from rewet_opt.tasks.paper.result import Case, GridLevel, Mixture
 from rewet_opt.tasks.sensitivity.result import Slope, Sobol
 
 BASE = Parameters()
+
+# The thresholds that turn the paper's words into numbers.
+VISIBLE = 0.02  # a smaller change is "the same", or "no visible effect"
+LARGE = 0.10  # a smaller change is "little", and a larger one "sensitive"
+
+STALLS = f"The front never reaches the far end, and gains under {LARGE:.0%} from 7 to 28 d."
+
+Checked = tuple[bool, str]  # whether the statement holds, and the value that says so
 
 
 @dataclass(frozen=True)
@@ -81,18 +89,8 @@ def grid_study(runs: dict[int, Case], converged: Case) -> list[GridLevel]:
     ]
 
 
-# A statement with its test, and the few thresholds that turn the paper's words into numbers.
-
-VISIBLE = 0.02  # a smaller change is "the same", or "no visible effect"
-LARGE = 0.10  # a smaller change is "little", and a larger one "sensitive"
-
-STALLS = f"The front never reaches the far end, and gains under {LARGE:.0%} from 7 to 28 d."
-
-Checked = tuple[bool, str]  # whether the statement holds, and the value that says so
-
-
 class Claim(NamedTuple):
-    """Without a `check` it is not checkable, and `criterion` says why."""
+    """A statement of the paper and its test. If it has no `check`, `criterion` says why not."""
 
     topic: str
     statement: str

@@ -20,9 +20,9 @@ from rewet_opt.tasks.simulate.batch import run_batch
 from rewet_opt.tasks.simulate.result import History
 from rewet_opt.tasks.simulate.run import simulate
 
-SEED = 0
+_SEED = 0
 # There are thousands of runs, and the sampling error is far larger than that of 100 cells.
-SOBOL_SETTINGS = {"cells": 100, "accuracy": 0.005, "tolerance": None}
+_SOBOL_SETTINGS = {"cells": 100, "accuracy": 0.005, "tolerance": None}
 
 
 def paper(mesh: str = "graded", *, parallel: Parallel | None = None) -> PaperResult:
@@ -91,8 +91,8 @@ def _run_case(task: tuple[str, SimulationSpec]) -> Case:
 def _sobol(mesh: str, parallel: Parallel | None) -> tuple[Sobol, list[Notice]]:
     sets = [
         {key: value for name in point for key, value in cases.changes_of(name, point[name]).items()}
-        for point in sample_points(cases.SOBOL_SPANS, cases.SOBOL_SAMPLES, SEED)
+        for point in sample_points(cases.SOBOL_SPANS, cases.SOBOL_SAMPLES, _SEED)
     ]
-    spec = cases.simulation_on(mesh, times=[cases.DURATION], **SOBOL_SETTINGS)
+    spec = cases.simulation_on(mesh, times=[cases.DURATION], **_SOBOL_SETTINGS)
     runs = run_batch(Problem(simulation=spec), sets, parallel, stage=f"Sobol indices, {mesh} mesh")
-    return analyse(list(cases.SOBOL_SPANS), runs, cases.DURATION, SEED), runs.notices("Sobol runs")
+    return analyse(list(cases.SOBOL_SPANS), runs, cases.DURATION, _SEED), runs.notices("Sobol runs")

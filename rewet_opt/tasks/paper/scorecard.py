@@ -27,24 +27,24 @@ from rewet_opt.tasks.paper.result import Finding, Verdict
 
 # Statements about the parameters, which need no simulation.
 
-LAST_DIGIT = 0.001
+_LAST_DIGIT = 0.001
 _RECIPES = mixtures()
 _BASE = _RECIPES[BASE_PRESET]
 
 
 def _silicates(_: Evidence) -> Checked:
     gaps = (_BASE.initial_alite - cases.INITIAL_ALITE, _BASE.initial_belite - cases.INITIAL_BELITE)
-    return max(map(abs, gaps)) < LAST_DIGIT, f"{_BASE.initial_alite:.4f} and {_BASE.initial_belite:.4f}"
+    return max(map(abs, gaps)) < _LAST_DIGIT, f"{_BASE.initial_alite:.4f} and {_BASE.initial_belite:.4f}"
 
 
 def _printed_formula(_: Evidence) -> Checked:
     porosity = _BASE.porosity_by_printed_formula
-    return abs(porosity - cases.INITIAL_POROSITY) < LAST_DIGIT, f"{porosity:.4f}"
+    return abs(porosity - cases.INITIAL_POROSITY) < _LAST_DIGIT, f"{porosity:.4f}"
 
 
 def _porosities(_: Evidence) -> Checked:
     return (
-        all(abs(recipe.porosity - recipe.published_porosity) < LAST_DIGIT for recipe in _RECIPES.values()),
+        all(abs(recipe.porosity - recipe.published_porosity) < _LAST_DIGIT for recipe in _RECIPES.values()),
         ", ".join(f"{recipe.porosity:.4f}" for recipe in _RECIPES.values()),
     )
 
@@ -119,7 +119,7 @@ _ABOUT_INPUTS = [
 
 # Statements about the base case, its variants and its grid.
 
-NO_DATA = "Barrita's measured points are not available."
+_NO_DATA = "Barrita's measured points are not available."
 
 
 def _root_time(evidence: Evidence) -> Checked:
@@ -245,8 +245,8 @@ _BASE_CASE = (
         f"After 2.8 d, gel forms beyond the final front at {VISIBLE:.0%} to 50% of its mean rate before.",
         _reacts_ahead,
     ),
-    ("A = 0.0028 cm²/d matches the early slope of the measured front.", NO_DATA, None),
-    ("The scaled rates match the measured depth of the stall.", NO_DATA, None),
+    ("A = 0.0028 cm²/d matches the early slope of the measured front.", _NO_DATA, None),
+    ("The scaled rates match the measured depth of the stall.", _NO_DATA, None),
 )
 _VARIANTS = (
     (
@@ -312,7 +312,7 @@ RATES = tuple(cases.LITERATURE_RATES)
 
 
 def _changes(study: str, evidence: Evidence) -> list[float]:
-    """Of the 28-day front, in each case of the study but the base and the one with a value of zero."""
+    """The relative changes in the 28-day front in a study, without the base case and the value 0."""
     cases = STUDIES[study].cases
     return [evidence.change(case) for label, case in cases.items() if case != "base" and label != "0"]
 
@@ -415,7 +415,7 @@ _MIXTURES = (
     ),
     ("Mixture 1 does not stall.", "It fails the test of a stall.", partial(never_stalls, "mixture-1")),
     ("Mixture 4 stalls much nearer the wet face.", "It stalls, at under half the base depth.", _mixture_4),
-    ("In the experiments mixture 4 clogged first, and mixture 1 stalled too.", NO_DATA, None),
+    ("In the experiments mixture 4 clogged first, and mixture 1 stalled too.", _NO_DATA, None),
 )
 _CONCLUSION = (
     (
@@ -437,14 +437,11 @@ _ABOUT_STUDIES = [
 ]
 
 
-CLAIMS: tuple[Claim, ...] = (*_ABOUT_INPUTS, *_ABOUT_BASE_CASE, *_ABOUT_STUDIES)
-
-
-# Verdicts on the paper's statements.
+_CLAIMS: tuple[Claim, ...] = (*_ABOUT_INPUTS, *_ABOUT_BASE_CASE, *_ABOUT_STUDIES)
 
 
 def score(converged: Evidence, on_paper_grid: Evidence) -> list[Finding]:
-    return [judge(claim, converged, on_paper_grid) for claim in CLAIMS]
+    return [judge(claim, converged, on_paper_grid) for claim in _CLAIMS]
 
 
 def judge(claim: Claim, converged: Evidence, on_paper_grid: Evidence) -> Finding:

@@ -11,10 +11,10 @@ OUTPUTS = ("front_depth", "uptake", "deepest_front")
 
 
 class Slope(Record):
-    """How one output answers to one parameter, at each time.
+    """The sensitivity of one output to one parameter, at each time.
 
-    `derivative` is in cm per unit of the parameter. `elasticity` is the per cent change of the output for
-    one per cent of the parameter, and `size` its root mean square over the times after 0.
+    `derivative` is in cm per unit of the parameter. `elasticity` is the percentage change of the output for
+    a change of 1% in the parameter, and `size` is its root mean square over the times after 0.
     """
 
     derivative: Array
@@ -42,7 +42,7 @@ class Sobol(Record):
 
 
 class SensitivityResult(Result):
-    """`local[output][parameter]` is ranked, largest first. `deepest_front` has one value, not one a time."""
+    """`local[output][parameter]` is ranked, largest first. `deepest_front` has a single value."""
 
     kind: Literal["sensitivity"] = "sensitivity"
     time: Array = Field(alias="time_d")

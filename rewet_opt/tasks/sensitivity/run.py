@@ -1,4 +1,4 @@
-"""Which parameters matter: near their present values, and over stated ranges."""
+"""Local sensitivities from exact derivatives, and Sobol indices over given ranges."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -22,13 +22,13 @@ from rewet_opt.tasks.simulate.batch import batch_notices, run_batch
 from rewet_opt.tasks.simulate.run import simulate
 from rewet_opt.tasks.simulate.simulator import Simulator
 
-# Exact derivatives of the outputs at one set of parameters.
-
 ACCURACY = 3e-4  # derivatives need a finer mesh than values do
+MAX_TIMES = 10_000
+_WIDEST_INTERVAL = 0.3  # indices lie between 0 and 1, so wider intervals cannot rank them
 
 
 def uncertain_parameters(parameters: ModelParameters, dries: bool = False) -> list[str]:
-    """Those that have a value, of which a percentage means something."""
+    """The parameters that are uncertain, have an effect, and have a value other than 0."""
     model = model_of(parameters)
     left_out = {
         *model.exact_parameters,
@@ -45,7 +45,7 @@ def local_sensitivities(
     # Only the default integrator has gradients.
     settings = spec.model_dump(exclude={"times", "duration", "integrator", "accuracy"})
     simulator = Simulator(parameters, spec.output_times(), accuracy=min(spec.accuracy, ACCURACY), **settings)
-    # To differentiate in a derived value is to hold it, which would change the slopes of the others.
+    # Differentiating in a derived parameter fixes its value, which would change the other derivatives.
     given = [name for name in names if getattr(parameters, name) is not None]
     groups = [given, *([name] for name in names if name not in given)]
     slopes: dict[str, list[tuple[str, Slope]]] = {output: [] for output in OUTPUTS}
@@ -67,16 +67,21 @@ def _slope(output: Floats, derivative: Floats, parameter: float) -> Slope:
     return Slope(derivative=derivative, elasticity=elasticity, size=size)
 
 
-MAX_TIMES = 10_000
-WIDEST_INTERVAL = 0.3  # of an index from 0 to 1: wider ones do not rank
-
-
 def sensitivity(
     subject: Problem | ModelParameters | None = None, *, parallel: Parallel | None = None, **settings: Any
 ) -> SensitivityResult:
-    """Ranked local sensitivities, and Sobol indices if there are ranges to `vary` over.
+    """Rank parameters by their effect on the front depth and the uptake.
 
-    `settings` replace those of the problem's `[sensitivity]`: `parameters`, `vary`, `samples` and `seed`.
+    It gives local sensitivities, and also Sobol indices if there are ranges to `vary` over.
+
+    Args:
+        subject: A `Problem`, whose [simulation] gives the times, or parameters. By default the paper's case.
+        parallel: Where to run the Sobol samples. By default on all cores.
+        **settings: Replacements for the keys of the problem's [sensitivity]:
+            parameters: The names for the local sensitivities. By default all that are uncertain.
+            vary: A [low, high] range for each of 2 to 20 parameters, in cm, g and day or as text with units.
+            samples: The number of Sobol samples, a power of two (256). Each takes len(vary) + 2 runs.
+            seed: The seed of the sampler (0).
     """
     problem = subject if isinstance(subject, Problem) else Problem(parameters=subject or {})
     spec = (problem.sensitivity or SensitivitySpec()).replace(**settings)
@@ -119,7 +124,8 @@ def _local_notices(problem: Problem, names: list[str]) -> list[Notice]:
         notices.append(Notice(code="front_insensitive", message=message))
     if zeros := [name for name in names if getattr(problem.parameters, name) == 0]:
         message = (
-            f"A percentage of 0 is 0, so {', '.join(zeros)} cannot be ranked. See the derivative instead."
+            f"A relative change in 0 has no effect, so {', '.join(zeros)} cannot be ranked. See the "
+            "derivative instead."
         )
         notices.append(Notice(code="zero_parameter", message=message))
     return notices
@@ -145,10 +151,10 @@ def _sobol_study(
 
     notices = batch_notices(runs)
     if constant := [output for output, indices in sobol.indices.items() if not indices]:
-        message = f"Over these ranges nothing changes {' or '.join(constant)}: there is no variance to share."
+        message = f"Over these ranges nothing changes {' or '.join(constant)}, so there are no Sobol indices."
         notices.append(Notice(code="constant_output", message=message))
     intervals = [index.total_interval for indices in sobol.indices.values() for index in indices.values()]
-    if (widest := max((high - low for low, high in intervals), default=0)) > WIDEST_INTERVAL:
+    if (widest := max((high - low for low, high in intervals), default=0)) > _WIDEST_INTERVAL:
         message = (
             f"A total index has a 95% interval {widest:.2f} wide, so the ranking is uncertain. Four times "
             "the samples would halve it."

@@ -12,9 +12,9 @@ from rewet_opt.tasks.sensitivity.result import OUTPUTS, Sobol, SobolIndex
 from rewet_opt.tasks.simulate.batch import Run
 from rewet_opt.tasks.sweep.spec import Span
 
-RESAMPLES = 500  # a dozen beyond each end of an interval
-MOST_SAMPLES_LOST = 0.05  # with more, the failures would bias the indices
-LEAST_VARIATION = 1e-6  # of the mean; below this, the variance is the solver's noise
+_RESAMPLES = 500  # bootstrap resamples, which leave a dozen beyond each end of a 95% interval
+_MOST_SAMPLES_LOST = 0.05  # with more, the failures would bias the indices
+_LEAST_VARIATION = 1e-6  # relative to the mean; any less variation is the solver's noise
 
 
 def sample_points(spans: Mapping[str, Span], samples: int, seed: int) -> list[dict[str, float]]:
@@ -34,12 +34,12 @@ def ranked_indices(names: Sequence[str], outputs: Floats, seed: int) -> dict[str
     blocks = outputs.reshape(len(names) + 2, -1)
     samples = blocks.shape[1]
     complete = np.flatnonzero(np.isfinite(blocks).all(axis=0))
-    if len(complete) < (1 - MOST_SAMPLES_LOST) * samples:
+    if len(complete) < (1 - _MOST_SAMPLES_LOST) * samples:
         raise SolveError(
             f"failed runs spoil {samples - len(complete)} of {samples} samples, too many for Sobol indices. "
             "Narrow the ranges."
         )
-    if blocks[:, complete].std() <= LEAST_VARIATION * abs(blocks[:, complete].mean()):
+    if blocks[:, complete].std() <= _LEAST_VARIATION * abs(blocks[:, complete].mean()):
         return {}
 
     def estimate(columns: Indices) -> Floats:
@@ -48,9 +48,9 @@ def ranked_indices(names: Sequence[str], outputs: Floats, seed: int) -> dict[str
         found = sobol_indices(func={"f_A": drawn[0], "f_B": drawn[1], "f_AB": drawn[2:]}, n=samples)
         return np.reshape([found.first_order, found.total_order], (2, len(columns), len(names)))
 
-    # SciPy needs a power of two, so complete samples stand in for the few spoilt ones.
+    # SciPy needs a power of two, so complete samples are repeated in place of the few failed ones.
     first, total = estimate(np.resize(complete, (1, samples)))[:, 0]
-    resampled = estimate(np.random.default_rng(seed).choice(complete, (RESAMPLES, samples)))
+    resampled = estimate(np.random.default_rng(seed).choice(complete, (_RESAMPLES, samples)))
     first_ends, total_ends = np.moveaxis(np.percentile(resampled, [2.5, 97.5], axis=1), 0, -1)
     return {
         names[place]: SobolIndex(

@@ -11,9 +11,9 @@ from rewet_opt.models.catalogue import check_name
 from rewet_opt.schema import Record
 from rewet_opt.tasks.sweep.spec import Span, by_parameter, span_fields
 
-FEWEST_SAMPLES = 16
-MAX_SAMPLES = 8192
-MAX_VARIED = 20
+_FEWEST_SAMPLES = 16
+_MAX_SAMPLES = 8192
+_MAX_VARIED = 20
 
 
 def _names(given: Any) -> Any:
@@ -31,7 +31,7 @@ class SensitivitySpec(Record):
 
     parameters: Annotated[tuple[str, ...], BeforeValidator(_names)] | None = None
     vary: Annotated[dict[str, Span], BeforeValidator(partial(by_parameter, read=_span))] = {}
-    samples: Annotated[int, Field(ge=FEWEST_SAMPLES, le=MAX_SAMPLES)] = 256
+    samples: Annotated[int, Field(ge=_FEWEST_SAMPLES, le=_MAX_SAMPLES)] = 256
     seed: Annotated[int, Field(ge=0)] = 0
 
     @model_validator(mode="after")
@@ -39,9 +39,9 @@ class SensitivitySpec(Record):
         if self.samples.bit_count() != 1:
             nearest = 1 << self.samples.bit_length()
             raise InputError(f"is {self.samples}. Give a power of two, such as {nearest}.", ("samples",))
-        if len(self.vary) == 1 or len(self.vary) > MAX_VARIED:
+        if len(self.vary) == 1 or len(self.vary) > _MAX_VARIED:
             raise InputError(
-                f"Sobol indices compare 2 to {MAX_VARIED} parameters, but it names {len(self.vary)}. "
+                f"Sobol indices compare 2 to {_MAX_VARIED} parameters, but it names {len(self.vary)}. "
                 "For one, use sweep.",
                 ("vary",),
             )

@@ -12,7 +12,7 @@ INITIAL_WINDOW: Window = (1 / 1440, 0.25)
 SECONDARY_WINDOW: Window = (1.0, 7.0)
 SECONDS_IN_A_DAY = 86_400.0
 _LEVEL = 0.1  # a full specimen's slope is under this share of its slope before
-_MOST_SPLITS = 200  # that are tried in a logger's readings
+_MOST_SPLITS = 200  # the most break points to try, since a logger gives very many readings
 
 # The usual times of weighing, in days. A simulation is sampled at these, to compare with a test.
 INITIAL_TIMES = np.array([1, 5, 10, 20, 30, 60, 120, 180, 240, 300, 360]) / 1440
@@ -30,7 +30,7 @@ class Line(NamedTuple):
 
 
 def _slack(end: float) -> float:
-    """How far from a window's end a weighing may be, in days, and still be the one meant for that time."""
+    """How far outside a window's `end` a weighing may fall and still count as inside, in days."""
     if end >= 1:
         return max(0.015 * end, 2.1 / 24)  # daily weighings fit in with the working day
     return max(0.015 * end, min(0.1 * end, 10 / SECONDS_IN_A_DAY))  # 5 min at 6 h, and 6 s at 1 min
@@ -71,11 +71,11 @@ def filling_time(time: NDArray[np.float64], uptake: NDArray[np.float64], window:
     inside = np.flatnonzero(in_window(time, window) & (time > 0))
     if len(inside) < 3:
         return None
-    used = np.arange(
-        inside[0], min(inside[-1] + 2, len(time))
-    )  # one more confirms a plateau that starts late
+    # One reading past the window can confirm a plateau that starts late in it.
+    used = np.arange(inside[0], min(inside[-1] + 2, len(time)))
     root, uptake = np.sqrt(time[used]), uptake[used]
-    for first in (0, 1) if not time[: inside[0]].any() else ():  # full so soon that there is no line before
+    # The specimen may fill so soon that no rising line comes before the plateau.
+    for first in (0, 1) if not time[: inside[0]].any() else ():
         if root[-1] > 3 * root[first] and 0 < uptake[first:].max() < (1 + _LEVEL) * uptake[first]:
             return float(time[used[first]])
     if len(used) < 4:

@@ -19,7 +19,7 @@ class Rate(Record):
     intercept: float = Field(alias="intercept_mm")
     correlation: float | None
     readings: int
-    linear: bool  # whether the correlation reaches the limit; if not, the slope is no rate to quote
+    linear: bool  # whether the correlation reaches the limit; if not, do not report the slope
 
 
 class SpecimenRates(Record):
@@ -35,8 +35,8 @@ class SpecimenRates(Record):
 class GroupRates(Sorptivity):
     """The mean rates of one mixture's specimens. Its name is "" if the data hold no other.
 
-    If any of them fills within a window, `until_full` is the mean rate in that window without the readings
-    from then on, and `fills_at` is the median time of those that fill.
+    If any specimen fills within a window, `until_full` is the mean rate in that window before filling, and
+    `fills_at` is the median time of filling among those that fill.
     """
 
     name: str

@@ -25,11 +25,11 @@ from rewet_opt.tasks.sorptivity.rates import (
 from rewet_opt.tasks.sorptivity.result import GroupRates, Rate, SorptivityResult, SpecimenRates, Stage
 from rewet_opt.units import spell_days, to_model_units
 
-LEAST_CORRELATION = 0.98  # secondary sources give it for ASTM C1585
+_LEAST_CORRELATION = 0.98  # secondary sources give it for ASTM C1585
 STAGES: tuple[Stage, Stage] = ("initial", "secondary")
-_MOST_NAMED = 6
-_MOST_LEFT_OUT = 30
-_NEAR = 0.2  # of the time of a window's end
+_MOST_NAMED = 6  # specimens or times in one message
+_MOST_LEFT_OUT = 30  # more readings than this outside the windows suggest a logger
+_NEAR = 0.2  # a reading is just outside a window if it is within this fraction of the time of its end
 
 
 def sorptivity(
@@ -37,12 +37,17 @@ def sorptivity(
     *,
     initial_window: Sequence[float | str] = INITIAL_WINDOW,
     secondary_window: Sequence[float | str] = SECONDARY_WINDOW,
-    least_correlation: float = LEAST_CORRELATION,
+    least_correlation: float = _LEAST_CORRELATION,
 ) -> SorptivityResult:
-    """Slopes of uptake against √t in mm/s^0.5, for each specimen and as the mean of each mixture.
+    """The slopes of uptake against √t in mm/s^0.5, for each specimen and as the mean of each mixture.
 
-    A window is two times, in days or as text such as "6 h". The defaults are those that secondary sources
-    give for ASTM C1585; this is no claim of conformity.
+    The defaults are those that secondary sources give for ASTM C1585; this is no claim of conformity.
+
+    Args:
+        data: Measurements of uptake or mass, from `read_measurements` or `Measurements.from_arrays`.
+        initial_window: The first and last time of the initial rate, in days or as text such as "6 h".
+        secondary_window: The same for the secondary rate.
+        least_correlation: The correlation coefficient, from 0 to 1, below which a line gets a warning.
     """
     if not isinstance(data, Measurements):
         raise InputError(
@@ -177,7 +182,7 @@ def _stage_warnings(
         yield Notice(
             code="few_readings",
             message=f"The {stage} window ({_span(window)}) holds fewer than three readings{whose(names)}. "
-            "Two give a slope that nothing checks, and one gives none.",
+            "A slope through two readings cannot be checked, and one reading gives no slope.",
             facts={"window": stage, "specimens": names},
         )
     if full := {specimen.name: specimen.fills_at for specimen in specimens if specimen.fills_in == stage}:

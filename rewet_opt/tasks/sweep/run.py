@@ -24,7 +24,11 @@ def sweep(
 ) -> SweepResult:
     """Vary one or two parameters: `sweep(Parameters(), {"k_alite": [2.22, 22.2, 222]})`.
 
-    `vary` replaces the problem's own `[sweep.vary]`. The times are those of its `[simulation]`.
+    Args:
+        subject: A `Problem`, whose [simulation] gives the times, or parameters. By default the paper's case.
+        vary: For each parameter, a list of values or `{"range": [low, high], "points": 9, "scale": "log"}`.
+            Values are in cm, g and day, or text with units. It replaces the problem's [sweep.vary].
+        parallel: Where to run. By default on all cores.
     """
     problem = subject if isinstance(subject, Problem) else Problem(parameters=subject or {})
     if vary is not None:
@@ -46,7 +50,7 @@ def sweep(
         raise error(f"every run of the sweep failed. The first: {first.message}")
 
     times = problem.simulation.output_times()
-    levers = model_of(problem.parameters).ineffective_variable_warnings(problem.parameters, values)
+    ineffective = model_of(problem.parameters).ineffective_variable_warnings(problem.parameters, values)
     shape = tuple(map(len, values.values()))
 
     def gathered(output: str, *time_axis: int) -> Any:
@@ -56,7 +60,7 @@ def sweep(
 
     return SweepResult(
         inputs=problem,
-        warnings=levers + batch_notices(runs),
+        warnings=ineffective + batch_notices(runs),
         values=values,
         time=times,
         front_depth=gathered("front_depth", len(times)),

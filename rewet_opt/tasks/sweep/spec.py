@@ -1,4 +1,4 @@
-"""The [sweep] part of a problem."""
+"""The [sweep] part of a problem, and the ranges of parameters that it shares with [sensitivity]."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,10 +14,12 @@ from rewet_opt.models.catalogue import UNITS, allowed_range, check_name
 from rewet_opt.schema import Floats, Record, require_table
 from rewet_opt.units import to_model_units
 
-# The range over which a study varies one parameter.
+_MAX_POINTS = 10_000
 
 
 class Span(Record):
+    """The range over which a study varies one parameter."""
+
     range: tuple[float, float]
     scale: Literal["linear", "log"] = "linear"
 
@@ -37,7 +39,7 @@ class Span(Record):
         return np.clip(values, low, high)
 
 
-def allowed_value(name: str, given: Any) -> float:
+def _allowed_value(name: str, given: Any) -> float:
     value = to_model_units(given, UNITS[name])
     low, high = allowed_range(name)
     if not low <= value <= high:
@@ -54,7 +56,7 @@ def span_fields(name: str, given: Any) -> dict[str, Any]:
         ends = as_vector(ends, UNITS[name]).tolist() if hasattr(ends, "__array__") else ends
         if not isinstance(ends, list | tuple) or len(ends) != 2:
             raise InputError(f"must be [low, high], but is {ends!r:.80}.", ("range",))
-        fields["range"] = [allowed_value(name, end) for end in ends]
+        fields["range"] = [_allowed_value(name, end) for end in ends]
     return fields
 
 
@@ -68,11 +70,8 @@ def by_parameter(given: Any, read: Callable[[str, Any], Any]) -> dict[str, Any]:
     return entries
 
 
-MAX_POINTS = 10_000
-
-
 class Steps(Span):
-    points: Annotated[int, Field(ge=2, le=MAX_POINTS)] = 9
+    points: Annotated[int, Field(ge=2, le=_MAX_POINTS)] = 9
 
 
 def _values(name: str, given: Any) -> list[float]:
@@ -86,9 +85,9 @@ def _values(name: str, given: Any) -> list[float]:
         )
     given = as_vector(given, UNITS[name]).tolist() if hasattr(given, "__array__") else given
     given = given if hasattr(given, "__len__") else list(given)
-    if not 0 < len(given) <= MAX_POINTS:
-        raise InputError(f"holds {len(given):,} values. Give from 1 to {MAX_POINTS:,}.")
-    return [allowed_value(name, value) for value in given]
+    if not 0 < len(given) <= _MAX_POINTS:
+        raise InputError(f"holds {len(given):,} values. Give from 1 to {_MAX_POINTS:,}.")
+    return [_allowed_value(name, value) for value in given]
 
 
 class SweepSpec(Record):
@@ -103,6 +102,6 @@ class SweepSpec(Record):
                 f"names {len(self.vary)} parameters. A sweep takes one or two; for more, use sensitivity.",
                 ("vary",),
             )
-        if (points := math.prod(map(len, self.vary.values()))) > MAX_POINTS:
-            raise InputError(f"makes {points:,} combinations. Keep to {MAX_POINTS:,} or fewer.", ("vary",))
+        if (points := math.prod(map(len, self.vary.values()))) > _MAX_POINTS:
+            raise InputError(f"makes {points:,} combinations. Keep to {_MAX_POINTS:,} or fewer.", ("vary",))
         return self
