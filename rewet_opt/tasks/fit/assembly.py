@@ -22,7 +22,7 @@ from rewet_opt.units import spell_length
 
 
 class _Unknowns:
-    """The variables so far, with the parameter that each sets."""
+    """Collects the variables of a fit, with the parameter that each one sets."""
 
     def __init__(self) -> None:
         self.variables: list[Variable] = []
@@ -41,7 +41,7 @@ class _Unknowns:
         model, places = model_of(p), {}
         for name, unknown in table.items():
             places[name] = len(self.names)
-            # A guess that does not name it leaves it as the problem has it.
+            # Where a set of guesses has no value for this parameter, the problem's own is used.
             self._guesses.append(
                 np.nan_to_num(guessed.get(name, []), nan=model.effective_value(p, name)).tolist()
             )
@@ -76,7 +76,7 @@ class _Unknowns:
 
 
 def _pooled(by_experiment: Sequence[Sequence[Mapping[str, float]]]) -> dict[str, list[float]]:
-    """From each experiment's guesses, the geometric mean of their first ones, of their second, and so on."""
+    """Combine the experiments' guesses: the geometric mean of their first ones, their second, and so on."""
     by_experiment = [found for found in by_experiment if found]
     pooled = {}
     for name in {name for found in by_experiment for guess in found for name in guess}:
@@ -100,7 +100,7 @@ def _titles(experiments: Collection[Experiment]) -> tuple[str, ...]:
 
 
 def _specimen_lengths(experiment: Experiment) -> Floats | None:
-    """For each reading, with NaN where the experiment's own holds. None if no specimen has one."""
+    """The specimen's length for each reading, or NaN where it has none of its own. None if none has."""
     sizes = experiment.data.weighing.specimens if experiment.data.weighing else {}
     lengths = {name: size.length for name, size in (sizes | experiment.specimens).items() if size.length}
     return np.array([lengths.get(name, np.nan) for name in experiment.data.specimen]) if lengths else None
@@ -145,7 +145,7 @@ def _case(
         }
         model.balances_for_schedule(
             parameters.model_copy(update=tried), schedule
-        )  # it refuses what cannot go with one
+        )  # raises if a parameter cannot be used with a schedule
     elif _only_dries(data):
         raise InputError(
             "these readings show a specimen that dries. Give its schedule, such as "
@@ -176,7 +176,7 @@ def _case(
 
 
 def _while_wet(experiment: Experiment) -> Measurements:
-    """With 0, which no guess looks at, for the readings after the face first leaves the water."""
+    """The readings, with those after the first wet phase set to 0 so that the guesses ignore them."""
     if (schedule := Schedule.of(experiment.schedule)) is None:
         return experiment.data
     dry = next(place for place, kind in enumerate(schedule.kinds) if kind != "wet")
@@ -188,13 +188,13 @@ def _while_wet(experiment: Experiment) -> Measurements:
 
 
 def _shared(experiment: Experiment, table: Collection[str], model: Model) -> list[str]:
-    """An experiment's own value or estimate of a parameter holds, even if the others share one."""
+    """The shared unknowns that apply to this experiment: those that it neither sets nor estimates itself."""
     own = {*experiment.own_values, *experiment.estimate}
     return [name for name in table if own.isdisjoint(model.alternative_names(name))]
 
 
 def dataset_for(problem: Problem, guess: bool = True) -> Dataset:
-    """Without `guess`, or without a warm start, the readings' values have no say in the starts."""
+    """Build the dataset. With `guess` and a warm start, starting values are guessed from the readings."""
     experiments, table = problem.experiments, problem.fit.estimate if problem.fit else {}
     model, guess = model_of(problem.parameters), guess and (problem.fit or FitSpec()).warm_start
     if not experiments:

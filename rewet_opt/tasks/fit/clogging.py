@@ -1,4 +1,4 @@
-"""Do the data show clogging at all? The fit is compared with the best one that has no reactions."""
+"""Tests whether the data show clogging, by comparing the fit with the best one that has no reactions."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -19,10 +19,11 @@ from rewet_opt.tasks.fit.result import CloggingTest
 from rewet_opt.tasks.fit.search import is_poor, search
 from rewet_opt.tasks.fit.trust_region import FitIterate, descend, on_fine_meshes
 
-_LEVEL, _HINT = 0.01, 0.1  # clogging is a claim about durability, so it takes more than the usual 5%
-_CLEARLY_LOWER = 0.3  # in χ², for each unit of dispersion
-_COARSE_ERROR = 0.05  # of the readings, at the most
-_DECISIVE = 100  # a rise in χ², for each unit of dispersion, that no finer mesh needs to confirm
+# The p-values for evidence, and for a hint. Clogging is a claim about durability, so the usual 5% is too lax.
+_LEVEL, _HINT = 0.01, 0.1
+_CLEARLY_LOWER = 0.3  # a fall in χ², relative to the dispersion, that is more than numerical noise
+_COARSE_ERROR = 0.05  # the most that a coarse mesh can be off, as a share of the readings
+_DECISIVE = 100  # a rise in χ², relative to the dispersion, that needs no check on a finer mesh
 
 
 class Comparison(NamedTuple):
@@ -33,7 +34,7 @@ class Comparison(NamedTuple):
 
 
 def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> tuple[FitIterate, bool]:
-    """Also says whether it is worse by far more than any doubt about the mesh or the specimens."""
+    """Fit without reactions. Also say whether that is so much worse that no further check is needed."""
     point, data = linear.point, linear.point.data
     fitting = data.model.fitting
     data = replace(
@@ -48,13 +49,13 @@ def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> t
         doubt = _COARSE_ERROR * np.linalg.norm(inert.prediction.values / point.sd)
         return bool(np.sqrt(inert.chi_square) - doubt > beaten)
 
-    # Clogging is mostly plain to see, and then a few steps on one coarse mesh settle it.
+    # Clogging is usually obvious, and then a few steps on one coarse mesh are enough.
     start = FitIterate.at(data, data.coarse_discretisations(point.u), point.u, point.sd)
     inert, converged, steps = descend(start, data.variables.lower, data.variables.upper, 0.5, 6, radius=1.5)
     if converged and steps and is_decisive(inert):
         return inert, True
     inert = search(data, inert.u, point.sd)
-    if not steps:  # the specimen may be full at every reading, and then no slope leads anywhere
+    if not steps:  # the specimen may be full at every reading, and then all derivatives are 0
         inert = min(inert, search(data, data.variables.start, point.sd), key=lambda trial: trial.cost)
     if is_decisive(inert):
         return inert, True
@@ -62,9 +63,10 @@ def _inert_fit(linear: Linearised, spec: SimulationSpec, dispersion: float) -> t
 
 
 def _rise_in_deviance(inert: FitIterate, reacting: MixedIterate, spec: SimulationSpec) -> float:
-    """With inert specimens that differ too.
+    """The rise in deviance without reactions, when the inert specimens may differ from each other too.
 
-    The pooled `inert` fit is at a disadvantage: its readings lack the departures that suit the reacting fit.
+    The pooled `inert` fit alone would be an unfair rival, since the departures that were subtracted from its
+    readings are those that suit the reacting fit.
     """
     data = replace(inert.data, observed=reacting.data.observed)
     start = FitIterate.at(data, inert.discretisations, inert.u, inert.sd)
@@ -81,7 +83,7 @@ def _without_each(point: FitIterate) -> Floats:
 
 
 def compare_with_inert(linear: Linearised, widening: float, spec: SimulationSpec) -> Comparison:
-    """An F test, made more cautious by any lack of fit, and by the `widening` that shared errors call for."""
+    """An F test. It is made more cautious by any lack of fit, and by the `widening` for correlated errors."""
     point, data = linear.point, linear.point.data
     none, is_rate = np.zeros(len(point.u), dtype=bool), np.isin(data.names, data.model.fitting.rates)
     if not is_rate.any() or np.isnan(linear.quantiles).all():

@@ -1,4 +1,8 @@
-"""All the readings of a fit in one vector, and the model's prediction of them."""
+"""The data of a fit: all its readings in one vector, the simulations that predict them, and the priors.
+
+Throughout a fit, `u` is the vector of unknowns as the optimiser sees them. Most are logarithms, so a change
+of 1 is a large one.
+"""
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
@@ -22,16 +26,15 @@ from rewet_opt.optimise.case import Case, Discretisation, Prediction, Variable, 
 from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.spec import Experiment, Prior
 
-# The simulation of one experiment.
-
-_FEELS_THE_END = 0.9  # the front's share of the length
+_FEELS_THE_END = 0.9  # once the front is past this share of the length, the far end affects the readings
 
 
 class ExperimentCase(Case):
-    """With a `material`, the porosity is that one's, however the specimen was conditioned.
+    """The simulation of one experiment.
 
-    A formula for porosity may hold the water left in it, but drying a specimen opens no new pores.
-    If it `drifts`, the last variable is a steady gain in uptake, in cm a day, as a leaking seal gives.
+    If `material` is given, its porosity is used however the specimen was conditioned. A model's formula for
+    porosity may include the water left in the pores, but drying a specimen opens no new pores. If `drifts` is
+    set, the last variable is a steady gain in uptake, in cm a day, such as a leaking seal causes.
     """
 
     def __init__(
@@ -55,7 +58,7 @@ class ExperimentCase(Case):
         )
 
     def holding(self, values: Mapping[str, float]) -> "ExperimentCase":
-        """With some parameters set, whether they were unknown or not."""
+        """A copy in which the parameters in `values` are fixed."""
         uses = {name: place for name, place in self.uses.items() if name not in values}
         parameters = self.parameters.replace(**values)
         return ExperimentCase(
@@ -63,13 +66,13 @@ class ExperimentCase(Case):
         )
 
     def drifting(self, variables: Variables) -> "ExperimentCase":
-        """With the drift as the last of these `variables`."""
+        """A copy that has a drift, which is the last of `variables`."""
         return ExperimentCase(
             self.parameters, variables, self.uses, self.readings, self.schedule, self._material, True
         )
 
     def _drift(self) -> Floats:
-        """The slope of each reading in the last of u."""
+        """The derivative of each reading with respect to the drift."""
         return self._drifts * self.variables[-1].scale * self.readings.time * (self.readings.kind == "uptake")
 
     def values(self, u: Floats, discretisation: Discretisation) -> Floats:
@@ -89,7 +92,7 @@ class ExperimentCase(Case):
     def predict(self, u: Floats, discretisation: Discretisation) -> Prediction:
         prediction = super().predict(u, discretisation)
         if "length" in self.uses:
-            # A length that the water does not reach acts only by stretching the mesh, which tells nothing.
+            # Until water nears the far end, the length changes only the mesh. That is no information.
             run = integrate(
                 self.balances(u), discretisation.mesh, self.readings.stops[-1:], discretisation.tolerance
             )
@@ -107,15 +110,16 @@ class ExperimentCase(Case):
         return super().seeds(u) + np.outer(by_porosity, pores)
 
 
-# A prior is one more residual.
-
-_DECADE = 10.0  # one standard deviation of a weak prior where the model knows no usual range
-_LEAST_USUAL = 0.01  # of the top of a usual range that starts at 0
+_DECADE = 10.0  # the factor for one standard deviation of a weak prior, if there is no usual range
+_LEAST_USUAL = 0.01  # a usual range that starts at 0 is taken to start at this share of its top
 
 
 @dataclass(frozen=True)
 class Penalty:
-    """`centre` and `width` are of the variable at `place`: of its logarithm if `of_log`."""
+    """A normal prior, which enters the fit as one more residual.
+
+    `centre` and `width` describe the variable at index `place`, or its logarithm if `of_log` is set.
+    """
 
     place: int
     variable: Variable
@@ -142,7 +146,11 @@ class Penalty:
 
 
 def weak_prior(place: int, variable: Variable, name: str, p: ModelParameters) -> Penalty:
-    """The usual range lies within two standard deviations, or within one for a rate, which may be far off."""
+    """A wide prior for an unknown that the user gave none.
+
+    The usual range lies within two standard deviations. For a rate constant, which can be much further off,
+    it lies within one.
+    """
     fitting = model_of(p).fitting
     usual = fitting.usual_ranges(p).get(name)
     if not variable.log_scale:
@@ -159,13 +167,13 @@ def weak_prior(place: int, variable: Variable, name: str, p: ModelParameters) ->
 
 
 def codes_of(keys: Sequence[Hashable]) -> Indices:
-    """Equal numbers for equal keys, counted from 0."""
+    """Number the distinct keys from 0, and return each key's number."""
     numbers: dict[Hashable, int] = {}
     return np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=np.intp)
 
 
 class Run(NamedTuple):
-    """One simulation, and the places of its readings among all."""
+    """One simulation, and the indices of its readings in the dataset."""
 
     case: ExperimentCase
     rows: Indices
@@ -173,9 +181,9 @@ class Run(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """The experiments, with a case for each. Their readings follow one another.
+    """The experiments of a fit, with a simulation case for each. Their readings are joined in one vector.
 
-    An experiment takes one of `runs`, or one for each length where its specimens differ in that.
+    An experiment has one entry in `runs`, or one for each length if its specimens differ in length.
     """
 
     variables: Variables
@@ -186,7 +194,7 @@ class Dataset:
     cases: tuple[ExperimentCase, ...]
     runs: tuple[Run, ...]
     observed: Floats
-    guesses: tuple[Floats, ...] = ()  # values of u to which the readings point
+    guesses: tuple[Floats, ...] = ()  # starting values of u that were guessed from the readings
 
     @property
     def model(self) -> Model:
@@ -209,7 +217,7 @@ class Dataset:
 
     @cached_property
     def readings(self) -> Probes:
-        """Of all the experiments."""
+        """The kind, time and position of every reading."""
         columns = (
             [getattr(case.readings, name) for case in self.cases] for name in ("kind", "time", "position")
         )
@@ -217,7 +225,7 @@ class Dataset:
 
     @cached_property
     def specimen_numbers(self) -> Indices:
-        """For each reading. Specimens of different experiments are different ones, whatever their names."""
+        """The number of each reading's specimen. Different experiments never share a specimen."""
         experiments = enumerate(self.experiments)
         return codes_of(
             [(index, name) for index, experiment in experiments for name in experiment.data.specimen]
@@ -225,7 +233,7 @@ class Dataset:
 
     @cached_property
     def cells(self) -> Indices:
-        """Equal numbers for the readings that repeat each other: in one simulation, at one time and place."""
+        """A number for each reading, shared by those of the same simulation, kind, time and position."""
         runs, readings = np.empty(len(self.observed), dtype=int), self.readings
         for number, (_, rows) in enumerate(self.runs):
             runs[rows] = number
@@ -234,7 +242,10 @@ class Dataset:
 
     @cached_property
     def neighbours(self) -> tuple[Indices, Indices]:
-        """Pairs of neighbours in time, or in depth in a profile: the later readings, and the earlier ones."""
+        """Pairs of consecutive readings of one specimen, as the later indices and the earlier ones.
+
+        Readings follow each other in time, or in depth within a profile.
+        """
         specimen, kind, time = self.specimen_numbers, self.readings.kind, self.readings.time
         order = np.lexsort((self.readings.position, time, kind, specimen))
         before, after = order[:-1], order[1:]
@@ -250,7 +261,7 @@ class Dataset:
 
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:
-        """The range of u that has a meaning. A bound inside it is only a limit of the search."""
+        """The physically possible range of u. Bounds inside it only limit the search."""
         with np.errstate(divide="ignore"):
             ends = [
                 [variable.to_u(end) for end in self.model.allowed_range(name)]
@@ -260,7 +271,7 @@ class Dataset:
         return lower, upper
 
     def places(self, profiled: bool | tuple[str, ...]) -> list[int]:
-        """The variables that `fit.profile` means. A name also stands for each experiment's own estimate."""
+        """The indices of the variables that `fit.profile` names. A name covers every experiment's own."""
         asked = (self.labels if profiled else ()) if isinstance(profiled, bool) else profiled
         for name in asked:
             if name not in (*self.labels, *self.names):
@@ -268,14 +279,14 @@ class Dataset:
         return [i for i, label in enumerate(self.labels) if label in asked or self.names[i] in asked]
 
     def sizes(self, u: Floats) -> Floats:
-        """What counts as a large change in each of u."""
+        """The size of a large change in each element of u."""
         return np.where([variable.log_scale for variable in self.variables], 1.0, np.maximum(np.abs(u), 1.0))
 
     def distance(self, u: Floats, other: Floats) -> float:
         return float(np.abs((other - u) / self.sizes(u)).max())
 
     def where(self, index: int) -> str:
-        """Words that place a message in an experiment, if there are several."""
+        """The words " in NAME" for a message, or nothing if there is only one experiment."""
         return f" in {self.titles[index]}" if len(self.cases) > 1 else ""
 
     def predict(self, u: Floats, discretisations: Sequence[Discretisation]) -> Prediction:

@@ -16,12 +16,10 @@ from rewet_opt.tasks.fit.linearised import Linearised, Mask
 from rewet_opt.tasks.fit.noise import LEAST_FREEDOM, MEDIAN_TO_SD, Group
 from rewet_opt.units import spell_days, spell_length
 
-# What the data leave open about the parameters.
-
 _STRONG_CORRELATION = 0.95
 _ROUGH = 0.15  # a standard error in u above which the model is seldom linear over the interval
-_TAKES_PART = 0.1  # in a direction, against its largest component
-_FEW = 3  # degrees of freedom
+_TAKES_PART = 0.1  # an unknown takes part in a direction if it has this share of the largest component
+_FEW = 3  # with fewer degrees of freedom, an estimated noise gets a warning
 
 
 def _factor(change: float) -> str:
@@ -109,12 +107,12 @@ def unknown_noise(linear: Linearised) -> Iterator[Notice]:
 
 # Whether the residuals look like the independent noise that the intervals assume.
 
-_LEVEL = 0.002  # of each test: there are several, and sound data should seldom get a warning
-_MATTERS = 1.25  # a factor on the intervals: very many readings make less than this significant
-_GROSS = 0.3  # a misfit, against the size of the readings, that no estimated noise excuses
+_LEVEL = 0.002  # the significance level; there are several tests, and sound data should seldom fail one
+_MATTERS = 1.25  # the least effect on the intervals to warn of; with many readings, far less is significant
+_GROSS = 0.3  # a misfit above this share of the readings cannot be noise
 _MOST_NAMED = 5
-# Shares by which all specimens take up more or less than the material: one that the wet face's size
-# explains, and one that needs no Student's t to be believed.
+# All specimens may take up more or less than the fitted material. Below the first share, an error in the wet
+# face's area explains that. Above the second, three standard errors are evidence enough.
 _SLIGHT_EXCESS, _GROSS_EXCESS = 0.02, 0.05
 
 
@@ -135,7 +133,7 @@ def _codes(*columns: NDArray[Any]) -> Indices:
 
 
 class _Series:
-    """A group's residuals, over the noise that weighted them."""
+    """The residuals of one group of readings, divided by their standard deviations."""
 
     def __init__(self, linear: Linearised, group: Group) -> None:
         point, data = linear.point, linear.point.data
@@ -150,12 +148,12 @@ class _Series:
         self.predicted = point.prediction.values[group.rows]
         self.freedoms = linear.assessment.freedom[group.rows]
         self.freedom, self.specimens_differ = float(self.freedoms.sum()), linear.scatter is not None
-        self.level = _LEVEL / (len(data.cases) if self.specimens_differ else 1)  # of a test of its fit
+        self.level = _LEVEL / (len(data.cases) if self.specimens_differ else 1)  # for lack of fit
         self.size = float(np.sqrt(np.mean(self.z**2)))
         self.missed_share = float(np.sqrt(np.mean((self.z * self.sd) ** 2)) / group.size)
 
     def _matters(self, widening: float) -> bool:
-        """A pattern in residuals that are far below the given noise harms no interval."""
+        """Whether a pattern affects the intervals. It does not if it is far below the given noise."""
         return widening * min(self.size / 0.8, 1.0) > _MATTERS
 
     def serial_correlation(self) -> Finding | None:
@@ -169,7 +167,7 @@ class _Series:
         correlation = min(float(before @ after / power), 0.999)
         if np.arctanh(max(correlation, 0)) * np.sqrt(len(before)) < -ndtri(_LEVEL):
             return None
-        # That of a mean under a first-order autoregression. A run counts as one reading at the least.
+        # The widening for a mean of autoregressive errors. A series counts as at least one reading.
         widening = float(np.sqrt(min((1 + correlation) / (1 - correlation), len(z) / (run.max() + 1))))
         if not self._matters(widening):
             return None
@@ -185,7 +183,7 @@ class _Series:
         return Finding(Notice(code="correlated_residuals", message=message), widening)
 
     def lack_of_fit(self) -> Notice | None:
-        """Against the given noise, or else against the scatter of replicates."""
+        """Compare the misfit with the given noise, or else with the scatter between replicates."""
         total = float(self.z @ self.z)
         if not self.group.estimated:
             ratio = np.sqrt(total / max(self.freedom, 1.0))
@@ -212,7 +210,7 @@ class _Series:
             (np.bincount(codes, self.weight * self.z) ** 2 / np.bincount(codes, self.weight**2)).sum()
         )
         between = self.freedom - (len(codes) - (int(codes.max()) + 1))
-        if self.specimens_differ:  # each has values of its own, which take their share of both sums
+        if self.specimens_differ:  # their own parameters use up degrees of freedom in both sums
             between = float(np.sum(np.bincount(codes, self.freedoms) / np.bincount(codes)))
         within = self.freedom - between
         if within < 2 or between < 1 or total - shared <= 1e-9 * total:
@@ -264,7 +262,7 @@ def _specimen_effect(linear: Linearised) -> Iterator[Finding]:
 
 
 def _distances(linear: Linearised) -> Floats:
-    """Of each reading above its own specimen's curve, in standard deviations."""
+    """How far each reading lies above its own specimen's curve, in standard deviations."""
     return -linear.point.misfit / linear.assessment.sd
 
 
@@ -279,7 +277,7 @@ def check_residuals(linear: Linearised) -> tuple[list[Notice], float]:
 
 
 def find_outliers(linear: Linearised) -> Mask:
-    """Readings further out than noise should put any of so many, and than the misfit of their like."""
+    """Find the readings that lie further out than chance allows, given the usual misfit of their group."""
     z = np.abs(_distances(linear))
     far = np.zeros(len(z), dtype=bool)
     for group in linear.noise.groups:

@@ -1,4 +1,4 @@
-"""The experiments as they are fitted: one for each mixture in a file, with its readings up to `until`."""
+"""Prepares experiments for a fit: one for each mixture in a file, with its readings up to `until`."""
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
@@ -21,11 +21,12 @@ POROSITY_FACTOR = 1.5
 
 
 def porosity_unknown(p: ModelParameters, name: str = "porosity") -> dict[str, Any]:
-    """An entry for a table of estimates."""
+    """An entry for a table of unknowns: the porosity, with a prior about the recipe's value."""
     return {name: {"prior": {"value": model_of(p).effective_value(p, name), "factor": POROSITY_FACTOR}}}
 
 
 def as_fitted(problem: Problem) -> tuple[Problem, list[Notice]]:
+    """Split grouped files into experiments, and hold out the readings after `until`."""
     problem, notices = _split_into_groups(problem)
     if any(experiment.until or experiment.held_out for experiment in problem.experiments):
         problem = problem.replace(
@@ -35,7 +36,7 @@ def as_fitted(problem: Problem) -> tuple[Problem, list[Notice]]:
 
 
 def _cut(experiment: Experiment, index: int) -> Experiment:
-    """A stored result may be run again with another `until`, so what it held out is first put back."""
+    """Hold out the late readings. Any that a stored result held out are first put back."""
     data = experiment.data
     if later := experiment.held_out:
         columns = ("kind", "time", "value", "position", "sd", "specimen", "group")
@@ -56,7 +57,7 @@ def _cut(experiment: Experiment, index: int) -> Experiment:
 
 
 def _split_into_groups(problem: Problem) -> tuple[Problem, list[Notice]]:
-    """With an experiment for each group of specimens, which has the w/c that its file states."""
+    """Make an experiment of each group of specimens, with the w/c that its file states."""
     if not any(experiment.data.group or experiment.data.group_ratios for experiment in problem.experiments):
         return problem, []
     several = len(problem.experiments) > 1
@@ -104,7 +105,7 @@ def _parts(experiment: Experiment, index: int, title: str) -> Iterator[Experimen
 
 
 def unrelated_groups(experiments: Sequence[Experiment]) -> list[int]:
-    """The groups that no law in w/c can tell from the others: theirs is unknown, or another group has it."""
+    """The indices of groups that a law in w/c cannot tell apart, since their w/c is unknown or shared."""
     ratios = {
         index: experiment.parameters.get(RATIO)
         for index, experiment in enumerate(experiments)

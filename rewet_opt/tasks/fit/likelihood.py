@@ -14,22 +14,22 @@ from rewet_opt.tasks.fit.linearised import Mask
 from rewet_opt.tasks.fit.mixed_model import MixedModel, Solution
 from rewet_opt.tasks.fit.replicates import MixedIterate
 
-LEAST_NOISE = 1e-3  # of the readings' size: below this, the solver's error would choose the mechanism
+LEAST_NOISE = 1e-3  # as a share of the readings; below this, the solver's error would choose the mechanism
 # The serial correlations that are tried. They crowd toward 1, where the likelihood changes fastest.
 _CORRELATIONS = (0.0, 0.2, 0.4, 0.6, 0.75, 0.87, 0.94, 0.98)
 _PAST_THE_BEST = 6.0  # a rise in the deviance after which higher correlations are not tried
 _LINEAR_STEP = 0.3  # in u: about as far as the model stays linear in a mechanism's parameter
-_UPTAKE_FACTOR = 0.05  # by which all the uptake may be off, through a held porosity or the wet face
+_UPTAKE_FACTOR = 0.05  # the share by which a fixed porosity or a wrong face area may scale all uptake
 
 
 class Likelihood(NamedTuple):
     deviance: float  # −2 times its logarithm
     correlation: float  # between the errors of neighbouring readings
-    design_effect: float  # 1 if replicates err independently, and their number if all miss the curve alike
+    design_effect: float  # from 1, for independent errors, up to the number of replicates, for equal ones
 
 
 def basic_unknowns(data: Dataset) -> Mask:
-    """Those that every explanation has. They are integrated out, and a criterion charges for the others."""
+    """The unknowns that every candidate has. They are integrated out, and only the others are penalised."""
     model = data.model
     names = [
         *model.fitting.diffusivities,
@@ -41,7 +41,7 @@ def basic_unknowns(data: Dataset) -> Mask:
 
 
 def _design_effect(data: Dataset, innovations: Floats) -> float:
-    """Kish's design effect. The `innovations` are what is new in each reading's error."""
+    """Kish's design effect. An innovation is the part of an error that the one before does not predict."""
     readings = data.readings
     experiments = np.repeat(np.arange(len(data.cases)), [len(case.readings) for case in data.cases])
     keys = np.rec.fromarrays([experiments, readings.time, readings.kind, readings.position])
@@ -50,7 +50,7 @@ def _design_effect(data: Dataset, innovations: Floats) -> float:
 
 
 def likelihood_at(point: MixedIterate) -> Likelihood:
-    """The errors follow a first-order autoregression, with the correlation that suits them best."""
+    """The likelihood with first-order autoregressive errors, at the correlation that fits them best."""
     data, layout, is_basic = point.data, point.specimens.layout, basic_unknowns(point.data)
     table, (later, earlier) = point.table(), data.neighbours
     is_free = (point.u > data.variables.lower + 1e-4) & (point.u < data.variables.upper - 1e-4)

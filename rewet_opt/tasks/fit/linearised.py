@@ -1,4 +1,4 @@
-"""Uncertainty from the slopes at the optimum, and which unknowns it leaves undetermined."""
+"""Uncertainty from the Jacobian at the optimum, and the unknowns that the data do not determine."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -16,9 +16,9 @@ from rewet_opt.tasks.fit.trust_region import FitIterate, gauss_newton
 
 Mask = NDArray[np.bool_]
 
-_LOOSE = 2.0  # a standard error in u above this leaves a factor of 50 open on either side
-_WEAKEST = 1e-4  # singular value: it keeps the inverse finite, and far beyond _LOOSE
-_KNOWN_NOISE = 1e9  # degrees of freedom
+_LOOSE = 2.0  # with a larger standard error in u, an unknown is uncertain by a factor of over 50
+_WEAKEST = 1e-4  # the least singular value; it keeps the inverse finite, but far above _LOOSE
+_KNOWN_NOISE = 1e9  # the degrees of freedom of a noise that was given
 
 
 def regular_inverse(jacobian: Floats) -> Floats:
@@ -33,12 +33,12 @@ def _variance(slopes: Floats, covariance: Floats) -> Floats:
 
 
 def t_quantile(freedom: Floats | float) -> Floats:
-    """For a 95% interval. NaN with no degrees of freedom."""
+    """Student's t for a 95% interval, or NaN if there are no degrees of freedom."""
     return np.where(freedom >= LEAST_FREEDOM, stdtrit(np.maximum(freedom, LEAST_FREEDOM), 0.975), np.nan)
 
 
 def spread_normals(normals: Floats, covariance: Floats) -> Floats:
-    """Rows of standard normals, as draws about 0 with this `covariance`."""
+    """Turn rows of standard normal draws into draws with mean 0 and this `covariance`."""
     spread = np.sqrt(np.diag(covariance).clip(1e-30))
     strengths, directions = np.linalg.eigh(covariance / np.outer(spread, spread))
     # The symmetric root is unique, so that the same normals give the same draws on any machine.
@@ -60,14 +60,14 @@ def gain_beyond(point: FitIterate, lower: Floats, upper: Floats, released: Mask)
 
 
 def at_search_bound(point: FitIterate) -> Mask:
-    """At a bound that is not the end of the parameter's own range."""
+    """Which unknowns are at a bound of the search, as opposed to the end of their physical range."""
     variables, (least, most) = point.data.variables, point.data.limits
     low, high = variables.lower, variables.upper
     return ((point.u < low + 1e-4) & (low > least)) | ((point.u > high - 1e-4) & (high < most))
 
 
 class Linearised:
-    """With a `scatter`, the covariance and the noise are those of the mixed-effects model."""
+    """The fit, linearised at its optimum. With `scatter`, the covariance comes from the mixed model."""
 
     def __init__(self, point: FitIterate, noise: Noise, scatter: Scatter | None = None) -> None:
         self.point, self.noise, self.scatter = point, noise, scatter
@@ -78,13 +78,13 @@ class Linearised:
         self.covariance = scatter.covariance if scatter else self.inverse
         self.spread = np.sqrt(np.diag(self.covariance))
         self.loose: Mask = np.sqrt(np.diag(self.inverse)) > _LOOSE * self.sizes
-        self.widening = self.spread / np.sqrt(np.diag(self.inverse))  # by the scatter between specimens
+        self.widening = self.spread / np.sqrt(np.diag(self.inverse))  # due to scatter between specimens
         self.at_bound = at_search_bound(point)
 
     def to_hold(self) -> Iterator[tuple[int, Floats]]:
-        """Unknowns whose holding determines the rest, each with the direction that it closes."""
+        """Parameters to fix so that the others become identifiable, each with its undetermined direction."""
         jacobian, free = self.point.jacobian * self.sizes, np.ones(len(self.sizes), dtype=bool)
-        # Of equals, the common factor goes first: holding it loses nothing.
+        # In a tie, fix the common factor on the rates first, since that loses nothing.
         preference = np.where(
             np.isin(self.point.data.names, list(self.point.data.model.fitting.inert)), 1.01, 1.0
         )
@@ -134,7 +134,7 @@ class Linearised:
         return t_quantile(self.freedom_of(slopes)) * np.sqrt(_variance(slopes, self.covariance))
 
     def reading_margins(self, slopes: Floats, sd: Floats, uptake: Floats | float) -> Floats:
-        """The same for one reading of a new specimen, whose noise is `sd` and whose uptake is `uptake`."""
+        """Like `margins`, for one reading of a new specimen, with noise `sd` and this `uptake`."""
         if not (scatter := self.scatter):
             return t_quantile(self.freedom.min()) * np.sqrt(_variance(slopes, self.covariance) + sd**2)
         variance = _variance(slopes, self.covariance + scatter.between_specimens + scatter.between_mixtures)
@@ -144,7 +144,7 @@ class Linearised:
         )
 
     def interval(self, place: int, low: float, high: float) -> Interval:
-        """From its ends in u. Past a bound of the search it is open, and it stops where the range does."""
+        """Convert an interval in u to values. An end past a bound of the search is open, which is None."""
         variable, (least, most) = self.point.data.variables[place], self.point.data.limits
         low, high = max(low, least[place]), min(high, most[place])
         inside = (variable.to_u(variable.low) <= low, high <= variable.to_u(variable.high))
@@ -154,7 +154,7 @@ class Linearised:
         )
 
     def estimates(self, may_be_zero: Mask) -> dict[str, Estimate]:
-        """Those that `may_be_zero` get an upper end at most."""
+        """The estimates by label. An unknown that `may_be_zero` gets no lower end and no standard error."""
         point, shown, estimates = self.point, self.determined & ~may_be_zero, {}
         values = point.data.variables.values(point.u)
         for place, (variable, name) in enumerate(zip(point.data.variables, point.data.names, strict=True)):
@@ -173,7 +173,7 @@ class Linearised:
         return estimates
 
     def specimen_scatter(self, shown: Mask) -> SpecimenScatter | None:
-        """As a result holds it. Only the unknowns that are `shown` get a standard deviation."""
+        """The scatter in the form that results store. Only the `shown` unknowns get a standard deviation."""
         if not (scatter := self.scatter):
             return None
         variables, specimens = self.point.data.variables, scatter.fitted.specimens
@@ -187,7 +187,7 @@ class Linearised:
                 for i, variable in enumerate(variables)
             }
 
-        # Draws take one number of degrees of freedom: that of the unknown in which the sample matters most.
+        # Later draws use one number of degrees of freedom. Take it where the scatter matters most.
         leading = np.argmax(np.sum(self.point.jacobian**2, axis=0) * np.diag(scatter.of_their_mean))
         return SpecimenScatter(
             specimens=specimens.count,

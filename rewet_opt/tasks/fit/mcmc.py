@@ -9,13 +9,13 @@ from scipy.special import logsumexp, ndtri
 
 from rewet_opt.schema import Floats
 
-_THIN = 5  # steps for each that is kept
-_FIRST_STEPS, _MOST_STEPS = 200, 25_600  # seven doublings, after which a failure is kinder than a wait
-_SHORT_STEP = 0.1  # of the way between two walkers, for a ridge that is narrow and bent
+_THIN = 5  # one step in this many is kept
+_FIRST_STEPS, _MOST_STEPS = 200, 25_600  # after seven doublings, the chain is unlikely ever to converge
+_SHORT_STEP = 0.1  # a short move, as a share of the gap between two walkers, suits a narrow curved ridge
 MOST_R_HAT, FEWEST_EFFECTIVE = 1.01, 400  # as Vehtari and others (2021) ask
-_COMPONENTS, _MOST_DRAWS = 60, 3000  # enough to line a bent ridge, and to shape the smallest from 60 draws
-_NEIGHBOURHOODS = (1.0, 0.25, 0.08, 0.02)  # shares of the draws: each shapes as many of the components
-_FREEDOM = 6  # of each component, which is Student's: a walker in a tail that is too thin would stay there
+_COMPONENTS, _MOST_DRAWS = 60, 3000  # the proposal's components, and the draws that they are fitted to
+_NEIGHBOURHOODS = (1.0, 0.25, 0.08, 0.02)  # the shares of the draws from which components take their shape
+_FREEDOM = 6  # components are Student's t, since a walker gets stuck where the proposal's tail is too thin
 
 LogDensity = Callable[[Floats], Floats]
 
@@ -43,7 +43,7 @@ def _normal_scores(draws: Floats) -> Floats:
 
 
 def _variances(halves: Floats) -> tuple[Floats, Floats]:
-    """Within a chain, and over all of them."""
+    """The variance within a chain, and the variance over all chains."""
     within, count = halves.var(axis=0, ddof=1).mean(axis=0), len(halves)
     return within, within * (count - 1) / count + halves.mean(axis=0).var(axis=0, ddof=1)
 
@@ -55,7 +55,7 @@ def _r_hat(halves: Floats) -> Floats:
 
 
 def _effective_size(halves: Floats) -> Floats:
-    """From the autocorrelation over all chains, summed by Geyer's initial monotone sequence."""
+    """The effective sample size, from the autocorrelation summed by Geyer's initial monotone sequence."""
     count, (within, total) = len(halves), _variances(halves)
     spectrum = np.abs(np.fft.rfft(halves - halves.mean(axis=0), 2 * count, axis=0)) ** 2
     covariances = np.fft.irfft(spectrum.mean(axis=1), axis=0)[: count - count % 2] / (count - 1)
@@ -112,7 +112,7 @@ class MixtureProposal:
 
 
 class Walkers:
-    """They keep their places from one run to the next, and the last run shapes the next one's proposals."""
+    """The walkers keep their positions between runs, and each run's draws shape the next one's proposals."""
 
     def __init__(self, places: Floats, random: np.random.Generator) -> None:
         self._draws, self._random = places[None], random
@@ -140,13 +140,13 @@ class Walkers:
         return sampler
 
     def wander(self, log_density: LogDensity, steps: int) -> Floats:
-        """The places that they pass in the second half of the run."""
+        """Run for some `steps`, and return the positions from the second half of the run."""
         self._run(log_density, steps)
         self._draws = self._draws[len(self._draws) // 2 :]
         return self._draws.reshape(-1, self._draws.shape[2])
 
     def converge(self, log_density: LogDensity, needed: int) -> Chain:
-        """Doubles the run until it is worth `needed` independent draws. The shorter ones are its warm-up."""
+        """Double the run until its effective sample size is `needed`. The shorter runs serve as warm-up."""
         self.wander(log_density, steps := _FIRST_STEPS)
         while True:
             acceptance = float(self._run(log_density, steps).acceptance_fraction.mean())

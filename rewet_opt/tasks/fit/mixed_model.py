@@ -18,14 +18,14 @@ import numpy as np
 
 from rewet_opt.schema import Floats, Indices
 
-_MOST_UPDATES, _SETTLED = 150, 2e-3  # of the variances; the second is a change in their degrees of freedom
-_SPEED_UP, _FASTEST = 2.0, 16.0  # factors on a step of that iteration: from one to the next, and in all
-_LONGEST_EXTRA = 0.5  # what they may add to a step, in the logarithm of a standard deviation
+_MOST_UPDATES, _SETTLED = 150, 2e-3  # the most updates of the variances, and the change at which they stop
+_SPEED_UP, _FASTEST = 2.0, 16.0  # an update's step may grow by the first factor, up to the second
+_LONGEST_EXTRA = 0.5  # the most that this may add to a step, in the logarithm of a standard deviation
 _SMALLEST = 1e-6  # a standard deviation that stands for 0, and can still grow
 
 
 class Variances(NamedTuple):
-    """Each is given as its root, the standard deviation."""
+    """The variances of the model, each stored as a standard deviation."""
 
     specimens: Floats  # for each column of X
     mixtures: Floats
@@ -43,7 +43,7 @@ class Layout(NamedTuple):
 
 
 class Coefficients(NamedTuple):
-    """The distribution of the coefficients of each member of a level, given the readings."""
+    """The conditional distribution of each specimen's or mixture's coefficients, given the readings."""
 
     mean: Floats
     covariance: Floats
@@ -51,7 +51,7 @@ class Coefficients(NamedTuple):
 
 
 class _Level:
-    """The specimens, or the mixtures. It integrates each member's departure out of its `products`."""
+    """One level of the hierarchy, specimens or mixtures. It integrates their departures out of `products`."""
 
     def __init__(self, products: Floats, sd: Floats) -> None:
         self.sd, size = sd, products.shape[-1] - 1
@@ -69,11 +69,11 @@ class _Level:
         self._covariance = inverse.swapaxes(1, 2) @ inverse
 
     def departures(self, parent: Floats) -> Floats:
-        """The likeliest ones, over their standard deviations."""
+        """The most likely departures, divided by their standard deviations."""
         return self._offset + (self._gain @ parent[:, :, None])[:, :, 0]
 
     def given(self, parent: Coefficients) -> tuple[Coefficients, Coefficients]:
-        """The departures over their standard deviations, and the members' own coefficients."""
+        """The distributions of the standardised departures, and of the members' own coefficients."""
         gain, sd, mean = self._gain, self.sd[:, :, None], self.departures(parent.mean)
         covariance = self._covariance + gain @ parent.covariance @ gain.swapaxes(1, 2)
         passed = np.eye(gain.shape[1]) + sd * gain
@@ -108,18 +108,18 @@ class Solution:
 
     @property
     def restricted_deviance(self) -> float:
-        """The same with β integrated out too, up to a constant."""
+        """The deviance with β integrated out too, up to a constant."""
         return self.deviance + float(np.linalg.slogdet(self.information)[1])
 
     def departures(self, material: Floats) -> tuple[Floats, Floats]:
-        """The likeliest ones of the specimens and of the mixtures, if β is `material`."""
+        """The most likely departures of the specimens and of the mixtures, if β is `material`."""
         level = self._mixtures
         mixtures = level.sd * level.departures(np.tile(material, (len(level.sd), 1)))
         parents = (material + mixtures)[self.model.layout.mixture]
         return self._specimens.sd * self._specimens.departures(parents), mixtures
 
     def distributions(self) -> tuple[Coefficients, Coefficients, Coefficients]:
-        """Of the specimens' and the mixtures' scaled departures, and of the specimens' own coefficients."""
+        """The standardised departures of specimens and of mixtures, and the specimens' own coefficients."""
         ones, parents = np.ones((len(self._mixtures.sd), 1, 1)), self.model.layout.mixture
         material = Coefficients(ones[:, 0] * self.mean, ones * self.covariance, ones * self.covariance)
         mixtures, of_mixtures = self._mixtures.given(material)
@@ -156,9 +156,9 @@ class MixedModel:
         return np.equal.outer(np.arange(mixture.max() + 1), mixture).astype(float)
 
     def _update(self, solution: Solution, largest: Floats) -> tuple[Floats, Floats]:
-        """Each variance as its sum of squares over its degrees of freedom, and those degrees of freedom.
+        """Return the updated standard deviations, in the order of `Variances`, and their degrees of freedom.
 
-        Both follow the order of `Variances`, and the first holds standard deviations.
+        Each variance becomes its sum of squares divided by its degrees of freedom.
         """
         *levels, own = solution.distributions()
         updated, freedoms = [], []
@@ -187,10 +187,10 @@ class MixedModel:
             solution = Solution(self, Variances(sd[:size], sd[size : 2 * size], sd[2 * size :]), prior)
             updated, freedom = self._update(solution, largest)
             step = is_estimated * np.log(np.maximum(updated, least) / np.maximum(sd, least))
-            # A variance matters as far as it has degrees of freedom, so its change is weighted by those.
+            # A variance with few degrees of freedom has little effect, so its change is weighted less.
             if count and (np.abs(step) * np.sqrt(freedom.clip(max=1))).max() < _SETTLED:
                 break
-            # The plain iteration creeps, so a variance that keeps its direction takes ever longer steps.
+            # The plain iteration is slow, so a variance that keeps moving one way takes longer steps.
             speed = np.where(step * last_step > 0, (_SPEED_UP * speed).clip(max=_FASTEST), 1.0)
             extra, last_step = ((speed - 1) * step).clip(-_LONGEST_EXTRA, _LONGEST_EXTRA), step
             sd = is_estimated * np.maximum(sd * np.exp(step + extra), least)

@@ -11,7 +11,8 @@ from rewet_opt.optimise.ipopt import Goal
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.trust_region import DAMPING, FitIterate
 
-# Of one experiment, in the NLP. The rest enter it linearised, which leaves the optimum where it is.
+# The most that an NLP takes from one experiment. The other readings enter it in linearised form, which does
+# not move the optimum.
 _MOST_TIMES, _MOST_READINGS = 40, 160
 
 
@@ -22,9 +23,11 @@ def _evenly(count: int, most: int) -> np.ndarray:
 def nlp_step(
     solver: FullSpaceSolver, point: FitIterate, lower: Floats, upper: Floats, at_optimum: bool = False
 ) -> Floats:
-    """With a large misfit, the curvature that the NLP leaves out can stop it from converging.
+    """Solve an NLP from `point`, and return its u.
 
-    `at_optimum` makes up for it with a damping of that size, which shortens steps but moves no optimum.
+    The Gauss-Newton Hessian leaves out a term that grows with the misfit, and that can stop the NLP from
+    converging. `at_optimum` adds damping of that size, which shortens the steps but does not move the
+    optimum.
     """
     references, weights, targets = [], [], []
     linearised = np.ones(len(point.residuals), dtype=bool)  # the priors stay so

@@ -1,4 +1,4 @@
-"""The standard deviation of each reading: its own, its kind's, or an estimate from the misfit."""
+"""The standard deviation of each reading: given for the reading, given for its kind, or estimated."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -11,20 +11,24 @@ from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.fit.dataset import Dataset
 
 MEDIAN_TO_SD = 1.4826  # for the absolute value of normal noise
-LEAST_FREEDOM = 0.5  # to estimate a noise from
-_FIRST_GUESS = 0.03  # of the readings' size
-_LEAST = 1e-5  # of the readings' size: the solver's own error, which noise-free data would otherwise meet
-_SMALL_READING = 0.01  # of the readings' size: relative noise shrinks no further
-_SLIP = 30  # times the reading that a fifth of them exceed: no curve in time rises so fast
+LEAST_FREEDOM = 0.5  # the fewest degrees of freedom from which a noise is estimated
+# The next three are shares of the readings' size.
+_FIRST_GUESS = 0.03  # where the estimate of a noise starts
+_LEAST = 1e-5  # the smallest estimate; without it, noise-free data would be fitted to the solver's error
+_SMALL_READING = 0.01  # smaller readings have the same relative noise as one of this size
+_SLIP = 30  # a reading this many times the 80th percentile is a typing error
 _MOST_IN_A_PROFILE = 2.0  # a water content or a saturation
-QUADRATIC_UP_TO = 2.5  # standard deviations; beyond, the robust loss grows as a logarithm
+QUADRATIC_UP_TO = 2.5  # standard deviations, beyond which the robust loss grows only logarithmically
 _SEARCH_QUADRATIC_UP_TO = 0.7  # see `for_search`
-_FAR = 3.5  # standard deviations; beyond, a reading has no say in a robust estimate of the noise
+_FAR = 3.5  # standard deviations, beyond which a robust estimate of the noise ignores a reading
 
 
 @dataclass(frozen=True)
 class Group:
-    """The readings of one kind in one experiment that have their `own` standard deviations, or do not."""
+    """Readings of one kind in one experiment that share a model of their noise.
+
+    Readings that come with their `own` standard deviations form a separate group.
+    """
 
     experiment: int
     kind: str
@@ -33,9 +37,10 @@ class Group:
     own: Floats | None = None
     absolute: float = 0.0
     relative: float = 0.0
-    estimated: bool = False  # a factor on whichever of the two is not 0
+    estimated: bool = False  # if so, a factor on `absolute` or `relative` is estimated
 
     def pattern(self, values: Floats) -> Floats:
+        """The standard deviation of readings with these `values`, before any estimated factor."""
         if self.own is not None:
             return self.own
         return np.hypot(self.absolute, self.relative * np.maximum(np.abs(values), _SMALL_READING * self.size))
@@ -43,13 +48,13 @@ class Group:
 
 class Assessment(NamedTuple):
     sd: Floats
-    widening: Floats  # of each sd: the robust loss acts through this
-    factors: list[float]  # for each group, on its pattern
-    freedom: Floats  # that each reading keeps after the fit: 1 less its leverage
+    widening: Floats  # the factor by which the robust loss raises each sd
+    factors: list[float]  # the factor on each group's pattern
+    freedom: Floats  # each reading's residual degrees of freedom, which are 1 minus its leverage
 
 
 def _size(values: Floats, kind: str) -> float:
-    """The root mean square, without readings that can only be slips, such as a lost decimal point."""
+    """The root mean square of the readings, leaving out typing errors such as a lost decimal point."""
     sizes = np.sort(np.abs(values))
     most = _MOST_IN_A_PROFILE if kind in PROFILE_KINDS else _SLIP * sizes[-(len(sizes) // 5) - 1]
     sound = sizes[sizes <= most] if most and sizes[0] <= most else sizes
@@ -79,7 +84,7 @@ def _groups(data: Dataset) -> list[Group]:
 
 
 def robust_spread(misfit: Floats, freedom: Floats) -> float:
-    """The plain estimate with the far readings faded away. What is far is judged by the median at first."""
+    """A standard deviation that gives little weight to outliers. It starts from the median misfit."""
     spread = np.median(np.abs(misfit)) * MEDIAN_TO_SD * np.sqrt(len(misfit) / freedom.sum())
     for _ in range(4):
         kept = 1 / (1 + np.minimum(np.abs(misfit) / (_FAR * spread + 1e-30), 1e6) ** 16)
@@ -94,7 +99,7 @@ class Noise:
         self.follows_fit = robust or any(group.estimated or group.relative for group in self.groups)
 
     def for_search(self) -> "Noise":
-        """A harsher loss: an outlier that has dragged the fit toward itself no longer looks like one."""
+        """A copy with a stricter robust loss. An outlier that has pulled the fit to itself is hard to see."""
         harsher = copy(self)
         harsher._quadratic_up_to = _SEARCH_QUADRATIC_UP_TO
         return harsher
@@ -108,7 +113,7 @@ class Noise:
         return sd
 
     def assess(self, weighted_by: Floats, predicted: Floats, jacobian: Floats) -> Assessment:
-        """The noise that the misfit implies. `jacobian` is that of the residuals over `weighted_by`."""
+        """Estimate the noise from the misfit. `jacobian` is for residuals divided by `weighted_by`."""
         basis, strengths, _ = np.linalg.svd(jacobian, full_matrices=False)
         leverage = (basis[: len(predicted), strengths > 1e-8 * strengths[0]] ** 2).sum(axis=1)
         found = Assessment(np.empty(len(predicted)), np.ones(len(predicted)), [], (1 - leverage).clip(0))
@@ -124,7 +129,7 @@ class Noise:
             found.factors.append(max(spread, _LEAST) if group.estimated else 1.0)
             found.sd[rows] = found.factors[-1] * pattern
             if self.robust:
-                # Against the larger of noise and misfit: a poor fit does not make every reading an outlier.
+                # Use the larger of noise and misfit, or a poor fit would make every reading an outlier.
                 reach = self._quadratic_up_to * max(spread, found.factors[-1])
                 found.widening[rows] = np.maximum(np.abs(misfit) / reach, 1.0)
         return found

@@ -37,17 +37,17 @@ if TYPE_CHECKING:
     from rewet_opt.optimise.full_space import FullSpaceSolver
 
 FINAL_GAIN = 1e-3  # in χ²: about 0.03 standard errors from the optimum
-_SHORTFALL = 10.0  # in χ²: a gain so large is not left by a coarse mesh or a flat valley
-_LAST_BOX = 0.05  # in u, for an NLP that starts at the optimum
+_SHORTFALL = 10.0  # if χ² could still fall by this much, the fit has not reached its optimum
+_LAST_BOX = 0.05  # the trust radius of an NLP that starts at the optimum
 MIDDLING_CELLS = 100  # between the coarse mesh, and the hundreds that a steep profile takes
-_STEEP = 6.0  # a moisture_shape
-_ROUNDS = 4  # of choosing the mesh anew; one or two are usual
+_STEEP = 6.0  # above this moisture_shape, a coarse mesh smears the profile
+_ROUNDS = 4  # the most times that the mesh is chosen; one or two are usual
 _MOST_STEPS = 80  # a long, flat valley takes some dozens
 _SHARP = 0.1  # the largest standard error in u at which an NLP's first solve lands on the optimum
 
 
 class Optimum(NamedTuple):
-    """Where specimens differ, `point` holds the readings less each specimen's own departure."""
+    """A converged fit. If the specimens differ, `point` has their deviations subtracted from the readings."""
 
     point: FitIterate
     method: str
@@ -69,7 +69,7 @@ def polish(
     propose: Proposer = gauss_newton,
     must_step: bool = False,
 ) -> tuple[FitIterate, list[int]]:
-    """Descend from a point on fine meshes, which are chosen anew if it moves far. Counts the steps."""
+    """Descend on fine meshes, which are chosen again if u moves far. Also return the steps on each."""
     data, counts = point.data, []
     lower, upper = bounds or (data.variables.lower, data.variables.upper)
     for attempt in range(_ROUNDS):
@@ -86,7 +86,7 @@ def polish(
 
 
 def _past_steep_fronts(point: FitIterate, noise: Noise, spec: SimulationSpec) -> FitIterate:
-    """A coarse mesh smears a steep moisture profile, and a fine one is slow. A middling one goes between."""
+    """Fit a steep moisture profile on a medium mesh first: a coarse one smears it, and a fine one is slow."""
     steep = any(
         case.balances(point.u).c.shape > _STEEP
         and np.isin(case.readings.kind, PROFILE_KINDS).any()
@@ -100,11 +100,13 @@ def _past_steep_fronts(point: FitIterate, noise: Noise, spec: SimulationSpec) ->
 
 
 def _is_sharp(point: FitIterate) -> bool:
+    """Whether every combination of the unknowns is well determined."""
     strengths = np.linalg.svd(point.jacobian * point.data.sizes(point.u), compute_uv=False)
     return bool(strengths[-1] * _SHARP > np.sqrt(point.dispersion))
 
 
 def reduced_space(point: FitIterate, counts: list[int], notices: tuple[Notice, ...] = ()) -> Optimum:
+    """The optimum as found by single shooting, in which only the unknowns are variables."""
     summary = NlpSummary(
         variables=len(point.u),
         constraints=0,
@@ -132,7 +134,7 @@ def _nlp_solver(method: str, spec: SimulationSpec) -> tuple["FullSpaceSolver", C
 def _full_space(
     point: FitIterate, noise: Noise, method: str, spec: SimulationSpec, counts: list[int] | None = None
 ) -> Optimum:
-    """With the `counts` of its steps, `point` is already the optimum, and keeps its weights."""
+    """Finish the fit with an NLP. If `counts` of earlier steps are given, `point` has already converged."""
     data, (solver, propose) = point.data, _nlp_solver(method, spec)
     lower, upper = data.variables.lower, data.variables.upper
     if not (counts or noise.follows_fit) and _is_sharp(point):
@@ -150,7 +152,7 @@ def _full_space(
 
 
 def _confirmed(point: FitIterate, noise: Noise, propose: Callable[..., Floats]) -> FitIterate:
-    """Solve one NLP from an optimum. The unknowns that the readings leave open are held."""
+    """Solve one NLP from an optimum, holding the unknowns that the readings do not determine."""
     data = point.data
     lower, upper = data.variables.lower, data.variables.upper
     reach = _LAST_BOX * data.sizes(point.u) * ((lower < point.u) & (point.u < upper))
@@ -193,7 +195,7 @@ def _best_on_fine_meshes(finalists: list[FitIterate], noise: Noise, spec: Simula
 
 
 def _integrators_disagree(point: FitIterate, integrator: str) -> tuple[Notice, ...]:
-    """A second opinion on SUNDIALS, whose tolerance the choice of the mesh has not tested."""
+    """Check SUNDIALS against the default integrator, since the choice of mesh did not test its tolerance."""
     if integrator == "rosenbrock":
         return ()
     other = point.data.predict(
@@ -238,10 +240,7 @@ def find_optimum(
     start: Floats | None = None,
     warm_start: bool = True,
 ) -> Optimum:
-    """Single shooting is the fastest `method`. A given `start` is the only one tried.
-
-    Raises `SolveError` unless it converges.
-    """
+    """Find the best fit by `method`, or raise `SolveError`. If `start` is given, no other is tried."""
     if method != "single-shooting":
         start_building(data.model.balances_for_schedule(data.cases[0].parameters, data.cases[0].schedule))
     if warm_start:

@@ -1,4 +1,9 @@
-"""The posterior distribution of the unknowns, by Markov chain Monte Carlo."""
+"""The posterior distribution of the unknowns, by Markov chain Monte Carlo.
+
+A chain needs some hundred thousand evaluations, and the model is too slow for that. So the walkers move on an
+emulator, which is trained on runs of the model wherever they go. The model is then run at every final draw,
+and importance resampling removes the emulator's remaining error.
+"""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -22,21 +27,20 @@ from rewet_opt.tasks.fit.result import Posterior
 from rewet_opt.tasks.fit.spec import FitSpec
 from rewet_opt.tasks.fit.trust_region import FitIterate, corrected_coarse_mesh, descend, on_fine_meshes
 
-# The posterior density of u up to a factor, and the emulator that stands in for the model in it.
-
-_SOLVER_ERROR = 1e-4  # of the readings: readings without noise would otherwise be fitted to this
-_BLOCKS = 200  # at most, into which a group's residuals are gathered, so that memory does not grow with them
-_COMPONENTS = 20  # of each group's residuals: smooth curves differ in no more ways
+_LEAST_NOISE = 1e-4  # as a share of the readings, so that exact data have a proper posterior
+_BLOCKS = 200  # a group's residuals are averaged in at most this many blocks, to bound the memory
+_COMPONENTS = 20  # principal components of each group's residuals; smooth curves need no more
 _SMOOTHING = 1e-4  # so that the small jumps of adaptive time steps are not interpolated
 _MOST_RUNS = 1000  # the latest are kept: the work grows with the cube of this
-_HOPELESS = 300.0  # below the best log density: such a run would only bend the interpolant
+_HOPELESS = 300.0  # a run this far below the best log density would only distort the interpolant
 
 
 class Density:
-    """A noise that is estimated is integrated out under Jeffreys' prior, as Student's intervals do.
+    """The posterior density of u, up to a factor.
 
-    Where specimens differ, the readings are taken less each specimen's own departure. This is then the
-    density for the mean of these specimens.
+    An estimated noise is integrated out under Jeffreys' prior, which agrees with Student's intervals. If the
+    specimens differ, their departures are subtracted from the readings, and this is then the density for the
+    mean of these specimens.
     """
 
     def __init__(self, linear: Linearised) -> None:
@@ -56,7 +60,7 @@ class Density:
         for group in linear.noise.groups:
             rows = group.rows[np.argsort(data.cells[group.rows], kind="stable")]
             self._blocks.append((rows, np.arange(len(rows)) * min(len(rows), _BLOCKS) // len(rows)))
-            least.append(np.sum((_SOLVER_ERROR * group.size / self.sd[rows]) ** 2))
+            least.append(np.sum((_LEAST_NOISE * group.size / self.sd[rows]) ** 2))
             freedom = linear.group_freedom(rows) + len(point.u) * len(rows) / len(self.sd)
             counts.append(freedom if scatter else len(rows) * group.estimated)
         self._counts, self._least = np.array(counts), np.array(least)  # the count is 0 for a given noise
@@ -88,7 +92,7 @@ class Density:
         return found
 
     def squares(self, residuals: Floats) -> Floats:
-        """Their sum in each of the `groups`."""
+        """The sum of squared residuals in each of the `groups`."""
         return np.transpose([np.sum(residuals[:, rows] ** 2, axis=1) for rows in self.groups])
 
     def log_likelihood(self, squares: Floats) -> Floats:
@@ -96,7 +100,7 @@ class Density:
         return np.where(np.isnan(squares).any(axis=1), -np.inf, -terms.sum(axis=1) / 2)
 
     def prior_residuals(self, places: Floats) -> Floats:
-        """A column for each prior."""
+        """The standardised residuals of the priors, with a column for each."""
         columns = []
         for prior, u in zip(self.priors, places.T, strict=True):
             variable = prior.variable
@@ -105,7 +109,7 @@ class Density:
         return np.transpose(columns)
 
     def log_prior(self, places: Floats) -> Floats:
-        """A prior that is normal in the value gains a factor where u is its logarithm."""
+        """The log prior of u. A prior that is normal in the value needs a Jacobian if u is its logarithm."""
         stretched = [prior.variable.log_scale and not prior.of_log for prior in self.priors]
         inside = ((self._lower <= places) & (places <= self._upper)).all(axis=1)
         bounded = places.clip(self._lower, self._upper)
@@ -142,21 +146,17 @@ class Emulator:
         return self._density.log_likelihood(squares)
 
 
-# Draws from the posterior.
-#
-# A chain needs some hundred thousand evaluations, and the model is too slow for that. So the walkers move
-# on an emulator, which learns from runs of the model wherever they go. The model is then run at every final
-# draw, and importance resampling removes what error the emulator has left.
+# Sampling.
 
 _FEWEST_WALKERS, _WALKERS_FOR_EACH = 64, 12  # many cost little, as the emulator takes them all at once
-_HEAT = 1.5  # the walkers teach the emulator on a flattened likelihood, so that it knows the tails too
+_HEAT = 1.5  # the emulator is trained on a likelihood tempered by this, so that it covers the tails too
 # In a round of training the walkers take so many steps, and the model is run at so many of the places that
 # they passed.
 _TRAINING_STEPS, _TRAINING_RUNS = 150, 80
 # An early round can look accurate only because the walkers have not yet spread. The other two are backstops.
 _FEWEST_ROUNDS, _MOST_ROUNDS, _ATTEMPTS = 3, 10, 3
-# The share of the draws that importance weights leave: at which the emulator has learnt enough, and the least
-# for a result.
+# The effective share of the draws after importance weighting: enough to end the training, and the least that
+# a result needs.
 _LEARNT, _LEAST_SHARE = 0.9, 0.5
 _MOST_EFFECTIVE = 5000  # draws to ask for: they place the end of an interval to 1% of its width
 
@@ -169,7 +169,10 @@ class Sample(NamedTuple):
 
 
 def _first_places(density: Density, point: FitIterate, random: np.random.Generator) -> tuple[Floats, Floats]:
-    """With their residuals. They lie around the peak, which a weak prior may move along an open direction."""
+    """Starting positions around the posterior's peak, and their residuals.
+
+    The peak is found anew, since a weak prior can move it along a direction that the data do not determine.
+    """
     data = replace(point.data, priors=tuple(density.priors))
     start, low, high = (
         FitIterate.at(data, density.discretisations, point.u, density.sd),
@@ -196,7 +199,7 @@ def _first_places(density: Density, point: FitIterate, random: np.random.Generat
 def _weights(
     density: Density, emulator: Emulator, places: Floats, residuals: Floats, heat: float = 1
 ) -> tuple[Floats, float]:
-    """For importance sampling, and the share that they leave of the places that the model allows."""
+    """The importance weights, and their effective sample size as a share of the valid positions."""
     logs = (density.log_likelihood(density.squares(residuals)) - emulator.log_likelihood(places)) / heat
     if not (allowed := np.isfinite(logs).sum()):
         return np.zeros(len(logs)), 0.0
@@ -257,12 +260,12 @@ def sample(density: Density, point: FitIterate, count: int, random: np.random.Ge
     raise _failure(chain, share, point.data.labels)
 
 
-# Draws from the posterior, and says where a prior decides the answer.
+# Summarising the draws, and finding where a prior decides the answer.
 
 _ENDS = (0.025, 0.975)
 # Counting a prior twice moves the ends of an interval by 29% of its width in all, if the data say nothing.
 _DECIDES = 0.1
-_NEAR_BOUND = 0.05  # of an interval's width: a flat posterior leaves 2.6% between its end and the bound
+_NEAR_BOUND = 0.05  # as a share of an interval's width; a flat posterior ends 2.6% short of its bound
 
 
 def _weighted_ends(values: Floats, log_weights: Floats) -> Floats:
@@ -272,7 +275,7 @@ def _weighted_ends(values: Floats, log_weights: Floats) -> Floats:
 
 
 def _decided_by_priors(density: Density, draws: Floats, logs: Floats) -> Iterator[int]:
-    """By power-scaling each prior (Kallioinen and others, 2024). A bound of the search is a prior too."""
+    """The unknowns whose interval a prior or a bound decides, by power-scaling (Kallioinen et al., 2024)."""
     variables, limits = density.data.variables, np.transpose(density.data.limits)
     for place, values in enumerate(draws.T):
         ends, bounds = (
@@ -298,7 +301,7 @@ def _in_words(prior: Penalty, given: bool) -> str:
 def _mesh_notices(
     density: Density, point: FitIterate, draws: Floats, spec: SimulationSpec
 ) -> Iterator[Notice]:
-    """The chain's meshes were corrected at the best fit. They are checked at the ends of each interval."""
+    """Check the meshes at the ends of each interval, since they were corrected only at the best fit."""
     rows, errors = np.argsort(draws, axis=0)[(np.array(_ENDS) * len(draws)).astype(int)], [0.0]
     for u in draws[np.unique(rows)]:
         with suppress(SolveError):
@@ -316,14 +319,14 @@ def _mesh_notices(
 def run_posterior(
     linear: Linearised, spec: FitSpec, simulation: SimulationSpec
 ) -> tuple[Posterior, list[Notice]]:
-    """Raises `SolveError` unless it converges."""
+    """Sample the posterior and summarise it. Raises `SolveError` unless the chain converges."""
     point, random = linear.point, np.random.default_rng([spec.seed, 2])
     density, variables, labels = Density(linear), point.data.variables, point.data.labels
     with one_blas_thread():  # so that the number of cores changes no draw
         draws, chain, effective, in_tails = sample(density, point, spec.posterior, random)
     logs = -(density.prior_residuals(draws) ** 2) / 2
     notices = list(_mesh_notices(density, point, draws, simulation))
-    if scatter := linear.scatter:  # the chain is for the mean of these specimens, which is not the material's
+    if scatter := linear.scatter:  # these specimens are only a sample, so add the error of their mean
         normal = spread_normals(random.standard_normal(draws.shape), scatter.of_their_mean)
         scales = student_scales(random.random((len(draws), 1)), scatter.freedom)
         draws = (draws + scales * normal).clip(variables.lower, variables.upper)

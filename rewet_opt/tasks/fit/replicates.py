@@ -1,10 +1,11 @@
-"""Specimens that differ: the nonlinear mixed-effects model that every task uses.
+"""The nonlinear mixed-effects model of replicate specimens, which every task uses.
 
-Each specimen has its own value of each estimated parameter, scattered about the material's. Its uptake may
-also be off by a factor throughout, as a held porosity or the size of the wet face would make it. With three
-mixtures or more, each mixture's diffusivity and porosity may depart from the law that they share.
+Each specimen has its own value of each estimated parameter, scattered about the material's value. Its
+departure from the material is what statisticians call a random effect. Its whole uptake curve may also be off
+by a factor, as a fixed porosity or an error in the wet face's area would cause. With three or more mixtures,
+each mixture's diffusivity and porosity may also depart from the law in w/c.
 
-The fit is that of Lindstrom and Bates. It linearises each specimen about its own values, estimates the
+The algorithm is that of Lindstrom and Bates. It linearises each specimen about its own values, estimates the
 variances in that linear model, takes a Gauss-Newton step, and repeats.
 """
 
@@ -34,21 +35,21 @@ from rewet_opt.tasks.fit.trust_region import (
     gauss_newton,
 )
 
-_FEWEST_READINGS = 3  # of a specimen with values of its own; with fewer, its departure counts as noise
+_FEWEST_READINGS = 3  # for a specimen to get its own values; with fewer, its departure counts as noise
 _FEWEST_MIXTURES = 3  # two always lie on a line
-# For a standard deviation between specimens: where its estimate starts, and the scale of its weak prior.
-# Weighings of a specimen that never fills cannot tell the first three apart, and the starts then share it.
+# For each standard deviation between specimens: its starting value, and the scale of its weak prior. If the
+# specimens never fill, weighings cannot tell the first three apart, and they keep the ratio of their starts.
 _DIFFUSIVITY, _POROSITY, _UPTAKE_FACTOR, _OTHER = (0.2, 3.0), (0.03, 0.3), (0.003, 0.2), (0.05, 0.5)
 _DIFFER = 13.0  # a fall in the deviance that noise alone gives about once in a thousand sets
 _UNSEEN, _HELD = 1e-4, 1e12  # the information on a coefficient of which nothing is known, and on a fixed one
-_MOST_STEPS, _MOST_ROUNDS = 80, 4  # on one set of meshes; and of choosing those anew
-_ROUGHLY, _FINAL_GAIN = 1.0, 0.01  # in χ²: near enough to choose the meshes; and 0.1 standard errors
-_REESTIMATED = 12  # steps, after which the variances are held, so that the two cannot chase each other
-_CREEP_STEPS, _CREEP_GAIN = 6, 1.0  # a flat valley is left when so many steps gain no more χ² than this
+_MOST_STEPS, _MOST_ROUNDS = 80, 4  # steps on one set of meshes; and sets of meshes
+_ROUGHLY, _FINAL_GAIN = 1.0, 0.01  # tolerances in χ²: for choosing the meshes, and for the final fit
+_REESTIMATED = 12  # after this many steps the variances are fixed, so that the iteration cannot cycle
+_CREEP_STEPS, _CREEP_GAIN = 6, 1.0  # the descent stops if this many steps lower χ² by less than this
 
 
 def replicate_sets(data: Dataset) -> list[list[Indices]]:
-    """The readings of specimens that are of one mixture, were tested alike and give the same kinds."""
+    """Sets of specimens with the same mixture, test and kinds of reading. Each is given by its rows."""
     numbers, kinds, sets = data.specimen_numbers, data.readings.kind, dict[Any, list[Indices]]()
     for case, experiment, part in zip(data.cases, data.experiments, data.parts, strict=True):
         test = (tuple(case.uses.items()), frozenset(experiment.own_values.items()), experiment.schedule)
@@ -59,9 +60,9 @@ def replicate_sets(data: Dataset) -> list[list[Indices]]:
 
 
 class Specimens:
-    """A simulation for each specimen of a dataset, and which variances they have.
+    """A simulation for each specimen of a dataset, and the variances that are to be estimated.
 
-    The coefficients are u, followed by the share by which a specimen's uptake is higher throughout.
+    The coefficients are u, followed by the share by which a specimen's whole uptake curve is higher.
     """
 
     def __init__(self, data: Dataset, noise: Noise) -> None:
@@ -99,7 +100,7 @@ class Specimens:
         self.starts, self.largest, self.mixture_starts = self._variances(data)
 
     def _noise_classes(self, data: Dataset) -> Indices:
-        """Experiments that were measured alike share an estimated noise."""
+        """Number the noises. Experiments that were measured in the same way share an estimated one."""
         groups, keys = self.noise.groups, []
         for group in groups:
             weighing = data.experiments[group.experiment].data.weighing
@@ -118,6 +119,7 @@ class Specimens:
         return classes
 
     def _variances(self, data: Dataset) -> tuple[Floats, Floats, Floats]:
+        """The starts and prior scales of the scatter between specimens, and the starts between mixtures."""
         fitting, porosities = data.model.fitting, data.model.alternative_names("porosity")
         kinds = dict.fromkeys(fitting.diffusivities, _DIFFUSIVITY) | dict.fromkeys(porosities, _POROSITY)
         starts, largest = np.transpose([*(kinds.get(name, _OTHER) for name in data.names), _UPTAKE_FACTOR])
@@ -141,12 +143,12 @@ class MixedIterate:
     u: Floats
     own: Floats  # a row of departures for each specimen, from its mixture
     of_mixtures: Floats
-    prediction: Prediction  # of each specimen with its own values, and its slopes in the coefficients
-    widening: Floats  # of each reading's noise: the robust loss acts through this
+    prediction: Prediction  # with each specimen's own values; the slopes are in the coefficients
+    widening: Floats  # the factor by which the robust loss raises each reading's noise
 
     @classmethod
     def of(cls, point: FitIterate, specimens: Specimens) -> "MixedIterate":
-        """With no departures yet."""
+        """Start from a pooled fit, in which no specimen departs from the material."""
         values, size = point.prediction.values, len(point.u) + 1
         slopes = np.column_stack([point.prediction.slopes, values * specimens.is_uptake])
         discretisations = [
@@ -160,12 +162,12 @@ class MixedIterate:
 
     @cached_property
     def departures(self) -> Floats:
-        """Of each specimen from the material."""
+        """Each specimen's departure from the material."""
         return self.own + self.of_mixtures[self.specimens.layout.mixture]
 
     @cached_property
     def places(self) -> Floats:
-        """Where each specimen is simulated. Beyond the bounds, its readings are continued linearly."""
+        """The u at which each specimen is simulated. Past the bounds, readings are extrapolated linearly."""
         return (self.u + self.departures[:, :-1]).clip(self.data.variables.lower, self.data.variables.upper)
 
     @cached_property
@@ -185,7 +187,7 @@ class MixedIterate:
         return np.append(self.data.sizes(self.u), 1.0)
 
     def moved(self, **changes: Any) -> "MixedIterate":
-        """Runs the model for each specimen."""
+        """A copy with these changes, for which every specimen is simulated again."""
         new = replace(self, **changes)
         values, slopes = (np.empty_like(part) for part in self.prediction)
         for (case, rows), discretisation, u, departure in zip(
@@ -209,19 +211,19 @@ class MixedIterate:
         return MixedModel.of(self.specimens.layout, self.table())
 
     def prior(self, information: Floats | float, on_uptake_factor: float = _HELD) -> Floats:
-        """The cross-products of the user's priors, and of so much `information` on each step from u."""
+        """The cross-products of the user's priors, plus this much `information` on each step from u."""
         rows = np.array([[*prior.slopes(self.u), 0, -prior.residual(self.u)] for prior in self.data.priors])
         rows = rows.reshape(-1, len(self.u) + 2)
         return rows.T @ rows + np.diag([*information / self.sizes[:-1] ** 2, on_uptake_factor, 0])
 
     def least_noise(self, share: float = SOLVER_ERROR) -> Floats:
-        """For each class: a given noise, or a `share` of the readings."""
+        """The lower limit of each class's noise: the given noise, or else this `share` of its readings."""
         classes = self.specimens.layout.noise_class
         sizes = np.bincount(classes, (self.prediction.values / self.pattern) ** 2) / np.bincount(classes)
         return np.where(self.specimens.is_estimated, np.maximum(share * np.sqrt(sizes), 1e-9), 1.0)
 
     def reml(self, model: MixedModel, least_noise: Floats, differ: bool = True) -> Solution:
-        """The uptake factor that all specimens have in common is left free: it is misfit, and no scatter."""
+        """Estimate the variances. A factor on uptake that all specimens share is misfit, and is left out."""
         specimens, sizes, fitting = self.specimens, self.sizes, self.data.model.fitting
         scaled = self.misfit / self.pattern / self.widening
         noise = np.sqrt(np.bincount(specimens.layout.noise_class, scaled**2) / model.counts)
@@ -250,7 +252,8 @@ class MixedIterate:
     def differ(self) -> bool:
         """Whether the specimens differ by more than their noise, by a likelihood-ratio test.
 
-        A misfit that replicates share would pass for noise and hide their differences, so it is taken off.
+        The misfit that all replicates have in common is removed first. It would otherwise count as noise, and
+        hide their differences.
         """
         if self.specimens.count < 2:
             return False
@@ -321,7 +324,7 @@ def _proposal(point: MixedIterate, variances: Variances, radius: float) -> tuple
 def descend_mixed(
     point: MixedIterate, enough: float, held: Variances | None = None
 ) -> tuple[MixedIterate, int]:
-    """Steps until none is expected to gain `enough`, and counts them. The variances follow, unless `held`."""
+    """Take steps until none is expected to gain `enough`, and count them. `held` fixes the variances."""
     radius, gains = 0.5, list[float]()
     for count in range(_MOST_STEPS):
         report_progress("Fitting each specimen", count)
@@ -335,11 +338,11 @@ def descend_mixed(
         try:
             trial = point.moved(**changes)
             if cost - trial.cost(variances, point) < (cost - expected) / 4:
-                # In a curved valley a long step lands on the side. One more brings it back to the floor.
+                # A long step in a curved valley climbs its side. A short corrective step can rescue it.
                 back = trial.moved(**_proposal(trial, variances, radius / 4)[0])
                 trial = min(trial, back, key=lambda candidate: candidate.cost(variances, point))
         except SolveError:
-            if (radius := radius / 4) < 1e-4:  # a wall of failures is no optimum
+            if (radius := radius / 4) < 1e-4:  # even tiny steps fail, and that must not pass for convergence
                 raise
             continue
         gain = cost - trial.cost(variances, point)
@@ -372,7 +375,7 @@ class Scatter(NamedTuple):
     """A finished fit of specimens that differ. Matrices are in u."""
 
     fitted: MixedIterate
-    assessment: Assessment  # of the noise about each specimen's own curve
+    assessment: Assessment  # the noise about each specimen's own curve
     shifts: Floats  # how far each reading's own curve lies above the material's
     covariance: Floats  # of the material's estimates
     parts: list[tuple[Floats, float]]  # what each variance adds to that, and its degrees of freedom
@@ -394,7 +397,7 @@ class Scatter(NamedTuple):
 
     @property
     def uptake_factor(self) -> tuple[float, float]:
-        """Its mean over the specimens less 1, and its standard deviation."""
+        """The mean of the specimens' factors on uptake, minus 1, and their standard deviation."""
         fitted = self.fitted
         mean = np.average(fitted.own[:, -1], weights=fitted.specimens.layout.departs)
         return float(mean), float(fitted.variances.specimens[-1])
@@ -464,7 +467,7 @@ def _for_the_material(
     material = FitIterate(
         replace(data, observed=data.observed - scatter.shifts), discretisations, point.u, values, sd
     )
-    # The material's slopes are not quite the specimens', which would move its optimum by a little.
+    # The material's slopes differ slightly from the specimens'. Undo the shift that this gives the optimum.
     drift = values.slopes @ (gauss_newton(material, data.variables.lower, data.variables.upper) - point.u)
     material = replace(material, data=replace(data, observed=material.data.observed - drift))
     return material, scatter._replace(shifts=scatter.shifts + drift)
@@ -473,9 +476,9 @@ def _for_the_material(
 def fit_specimens(
     starts: Sequence[FitIterate], specimens: Specimens, spec: SimulationSpec
 ) -> tuple[FitIterate, Scatter, list[int]]:
-    """The material's fit, how the specimens differ from it, and the steps taken on each set of meshes.
+    """Return the material's fit, the specimens' scatter, and the steps taken on each set of meshes.
 
-    Each of the `starts` is on fine meshes. All are fitted roughly, and the best of them is finished.
+    Each of the `starts` must be on fine meshes. All are fitted roughly, and the best one is finished.
     """
     found, failure = [], SolveError("there is no start")
     for start in starts:

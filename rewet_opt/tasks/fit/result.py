@@ -28,14 +28,17 @@ class Estimate(Record):
 
 
 class Band(Record):
-    """Each is a lower and an upper row: for the model's curve, and for one reading of a new specimen."""
+    """95% bands, each as a lower and an upper row.
+
+    `confidence` is for the material's curve, and `prediction` is for one reading of a new specimen.
+    """
 
     confidence: Array
     prediction: Array
 
 
 class Curve(Record):
-    """The fitted model over time, past the last reading too."""
+    """The fitted model over time. It continues past the last reading."""
 
     time: Array = Field(alias="time_d")
     front_depth: Array = Field(alias="front_depth_cm")
@@ -52,24 +55,24 @@ class FittedExperiment(Record):
     predicted: Array
     margin: Array  # half the width of the confidence band
     sd: Array  # the noise of each reading
-    outliers: tuple[int, ...]  # places among the readings, from 0
+    outliers: tuple[int, ...]  # indices of readings
     sigma: dict[str, float]  # for each kind of reading, given or estimated
     relative_sigma: dict[str, float]
     sigma_estimated: tuple[str, ...]
     rmse: dict[str, float]
     curve: Curve
-    own_curve: Array | None = None  # where specimens differ: as `predicted`, with each one's own values
+    own_curve: Array | None = None  # like `predicted`, but with each specimen's own parameter values
 
     def residuals(self, measured: Floats) -> Floats:
-        """Measured less fitted, about each specimen's own curve."""
+        """The measured values minus the fitted ones, using each specimen's own curve."""
         return measured - (self.predicted if self.own_curve is None else self.own_curve)
 
 
 class CloggingTest(Record):
-    """The reacting model against the best inert one, with the same weights."""
+    """Compares the reacting model with the best fit that has no reactions, using the same weights."""
 
     evident: bool
-    inert_chi_square: float  # from a coarse mesh, and within some per cent, when it is far above the fit's
+    inert_chi_square: float  # if far above the fit's, it comes from a coarse mesh and is rough
     p_value: float
 
 
@@ -100,9 +103,9 @@ class SpecimenScatter(Record):
     sd: dict[str, float | None]  # of the logarithm where `log_scale` is set, which is about a relative one
     covariance: Array  # on the same scales, in the order of `estimates`
     of_their_mean: Array | None = None  # the part of the fit's covariance that more specimens would shrink
-    uptake_sd: float = 0.0  # of a factor on all of a specimen's uptake, as its porosity or wet face gives
-    uptake_excess: float = 0.0  # the mean of that factor, less 1
-    mixture_sd: dict[str, float | None] = {}  # how three or more mixtures depart from the law that they share
+    uptake_sd: float = 0.0  # of a factor on a specimen's whole uptake curve, as from its porosity
+    uptake_excess: float = 0.0  # the mean of that factor, minus 1
+    mixture_sd: dict[str, float | None] = {}  # the scatter of three or more mixtures about the law in w/c
     mixture_covariance: Array | None = None
 
 
@@ -161,10 +164,11 @@ class FitResult(Result):
     def predict(
         self, times: Any, *, schedule: Any = None, experiment: str | None = None, **changes: Any
     ) -> "SimulationResult":
-        """A simulation at `times`, with intervals that take in the values which the fit assumed.
+        """Simulate the fitted material, with 95% intervals that include the values which the fit assumed.
 
-        `schedule` and `changes`, such as `length` or `water_cement_ratio`, make it another test. Of several
-        experiments, `experiment` names one; without it, the prediction is for the parameters that they share.
+        `times` are in days, or are strings such as "6 h". `schedule` and `changes`, such as `length` (cm) or
+        `water_cement_ratio`, describe another test or mixture. If there are several experiments, `experiment`
+        names the one to predict. Without it, the prediction uses the parameters that they share.
         """
         from rewet_opt.tasks.predict.run import predict  # it builds on this module
 

@@ -34,17 +34,15 @@ from rewet_opt.tasks.fit.trust_region import check_mesh
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.units import spell_days
 
-# Each experiment's fitted curves, with their bands.
-
 _KINDS = ("front_depth", "uptake", "mean_saturation")
-_BEYOND = 2.0  # times the last reading, unless asked otherwise; the fit's own mesh reaches that far
+_BEYOND = 2.0  # curves run to this multiple of the last reading's time, which the fit's mesh still suits
 _TIMES = 40  # enough to look smooth
 _BAND_CELLS, _BAND_TOLERANCE = 36, 4e-3  # they give a band's width to a few per cent
 _ACCURACY = 0.003  # of a curve that needs a mesh of its own
 
 
 def _times(measured: Floats, until: float | None, schedule: Schedule | None) -> Floats:
-    """Close together early, where the curves bend."""
+    """The times at which to draw a curve. They are closer together early on, where it bends."""
     last = float(measured.max())
     end = max(until or _BEYOND * last, last)
     if schedule is not None:
@@ -86,7 +84,7 @@ def _predict(linear: Linearised, index: int, time: Floats, spec: SimulationSpec)
 
 
 def new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, values: Floats) -> Floats:
-    """NaN for a kind that was not measured."""
+    """The standard deviation of a new reading at each time, or NaN for a kind that was not measured."""
     for group, factor in zip(linear.noise.groups, linear.assessment.factors, strict=True):
         if (group.experiment, group.kind) != (index, kind):
             continue
@@ -101,7 +99,7 @@ def new_reading_noise(linear: Linearised, index: int, kind: str, time: Floats, v
 
 
 def possible_range(kind: str, p: ModelParameters, schedule: Schedule | None) -> tuple[float, float]:
-    """Of a reading, whatever the parameters are. A specimen cannot hold more than its own volume."""
+    """The physical limits of a reading. For example, a specimen cannot hold more than its own volume."""
     if kind == "uptake":
         return -p.length if schedule else 0.0, p.length + p.uptake_offset
     return 0.0, p.length if kind == "front_depth" else 1.0
@@ -164,10 +162,10 @@ def fitted_experiment(
 
 # A curve also flattens when the specimen is full, and that is not clogging.
 
-_FLAT = 0.3  # the slope against √t over the last quarter of that axis, as a share of the mean slope
-_NEARLY_FULL = 0.8  # of the open pores, whose volume is seldom known well
-_FILLED = 0.9  # of the open pores: by then the far end has bent the curve
-_AT_AN_END = 0.005  # of the length: a reading so little outside the specimen is at its end
+_FLAT = 0.3  # a curve is flat if its slope over the last quarter of √t is below this share of the mean
+_NEARLY_FULL = 0.8  # the share of the open pores that counts as full; their volume is seldom known well
+_FILLED = 0.9  # by the time this share of the open pores is filled, the far end has bent the curve
+_AT_AN_END = 0.005  # a reading within this share of the length from an end counts as at that end
 
 
 def _capacity(fitted: FittedExperiment) -> float:
@@ -217,7 +215,7 @@ def specimen_full(fitted: FittedExperiment, data: Measurements, where: str) -> I
 
 
 def outside_specimen(fitted: FittedExperiment, data: Measurements, where: str) -> Iterator[Notice]:
-    """Positions that count from the edge of an image may lie in the water bath, or past the far end."""
+    """Warn of profile readings in the water bath or past the far end, as an image's margins give."""
     p = fitted.parameters
     depths = data.position[np.isfinite(data.position)] - p.position_offset
     margin = _AT_AN_END * p.length
@@ -230,11 +228,11 @@ def outside_specimen(fitted: FittedExperiment, data: Measurements, where: str) -
         yield Notice(code="readings_outside_specimen", message=message)
 
 
-# Every check that a fit gets, with the warnings in order of importance.
-
-
 class Review:
-    """A comparison asks for no `test_of_clogging`, since it sets the mechanisms against each other itself."""
+    """Runs every check on a fit, and builds its result with the warnings in order of importance.
+
+    A comparison turns off `test_of_clogging`, since it tests the mechanisms against each other itself.
+    """
 
     def __init__(
         self, problem: Problem, optimum: Optimum, noise: Noise, test_of_clogging: bool = True
@@ -261,7 +259,7 @@ class Review:
     def result(
         self, profiled: Collection[int] = (), notices: Sequence[Notice] = (), **studies: Any
     ) -> FitResult:
-        """`profiled` are the unknowns whose intervals in the `studies` follow the model's curvature."""
+        """Build the result. `profiled` lists unknowns that also have a nonlinear interval in `studies`."""
         linear, problem, point = self.linear, self._problem, self.linear.point
         estimates = linear.estimates(self.clogging.may_be_zero)
         covariance = np.where(np.outer(self.shown, self.shown), linear.covariance, np.nan)

@@ -22,9 +22,11 @@ from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 
 
 def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | None = None) -> FitResult:
-    """Estimates the parameters, with whatever else `problem.fit` asks for.
+    """Estimate the parameters in `problem.fit.estimate` from the readings in `problem.experiments`.
 
-    `parallel` says where starts, profiles and the bootstrap run. It does not change their results.
+    `method` is "multiple-shooting", "single-shooting" or "collocation", and replaces the problem's own.
+    `parallel` says where extra starts, profile likelihoods and the bootstrap run; it does not change their
+    results. The estimates are in cm, g and days. Raises `SolveError` if the fit does not converge.
     """
     require_problem(problem, "fit")
     spec = problem.fit or FitSpec()
@@ -44,7 +46,7 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     data = dataset_for(problem)
     profiled = data.places(spec.profile)
     if spec.has_many_runs:
-        wait_for_compiler()  # a resumed job must start from the same last bits
+        wait_for_compiler()  # a checkpoint is recognised only if the optimum is the same to the last bit
 
     # Each study is imported when it is asked for: a plain fit has no use for the machinery of workers.
     studies: dict[str, Any] = {}
@@ -77,12 +79,12 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
 
         studies["posterior"], more = run_posterior(review.linear, spec, problem.simulation)
         notices += more
-        profiled = list(range(len(data.names)))  # its intervals follow the model's curvature too
+        profiled = list(range(len(data.names)))  # like profiles, its intervals assume no linearity
     return with_drawn_bands(review.result(profiled, notices, **studies))
 
 
 def _completed(problem: Problem, spec: FitSpec) -> tuple[FitSpec, list[Notice]]:
-    """With the unknowns that the experiments' mixtures call for."""
+    """Add the unknowns that are needed because the experiments have different mixtures."""
     p, model = problem.parameters, model_of(problem.parameters)
     sharing = [
         experiment
@@ -104,7 +106,7 @@ def _best_fit(problem: Problem, spec: FitSpec, data: Dataset, start: Floats | No
     noise = Noise(data, spec.robust)
     optimum = find_optimum(data, noise, spec.method, problem.simulation, start, spec.warm_start)
     review = Review(problem, optimum, noise)
-    # An inert fit that is better shows this one to be a local optimum, unless the bounds keep the rates up.
+    # If the fit without reactions is better, this one may be a local optimum. So start again from there.
     if (start := review.clogging.better_start) is not None and data.distance(start, optimum.point.u) > 1:
         with suppress(SolveError):
             other = find_optimum(data, noise, spec.method, problem.simulation, start, spec.warm_start)

@@ -15,18 +15,18 @@ from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.noise import Noise
 from rewet_opt.tasks.fit.trust_region import MESH_HOLDS, FitIterate, Proposer, descend, gauss_newton
 
-_TRUST_RADIUS = 3.0  # in u, on one mesh: further off, the search would follow the mesh's error
-_GAIN = 0.5  # in χ²: a smaller one is lost in the coarse mesh's error
+_TRUST_RADIUS = 3.0  # how far u may move on one mesh; further away, the mesh's error misleads the search
+_GAIN = 0.5  # a smaller fall in χ² is lost in the coarse mesh's error
 _ROUNDS = 8  # enough trust regions to cross the default bounds
-_POOR = 0.06  # a misfit, against the size of the readings, that the coarse mesh does not explain
+_POOR = 0.06  # a misfit above this share of the readings is too large to come from the coarse mesh
 _MOST_FACTOR = 0.5  # a share by which a specimen may differ from the others without its fit being poor
-_RESTART_DISTANCE = np.log(10)  # in u: a decade, which leaves a plateau of the cost
+_RESTART_DISTANCE = np.log(10)  # a factor of 10 is enough to leave a plateau of the cost
 _MOST_OTHER_STARTS = 7  # the defaults, and both sides of three unknowns
 _MOST_GUESSES, _MOST_FINALISTS = 12, 3  # they keep a fit to a few seconds
 # A coarse mesh misplaces readings by about this share. Optima whose misfits are that close need a fine one.
 _COARSE_ERROR = 0.004
 _WHITE = 0.75  # the sum of squares of white noise is half that of its successive differences
-SAME_OPTIMUM = 0.7  # in u
+SAME_OPTIMUM = 0.7  # two optima that are closer than this in u count as one
 
 
 def search(
@@ -49,7 +49,7 @@ def search(
 
 
 def _unexplained(point: FitIterate) -> Floats:
-    """The misfit, less what is explained if each specimen lies above or below the others by a factor."""
+    """The misfit that remains if each specimen may lie above or below the others by a constant factor."""
     specimen, values = point.data.specimen_numbers, point.prediction.values
     weighted = values / point.sd**2
     products, squares = (
@@ -61,6 +61,7 @@ def _unexplained(point: FitIterate) -> Floats:
 
 
 def is_poor(point: FitIterate, noise: Noise) -> bool:
+    """Whether the misfit is too large to come from the noise or from a coarse mesh."""
     misfit = _unexplained(point)
 
     def misses(rows: Any, size: float, estimated: bool) -> bool:
@@ -71,7 +72,11 @@ def is_poor(point: FitIterate, noise: Noise) -> bool:
 
 
 def _full_specimens(point: FitIterate) -> Iterator[Floats]:
-    """A length has no slope until water reaches the far end. So try the depth that water did reach."""
+    """A start with the length set to the depth that the water reached.
+
+    The derivative with respect to the length is 0 until water reaches the far end, so a descent cannot find
+    it.
+    """
     data, u = point.data, point.u.copy()
     for case, part in zip(data.cases, data.parts, strict=True):
         if (place := case.uses.get("length")) is not None:
@@ -85,7 +90,7 @@ def _full_specimens(point: FitIterate) -> Iterator[Floats]:
 
 
 def _other_starts(data: Dataset) -> Iterator[Floats]:
-    """The model's defaults, and then each unknown in turn a decade from where it began."""
+    """The model's defaults, and then each unknown in turn at a tenth and at ten times its start."""
     variables, base = data.variables, data.model.parameters()
     usual = [data.model.effective_value(base, name) for name in data.names]
     candidates = [np.array([v.to_u(max(value, v.low)) for v, value in zip(variables, usual, strict=True)])]
@@ -95,7 +100,7 @@ def _other_starts(data: Dataset) -> Iterator[Floats]:
         for side in (-1, 1)
     ]
     for u in candidates[:_MOST_OTHER_STARTS]:
-        # Short of the bounds: the model is at its hardest there.
+        # Stay away from the bounds, where the model is hardest to solve.
         u = u.clip(*(0.2 * variables.start + 0.8 * end for end in (variables.lower, variables.upper)))
         if data.distance(variables.start, u) > 0.2:
             yield u
@@ -106,14 +111,14 @@ def _size_of_misfit(point: FitIterate, sd: Floats) -> float:
 
 
 def _leaves_only_noise(point: FitIterate) -> bool:
-    """Whether it fixes every unknown, and leaves no trend in time that another optimum could take away."""
+    """Whether every unknown is determined and the residuals have no trend, so no other start is needed."""
     strengths = np.linalg.svd(point.jacobian * point.data.sizes(point.u), compute_uv=False)
     misfit = differences = 0.0
     residuals = _unexplained(point) / point.sd
     for case, part in zip(point.data.cases, point.data.parts, strict=True):
         if len(set(case.readings.kind)) > 1 or case.readings.position.any():
             return False
-        # Of the mean of the replicates, since a specimen that differs has a trend of its own.
+        # Test the mean of the replicates, since a specimen that differs has a trend of its own.
         rows = case.readings.rows
         mean = np.bincount(rows, residuals[part]) / np.sqrt(np.bincount(rows))
         misfit, differences = misfit + float(mean @ mean), differences + float(np.sum(np.diff(mean) ** 2))
@@ -122,10 +127,10 @@ def _leaves_only_noise(point: FitIterate) -> bool:
 
 
 def search_widely(data: Dataset, noise: Noise) -> list[FitIterate]:
-    """The best optimum on coarse meshes, followed by any that fine ones may show to be better.
+    """Return the best optimum on coarse meshes, followed by any that may prove better on fine ones.
 
-    It starts from the given values, from the readings' own guesses where the model leaves its mechanisms'
-    times to them, and from a few other places if all that ends on one of the model's plateaus.
+    The search starts from the given values. If the model asks for it, it also starts from values guessed from
+    the readings. If the fit is still poor, it tries a few more starts.
     """
     guesses = [u for u in data.guesses[:_MOST_GUESSES] if data.distance(data.variables.start, u) > 0.2]
     at_once = guesses if data.model.fitting.starts_from_data else []

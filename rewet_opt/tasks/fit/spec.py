@@ -21,7 +21,7 @@ FEWEST_RESAMPLES, FEWEST_DRAWS, MOST_RUNS = 20, 200, 100_000
 
 
 class Prior(Record):
-    """What was known before: `value` ± `sd`, or `value` times or divided by `factor`."""
+    """Prior knowledge of a parameter: `value` ± `sd`, or `value` multiplied or divided by `factor`."""
 
     value: float
     sd: Annotated[float, Field(gt=0)] | None = None
@@ -122,26 +122,36 @@ class OwnLength(Record):
 
 
 class Experiment(Record):
-    """Measurements on one material, with their noise and the parameters that hold for them alone."""
+    """Measurements on one material, with their noise and the parameters that apply to them alone.
+
+    `data` holds the readings, and `name` labels the experiment in results. `sigma` gives the standard
+    deviation of each kind of reading, as in `{"uptake": "0.02 g"}`; a bare number is in cm, or has no unit
+    for a saturation. `relative_sigma` gives it as a share of the reading. Noise that is not given is
+    estimated.
+
+    `schedule` lists the wet and dry phases of the test. `position_offset` (cm) is where the wet face lies in
+    measured profiles. Readings after `until` (days) are held out of the fit. `mixture` names a preset,
+    `parameters` sets values for this experiment alone, `estimate` lists its own unknowns, and `specimens`
+    gives single specimens their own length (cm).
+    """
 
     data: Annotated[Measurements, BeforeValidator(_not_a_path)]
     name: str = ""
     sigma: Annotated[dict[str, float], BeforeValidator(_sigmas)] = {}
     relative_sigma: Annotated[dict[str, float | Literal["estimate"]], BeforeValidator(_relative_sigmas)] = {}
     schedule: Phases | None = None  # left out, the face stays wet
-    position_offset: Annotated[float, in_unit("cm")] | None = None  # of the wet face, in its profiles
+    position_offset: Annotated[float, in_unit("cm")] | None = None  # the wet face's place in profiles
     until: Duration | None = None  # later readings are held out of the fit
     held_out: Measurements | None = None  # those readings, once a task has taken them out of `data`
     mixture: str | None = None
     parameters: Overrides = {}
     estimate: Unknowns = {}
-    specimens: dict[
-        str, OwnLength
-    ] = {}  # a file's own come with its data, since their areas are needed to read it
+    # Sizes that were given for reading a file are in `data`, since the areas are needed to read it.
+    specimens: dict[str, OwnLength] = {}
 
     @property
     def own_values(self) -> dict[str, float]:
-        """The parameters that it sets, by its preset or one by one."""
+        """The parameter values that this experiment sets, through its preset or one by one."""
         offset = {} if self.position_offset is None else {"position_offset": self.position_offset}
         return PRESETS.get(self.mixture or "", {}) | self.parameters | offset
 

@@ -18,10 +18,9 @@ from rewet_opt.optimise.case import Variable
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.spec import Unknown
 
-# Where an experiment's readings point: the early slope gives the diffusivity, and the bend a time.
-
-_BENT = 0.75  # of the early slope against √t, in the mean slope from the start
-_FLAT = 0.15  # of the early slope, in the slope from a reading to the last one
+# Slopes against √t, as shares of the early slope. A curve has bent when its mean slope from the start is
+# below the first, and is flat when its slope up to the last reading is below the second.
+_BENT, _FLAT = 0.75, 0.15
 
 
 class _Curve(NamedTuple):
@@ -47,7 +46,9 @@ def _curve(data: Measurements, p: ModelParameters) -> _Curve | None:
         if rows.any():
             order = np.argsort(data.time[rows], kind="stable")
             time, starts = np.unique(data.time[rows][order], return_index=True)
-            kept = np.linspace(0, len(time) - 1, min(len(time), 200)).astype(int)  # of a logger's many
+            kept = np.linspace(0, len(time) - 1, min(len(time), 200)).astype(
+                int
+            )  # a logger can give thousands
             groups = np.split(data.value[rows][order], starts[1:])
             return _Curve(kind, time[kept], np.array([median(groups[place].tolist()) for place in kept]))
     return _uptake_in_profiles(data, p)
@@ -77,14 +78,17 @@ def _features(curve: _Curve) -> CurveFeatures:
     bend = time[curve.slopes < _BENT * curve.early_slope].min(initial=time[-1])
     roots = np.sqrt(time)
     flat = (value[-1] - value[:-1]) < _FLAT * curve.early_slope * (roots[-1] - roots[:-1])
-    # The first reading after which little more happens, but for a slow second stage.
+    # The plateau is the first reading after which the curve stays flat, apart from a slow second stage.
     levelled = flat & (np.diff(value) < _FLAT * curve.early_slope * np.diff(roots))
     plateau = float(value[levelled.argmax()]) if curve.kind == "uptake" and levelled.any() else None
     return CurveFeatures(float(time[0]), float(time[-1]), float(bend), plateau)
 
 
 def guesses(data: Measurements, p: ModelParameters, names: Collection[str]) -> list[dict[str, float]]:
-    """Distinct values for some of `names`, the likeliest first."""
+    """Sets of starting values for some of `names`, with the likeliest first.
+
+    The early slope of the readings gives the diffusivity, and their bend gives a mechanism's time.
+    """
     model, curve = model_of(p), _curve(data, p)
     if curve is None:
         return []
@@ -103,8 +107,6 @@ def guesses(data: Measurements, p: ModelParameters, names: Collection[str]) -> l
                 found.append(values)
     return found
 
-
-# The start, bounds and scale of each parameter to estimate.
 
 _USUAL_OFFSET = 0.01  # cm: a film of water on the face
 
@@ -142,9 +144,9 @@ def _default_bounds(name: str, start: float, p: ModelParameters) -> tuple[float,
 def variable_for(
     label: str, name: str, unknown: Unknown, p: ModelParameters, guesses: Sequence[float] = ()
 ) -> Variable:
-    """How to estimate the parameter `name` of `p`. Results name it by `label`.
+    """Choose the start, bounds and scale for estimating the parameter `name`. Results call it `label`.
 
-    `guesses` are where the readings point, the likeliest first. The default bounds of a rate take them in.
+    `guesses` come from the readings, with the likeliest first. A rate's default bounds include them all.
     """
     model = model_of(p)
     is_rate = model.fitting.is_rate(name)
@@ -176,7 +178,7 @@ def variable_for(
             low, high = min(low, min(guesses) / math.sqrt(WIDE)), max(high, max(guesses) * math.sqrt(WIDE))
     elif low == 0 and is_rate:
         start = start or min(_typical(name, p), high / 2)
-        low = start / WIDE**2  # as good as 0, and it keeps the log scale
+        low = start / WIDE**2  # this is practically 0, and still has a logarithm
     if name in ("uptake_offset", *model.setup_parameters):  # these may be 0, whatever their start
         scale = max(abs(start), _typical(name, p))
     else:

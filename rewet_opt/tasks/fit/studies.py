@@ -32,11 +32,9 @@ from rewet_opt.tasks.fit.spec import FEWEST_RESAMPLES, FitSpec
 from rewet_opt.tasks.fit.trust_region import MESH_HOLDS, FitIterate, on_fine_meshes
 from rewet_opt.tasks.problem import Problem
 
-# The optimum as plain data, so that a worker can start from it and a checkpoint can recognise it.
-
 
 def essentials(problem: Problem) -> Problem:
-    """Only what a refit depends on. A job that asks for more runs then reuses the checkpoint."""
+    """The parts of a problem that a refit depends on, so that a longer job can reuse a checkpoint."""
     spec = problem.fit or FitSpec()
     return Problem(
         parameters=problem.parameters,
@@ -48,6 +46,8 @@ def essentials(problem: Problem) -> Problem:
 
 @dataclass(frozen=True, eq=False)
 class Origin:
+    """The optimum as plain data, so that a worker can start from it and a checkpoint can recognise it."""
+
     problem: Problem
     discretisations: Sequence[Discretisation]
     u: Floats
@@ -73,7 +73,7 @@ class Origin:
 # Fits from several starts, to find out whether the best one is the best there is.
 
 _REACH = np.log(100)  # in u, on either side of the given start
-_SAME = 1.0  # in χ²: each start ends on a mesh of its own
+_SAME = 1.0  # fits this close in χ² count as equal, since each ends on a mesh of its own
 _RIVAL = 4.0  # in χ²: a worse optimum within this also fits the data
 
 
@@ -143,7 +143,7 @@ def run_starts(
 
 # Profile likelihood: hold one unknown further and further from its best value, and fit the others again.
 
-_STRIDE = 0.3  # of the way to the threshold, in the root of the rise
+_STRIDE = 0.3  # each step aims at this share of the threshold, measured in the square root of the rise in χ²
 _LONGEST_STEP = 1.5  # in u, as the fit's widest trust radius
 _MOST_TRIALS, _MOST_FAILURES = 40, 4  # on one side; then that end is left open
 _PROFILE_GAIN = 0.01  # in χ², against a threshold of about 4
@@ -162,7 +162,7 @@ class Walk(NamedTuple):
 def _held(
     origin: Origin, last: FitIterate, meshed_at: Floats, guess: Floats, place: int
 ) -> tuple[FitIterate, Floats]:
-    """The best fit with one unknown as in `guess`, and where its meshes were chosen."""
+    """Refit with one unknown fixed at its value in `guess`. Also return the u that chose the meshes."""
     data, spec = last.data, origin.problem.simulation
     lower, upper = data.variables.lower, data.variables.upper
     lower[place] = upper[place] = guess[place]
@@ -232,7 +232,7 @@ def _walk(origin: Origin, task: tuple[int, int, float]) -> Walk:
 def run_profiles(
     problem: Problem, linear: Linearised, places: list[int], parallel: Parallel | None
 ) -> tuple[dict[str, Profile], list[Notice]]:
-    """The weights stay those of the best fit. The threshold follows the linearised interval's."""
+    """Profile the unknowns at `places`, with the best fit's weights and the linearised intervals' level."""
     point, variables = linear.point, linear.point.data.variables
     places = [place for place in places if np.isfinite(linear.quantiles[place])]
     quantiles = linear.quantiles * linear.widening
@@ -301,7 +301,7 @@ def _refit(origin: Origin, replicates: list[Replicates], seed: tuple[int, int]) 
 
 
 def _interval(linear: Linearised, place: int, samples: Floats, specimens: int | None) -> Interval:
-    """Percentiles, stretched for an estimated noise. Specimens are too few for that, and get Student's."""
+    """A percentile interval, widened for an estimated noise. Resampled specimens get a t interval."""
     best, variable = linear.point.u[place], linear.point.data.variables[place]
     if specimens is not None:
         reach = t_quantile(specimens - 1.0) * samples.std(ddof=1) * np.array([-1, 1])
@@ -315,7 +315,7 @@ def _interval(linear: Linearised, place: int, samples: Floats, specimens: int | 
 def run_bootstrap(
     problem: Problem, linear: Linearised, shown: Mask, count: int, seed: int, parallel: Parallel | None
 ) -> tuple[Bootstrap, list[Notice]]:
-    """Only the unknowns that are `shown` get errors: refits leave an undetermined one where it started."""
+    """Run the bootstrap. Only `shown` unknowns get errors, since refits do not move undetermined ones."""
     point, variables = linear.point, linear.point.data.variables
     replicates = [[rows.tolist() for rows in alike] for alike in replicate_sets(point.data)]
     if scatter := linear.scatter:

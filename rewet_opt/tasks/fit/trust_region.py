@@ -1,7 +1,7 @@
-"""Weighted least squares in a trust region. The methods differ only in how they propose a step.
+"""Weighted least squares in a trust region, and the meshes that it runs on.
 
-SciPy's `least_squares` does not serve. It cannot change the weights as it goes, or take an NLP's step.
-Over six fits it needed 46 simulations where this needs 35.
+The methods of fitting differ only in how they propose a step. SciPy's `least_squares` is not used, because it
+cannot change the weights as it goes or take its step from an NLP.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,18 +21,19 @@ from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.noise import Assessment, Noise
 
-DAMPING = 0.1  # on the squared step in u: it keeps directions that the data do not fix from drifting
+DAMPING = 0.1  # a penalty on the squared step in u, so that undetermined directions do not drift
 _WIDEST_RADIUS, _NARROWEST_RADIUS = 1.5, 1e-7  # in u: a factor of 4.5, and the noise of adaptive steps
 # Along a direction that the data do not determine, a gain this small is not worth following.
 _FLAT_CURVATURE, _FLAT_GAIN = 0.5, 0.03
 _SETTLED_NOISE = 0.005  # a change that no interval would show
-_MOST_REWEIGHTINGS = 20  # at one point
-_CREEP_STEPS, _CREEP_GAIN = 8, 20  # so many steps must gain so many times `enough`
+_MOST_REWEIGHTINGS = 20  # rounds of updating the weights at one value of u
+# A descent has stalled if this many steps together gain less than this many times its tolerance.
+_CREEP_STEPS, _CREEP_GAIN = 8, 20
 
 
 @dataclass(frozen=True, eq=False)
 class FitIterate:
-    """The fit at `u`, on given meshes and with given noise. The priors' rows follow the readings'."""
+    """The fit at `u`, on given meshes and with given noise. Each prior adds a residual at the end."""
 
     data: Dataset
     discretisations: Sequence[Discretisation]
@@ -71,12 +72,12 @@ class FitIterate:
 
     @property
     def dispersion(self) -> float:
-        """The cost for each residual, if that is above 1. Changes in cost mean less by this factor."""
+        """The mean squared residual, but at least 1. Changes in the cost are judged relative to it."""
         return max(self.cost / len(self.residuals), 1.0)
 
     @property
     def deviance(self) -> float:
-        """The cost, and the price of a larger noise: it compares fits whose weights differ."""
+        """−2 log likelihood, up to a constant. Unlike the cost, it compares fits with different weights."""
         return self.cost + 2 * float(np.log(self.sd).sum())
 
     def moved(self, u: Floats) -> "FitIterate":
@@ -91,7 +92,7 @@ class FitIterate:
         return -float(change @ (2 * self.residuals + change))
 
 
-# From a point, the best u within a lower and an upper bound.
+# Proposes the next u from an iterate, within a lower and an upper bound.
 Proposer = Callable[[FitIterate, Floats, Floats], Floats]
 
 
@@ -134,7 +135,7 @@ def gauss_newton(point: FitIterate, lower: Floats, upper: Floats) -> Floats:
 
 
 def _reweighted(point: FitIterate, noise: Noise) -> FitIterate:
-    """Weights change leverages, and those the noise, so this takes a few rounds. None runs the model."""
+    """Update the weights until they agree with the misfit. This needs no new simulation."""
     for _ in range(_MOST_REWEIGHTINGS):
         found = point.assessed(noise)
         before, point = point.sd, replace(point, sd=found.sd * found.widening)
@@ -162,10 +163,10 @@ def descend(
     must_step: bool = False,
     shortest: float = 0.0,
 ) -> Descent:
-    """Step until no step is expected to lower the cost by `enough`. An unknown with equal bounds is held.
+    """Take steps until none is expected to lower the cost by `enough`, or to be as long as `shortest`.
 
-    With `noise`, the weights follow the fit. `must_step` asks for one proposal at least.
-    It also stops before a step that is shorter than `shortest`.
+    An unknown whose bounds are equal is held fixed. With `noise`, the weights are updated at each step.
+    `must_step` asks for at least one step from `propose`.
     """
     gains: list[float] = []
     for iteration in range(most_iterations + 1):
@@ -187,7 +188,7 @@ def descend(
             trial = point.moved(propose(point, *box))
         except SolveError:
             radius /= 4
-            if radius < 1e-3:  # a wall of failures is no optimum
+            if radius < 1e-3:  # even tiny steps fail, and that must not pass for convergence
                 raise
             continue
         must_step = False
@@ -206,25 +207,25 @@ def descend(
     return Descent(point, False, most_iterations)
 
 
-# The meshes that a fit runs on, and whether their error is small beside the noise.
+# Choosing meshes whose error is small compared with the noise.
 
-MESH_HOLDS = 1.0  # a mesh serves for changes in u up to this
-SOLVER_ERROR = 3e-4  # of the readings; data with less noise than this are synthetic
-_MESH_ERROR = 0.6  # the length of the vector of errors over noise, before extrapolation takes most of it away
-_MESH_ERROR_EACH = 0.02  # of the noise: enough, however many readings there are
-_RESOLUTION = 10  # of a corrected mesh: coarse, as only the change in its error from u matters
+MESH_HOLDS = 1.0  # a mesh is chosen again when u has changed by more than this
+SOLVER_ERROR = 3e-4  # the least error to ask for, as a share of a reading; real data are noisier
+_MESH_ERROR = 0.6  # the allowed norm of all errors, in units of the noise; extrapolation removes most of it
+_MESH_ERROR_EACH = 0.02  # as a share of the noise, this is small enough for any number of readings
+_RESOLUTION = 10  # a corrected mesh can be coarse, since only the change in its error matters
 _TOLERANCE = 1.5e-3  # looser steps in time would make the readings jump as u moves
-_TYPICAL, _LARGEST = 0.5, 2.0  # errors that get a warning, in units of the noise or of a larger misfit
+_TYPICAL, _LARGEST = 0.5, 2.0  # the typical and largest errors that get a warning, in units of the noise
 
 
 def allowed_errors(sd: Floats, values: Floats) -> Floats:
-    """What a fine mesh may get wrong in readings of these `values`, whose noise is `sd`."""
+    """The error that a fine mesh may have in readings with these `values` and standard deviations."""
     share = max(_MESH_ERROR / np.sqrt(len(sd)), _MESH_ERROR_EACH)
     return np.maximum(min(share, 0.15) * sd, SOLVER_ERROR * np.abs(values))
 
 
 def on_fine_meshes(point: FitIterate, spec: SimulationSpec, misfit_is_real: bool = True) -> FitIterate:
-    """The same point, on meshes whose error there is well under the noise, or under a larger real misfit."""
+    """The same iterate on meshes whose error is well below the noise, or below a larger real misfit."""
     report_progress("Choosing the mesh")
     scatter = point.sd * (np.sqrt(point.dispersion) if misfit_is_real else 1)
     discretisations = point.data.fine_discretisations(
@@ -234,7 +235,7 @@ def on_fine_meshes(point: FitIterate, spec: SimulationSpec, misfit_is_real: bool
 
 
 def corrected_coarse_mesh(case: Case, u: Floats, fine: Discretisation) -> Discretisation:
-    """A coarse mesh, less its error at `u`. There it gives the `fine` readings for far less work.
+    """A coarse mesh whose error at `u` is subtracted. Near `u` it gives the `fine` readings for less work.
 
     A moisture profile keeps the fine mesh, since its error moves with the front.
     """
@@ -247,7 +248,7 @@ def corrected_coarse_mesh(case: Case, u: Floats, fine: Discretisation) -> Discre
 
 
 def check_mesh(point: FitIterate) -> tuple[list[Notice], float]:
-    """A warning if it is due, and the largest error of a reading in units of its noise."""
+    """Return any warning about the mesh, and the largest error of a reading in units of its noise."""
     errors = [
         (discretisation.error + discretisation.uncorrected_error) / point.sd[run.rows]
         for run, discretisation in zip(point.data.runs, point.discretisations, strict=True)
