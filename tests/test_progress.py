@@ -10,6 +10,7 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.cli.progress_display import show_progress
+from rewet_opt.files.bundled import bundled
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.progress import advance, count_runs, part, report_compiler, report_progress
 
@@ -28,6 +29,13 @@ def fractions_of(call):
 
 def test_runs_on_several_meshes_make_one_progress():
     seen = fractions_of(lambda: ro.simulate(CONCRETE, [735], schedule=RAIN, accuracy=0.05))
+    assert np.diff(seen).min() >= 0 and np.diff(seen).max() < 0.25 and 0.6 < seen[-1] < 1
+
+
+def test_a_fit_and_its_bootstrap_share_one_progress():
+    problem = ro.load_problem(bundled("problems/fit-discs.toml"))
+    problem = problem.replace(fit=problem.fit.replace(bootstrap=20))
+    seen = fractions_of(lambda: ro.fit(problem, parallel=ro.Parallel(workers=1)))
     assert np.diff(seen).min() >= 0 and np.diff(seen).max() < 0.25 and 0.6 < seen[-1] < 1
 
 

@@ -31,6 +31,13 @@ def few_candidates(monkeypatch):
     monkeypatch.setattr(run, "entries", lambda problem: [ENTRIES["swelling"], ENTRIES["no mechanism"]])
 
 
+def test_the_parameters_of_a_comparison_are_those_of_its_best_candidate():
+    result = ro.load_result(STORED)
+    best = result.candidates[0]
+    assert result.parameters.mechanisms == best.mechanisms
+    assert result.parameters.swelling_factor == best.estimates["swelling_factor"].value
+
+
 def test_a_data_file_shows_its_swelling_and_leads_to_a_design(cli, workspace, few_candidates):
     settings = [word for name, value in DISC.items() for word in ("--set", f"{name}={value}")]
     done = cli(

@@ -31,12 +31,12 @@ from rewet_opt.tasks.fit.review import Review
 from rewet_opt.tasks.fit.spec import Experiment, FitSpec, Unknown
 from rewet_opt.tasks.problem import Problem
 
-# The problem that each candidate fits. The models say what their variants are.
-
-_BEYOND = 4.0  # times the last reading: how far the curves go, unless asked otherwise
+_BEYOND = 4.0  # by default, curves run to this multiple of the last reading's time
 
 
 class Entry(NamedTuple):
+    """A candidate before it is fitted: a model, with one choice of law and mechanisms."""
+
     model: str
     variant: Variant
 
@@ -65,7 +65,7 @@ def offered_entries(p: ModelParameters, ranks_laws: bool = False) -> list[Entry]
 
 
 def entries(problem: Problem) -> list[Entry]:
-    """The largest first, so that workers finish together."""
+    """The candidates to fit. The slowest come first, so that workers finish together."""
     ranks_laws = any(shows_depth(experiment.data.kind) for experiment in problem.experiments)
     found = offered_entries(problem.parameters, ranks_laws)
     if problem.compare and problem.compare.candidates is not None:
@@ -121,7 +121,7 @@ def _restated(p: ModelParameters, entry: Entry) -> ModelParameters:
 
 
 def _usable(table: Mapping[str, Unknown], p: ModelParameters, source: Model) -> dict[str, Unknown]:
-    """Of the user's own unknowns. Only those of the test's set-up mean the same in another model."""
+    """The user's unknowns that apply to `p`. In another model, only those of the test's set-up do."""
     model = model_of(p)
     return {
         name: unknown
@@ -141,7 +141,7 @@ def _experiment(given: Experiment, shared: ModelParameters, p: ModelParameters, 
 
 
 def _law_unknowns(p: ModelParameters, given: ModelParameters) -> dict[str, Any]:
-    """Each law is compared at its best shape, with a weak prior, unless the user holds the shape."""
+    """The law's own parameters, with weak priors, so that each law is compared at its best shape."""
     fitting, table = model_of(p).fitting, dict[str, Any]()
     for name in (name for name in fitting.law_unknowns(p) if not is_given(given, name)):
         table[name] = {}
@@ -155,7 +155,7 @@ def _materials(p: ModelParameters, experiments: tuple[Experiment, ...]) -> Itera
 
 
 def candidate_problem(problem: Problem, entry: Entry) -> Problem:
-    """Raises `InputError` if this candidate cannot describe the specimens."""
+    """The fit that a candidate poses. Raises `InputError` if it cannot describe the specimens."""
     model, source, spec = MODELS[entry.model], model_of(problem.parameters), problem.fit or FitSpec()
     for experiment in problem.experiments:
         model.check_schedule(experiment.schedule)
@@ -174,7 +174,7 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
         or not experiment.own_values.keys().isdisjoint(source.alternative_names("porosity"))
         for experiment in problem.experiments
     ]
-    if several and len(porosities) == 1:  # no law carries its values from one mixture to another
+    if several and len(porosities) == 1:  # this model has no law in w/c, so each mixture gets its own values
         diffusivity = {name: table.pop(name) for name in model.fitting.diffusivities if name in table}
         for index, (experiment, material) in enumerate(zip(experiments, materials, strict=True)):
             own = diffusivity | ({} if given[index] else porosity_unknown(material))
@@ -228,13 +228,15 @@ def candidate_problem(problem: Problem, entry: Entry) -> Problem:
     )
 
 
-# Fits one candidate as `fit` would, scores it, and tests it on readings that it has not seen.
+# Fitting one candidate as `fit` would, scoring it, and testing it on held-out readings.
 
-_HELD_OUT = 0.15  # of an experiment's times
-_IGNORED = 1e6  # times its noise, for a reading that is held out
-_FORGETTING = np.log(30)  # in u: the width of a pull back to the start, for what only those readings fixed
-# A candidate does not fit if it misses by so many times a given noise, by a gross share of the readings'
-# size, or by a visible share in a smooth pattern.
+_HELD_OUT = 0.15  # the share of an experiment's times, at its end, that is held out
+_IGNORED = 1e6  # a reading is held out by multiplying its noise by this
+# The refit starts from the full fit. A weak prior of this width makes it forget what only the held-out
+# readings determined.
+_FORGETTING = np.log(30)
+# A candidate does not fit if its misfit is _TIMES_NOISE times a given noise, or a _GROSS share of the
+# readings, or a _VISIBLE share with a correlation above _SMOOTH between neighbours.
 _TIMES_NOISE, _GROSS, _VISIBLE, _SMOOTH = 3.0, 0.15, 0.02, 0.5
 _VISIBLE_IN_A_PROFILE = 0.08  # images blur the front, and their own errors are smooth too
 
@@ -299,9 +301,9 @@ def _best_fit(problem: Problem, data: Dataset, start: Floats | None = None) -> t
     wait_for_compiler()  # a resumed job must end on the same last bits
     noise = Noise(data, (problem.fit or FitSpec()).robust)
     optimum = find_optimum(data, noise, "single-shooting", problem.simulation, start)
-    return optimum, optimum.scatter.fitted if optimum.scatter else MixedIterate.of(
-        optimum.point, Specimens(data, noise)
-    )
+    if optimum.scatter:
+        return optimum, optimum.scatter.fitted
+    return optimum, MixedIterate.of(optimum.point, Specimens(data, noise))
 
 
 def _score(point: MixedIterate) -> dict[str, Any]:
@@ -316,7 +318,7 @@ def _score(point: MixedIterate) -> dict[str, Any]:
 
 
 def trial(problem: Problem) -> dict[str, Any]:
-    """Plain data, so that a checkpoint can hold it."""
+    """Fit and score a candidate. The result is plain data, so that a checkpoint can hold it."""
     optimum, point = _best_fit(problem, prepared(problem))
     return _score(point) | {
         "rmse": _rmse(point.data, point.misfit, np.ones(len(point.misfit), dtype=bool)),
@@ -327,7 +329,7 @@ def trial(problem: Problem) -> dict[str, Any]:
 
 
 class Recheck(NamedTuple):
-    """A candidate to fit again, from the `start` of each estimate or else from anywhere."""
+    """A candidate to fit again. Without a `start` for its estimates, it gets a full search."""
 
     problem: Problem
     start: dict[str, float] | None = None
@@ -335,7 +337,7 @@ class Recheck(NamedTuple):
 
 
 def _with_drift(data: Dataset) -> Dataset:
-    """The last unknown is the drift in cm a day. Its scale would double the last reading."""
+    """Add a drift, in cm a day, as the last unknown. It is scaled so that 1 would double the last reading."""
     scale = (
         float(np.abs(data.observed[data.readings.kind == "uptake"]).max() / data.readings.time.max()) or 1.0
     )
@@ -350,7 +352,7 @@ def _with_drift(data: Dataset) -> Dataset:
 
 
 def recheck(task: Recheck) -> dict[str, Any]:
-    """The part of a trial that a ranking needs."""
+    """Fit a candidate again, and return only its score."""
     data, start = prepared(task.problem), None
     data = _with_drift(data) if task.drifts else data
     if task.start is not None:

@@ -1,6 +1,6 @@
-"""What a verdict rests on: an assumed value, one reading, or a drift that only looks like a mechanism.
+"""Tests whether a verdict depends on an assumed value, on one reading, or on a steady drift.
 
-Each doubt is settled by fitting a few of the candidates again.
+Each of these doubts is settled by fitting a few of the candidates again.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,6 +13,7 @@ from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import Parallel, run_tasks
+from rewet_opt.progress import part
 from rewet_opt.tasks.check.specimens import spell_uptake
 from rewet_opt.tasks.compare.candidates import Recheck, recheck
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
@@ -30,7 +31,7 @@ Score = Mapping[str, Any]
 
 
 class _Doubt(NamedTuple):
-    """The fits that settle it, and what to say of their scores. A score is None if its fit failed."""
+    """The refits that settle a doubt, and a function from their scores to a warning. A failed fit is None."""
 
     rechecks: list[Recheck]
     judge: Callable[[Sequence[Score | None]], Notice | None]
@@ -131,7 +132,7 @@ class _Limits:
             least = min((candidate.criterion for candidate in new.values()), default=np.inf)
             if len(new) < len(chosen) or (acts_in_all and least > TIE):  # the readings rule that value out
                 return None
-            shift = least * acts_in_all  # the candidates that are out of reach stay so
+            shift = least * acts_in_all  # the candidates that were not refitted keep their distance
             kept = (
                 candidate.model_copy(update={"criterion": candidate.criterion + shift})
                 for candidate in result.candidates
@@ -166,9 +167,10 @@ class _Limits:
         yield _Doubt(rechecks, judge)
 
     def single_readings(self) -> Iterator[_Doubt]:
-        """The suspect is the time at which the candidate without a mechanism misses most.
+        """Test whether a mechanism rests on the readings at one time.
 
-        A late reading that stands alone is suspected too. It pulls a curve so hard that it leaves no misfit.
+        The suspect is the time at which the candidate without that mechanism misses most. A late reading that
+        stands alone is suspected too, since it pulls the curve so hard that it leaves no misfit.
         """
         experiments = self._result.inputs.experiments
         keys = [
@@ -280,9 +282,10 @@ def _settled(doubts: list[_Doubt], parallel: Parallel | None) -> list[Notice]:
 
 
 def with_limits(result: CompareResult, best_score: float, parallel: Parallel | None) -> CompareResult:
-    """`best_score` is the best candidate's own criterion, which the result has taken off all of them."""
+    """Add the warnings about what the verdict depends on. `best_score` is the best candidate's criterion."""
     limits, changes = _Limits(result, best_score), {}
-    notices = _settled(list(limits.drift()), parallel)
+    with part(0.4):
+        notices = _settled(list(limits.drift()), parallel)
     if notices and notices[0].facts["is_better"]:  # a mechanism that the drift replaces is not needed
         left = next(
             candidate for candidate in result.candidates if candidate.name == notices[0].facts["candidate"]

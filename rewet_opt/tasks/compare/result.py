@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.schema import Array, Record
 from rewet_opt.tasks.fit.result import Estimate, FitResult
 from rewet_opt.tasks.result import Result
@@ -20,19 +21,19 @@ class Named(Record):
 
 
 class Candidate(Named):
-    """One explanation, fitted. Errors are by kind of reading, and about each specimen's own curve."""
+    """One fitted candidate. Its errors are given by kind of reading, about each specimen's own curve."""
 
     estimates: dict[str, Estimate]  # for the material
     rmse: dict[str, float]
     held_out_rmse: dict[str, float]  # of the last readings when fitted without them; empty if that failed
-    shared: tuple[str, ...]  # those of the estimates that are the same in every specimen
+    shared: tuple[str, ...]  # the estimates that the criterion penalises
     criterion: float  # how far its information criterion is above the best one
     tied: bool  # whether it is one of the leaders, as the best one is
     fits: bool  # whether it describes the readings, whatever the others do
     serial_correlation: float  # of its neighbouring residuals
     usual_ranges: dict[str, tuple[float, float]]
-    unusual: dict[str, float]  # the estimates outside those, each over the end that it has passed
-    residuals: Array  # measured less fitted, for the experiments' readings one after another
+    unusual: dict[str, float]  # each estimate outside its usual range, divided by the nearer end
+    residuals: Array  # measured minus fitted, for the experiments' readings one after another
     fit: FitResult  # with the material's curves; a design takes this
 
 
@@ -61,18 +62,22 @@ class CompareResult(Result):
     needed: tuple[str, ...]  # no candidate of their model explains the readings without these
     undecided: tuple[str, ...]  # some of the leaders have them, and the readings can do without each
     not_called_for: tuple[str, ...]
-    tied_models: tuple[str, ...]  # those without mechanisms that are among the leaders
-    laws: tuple[str, ...] = ()  # those of the leaders; empty if the readings cannot rank laws
-    design_effect: float  # so many readings count as one, since replicates share the misfit
+    tied_models: tuple[str, ...]  # models without mechanisms, such as the published one, that are leaders
+    laws: tuple[str, ...] = ()  # the leaders' laws; empty if the readings cannot rank laws
+    design_effect: float  # this many readings count as one, because replicates miss the curve alike
     next_reading: NextReading | None
+
+    @property
+    def parameters(self) -> ModelParameters:
+        """The best candidate's parameters, with its estimates put in."""
+        return self.candidates[0].fit.parameters
 
     def predict(
         self, times: Any, *, schedule: Any = None, experiment: str | None = None, **changes: Any
     ) -> "SimulationResult":
-        """The best candidate's simulation at `times`, with intervals that span the candidates that tie.
+        """Simulate the best candidate, with 95% intervals that span all the tied candidates.
 
-        `schedule` and `changes`, such as `length` or `water_cement_ratio`, make it another test. Of several
-        experiments, `experiment` names one; without it, the prediction is for the parameters that they share.
+        The arguments are those of `FitResult.predict`.
         """
         from rewet_opt.tasks.predict.run import predict  # it builds on this module
 

@@ -1,4 +1,4 @@
-"""Fit every candidate to the same readings, and say which of them the readings call for."""
+"""Fit every candidate to the same readings, and say which mechanisms the readings need."""
 
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -10,6 +10,7 @@ from rewet_opt.models.schedule import Schedule, is_ever_wet
 from rewet_opt.notices import Notice
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import Parallel, run_tasks
+from rewet_opt.progress import part
 from rewet_opt.tasks.compare.candidates import candidate_problem, entries, prepared, trial
 from rewet_opt.tasks.compare.limits import with_limits
 from rewet_opt.tasks.compare.result import Candidate, CompareResult, LeftOut
@@ -20,7 +21,7 @@ from rewet_opt.tasks.predict.bands import with_drawn_bands
 from rewet_opt.tasks.problem import Problem, require_problem, unused_settings
 from rewet_opt.units import spell_length
 
-# Of the best candidate's warnings, those that the comparison itself answers, or that nearly every one has.
+# The best candidate's warnings are passed on, except those that the ranking answers or nearly all fits get.
 _NOT_PASSED_ON = (
     "swelling_or_offset",
     "slow_stage_ambiguous",
@@ -36,8 +37,9 @@ def compare(
 ) -> CompareResult:
     """Fit each set of mechanisms, and each other model that can describe the specimens, and rank them.
 
-    `candidates`, such as `["none", "swelling"]`, takes the place of the problem's `compare.candidates`.
-    `parallel` says where the fits run. It does not change the result.
+    `problem` holds the readings and what is known of the specimens. `candidates`, such as `["none",
+    "swelling"]`, replaces the problem's `compare.candidates`. `parallel` says where the fits run; it does not
+    change the result.
     """
     require_problem(problem, "compare")
     if not problem.experiments:
@@ -58,7 +60,10 @@ def compare(
     if fault and (len(posed) < 2 or all(entry.model != problem.model for entry, _ in posed)):
         raise fault
     problems = [own_problem for _, own_problem in posed]
-    outcomes = run_tasks(trial, problems, stage="Fitting the candidates", seconds_each=2.0, parallel=parallel)
+    with part(0.85):
+        outcomes = run_tasks(
+            trial, problems, stage="Fitting the candidates", seconds_each=2.0, parallel=parallel
+        )
     trials = []
     for (entry, _), outcome in zip(posed, outcomes, strict=True):
         if isinstance(outcome, Failure):
@@ -69,14 +74,16 @@ def compare(
         raise SolveError(f"{outcomes.notices('candidates')[0].message} Check the units and the length.")
     readings = sum(len(experiment.data) for experiment in problem.experiments)
     found, effect = ranked(trials, readings)
+    with part(0.2):
+        found = [
+            candidate.replace(fit=with_drawn_bands(candidate.fit)) if candidate.tied else candidate
+            for candidate in found
+        ]
     result = CompareResult(
         inputs=problem,
         warnings=[*about_groups, *_notices(problem, found), *outcomes.notices("candidates")],
         plugins=plugins.all_records(),  # each of them is among the candidates
-        candidates=[
-            candidate.replace(fit=with_drawn_bands(candidate.fit)) if candidate.tied else candidate
-            for candidate in found
-        ],
+        candidates=found,
         left_out=left_out,
         **verdict(found, left_out),
         design_effect=effect,
@@ -94,7 +101,7 @@ def _notices(problem: Problem, candidates: Sequence[Candidate]) -> Iterator[Noti
             "porosity and any sigma."
         )
         yield Notice(code="no_candidate_fits", message=message)
-    # A film of no water on the wet face is at the end of its range, and is no cause for a warning.
+    # An estimate at the end of its physical range, such as an uptake_offset of 0, needs no warning here.
     yield from (
         warning
         for warning in best.fit.warnings

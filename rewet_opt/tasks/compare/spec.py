@@ -9,7 +9,7 @@ from rewet_opt.schema import Record
 
 
 def _names(given: Any) -> list[str]:
-    """A candidate may be a list of mechanisms. Text is split at commas, because a shell removes quotes."""
+    """Read the candidates' names. Text is split at commas, because a shell removes quotes."""
     names = given.strip(" []").split(",") if isinstance(given, str) else given
     if isinstance(names, list | tuple):
         parts = [[name] if isinstance(name, str) else name for name in names]

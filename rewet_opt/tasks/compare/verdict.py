@@ -11,11 +11,11 @@ from rewet_opt.tasks.compare.candidates import Entry
 from rewet_opt.tasks.compare.result import Candidate, LeftOut, Named, NextReading
 from rewet_opt.tasks.fit.result import FitResult
 
-# In the criterion, where Kass and Raftery's "very strong" evidence begins. Less would do if a candidate were
-# exactly true, but with real specimens none is.
+# Candidates whose criteria differ by less than this are tied. It is where Kass and Raftery's "very strong"
+# evidence begins. Less would do if one candidate were exactly true, but with real specimens none is.
 TIE = 10.0
-_NEARLY = 0.9  # of the widest gap: an earlier reading that shows so much saves the wait
-_ELSEWHERE = 1.2  # a factor in time from every reading that was taken
+_NEARLY = 0.9  # an earlier reading is preferred if it shows this share of the widest gap
+_ELSEWHERE = 1.2  # a new reading's time must differ by this factor from all those already taken
 
 
 def is_within(part: Named, whole: Named) -> bool:
@@ -38,12 +38,12 @@ def _beside_usual(model: str, fit: FitResult) -> dict[str, Any]:
 
 
 def criterion(trial: Mapping[str, Any], readings: int, effect: float) -> float:
-    """Schwarz's, on the number of readings that the design `effect` leaves."""
+    """The Bayesian information criterion, with the number of readings divided by the design `effect`."""
     return float(trial["deviance"] / effect + len(trial["shared"]) * np.log(readings / effect))
 
 
 def standings(candidates: Sequence[Candidate]) -> list[Candidate]:
-    """The best first, with the leaders marked. One that only adds to a better candidate is no rival of it."""
+    """Sort the candidates and mark the leaders. One that only adds to a better candidate is not a leader."""
     ordered, found = sorted(candidates, key=lambda candidate: candidate.criterion), list[Candidate]()
     for candidate in ordered:
         above = candidate.criterion - ordered[0].criterion
@@ -53,7 +53,7 @@ def standings(candidates: Sequence[Candidate]) -> list[Candidate]:
 
 
 def ranked(trials: Sequence[tuple[Entry, dict[str, Any]]], readings: int) -> tuple[list[Candidate], float]:
-    """Also gives the design effect, which is that of the leader."""
+    """Return the ranked candidates, and the design effect of the best one."""
     effect = min((trial for _, trial in trials), key=lambda trial: criterion(trial, readings, 1))[
         "design_effect"
     ]
@@ -74,7 +74,7 @@ def ranked(trials: Sequence[tuple[Entry, dict[str, Any]]], readings: int) -> tup
 
 
 def _might_do_without(mechanism: str, failed: LeftOut, candidates: Sequence[Candidate]) -> bool:
-    """A candidate whose fit failed might have tied, unless a larger one that lacks the mechanism is poor."""
+    """Whether a failed candidate might have tied without this mechanism, judging by the larger ones."""
     larger = [
         candidate
         for candidate in candidates
@@ -84,7 +84,7 @@ def _might_do_without(mechanism: str, failed: LeftOut, candidates: Sequence[Cand
 
 
 def verdict(candidates: Sequence[Candidate], left_out: Sequence[LeftOut]) -> dict[str, tuple[str, ...]]:
-    """Some fields of a `CompareResult`."""
+    """Sort the mechanisms into needed, undecided and not called for, as fields of a `CompareResult`."""
     leaders = [candidate for candidate in candidates if candidate.tied] if candidates[0].fits else []
     found: dict[str, list[str]] = {"needed": [], "undecided": [], "not_called_for": []}
     for name, model in MODELS.items() if leaders else ():
@@ -129,7 +129,10 @@ def _gaps(one: Candidate, other: Candidate) -> Iterator[NextReading]:
 
 
 def next_reading(candidates: Sequence[Candidate]) -> NextReading | None:
-    """Of a kind that was measured, since its noise is known. A sole leader meets its nearest rival."""
+    """The reading that would best separate the leaders, or a sole leader from its nearest rival.
+
+    Only kinds of reading that were measured are considered, since their noise is known.
+    """
     leaders = [candidate for candidate in candidates if candidate.tied]
     if len(leaders) == 1:
         leaders += [candidate for candidate in candidates if not is_within(candidates[0], candidate)][:1]

@@ -17,7 +17,7 @@ from rewet_opt.numerics.rosenbrock.steppers import start_building
 from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.optimise.case import trust_box
 from rewet_opt.optimise.system import NlpSummary
-from rewet_opt.progress import report_progress
+from rewet_opt.progress import part, report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Dataset
 from rewet_opt.tasks.fit.linearised import Linearised, gain_beyond
@@ -42,6 +42,7 @@ _LAST_BOX = 0.05  # the trust radius of an NLP that starts at the optimum
 MIDDLING_CELLS = 100  # between the coarse mesh, and the hundreds that a steep profile takes
 _STEEP = 6.0  # above this moisture_shape, a coarse mesh smears the profile
 _ROUNDS = 4  # the most times that the mesh is chosen; one or two are usual
+_RUNS_PER_UNKNOWN = 8  # about so many simulations for each experiment; only the progress shown depends on it
 _MOST_STEPS = 80  # a long, flat valley takes some dozens
 _SHARP = 0.1  # the largest standard error in u at which an NLP's first solve lands on the optimum
 
@@ -243,9 +244,12 @@ def find_optimum(
     """Find the best fit by `method`, or raise `SolveError`. If `start` is given, no other is tried."""
     if method != "single-shooting":
         start_building(data.model.balances_for_schedule(data.cases[0].parameters, data.cases[0].schedule))
-    if warm_start:
-        optimum = _after_a_search(data, noise, method, spec, start)
-    else:
-        optimum = _by_ipopt_alone(data, noise, method, spec, data.variables.start if start is None else start)
+    specimens = int(data.specimen_numbers.max()) + 1
+    with part(0.8, runs=_RUNS_PER_UNKNOWN * len(data.names) * (len(data.runs) + specimens / 2)):
+        if warm_start:
+            optimum = _after_a_search(data, noise, method, spec, start)
+        else:
+            start = data.variables.start if start is None else start
+            optimum = _by_ipopt_alone(data, noise, method, spec, start)
     notices = (*optimum.notices, *_integrators_disagree(optimum.point, spec.integrator))
     return optimum._replace(notices=notices)

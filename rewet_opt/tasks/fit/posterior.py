@@ -18,7 +18,7 @@ from rewet_opt.blas_threads import one_blas_thread
 from rewet_opt.errors import SolveError
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.settings import SimulationSpec
-from rewet_opt.progress import report_progress
+from rewet_opt.progress import part, report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.dataset import Penalty, weak_prior
 from rewet_opt.tasks.fit.linearised import Linearised, regular_inverse, spread_normals, student_scales
@@ -237,19 +237,23 @@ def sample(density: Density, point: FitIterate, count: int, random: np.random.Ge
             passed = walkers.wander(partial(log_density, heat=_HEAT), _TRAINING_STEPS)
             edges = passed[[*passed.argmin(axis=0), *passed.argmax(axis=0)]]
             places = np.vstack([passed[random.permutation(len(passed))[:_TRAINING_RUNS]], edges])
-            residuals = density.residuals(places)
+            with part(0.06):
+                residuals = density.residuals(places)
             share = _weights(density, emulator, places, residuals, _HEAT)[1]
             emulator.learn(places, residuals)
             if share > _LEARNT and training + 1 >= _FEWEST_ROUNDS:
                 break
         report_progress("Sampling the posterior")
-        chain = walkers.converge(log_density, int(np.clip(count // 2, FEWEST_EFFECTIVE, _MOST_EFFECTIVE)))
+        with part(0.2):
+            chain = walkers.converge(log_density, int(np.clip(count // 2, FEWEST_EFFECTIVE, _MOST_EFFECTIVE)))
         if not chain.converged:
             break
         report_progress("Running the model at the draws")
         passed = chain.draws.swapaxes(0, 1).reshape(-1, len(point.u))
         places = passed[np.linspace(0, len(passed) - 1, max(count, 2 * FEWEST_EFFECTIVE)).astype(int)]
-        weights, share = _weights(density, emulator, places, residuals := density.residuals(places))
+        with part(0.9, runs=len(places) * len(point.data.runs)):
+            residuals = density.residuals(places)
+        weights, share = _weights(density, emulator, places, residuals)
         if share >= _LEAST_SHARE:
             picked = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count)
             sizes = (chain.effective, chain.effective_in_tails)

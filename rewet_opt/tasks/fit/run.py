@@ -1,6 +1,6 @@
 """Estimate parameters from measurements, and say how far to trust them."""
 
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any
 
 from rewet_opt.errors import SolveError
@@ -8,6 +8,7 @@ from rewet_opt.models.catalogue import model_of
 from rewet_opt.notices import Notice
 from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 from rewet_opt.parallel.runner import Parallel
+from rewet_opt.progress import part
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.fit.assembly import dataset_for
 from rewet_opt.tasks.fit.dataset import Dataset
@@ -48,16 +49,26 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     if spec.has_many_runs:
         wait_for_compiler()  # a checkpoint is recognised only if the optimum is the same to the last bit
 
-    # Each study is imported when it is asked for: a plain fit has no use for the machinery of workers.
+    # The time that each stage takes, in units of a plain fit. It serves only to show the progress.
+    costs = {"starts": spec.starts - 1, "fit": 1, "profiles": len(profiled), "bootstrap": spec.bootstrap / 10}
+    costs |= {"posterior": spec.posterior / 100, "bands": 0.2 + bool(spec.posterior)}
+
+    def stage(name: str) -> AbstractContextManager[None]:
+        later = list(costs.values())[list(costs).index(name) :]
+        return part(costs[name] / sum(later))
+
+    # Each study is imported when it is asked for, since a plain fit has no use for workers or emcee.
     studies: dict[str, Any] = {}
     try:
         start = None
         if spec.starts > 1:
             from rewet_opt.tasks.fit.studies import run_starts
 
-            start, studies["starts"], more = run_starts(problem, data, spec.starts, spec.seed, parallel)
+            with stage("starts"):
+                start, studies["starts"], more = run_starts(problem, data, spec.starts, spec.seed, parallel)
             notices += more
-        review = _best_fit(problem, spec, data, start)
+        with stage("fit"):
+            review = _best_fit(problem, spec, data, start)
     except SolveError as error:
         raise SolveError(
             f"The fit failed: {error}. Try other starts, narrower bounds, fewer unknowns or another method."
@@ -65,19 +76,22 @@ def fit(problem: Problem, *, method: str | None = None, parallel: Parallel | Non
     if profiled:
         from rewet_opt.tasks.fit.studies import run_profiles
 
-        studies["profiles"], more = run_profiles(problem, review.linear, profiled, parallel)
+        with stage("profiles"):
+            studies["profiles"], more = run_profiles(problem, review.linear, profiled, parallel)
         notices += more
     if spec.bootstrap:
         from rewet_opt.tasks.fit.studies import run_bootstrap
 
-        studies["bootstrap"], more = run_bootstrap(
-            problem, review.linear, review.shown, spec.bootstrap, spec.seed, parallel
-        )
+        with stage("bootstrap"):
+            studies["bootstrap"], more = run_bootstrap(
+                problem, review.linear, review.shown, spec.bootstrap, spec.seed, parallel
+            )
         notices += more
     if spec.posterior:
         from rewet_opt.tasks.fit.posterior import run_posterior
 
-        studies["posterior"], more = run_posterior(review.linear, spec, problem.simulation)
+        with stage("posterior"):
+            studies["posterior"], more = run_posterior(review.linear, spec, problem.simulation)
         notices += more
         profiled = list(range(len(data.names)))  # like profiles, its intervals assume no linearity
     return with_drawn_bands(review.result(profiled, notices, **studies))
