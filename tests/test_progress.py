@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.cli.progress_display import show_progress
+from rewet_opt.cli.console import show_progress
 from rewet_opt.files.bundled import bundled
 from rewet_opt.parallel.runner import run_tasks
 from rewet_opt.progress import advance, count_runs, part, report_compiler, report_progress

@@ -12,7 +12,7 @@ from rewet_opt.app.runs import Run, State, archive, runs_of
 from rewet_opt.app.widgets import Tab, box, button, folded, help_text, notice, picture, text
 from rewet_opt.notices import Notice
 from rewet_opt.report.outputs import REPORT_FILE
-from rewet_opt.report.text import sample_rows, text_columns
+from rewet_opt.report.text import readable, sample_rows, text_columns
 from rewet_opt.report.view import Table, View, view_of
 from rewet_opt.tasks.result import shown_warnings
 
@@ -34,6 +34,7 @@ def show_facts(facts: Mapping[str, str]) -> None:
 
 
 def show_table(table: Table) -> None:
+    table = readable(table)
     rows, is_text = sample_rows(table, _MOST_ROWS), text_columns(table)
     with box("scroll"), ui.element("table").classes("numbers"):
         text("caption", table.title + f" ({len(rows)} of {len(table)} rows)" * (len(rows) < len(table)))
@@ -41,18 +42,22 @@ def show_table(table: Table) -> None:
             with ui.element("tr"):
                 for cell, is_words in zip(cells, is_text, strict=True):
                     text(tag, cell).classes("words" if is_words else "")
+    for line in table.note.splitlines():
+        help_text(line)
 
 
 def show_view(shown: Shown) -> None:
     view = shown.view
     text("p", view.headline).classes("headline")
+    if view.meaning:
+        text("p", view.meaning)
     for warning in shown.warnings:
         notice(warning.message)
     with box("plots"):
         for plot in view.plots:
             if plot.name in shown.pictures:
                 picture(shown.pictures[plot.name], plot.caption)
-    show_facts(view.facts)
+    show_facts({**view.assumptions, **view.facts})
     for table in view.tables:
         if table.shown == "summary":
             show_table(table)

@@ -1,18 +1,32 @@
 """The `rewet-opt` command: parse, call a task, report."""
 
-import pkgutil
-from collections.abc import Sequence
-from importlib import import_module
+from collections.abc import Callable, Sequence
 from typing import Annotated
 
 import typer
 
-from rewet_opt.cli import commands
-from rewet_opt.cli.console import complain, tolerate_any_encoding
-from rewet_opt.cli.interrupts import watch_for_interrupt
-from rewet_opt.cli.plugin_option import with_plugin_option
+from rewet_opt.cli.commands import app, data, demo, studies, tasks
+from rewet_opt.cli.console import complain, tolerate_any_encoding, watch_for_interrupt
+from rewet_opt.cli.options import with_plugin_option
 from rewet_opt.failures import FAILURES, classify
 
+# In the order in which a study uses them, which is the order of --help.
+_COMMANDS: dict[str, Callable[..., None]] = {
+    "demo": demo.demo,
+    "examples": demo.examples,
+    "app": app.command,
+    "check": data.check,
+    "sorptivity": data.sorptivity,
+    "init": data.init,
+    "compare": data.compare,
+    "fit": tasks.fit,
+    "simulate": tasks.simulate,
+    "design": tasks.design,
+    "plan": tasks.plan,
+    "sweep": studies.sweep,
+    "sensitivity": studies.sensitivity,
+    "paper": studies.paper,
+}
 _WITHOUT_PLUGINS = ("app", "demo", "examples", "paper")
 
 
@@ -36,19 +50,18 @@ def _overview(
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(
+    program = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
-    app.callback()(_overview)
-    for module in pkgutil.iter_modules(commands.__path__):
-        command = import_module(f"{commands.__name__}.{module.name}").command
-        command = command if module.name in _WITHOUT_PLUGINS else with_plugin_option(command)
-        app.command(module.name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
-    return app
+    program.callback()(_overview)
+    for name, function in _COMMANDS.items():
+        command = function if name in _WITHOUT_PLUGINS else with_plugin_option(function)
+        program.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
+    return program
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

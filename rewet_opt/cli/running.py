@@ -12,9 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
-from rewet_opt.cli.console import complain, say, show_log
-from rewet_opt.cli.interrupts import interrupt_prevails
-from rewet_opt.cli.progress_display import show_progress
+from rewet_opt.cli.console import complain, interrupt_prevails, say, show_log, show_progress
 from rewet_opt.errors import InputError, SolveError
 from rewet_opt.failures import FAILURES, classify
 from rewet_opt.paths import user_path
@@ -38,6 +36,7 @@ class Output:
     as_json: bool = False
     plot_format: str = "png"
     verbose: bool = False
+    brief: bool = False  # print only the answer and what it means
 
 
 def parse_settings(settings: list[str] | None) -> dict[str, Any]:
@@ -149,10 +148,10 @@ def _refuse_split_unit(word: str, settings: list[str]) -> None:
 
 def deliver(compute: Callable[[], AnyResult], output: Output) -> AnyResult:
     """Run `compute` with progress shown, save its result, and print it with its warnings."""
-    from rewet_opt.files.result_folder import check_folder
-
     with failure_as_json(output.as_json):
         if output.folder is not None:
+            from rewet_opt.files.result_folder import check_folder
+
             check_folder(user_path(output.folder))
         with (
             interrupt_prevails(),
@@ -162,7 +161,7 @@ def deliver(compute: Callable[[], AnyResult], output: Output) -> AnyResult:
         ):
             result = compute()
         written = [] if output.folder is None else _save(result, output.folder, output.plot_format)
-    _show(result, output.as_json)
+    _show(result, output)
     if written:
         complain(_wrap(f"Wrote to {output.folder}: {', '.join(path.name for path in written)}"))
     return result
@@ -204,12 +203,12 @@ def _wrap(text: str) -> str:
     return textwrap.fill(text, width, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False)
 
 
-def _show(result: "Result", as_json: bool) -> None:
+def _show(result: "Result", output: Output) -> None:
     from rewet_opt.files.saved_results import to_json
     from rewet_opt.report.summary import summarise
     from rewet_opt.report.view import view_of
     from rewet_opt.tasks.result import shown_warnings
 
-    say(to_json(result.to_dict()) if as_json else summarise(view_of(result)) + "\n")
+    say(to_json(result.to_dict()) if output.as_json else summarise(view_of(result), output.brief) + "\n")
     for warning in shown_warnings(result):
         complain(_wrap(str(warning)))

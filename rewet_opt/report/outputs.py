@@ -3,19 +3,21 @@
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.log import log
-from rewet_opt.report.matplotlib_import import import_matplotlib
 from rewet_opt.report.page import Chapter, notebook_card, report_page
 from rewet_opt.report.plots import draw_new, draw_on, render
-from rewet_opt.report.tables import to_csv
+from rewet_opt.report.style import import_matplotlib
+from rewet_opt.report.text import to_csv
 from rewet_opt.report.view import Plot, Table, View, view_of
 from rewet_opt.tasks.result import Result
 
 REPORT_FILE = "report.html"
 PLOT_FORMATS = ("png", "svg", "pdf")
+_SCREEN_DOTS_PER_INCH = 160  # at the usual 100, a figure of column width is small on a screen
 
 Named = TypeVar("Named", Plot, Table)
 
@@ -35,10 +37,17 @@ def report_files(result: Result, plot_format: str = "png") -> dict[str, bytes]:
     files: dict[str, bytes] = {}
     with _if_possible(REPORT_FILE):
         view = view_of(result)
-        files = {f"{table.name}.csv": to_csv(table) for table in view.tables} | dict(view.files)
-        files |= _plot_files(view.plots, dict.fromkeys(("png", str(plot_format))))
+        files = table_and_plot_files(view.tables, view.plots, plot_format) | dict(view.files)
         return {REPORT_FILE: report_page(view.title, [_chapter(result, view, files)]), **files}
     return files
+
+
+def table_and_plot_files(
+    tables: Sequence[Table], plots: Sequence[Plot], plot_format: str = "png"
+) -> dict[str, bytes]:
+    """Each table as CSV, and each plot as PNG and in `plot_format`, by file name."""
+    files = {f"{table.name}.csv": to_csv(table) for table in tables}
+    return files | _plot_files(plots, dict.fromkeys(("png", str(plot_format))))
 
 
 def joint_report(title: str, results: Sequence[Result]) -> dict[str, bytes]:
@@ -74,7 +83,7 @@ def _pick(choices: Sequence[Named], name: str | None, what: str) -> Named:
     for choice in choices:
         if name in (None, choice.name):
             return choice
-    raise InputError(f"unknown {what} {name!r}. Choose from: {', '.join(each.name for each in choices)}.")
+    raise InputError(f"unknown {what} {name!r}. Choose from: {', '.join(choice.name for choice in choices)}.")
 
 
 def plot_result(result: Result, axes: Any, name: str | None) -> Any:
@@ -84,7 +93,7 @@ def plot_result(result: Result, axes: Any, name: str | None) -> Any:
     import_matplotlib()
     from matplotlib import pyplot
 
-    return draw_new(plot, pyplot.figure)
+    return draw_new(plot, partial(pyplot.figure, dpi=_SCREEN_DOTS_PER_INCH))
 
 
 def data_frame(result: Result, name: str | None) -> Any:

@@ -1,6 +1,6 @@
 """What a result shows. The terminal summary, CSV tables, plots and page are all made from this."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any, Literal
@@ -8,21 +8,25 @@ from typing import Any, Literal
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.result import Result
 
-Reach = Literal["file", "report", "summary"]
+ShownIn = Literal["file", "report", "summary"]
 
 
 @dataclass(frozen=True)
 class Table:
-    """Written whole to NAME.csv. A header carries its unit: "front depth [cm]". None and NaN are blank.
+    """A table in the model's units, which is written whole to NAME.csv. None and NaN are blank.
 
-    `shown` says how far it travels: to the "file" only, into the "report", or into the "summary" too.
+    A header carries its unit: "front depth [cm]". Where rows differ in unit, a column named "unit" gives
+    that of the numbers to its left. `text.readable` converts both kinds for people to read.
+
+    `shown` says where it appears: in its "file" only, in the "report" too, or in the "summary" as well.
     """
 
     name: str
     title: str
     columns: Mapping[str, Sequence[Any] | Floats]
-    shown: Reach = "report"
-    most_rows: int = 15  # in the summary, which samples a longer table
+    shown: ShownIn = "report"
+    most_rows: int = 100  # in the summary, which samples a longer table
+    note: str = ""  # explains the columns
 
     @classmethod
     def from_rows(
@@ -31,12 +35,20 @@ class Table:
         title: str,
         headers: Sequence[str],
         rows: Sequence[Sequence[Any]],
-        shown: Reach = "report",
+        shown: ShownIn = "report",
+        **options: Any,
     ) -> "Table":
-        return cls(name, title, {header: [row[i] for row in rows] for i, header in enumerate(headers)}, shown)
+        columns = {header: [row[index] for row in rows] for index, header in enumerate(headers)}
+        return cls(name, title, columns, shown, **options)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
+
+
+def columns_of(records: Iterable[Any], fields: Mapping[str, str]) -> dict[str, Any]:
+    """A table's columns, with a row for each record. `fields` names the attribute under each header."""
+    rows = list(records)
+    return {header: [getattr(record, name) for record in rows] for header, name in fields.items()}
 
 
 @dataclass(frozen=True)
@@ -47,7 +59,7 @@ class Plot:
     caption: str
     draw: Callable[[Any], object]
     grid: tuple[int, int] = (1, 1)  # rows, columns
-    size: tuple[float, float] | None = None  # inches; left out, it follows the grid
+    height: float | None = None  # in inches, without the legend; left out, it follows the grid
 
 
 @dataclass(frozen=True)
@@ -61,12 +73,18 @@ class Slider:
 
 @dataclass(frozen=True)
 class View:
-    """The first table and the first plot are the ones that `to_pandas()` and `plot()` give by default."""
+    """The texts are in the order in which they are shown. The mappings hold a text under each label.
+
+    The first table and the first plot are the ones that `to_pandas()` and `plot()` give by default.
+    """
 
     title: str
-    headline: str  # the answer, in a sentence
-    facts: Mapping[str, str] = field(default_factory=dict)  # a few lines of label and text
+    headline: str  # the answer, with its interval
+    meaning: str = ""  # how to read the answer, in a sentence or two
+    assumptions: Mapping[str, str] = field(default_factory=dict)  # what the answer rests on
     tables: Sequence[Table] = ()
+    facts: Mapping[str, str] = field(default_factory=dict)  # further findings
+    solver_details: Mapping[str, str] = field(default_factory=dict)
     plots: Sequence[Plot] = ()
     slider: Slider | None = None
     files: Mapping[str, bytes] = field(default_factory=dict)  # any others to save, by name
@@ -77,11 +95,12 @@ def view_of(result: Result) -> View:
     view = import_module(f"rewet_opt.report.views.{result.kind}").view(result)
     codes, headline = {warning.code for warning in result.warnings}, view.headline
     if "front_ill_defined" in codes:
-        headline += " The front is ill-defined: its depth depends strongly on front_tolerance."
+        where = "In some runs the" if result.kind in ("sweep", "sensitivity") else "The"
+        headline += f" {where} front is ill-defined: its depth depends strongly on front_tolerance."
     if "replicates_differ" in codes:
         # A mean of different mixtures describes none of them, so this must be read before the answer.
         caution = (
-            "Warning: specimens that are taken for replicates differ widely, and may be different mixtures."
+            "Warning: specimens that are treated as replicates differ widely, and may be different mixtures."
         )
         headline = f"{caution}\n{headline}"
     return replace(view, headline=headline)

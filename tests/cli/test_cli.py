@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -11,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import rewet_opt as ro
-from rewet_opt.cli import console, progress_display
-from rewet_opt.cli.commands import simulate as simulate_command
+from rewet_opt.cli import console
+from rewet_opt.cli.commands import tasks
 from rewet_opt.progress import report_progress
 
 PROGRAM = [sys.executable, "-m", "rewet_opt"]
@@ -28,7 +29,7 @@ def solver(monkeypatch, simulated):
     """Do something in place of the solve of `simulate`."""
 
     def install(action):
-        monkeypatch.setattr(simulate_command, "solve", lambda problem: action() or simulated)
+        monkeypatch.setattr(tasks, "simulate_for_report", lambda problem: action() or simulated)
 
     return install
 
@@ -58,7 +59,7 @@ def test_the_summary_is_on_stdout_and_warnings_on_stderr(cli, workspace):
     done = cli("simulate", "--set", "water_cement_ratio=0.5", "--duration", "1 h")
     assert done.out.startswith("After 1 h the wetting front")
     assert "Warning [" in done.err and "Warning [" not in done.out
-    assert len(done.out.splitlines()) < 32
+    assert len(done.out.splitlines()) < 45
     assert sorted(workspace.rglob("*")) == before
 
 
@@ -132,10 +133,10 @@ def test_no_solution_exits_with_3(cli, solver):
 
 
 def test_progress_and_solver_output_stay_off_stdout(cli, solver, monkeypatch):
-    shown = threading.Event()
+    shown, write = threading.Event(), console.complain
 
     def complain(line, stream):
-        console.complain(line, stream)
+        write(line, stream)
         if "Fitting" in line:
             shown.set()
 
@@ -144,7 +145,7 @@ def test_progress_and_solver_output_stay_off_stdout(cli, solver, monkeypatch):
         report_progress("Fitting", 3, 10)
         shown.wait(60)
 
-    monkeypatch.setattr(progress_display, "complain", complain)
+    monkeypatch.setattr(console, "complain", complain)
     solver(work)
     done = cli("simulate", "--json")
     assert done.json["status"] == "ok"
@@ -215,13 +216,15 @@ def test_the_demo_designs_from_its_own_fit(cli):
     assert design.parameters.rate_scale == fit.estimates["rate_scale"].value
     assert design.achieved_cm == pytest.approx(1.5, rel=0.01)
     overview, *articles = Path("rewet-demo/report.html").read_text(encoding="utf-8").split("<article>")
-    assert len(articles) == 5
-    assert all(words in overview for words in ("wetting front is", "The fit to", "With water_cement_ratio"))
+    assert len(articles) == 6
+    titles = ["Sorptivity", "Fit", "Design", "Simulation", "Fit", "Design"]
+    assert re.findall(r'<a href="#part-\d">(\w+)</a>', overview) == titles
     assert cli("simulate", "rewet-demo/design", "--json").json["front_depth_cm"][-1] == pytest.approx(
         1.5, 0.01
     )
 
     discs, rain = (ro.load_result(f"rewet-demo/{name}") for name in ("fit-discs", "design-rain"))
+    assert "negative_porosity" not in {warning.code for warning in (*discs.warnings, *rain.warnings)}
     assert discs.estimates["swelling_factor"].value == pytest.approx(40, rel=0.15)
     assert rain.parameters.swelling_factor == discs.estimates["swelling_factor"].value
     assert rain.achieved_cm == pytest.approx(2.5, rel=0.01)

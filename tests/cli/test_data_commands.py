@@ -180,7 +180,7 @@ def test_sorptivity_of_a_lab_sheet(cli):
         initial[key] for key in ("slope_mm_s05", "intercept_mm", "correlation", "std_error_mm_s05")
     ] == pytest.approx([line.slope, line.intercept, line.rvalue, line.stderr])
     assert codes(outcome) == ["not_linear"]  # the discs have clogged by day 1
-    assert "cannot be quoted" in cli("sorptivity", "problems/fit-lab-sheet.toml").out
+    assert "cannot be quoted" in " ".join(cli("sorptivity", "problems/fit-lab-sheet.toml").out.split())
 
 
 def test_windows_and_the_limit_can_be_changed(cli):

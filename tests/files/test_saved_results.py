@@ -11,8 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import rewet_opt as ro
-from rewet_opt.report.tables import to_csv
-from rewet_opt.report.text import duration, number
+from rewet_opt.report.text import number, quantity, readable, sample_rows, to_csv, with_interval
 from rewet_opt.report.view import Table
 
 
@@ -97,13 +96,26 @@ def test_numbers_stay_numbers_and_gaps_are_blank():
 def test_numbers_and_times_read_well():
     assert [number(x) for x in (0.00349012, 12345.6, -0.0, None, 7)] == ["0.00349", "12346", "0", "–", "7"]
     times = (0, 1 / 48, 1 / 24, 28, 3652.5)
-    assert [duration(t) for t in times] == ["0 d", "30 min", "1 h", "28 d", "10 years"]
+    assert [quantity(t, "d") for t in times] == ["0 d", "30 min", "1 h", "28 d", "10 years"]
+    assert with_interval(2.5, (1.9, 3.31), "cm") == "25 mm (95% interval 19 to 33.1 mm)"
+    assert with_interval(2.0001, (2, 2.0002), "") == "2.0001 (95% interval 2 to 2.0002)"
+    assert with_interval(2.5, (2.5, 2.5), "cm") == "25 mm"
+
+
+def test_tables_are_shown_in_mm_and_hours_and_written_in_the_models_units():
+    columns = {"time [d]": [0.25, 28.0], "depth [cm]": [1.5, None], "value": [0.3, 0.5], "unit": ["cm", "d"]}
+    table = Table("t", "T", columns | {"share": [0.1, 0.2]})
+    shown = readable(table)
+    assert list(shown.columns) == ["time", "depth [mm]", "value", "unit", "share"]
+    assert sample_rows(shown, 2) == [["6 h", "15", "3", "mm", "0.1"], ["28 d", "–", "12", "h", "0.2"]]
+    assert to_csv(table).decode().splitlines()[1:] == ["0.25,1.5,0.3,cm,0.1", "28,,0.5,d,0.2"]
 
 
 def test_a_result_draws_on_the_given_axis(simulated, fitted):
     left, right = Figure().subplots(1, 2)
     assert simulated.plot(left) is left
-    assert left.get_ylabel() == "front depth [cm]"
+    # The data stay in cm, so that the caller can draw the result's arrays over them.
+    assert left.get_ylabel() == "front depth [mm]" and left.yaxis.get_major_formatter()(1.2) == "12"
     assert max(left.lines[0].get_ydata()) == pytest.approx(1.304, rel=0.01)
     fitted.plot(right, "uptake")
     assert right.lines[0].get_ydata()[0] == pytest.approx(0.00478)

@@ -256,7 +256,7 @@ def test_sizes_on_the_command_line(cli, tmp_path, monkeypatch):
     assert cli("init", "book.xlsx", *(part for key in keys for part in ("--set", key))).status == 0
     key = 'specimens."0.5-1d-2".area'
     assert_holds(ro.load_problem("book.toml", {f"experiment.{key}": 100}).experiments[0].data, TWO)
-    assert "0.5-1d-2: 100 cm², 2 cm long" in cli("check", "book.toml", "--set", f"{key}=100 cm^2").out
+    assert "0.5-1d-2: 100 cm², 20 mm long" in cli("check", "book.toml", "--set", f"{key}=100 cm^2").out
 
 
 @pytest.mark.skipif(not DAHAL.is_dir(), reason=f"the measured data are not in {DAHAL}")

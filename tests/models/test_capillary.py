@@ -165,9 +165,7 @@ def test_a_saved_run_keeps_its_model_and_what_was_assumed(cli, workspace):
     assert result.inputs.parameters.mechanisms == ("swelling", "slow-pores")
     assert result.profiles.slow_saturation.shape == result.profiles.saturation.shape
     typical = (
-        cli("simulate", "run", "--set", "swelling_factor=10")
-        .out.partition("Typical")[2]
-        .partition("Solver")[0]
+        cli("simulate", "run", "--set", "swelling_factor=10").out.partition("Typical")[2].partition("\n\n")[0]
     )
     assert "swelling_time" in typical and "slow_time" not in typical and "swelling_factor" not in typical
 

@@ -164,7 +164,7 @@ def test_a_position_offset_can_be_given_or_estimated():
     assert estimated.estimates["position_offset"].value == pytest.approx(0.45, abs=0.01)
     for fit in (given, estimated):
         assert fit.estimates["saturated_diffusivity"].value == pytest.approx(40, rel=0.04)
-    labels = [text.get_text() for text in given.plot().get_legend().get_texts()]
+    labels = [text.get_text() for text in given.plot().figure.legends[0].get_texts()]
     assert labels == ["10 min", "30 min", "1 h", "2 h"]
 
 

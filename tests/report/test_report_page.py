@@ -77,10 +77,11 @@ def simulation_folder(simulated, tmp_path_factory):
 @pytest.mark.parametrize("width", [1280, 360])
 def test_a_simulations_page_stands_alone_and_its_slider_moves(simulation_folder, width):
     found = inspect(simulation_folder, width, MOVE_SLIDER)
-    assert found["order"] == ["headline", "Warnings", "Plots", "Tables", "Inputs", "Versions"]
+    assert found["order"][:4] == ["headline", "Assumptions", "Warnings", "Plots"]
+    assert found["order"][-1] == "Solver and versions"
     assert found["images"] == [True] * 3 and set(found["links"]) == {"data:"}
     assert found["overflow"] == 0
-    assert re.search(r"length\s+10\s+cm", found["text"]) and "casadi" in found["text"]
+    assert re.search(r"length\s+100\s+mm", found["text"]) and "casadi" in found["text"]
     assert [label.split(" [")[0] for label in found["panels"]] == ["water content", "C-S-H gel", "porosity"]
     assert (found["start"][0], found["end"][0]) == ("1 h", "28 d")
     assert all(early != late for early, late in zip(found["start"], found["end"], strict=True))

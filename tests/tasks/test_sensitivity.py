@@ -102,7 +102,7 @@ def test_a_front_through_the_specimen_is_not_ranked(cli, workspace):
         "--out",
         "out",
     )
-    assert done.out.startswith("The uptake answers most")
+    assert done.out.startswith("The uptake is most sensitive")
     assert "[front_insensitive]" in done.err
     assert "[constant_output]" in done.err
 

@@ -61,7 +61,7 @@ def test_the_headline_ranks_by_the_rate_until_full(cli, sheet):
 def test_the_plot_has_a_legend_of_mixtures(cli, sheet, tmp_path, command):
     cli(command, sheet, "--out", tmp_path / "out")
     ax = ro.load_result(tmp_path / "out").plot()
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["fast", "slow"]
+    assert [text.get_text() for text in ax.figure.legends[0].get_texts()] == ["fast", "slow"]
     assert (tmp_path / "out" / "mixtures.csv").read_text(encoding="utf-8-sig").splitlines()[1][
         :10
     ] == "fast,0.7,2"

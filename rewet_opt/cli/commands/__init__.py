@@ -1,4 +1,5 @@
-"""One module for each command, found by its name. It defines `command`, whose docstring is the help.
+"""The commands. Each is a function, whose arguments are its options and whose docstring is its help.
 
-A module imports its task inside `command`, so that `--help` answers at once.
+A command imports its task only when it runs, so that `--help` answers at once. The names in `rewet_opt`
+do that by themselves.
 """

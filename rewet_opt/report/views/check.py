@@ -1,4 +1,4 @@
-"""What a check shows."""
+"""What a check shows: how each file was read, and its readings."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -8,22 +8,42 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.measurements.readings import KIND_UNITS, KINDS, PROFILE_KINDS, ColumnAccount, FileAccount
-from rewet_opt.report.readings import (
-    MOST_GROUPS_IN_LEGEND,
-    dots,
-    draw_specimens,
-    legend_if_short,
-    legend_of_groups,
+from rewet_opt.measurements.readings import (
+    KIND_UNITS,
+    KINDS,
+    PROFILE_KINDS,
+    ColumnAccount,
+    FileAccount,
+    Measurements,
 )
-from rewet_opt.report.sketch import sketch
-from rewet_opt.report.style import ordered_colors, plain, root_time_axis
-from rewet_opt.report.text import counted, duration, number, with_unit, words
+from rewet_opt.report.plots import (
+    MOST_IN_LEGEND,
+    MOST_SERIES,
+    add_legend,
+    draw_specimens,
+    label_axis,
+    panel_grid,
+    root_time_axis,
+    used_panels,
+)
+from rewet_opt.report.style import marker_style, ordered_colors, plain
+from rewet_opt.report.summary import text_plot
+from rewet_opt.report.text import (
+    counted,
+    display_unit,
+    first_few,
+    number,
+    span,
+    spread_evenly,
+    with_unit,
+    words,
+)
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.tasks.check.result import CheckResult
+from rewet_opt.units import spell_days, spell_length
 
-MOST_NAMED = 8
-MOST_PROFILES = 60
+_MOST_NAMED = 16  # specimens, or columns that are read alike
+_MOST_COLORS = 60  # in a plot of profiles; beyond this, neighbouring times share a colour
 _ROLES = {
     "mass": "gross mass",
     "sd": "standard deviation",
@@ -36,34 +56,40 @@ _ROLES = {
 
 
 def view(result: CheckResult) -> View:
-    facts: dict[str, str] = {}
+    facts = {"Problem": _problem_parts(result)} if result.problem_file else {}
     tables, plots = [], []
-    if result.problem_file:
-        facts["Problem"] = _problem_parts(result)
     for order, file in enumerate(result.files, 1):
-        tag = f" {order}" if len(result.files) > 1 else ""
-        suffix = tag.replace(" ", "_")
-        facts |= {label + tag: text for label, text in _facts(file).items()}
+        suffix = f"_{order}" if len(result.files) > 1 else ""
+        facts |= {label + words(suffix): text for label, text in _facts(file).items()}
         tables += [_column_table(file, suffix), _reading_table(file, suffix)]
-        tables += [_group_table(file, suffix)] if file.data.group else []
-        kinds = _kinds(file)
-        caption = f"The readings in {file.data.source}."
-        plots.append(Plot(f"readings{suffix}", caption, partial(_draw, file), grid=(1, len(kinds))))
-    return View("Check", _headline(result), facts, tables, plots, uses_model=bool(result.problem_file))
+        tables += [_mixture_table(file, suffix)] if file.data.group else []
+        caption, grid = f"The readings in {file.data.source}.", panel_grid(len(_kinds(file)))
+        plots.append(Plot(f"readings{suffix}", caption, partial(_draw, file), grid))
+    return View(
+        title="Check",
+        headline=_headline(result),
+        meaning="Confirm that each column is read as you meant it, and in the right unit." if tables else "",
+        tables=tables,
+        facts=facts,
+        plots=plots,
+        uses_model=bool(result.problem_file),
+    )
 
 
-def sketches(result: CheckResult) -> Iterator[str]:
+def text_plots(result: CheckResult) -> Iterator[str]:
     """The plots again, in characters."""
     for file in result.files:
         data = file.data
         for kind in _kinds(file):
-            own = np.asarray(data.kind) == kind
+            rows = np.equal(data.kind, kind)
             if kind in PROFILE_KINDS:
-                across, axis, end = data.position[own], "depth", f"{number(data.position[own].max())} cm"
+                x, x_name, last_x = data.position[rows], "depth", spell_length(data.position[rows].max())
             else:
-                across, axis, end = np.sqrt(data.time[own]), "√t", duration(data.time[own].max())
-            title = f"{PurePath(data.source).name}: {_label(file, kind)} against {axis}"
-            yield sketch(across, data.value[own], title, ("0", end))
+                x, x_name, last_x = np.sqrt(data.time[rows]), "√t", spell_days(data.time[rows].max())
+            name, model_unit = _quantity(file, kind)
+            unit, factor = display_unit(model_unit, 1)
+            title = f"{PurePath(data.source).name}: {with_unit(name, unit)} against {x_name}"
+            yield text_plot(x, factor * data.value[rows], title, last_x)
 
 
 def _headline(result: CheckResult) -> str:
@@ -78,13 +104,11 @@ def _headline(result: CheckResult) -> str:
 
 def _problem_parts(result: CheckResult) -> str:
     problem = result.inputs
-    parts = [f"{problem.mixture or problem.model}, {problem.parameters.length:g} cm long"]
+    parts = [f"{problem.mixture or problem.model}, {spell_length(problem.parameters.length, 4)} long"]
     if problem.fit and problem.fit.estimate:
         parts.append(f"estimates {', '.join(problem.fit.estimate)}")
-    parts += [
-        f"has [{name}]" for name in ("design", "plan", "sweep", "sensitivity") if getattr(problem, name)
-    ]
-    return "; ".join(parts)
+    tasks = [name for name in ("design", "plan", "sweep", "sensitivity") if getattr(problem, name)]
+    return "; ".join([*parts, *(f"has [{name}]" for name in tasks)])
 
 
 def _kinds(file: FileAccount) -> list[str]:
@@ -94,33 +118,25 @@ def _kinds(file: FileAccount) -> list[str]:
 
 def _quantity(file: FileAccount, kind: str) -> tuple[str, str]:
     """A kind of reading in words, and its unit."""
-    if kind == "uptake" and file.lacks_area:
-        return "mass gain", "g"
-    return words(kind), KIND_UNITS[kind]
+    return ("mass gain", "g") if kind == "uptake" and file.lacks_area else (words(kind), KIND_UNITS[kind])
 
 
-def _label(file: FileAccount, kind: str) -> str:
-    return with_unit(*_quantity(file, kind))
+def _values(data: Measurements, kind: str) -> Any:
+    return data.value[np.equal(data.kind, kind)]
 
 
 def _facts(file: FileAccount) -> dict[str, str]:
-    data = file.data
-    header = f"header in row {' and '.join(map(str, file.header_rows))}" if file.header_rows else "no header"
-    ranges = []
+    data, ranges = file.data, []
     for kind in _kinds(file):
-        values = data.value[np.asarray(data.kind) == kind]
-        name, unit = _quantity(file, kind)
-        ranges.append(
-            f"{len(values):,} of {name}, {number(values.min())} to {number(values.max())} {unit}".strip()
-        )
-    names = [name for name in dict.fromkeys(data.specimen) if name]
+        values, (name, unit) = _values(data, kind), _quantity(file, kind)
+        ranges.append(f"{len(values):,} of {name}, from {span((values.min(), values.max()), unit)}")
+    header = f"header in row {' and '.join(map(str, file.header_rows))}" if file.header_rows else "no header"
     facts = {
         "File": f"{data.source}: {file.form}",
         "Rows": f"{header}, readings in rows {file.data_rows[0]} to {file.data_rows[1]}",
         "Readings": "; ".join(ranges),
-        "Times": " to ".join(dict.fromkeys(map(duration, (data.time.min(), data.time.max())))),
-        "Specimens": ", ".join(names[:MOST_NAMED])
-        + (f", … ({len(names)} in all)" * (len(names) > MOST_NAMED)),
+        "Times": " to ".join(dict.fromkeys(map(spell_days, (data.time.min(), data.time.max())))),
+        "Specimens": first_few([name for name in dict.fromkeys(data.specimen) if name], _MOST_NAMED),
         "w/c": number(data.group_ratios[""]) if "" in data.group_ratios else "",
         "Sizes": _sizes(file),
         "Notes": "\n".join(file.details),
@@ -129,13 +145,13 @@ def _facts(file: FileAccount) -> dict[str, str]:
 
 
 def _sizes(file: FileAccount) -> str:
-    """Those that specimens have of their own, since a slip in an area scales every uptake."""
-    lines = []
+    """The sizes of single specimens. They are worth a look, since a wrong area scales every uptake."""
+    sizes = []
     for name, size in (file.data.weighing.specimens if file.data.weighing else {}).items():
-        area = size.face_area()
-        parts = (area and f"{number(area)} cm²", size.length and f"{number(size.length)} cm long")
-        lines.append(f"{name and f'{name}: '}{', '.join(part for part in parts if part)}")
-    return "; ".join(lines[: MOST_NAMED * 2]) + "; …" * (len(lines) > MOST_NAMED * 2)
+        parts = [f"{number(area)} cm²"] if (area := size.face_area()) else []
+        parts += [f"{spell_length(size.length, 4)} long"] if size.length else []
+        sizes.append((f"{name}: " if name else "") + ", ".join(parts))
+    return first_few(sizes, _MOST_NAMED, "; ")
 
 
 def _read_as(column: ColumnAccount) -> str:
@@ -146,30 +162,29 @@ def _read_as(column: ColumnAccount) -> str:
 
 def _column_table(file: FileAccount, suffix: str) -> Table:
     rows = []
-    for (read_as, unit), run in groupby(file.columns, lambda each: (_read_as(each), each.unit)):
-        columns = list(run)
-        if len(columns) > MOST_NAMED * 2:  # a column for each pixel of a profile, say
+    for (read_as, unit), alike in groupby(file.columns, lambda column: (_read_as(column), column.unit)):
+        columns = list(alike)
+        if len(columns) > _MOST_NAMED:  # such as a column for each pixel of a profile
             header = f"{columns[0].header} … {columns[-1].header} ({len(columns)} columns)"
-            columns = [columns[0].replace(header=header, readings=sum(each.readings for each in columns))]
-        rows += [(each.number, each.header, read_as, unit, each.readings or None) for each in columns]
+            columns = [columns[0].replace(header=header, readings=sum(column.readings for column in columns))]
+        rows += [(column.number, column.header, read_as, unit, column.readings or None) for column in columns]
+    headers = ("column", "header", "read as", "unit", "readings")
     title = f"Columns of {PurePath(file.data.source).name}"
-    return Table.from_rows(
-        f"columns{suffix}", title, ("column", "header", "read as", "unit", "readings"), rows, "summary"
-    )
+    return Table.from_rows(f"columns{suffix}", title, headers, rows, "summary", most_rows=_MOST_NAMED)
 
 
-def _group_table(file: FileAccount, suffix: str) -> Table:
-    parts = file.data.by_group()
-    columns: dict[str, Any] = {"mixture": list(parts)}
+def _mixture_table(file: FileAccount, suffix: str) -> Table:
+    mixtures = file.data.by_group()
+    columns: dict[str, Any] = {"mixture": list(mixtures)}
     if file.data.group_ratios:
-        columns["w/c"] = [file.data.group_ratios.get(name) for name in parts]
-    columns["specimens"] = [len(set(part.specimen)) for part in parts.values()]
-    columns["readings"] = [len(part) for part in parts.values()]
-    columns["last time"] = [duration(part.time.max()) for part in parts.values()]
+        columns["w/c"] = [file.data.group_ratios.get(name) for name in mixtures]
+    columns["specimens"] = [len(set(data.specimen)) for data in mixtures.values()]
+    columns["readings"] = [len(data) for data in mixtures.values()]
+    columns["last time"] = [spell_days(data.time.max()) for data in mixtures.values()]
     for kind in _kinds(file):
-        values = (part.value[np.asarray(part.kind) == kind] for part in parts.values())
-        columns[f"largest {_label(file, kind)}"] = [own.max() if own.size else None for own in values]
-    return Table(f"mixtures{suffix}", "Mixtures", columns, "summary", MOST_GROUPS_IN_LEGEND)
+        largest = [max(_values(data, kind), default=None) for data in mixtures.values()]
+        columns[f"largest {with_unit(*_quantity(file, kind))}"] = largest
+    return Table(f"mixtures{suffix}", "Mixtures", columns, "summary", MOST_SERIES)
 
 
 def _reading_table(file: FileAccount, suffix: str) -> Table:
@@ -184,34 +199,35 @@ def _reading_table(file: FileAccount, suffix: str) -> Table:
     if np.isfinite(data.position).any():
         columns["position [cm]"] = data.position
     for kind in _kinds(file):
-        own = np.asarray(data.kind) == kind
-        columns[_label(file, kind)] = np.where(own, data.value, np.nan)
-        if np.isfinite(data.sd[own]).any():
-            columns[f"sd of {_label(file, kind)}"] = np.where(own, data.sd, np.nan)
+        rows, header = np.equal(data.kind, kind), with_unit(*_quantity(file, kind))
+        columns[header] = np.where(rows, data.value, np.nan)
+        if np.isfinite(data.sd[rows]).any():
+            columns[f"sd of {header}"] = np.where(rows, data.sd, np.nan)
     return Table(f"readings{suffix}", "Readings", columns, "file")
 
 
 def _draw(file: FileAccount, axes: Any) -> None:
-    data = file.data
-    for ax, kind in zip(np.atleast_1d(axes), _kinds(file), strict=True):
+    data, kinds = file.data, _kinds(file)
+    panels = used_panels(axes, len(kinds))
+    for ax, kind in zip(panels, kinds, strict=True):
         if kind in PROFILE_KINDS:
-            _draw_profiles(file, kind, ax)
+            _draw_profiles(data, kind, ax)
         else:
             draw_specimens(ax, data, kind, data.time)
             root_time_axis(ax, data.time.max())
-        ax.set_ylabel(_label(file, kind))
-        ax.set_title(plain(PurePath(data.source).name))
-        (legend_of_groups if data.group and kind not in PROFILE_KINDS else legend_if_short)(ax)
+        label_axis(ax.yaxis, *_quantity(file, kind))
+        add_legend(ax, "time" if kind in PROFILE_KINDS else "mixture" if data.group else "specimen")
+    panels[0].set_title(plain(PurePath(data.source).name))
 
 
-def _draw_profiles(file: FileAccount, kind: str, ax: Any) -> None:
-    data = file.data
-    rows = np.flatnonzero(np.asarray(data.kind) == kind)
+def _draw_profiles(data: Measurements, kind: str, ax: Any) -> None:
+    rows = np.flatnonzero(np.equal(data.kind, kind))
     times = np.unique(data.time[rows])
-    bands = np.array_split(times, min(len(times), MOST_PROFILES))  # neighbouring times share a colour
-    for band, color in zip(bands, ordered_colors(len(bands)), strict=True):
-        own = rows[(data.time[rows] >= band[0]) & (data.time[rows] <= band[-1])]
-        ax.plot(
-            data.position[own], data.value[own], color=color, label=duration(band[0]), **dots(0, len(rows))
-        )
-    ax.set_xlabel("depth [cm]")
+    periods = np.array_split(times, min(len(times), _MOST_COLORS))
+    named = spread_evenly(len(periods), MOST_IN_LEGEND)
+    for index, (period, color) in enumerate(zip(periods, ordered_colors(len(periods)), strict=True)):
+        within = rows[(data.time[rows] >= period[0]) & (data.time[rows] <= period[-1])]
+        style = marker_style(0, len(rows)) | {"color": color}
+        label = spell_days(period[0]) if index in named else None
+        ax.plot(data.position[within], data.value[within], label=label, **style)
+    label_axis(ax.xaxis, "depth")

@@ -7,48 +7,55 @@ from typing import Any, get_args
 import numpy as np
 
 from rewet_opt.models.published.model import Published
-from rewet_opt.report.style import BLUE, COLORS, GREY, VERMILION, ordered_colors, root_time_axis
-from rewet_opt.report.text import words
-from rewet_opt.report.view import Plot, Table, View
+from rewet_opt.report.plots import add_legend, label_axis, panel_grid, root_time_axis
+from rewet_opt.report.style import BLACK, BLUE, COLORS, GREY, VERMILION, ordered_colors
+from rewet_opt.report.text import listed, words
+from rewet_opt.report.view import Plot, Table, View, columns_of
 from rewet_opt.report.views.sensitivity import ranking_plot, ranking_table, sobol_plot, sobol_table
 from rewet_opt.tasks.paper.cases import DURATION, STUDIES, Study
 from rewet_opt.tasks.paper.evidence import BASE
 from rewet_opt.tasks.paper.result import Case, Finding, PaperResult, Verdict
+from rewet_opt.units import spell_days
 
-VERDICTS: tuple[str, ...] = get_args(Verdict)
-NO_POINTS = "Barrita's measured points are not available, so none are drawn."
+_VERDICTS: tuple[str, ...] = get_args(Verdict)
+_NO_POINTS = "The paper's measured points, by Barrita, are not available, so none are drawn."
 
 
 def view(result: PaperResult) -> View:
     counts = Counter[str](finding.verdict for finding in result.scorecard)
-    uniform = result.inputs.simulation.mesh == "uniform"
+    verdicts = listed(
+        f"{counts[verdict]} {'is' if counts[verdict] == 1 else 'are'} {verdict}"
+        for verdict in _VERDICTS
+        if counts[verdict]
+    )
+    is_uniform = result.inputs.simulation.mesh == "uniform"
     return View(
         title="The paper, reproduced",
-        headline=(
-            f"Of {len(result.scorecard)} statements in Chapwanya, Stockie and Liu's paper: "
-            f"{', '.join(f'{counts[verdict]} {verdict}' for verdict in VERDICTS)}."
-        ),
-        facts={
-            "Figures": "on the paper's 100 uniform cells" if uniform else "on converged, graded meshes",
-            "Measurements": NO_POINTS,
-            "Scorecard": "--out writes every statement with its criterion, and its value on both meshes",
+        headline=f"Of {len(result.scorecard)} statements in Chapwanya, Stockie and Liu's paper, {verdicts}.",
+        meaning="Each statement is computed again, both on the paper's own grid of 100 cells and on a mesh "
+        "that is fine enough for the result to converge. This tests the paper's computations, and not "
+        "whether its model describes real concrete.",
+        assumptions={
+            "Model": Published.explanation,
+            "Figures": "on the paper's 100 uniform cells" if is_uniform else "on converged, graded meshes",
+            "Measurements": _NO_POINTS,
+            "Units": "The statements keep the paper's own units, which are cm and days.",
         },
         tables=[*_verdict_tables(result), *_number_tables(result)],
+        facts={"Scorecard": "scorecard.csv, which --out writes, has every statement with its criterion."},
         plots=_plots(result),
     )
 
 
-def _columns(records: Any, fields: dict[str, str]) -> dict[str, list[Any]]:
-    return {header: [getattr(record, field) for record in records] for header, field in fields.items()}
-
-
 def _verdict_tables(result: PaperResult) -> list[Table]:
     fields = {words(field): field for field in Finding.model_fields}
-    others = [finding for finding in result.scorecard if finding.verdict in VERDICTS[1:3]]
-    differences = _columns(others, {"not reproduced on converged meshes": "statement", "we compute": "value"})
+    others = [finding for finding in result.scorecard if finding.verdict in _VERDICTS[1:3]]
+    differences = columns_of(
+        others, {"not reproduced on converged meshes": "statement", "we compute": "value"}
+    )
     return [
-        Table("scorecard", "Scorecard", _columns(result.scorecard, fields)),
-        Table("differences", "Where we differ", differences, "summary", most_rows=len(others)),
+        Table("scorecard", "Scorecard", columns_of(result.scorecard, fields)),
+        Table("differences", "Where the results differ from the paper", differences, "summary"),
     ]
 
 
@@ -89,8 +96,8 @@ def _number_tables(result: PaperResult) -> list[Table]:
     names = {"mixture": list(result.mixtures)}
     return [
         Table("cases", f"Every case after {DURATION:g} d", final),
-        Table("mixtures", "The mixtures", names | _columns(result.mixtures.values(), mixture_headers)),
-        Table("grid", "Grid study: aqueous C-S-H against 800 cells", _columns(result.grid, grid_headers)),
+        Table("mixtures", "The mixtures", names | columns_of(result.mixtures.values(), mixture_headers)),
+        Table("grid", "Grid study: aqueous C-S-H against 800 cells", columns_of(result.grid, grid_headers)),
         sobol_table(result.sobol),
         ranking_table(result.local),
         Table("curves", "Every case over time", curves, "file"),
@@ -100,11 +107,9 @@ def _number_tables(result: PaperResult) -> list[Table]:
 def _plots(result: PaperResult) -> list[Plot]:
     cases = result.cases
 
-    def profiles(
-        name: str, caption: str, panels: list[tuple[str, str]], grid: tuple[int, int] = (1, 2)
-    ) -> Plot:
+    def profiles(name: str, caption: str, panels: list[tuple[str, str]]) -> Plot:
         draw = partial(_draw_profiles, [(case, cases[case], field) for case, field in panels])
-        return Plot(name, f"{caption}, at ten even steps over {DURATION:g} d.", draw, grid)
+        return Plot(name, f"{caption}, at ten even steps over {DURATION:g} d.", draw, panel_grid(len(panels)))
 
     def water_and_gel(case: str) -> list[tuple[str, str]]:
         return [(case, "water_content"), (case, "gel")]
@@ -112,9 +117,9 @@ def _plots(result: PaperResult) -> list[Plot]:
     base_fields = ("alite", "belite", "aqueous_csh", "gel", "porosity", "water_content")
     water = [("no reactions", "water_content"), ("base", "water_content")]
     return [
-        Plot("front", f"The front with and without reactions. {NO_POINTS}", partial(_draw_fronts, cases)),
+        Plot("front", f"The front with and without reactions. {_NO_POINTS}", partial(_draw_fronts, cases)),
         profiles("water", "Water without and with reactions", water),
-        profiles("base_profiles", "The base case", [("base", field) for field in base_fields], (2, 3)),
+        profiles("base_profiles", "The base case", [("base", field) for field in base_fields]),
         profiles("no_clogging", "No porosity factor in the diffusivity", water_and_gel("no clogging")),
         profiles("relaxed_cutoff", "The reaction factor kept above 5e-5", water_and_gel("relaxed cut-off")),
         Plot("grid", "Errors on uniform grids, ours and the paper's.", partial(_draw_grid, result)),
@@ -123,7 +128,7 @@ def _plots(result: PaperResult) -> list[Plot]:
                 f"vary_{name}",
                 f"The final water content and the front, by {study.title}. The base case is black.",
                 partial(_draw_study, study, cases),
-                (1, 2),
+                (2, 1),
             )
             for name, study in STUDIES.items()
         ),
@@ -134,22 +139,24 @@ def _plots(result: PaperResult) -> list[Plot]:
 
 def _front_axis(ax: Any) -> None:
     root_time_axis(ax, DURATION)
-    ax.set(ylabel="front depth [cm]", ylim=(0, None))
+    label_axis(ax.yaxis, "front depth")
+    ax.set_ylim(bottom=0)
 
 
 def _draw_fronts(cases: dict[str, Case], ax: Any) -> None:
     for name, label, style in (("no reactions", "no reactions", "--"), ("base", "with reactions", "-")):
         ax.plot(cases[name].history.time, cases[name].history.front_depth, style, label=label)
     _front_axis(ax)
-    ax.legend()
+    add_legend(ax)
 
 
 def _depth_axis(ax: Any, field: str, cases: list[Case], margin: float) -> None:
-    everywhere = any("reaction_floor" in case.changes for case in cases)
-    reach = (
-        BASE.length if everywhere else min(margin * max(case.deepest_front for case in cases), BASE.length)
-    )
-    ax.set(xlabel="depth [cm]", ylabel=Published.profile_labels[field], xlim=(0, reach))
+    """The axis ends `margin` times as deep as the front, unless the cement reacts ahead of the front too."""
+    reach = min(margin * max(case.deepest_front for case in cases), BASE.length)
+    if any("reaction_floor" in case.changes for case in cases):
+        reach = BASE.length
+    label_axis(ax.xaxis, "depth")
+    ax.set(ylabel=Published.profile_labels[field].replace(" [", "\n["), xlim=(0, reach))
 
 
 def _draw_profiles(panels: list[tuple[str, Case, str]], axes: Any) -> None:
@@ -157,27 +164,27 @@ def _draw_profiles(panels: list[tuple[str, Case, str]], axes: Any) -> None:
         profiles = case.profiles
         colors = ordered_colors(len(profiles.time))
         for time, values, color in zip(profiles.time, getattr(profiles, field), colors, strict=True):
-            ax.plot(profiles.position, values, color=color, linewidth=1.1, label=f"{time:.3g} d")
+            ax.plot(profiles.position, values, color=color, linewidth=1, label=spell_days(time))
         _depth_axis(ax, field, [case], margin=2.5)
         if panels[0][0] != panels[-1][0]:
             ax.set_title("with reactions" if name == "base" else name)
-    axes[0].figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
+    add_legend(axes[0])
 
 
 def _draw_study(study: Study, cases: dict[str, Case], axes: Any) -> None:
     colors = iter(COLORS)
     for label, name in study.cases.items():
         case = cases[name]
-        look = (
-            {"color": "black", "label": f"{label} (base)"}
+        style = (
+            {"color": BLACK, "label": f"{label} (base)"}
             if name == "base"
             else {"color": next(colors), "label": label}
         )
-        axes[0].plot(case.profiles.position, case.profiles.water_content[-1], **look)
-        axes[1].plot(case.history.time, case.history.front_depth, **look)
+        axes[0].plot(case.profiles.position, case.profiles.water_content[-1], **style)
+        axes[1].plot(case.history.time, case.history.front_depth, **style)
     _depth_axis(axes[0], "water_content", [cases[name] for name in study.cases.values()], margin=1.2)
     _front_axis(axes[1])
-    axes[1].legend(title=study.title, loc="upper left", bbox_to_anchor=(1, 1), title_fontsize="small")
+    add_legend(axes[1], study.title)
 
 
 def _draw_grid(result: PaperResult, ax: Any) -> None:
@@ -193,4 +200,4 @@ def _draw_grid(result: PaperResult, ax: Any) -> None:
     ax.set_xticks(cells, [str(count) for count in cells])
     ax.set_xticks([], minor=True)
     ax.set(xlabel="uniform cells", ylabel="error in aqueous C-S-H [g/cm³]")
-    ax.legend()
+    add_legend(ax)

@@ -10,7 +10,7 @@ import pytest
 from fits import BEST, TWO, experiment, fit, messages, only, problem, replicates, synthetic
 
 import rewet_opt as ro
-from rewet_opt.cli.commands.fit import UNFINISHED
+from rewet_opt.cli.options import UNFINISHED
 from rewet_opt.files.bundled import bundled
 from rewet_opt.tasks.fit import studies
 
