@@ -24,7 +24,7 @@ def test_a_fit_held_far_from_the_data_says_nothing_of_clogging():
     result = fit("noisy", {"moisture_prefactor": {"bounds": [1e-13, 1e-11]}, "rate_scale": {}})
     assert result.clogging is None and "no evidence" not in str(result)
     assert {"clogging_untested", "lack_of_fit"} <= messages(result).keys()
-    with pytest.raises(ro.SolveError, match="no better than its fit"):
+    with pytest.raises(ro.SolveError, match="as reliable as its fit"):
         ro.design(
             ro.Problem(design={"target": {"front_depth": 9}, "vary": {"water_cement_ratio": [0.3, 0.35]}}),
             fit=result,

@@ -1,4 +1,4 @@
-"""Explains a design that has no solution, and refuses one that makes no sense before it is solved."""
+"""Checks a design before it is solved, and explains why one has no solution."""
 
 from contextlib import suppress
 from dataclasses import replace
@@ -10,186 +10,61 @@ from rewet_opt.errors import InputError, SolveError
 from rewet_opt.models.designing import OPEN_PORES
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.settings import SimulationSpec
+from rewet_opt.progress import report_progress, stages_hidden
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.design.program import ForwardMap, Program
-from rewet_opt.tasks.design.requirements import Objective, Reading, Requirement, limits_of
+from rewet_opt.tasks.design.program import MEDIUM, ForwardMap, Program
+from rewet_opt.tasks.design.requirements import Objective, Reading, Requirement, model_limits
 from rewet_opt.tasks.design.result import InfeasibleDesign, Shortfall
 from rewet_opt.tasks.design.scenarios import DesignUncertainty
-from rewet_opt.tasks.design.search import MEDIUM, search, settle
+from rewet_opt.tasks.design.search import local_optimum, search
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.units import spell_days, spell_length
 
-# Says why no mixture will do: which requirements conflict, and how far each could get.
-
 _ACCURACY = 2e-3  # for the figures in a message
 _CURVE_POINTS = 41  # enough to look smooth, and to show where the other limits hold
-_THROUGH = "the specimen's length"
 
 
-def _keeping(program: Program, kept: list[Requirement]) -> Program:
-    return replace(
-        program,
-        requirements=(
-            *kept,
-            *(requirement for requirement in program.requirements if requirement.is_inherent),
-        ),
-    )
-
-
-def _attainable(program: Program) -> bool:
-    return settle(program, search(program).u, MEDIUM).feasible
-
-
-def conflicting(program: Program) -> list[Requirement]:
-    """Requirements that cannot all hold within the bounds, though they could with any one dropped."""
-    kept = [requirement for requirement in program.requirements if not requirement.is_inherent]
-    for requirement in list(kept):
-        rest = [other for other in kept if other is not requirement]
-        if rest and not _attainable(_keeping(program, rest)):
-            kept = rest
-    return kept
-
-
-def _value(program: Program, wanted: Requirement, u: Floats) -> float:
-    if not isinstance(wanted.measure, Reading):
-        return float(wanted.measure.of(program.mixture(u)))
-    forward = ForwardMap(program.parameters, program.variables, [wanted.measure], wanted.scenario)
-    value, most = float(forward.values(u, MEDIUM)[0]), wanted.measure.most(program.parameters)
-    if value >= most:
-        return most
-    return value and float(forward.values(u, forward.fine_discretisation(u, _ACCURACY, SimulationSpec()))[0])
-
-
-def _extreme(program: Program, wanted: Requirement, others: list[Requirement], sign: int) -> str:
-    """The least (`sign` 1) or the most (-1) of what `wanted` limits, while the others hold."""
-    pushed = replace(_keeping(program, others), objective=Objective(wanted.measure, sign))
-    u = search(pushed).u
-    if others:
-        u = settle(pushed, u, MEDIUM).u
-    value = _value(program, wanted, u)
-    if isinstance(wanted.measure, Reading) and value == wanted.measure.most(program.parameters):
-        return f"{wanted.amount(value)}, {_THROUGH}"
-    return f"{wanted.amount(value)} (with {program.describe(u)})"
-
-
-def _reach(program: Program, wanted: Requirement, others: list[Requirement]) -> str:
-    label = wanted.measure.label
-    if wanted.sense == ">=":
-        return f"the {label} can be no more than {_extreme(program, wanted, others, -1)}"
-    least = _extreme(program, wanted, others, 1)
-    if wanted.sense == "<=":
-        return f"the {label} can be no less than {least}"
-    most = _extreme(program, wanted, others, -1)
-    return (
-        f"the {label} is always {least}" if least == most else f"the {label} can reach from {least} to {most}"
-    )
-
-
-def _shortfall(program: Program, culprits: list[Requirement]) -> Shortfall:
-    """The first goal among the `culprits` against the leading variable, which is w/c if that varies."""
-    goal = next((culprit for culprit in culprits if culprit.is_goal), program.goals[0])
-    assert isinstance(goal.measure, Reading)
-    names = [variable.label for variable in program.variables]
-    place = names.index(min(names, key=program.designing.variables.index))
-    variable = program.variables[place]
-    u = np.array(search(program).u if len(names) > 1 else program.variables.start)
-    held = dict(zip(names, program.variables.values(u), strict=True))
-    del held[variable.label]
-    is_other_limit = np.array(
-        [other != goal and other.sense != "=" and not other.is_inherent for other in program.requirements]
-    )
-    at = np.linspace(variable.low, variable.high, _CURVE_POINTS)
-    values, others_met = np.full(len(at), np.nan), np.zeros(len(at), dtype=bool)
-    for index, value in enumerate(at.tolist()):
-        u[place] = variable.to_u(value)
-        with suppress(SolveError):  # the curve then has a gap
-            readings = program.readings(u, MEDIUM)
-            values[index] = min(readings[program.place(goal)], goal.measure.most(program.parameters))
-            others_met[index] = (program.judge(u, readings)[1][is_other_limit] <= 0).all()
-    return Shortfall(
-        label=goal.measure.label,
-        sense=goal.sense,
-        bound=goal.bound,
-        variable=variable.label,
-        at=at,
-        value=values,
-        others_met=others_met.tolist() if is_other_limit.any() else (),
-        held=held,
-    )
-
-
-def no_solution(program: Program, culprits: list[Requirement] | None = None) -> InfeasibleDesign:
-    culprits = culprits or conflicting(program)
-    return InfeasibleDesign(_explanation(program, culprits), _shortfall(program, culprits))
-
-
-def _explanation(program: Program, culprits: list[Requirement]) -> str:
-    bounds = " and ".join(
-        f"{variable.label} from {variable.low:g} to {variable.high:g}" for variable in program.variables
-    )
-    reaches = [
-        _reach(program, culprit, [other for other in culprits if other is not culprit])
-        for culprit in culprits
-    ]
-    if len(culprits) == 1:
-        (only,) = culprits
-        too_deep = isinstance(only.measure, Reading) and only.bound >= only.measure.most(program.parameters)
-        if too_deep:
-            remedy = "Ask for a depth within the specimen, or set a greater length"
-        elif reaches[0].endswith(_THROUGH) and " can reach from " not in reaches[0]:
-            remedy = "The front goes right through, so ask for an earlier time, or set a greater length"
-        else:
-            remedy = "Ask for a value in reach, or widen the bounds"
-        return f"no mixture with {bounds} meets the {only}. Within these bounds {reaches[0]}. {remedy}."
-    rest = "the other" if len(culprits) == 2 else "the others"
-    lines = "".join(
-        f"\n  - {culprit}. With {rest} met, {reach}."
-        for culprit, reach in zip(culprits, reaches, strict=True)
-    )
-    return f"these requirements conflict, with {bounds}:{lines}\nRelax one of them, or widen the bounds."
-
-
-# Refuses designs that make no sense, before anything is solved.
+def _is_beyond_specimen(wanted: Requirement, program: Program) -> bool:
+    return wanted.is_goal and wanted.bound >= wanted.reading.ceiling(program.parameters)
 
 
 def _check_bounds(program: Program, spec: DesignSpec) -> None:
+    """Refuse bounds within which no mixture meets the model's own limits."""
     variables, place = program.variables, ("design", "vary")
     corners = [
         program.mixture(np.array(u)) for u in product(*zip(variables.lower, variables.upper, strict=True))
     ]
-    for limit in limits_of(spec, program.parameters):
+    for limit in model_limits(spec, program.parameters):
         sign = 1 if limit.sense == ">=" else -1
         best = corners[int(np.argmax([sign * limit.of(corner) for corner in corners]))]
         if sign * (limit.of(best) - limit.bound) > -1e-9:
             continue
         if limit.key != OPEN_PORES:
             raise InputError(
-                f"within these bounds, at best, {limit.phrase} {limit.of(best):.4g}, and the model needs "
-                f"{limit.bound:g} or {'less' if sign < 0 else 'more'}. Move them.",
+                f"even at the best point within these bounds, {limit.phrase} {limit.of(best):.4g}, but the "
+                f"model needs {limit.bound:g} or {'less' if sign < 0 else 'more'}. Change the bounds.",
                 place,
             )
         if (closing := program.designing.closing_water_cement_ratio(best)) is None:
-            remedy = f"They are {limit.of(best):.2g} at most. Lower front_tolerance, or design for an uptake"
+            cause = f"The open porosity is at most {limit.of(best):.2g}"
+            remedy = "Lower front_tolerance, or design for an uptake"
         else:
-            remedy = (
-                f"At best they open at a water_cement_ratio of {closing:.4f}. Allow more water, or less "
-                "aggregate"
-            )
-        raise InputError(
-            f"no mixture within these bounds has enough open pores for a front. {remedy}.", place
-        )
+            cause = f"The pores only open at a water_cement_ratio of {closing:.4f}"
+            remedy = "Allow more water, or less aggregate"
+        message = f"no mixture within these bounds has enough open pores for a front. {cause}. {remedy}."
+        raise InputError(message, place)
 
 
-def _check_confidence(spread: DesignUncertainty) -> None:
+def _check_confidence(uncertainty: DesignUncertainty) -> None:
     place = ("design", "confidence")
-    if spread.undetermined:
+    if uncertainty.undetermined:
         raise InputError(
-            f"the fit does not determine {', '.join(spread.undetermined)}, so no probability can be given. "
-            "Fit with --posterior 2000, or hold a parameter, give it a prior, or add data.",
+            f"the fit does not determine {', '.join(uncertainty.undetermined)}, so no probability can be "
+            "given. Fit with --posterior 2000, fix one of the parameters, give it a prior, or add data.",
             place,
         )
-    if not spread.can_be_drawn:
-        raise InputError("nothing is uncertain. Give a fit, with --fit DIR, or a batching_sd.", place)
+    if not uncertainty.can_be_drawn:
+        raise InputError("nothing is uncertain in this design. Add --fit DIR, or a batching_sd.", place)
 
 
 def _check_cycles(spec: DesignSpec) -> None:
@@ -210,7 +85,8 @@ def _check_cycles(spec: DesignSpec) -> None:
                 )
 
 
-def check(program: Program, spec: DesignSpec, spread: DesignUncertainty) -> None:
+def check_inputs(program: Program, spec: DesignSpec, uncertainty: DesignUncertainty) -> None:
+    """Raise an error for a design that makes no sense, before any time is spent on solving it."""
     _check_bounds(program, spec)
     if spec.objective is not None and not program.has_objective:
         raise InputError(
@@ -220,9 +96,9 @@ def check(program: Program, spec: DesignSpec, spread: DesignUncertainty) -> None
         )
     _check_cycles(spec)
     if spec.confidence is not None:
-        _check_confidence(spread)
+        _check_confidence(uncertainty)
     for goal in program.goals:
-        if isinstance(goal.measure, Reading) and goal.bound >= goal.measure.most(program.parameters):
+        if _is_beyond_specimen(goal, program):
             if goal.key == "target":
                 raise no_solution(program, [goal])
             raise InputError(
@@ -231,3 +107,114 @@ def check(program: Program, spec: DesignSpec, spread: DesignUncertainty) -> None
                 "to the thickness of the member.",
                 ("design", "limit"),
             )
+
+
+def _with_only(program: Program, kept: list[Requirement]) -> Program:
+    from_model = [requirement for requirement in program.requirements if requirement.is_from_model]
+    return replace(program, requirements=(*kept, *from_model))
+
+
+def _is_feasible(program: Program) -> bool:
+    return local_optimum(program, search(program).u, MEDIUM).feasible
+
+
+def _conflicting(program: Program) -> list[Requirement]:
+    """A set of requirements that cannot all be met within the bounds, but could if any one were dropped."""
+    kept = [requirement for requirement in program.requirements if not requirement.is_from_model]
+    for requirement in list(kept):
+        rest = [other for other in kept if other is not requirement]
+        if rest and not _is_feasible(_with_only(program, rest)):
+            kept = rest
+    return kept
+
+
+def _value(program: Program, wanted: Requirement, u: Floats) -> float:
+    """The value at `u` of what `wanted` bounds, accurate enough to quote."""
+    if not isinstance(wanted.measure, Reading):
+        return float(wanted.measure.of(program.mixture(u)))
+    forward = ForwardMap(program.parameters, program.variables, [wanted.measure], wanted.scenario)
+    value, ceiling = float(forward.values(u, MEDIUM)[0]), wanted.measure.ceiling(program.parameters)
+    if value >= ceiling:
+        return ceiling
+    return value and float(forward.values(u, forward.fine_discretisation(u, _ACCURACY, SimulationSpec()))[0])
+
+
+def _attainable_range(program: Program, wanted: Requirement, others: list[Requirement]) -> tuple[str, bool]:
+    """Say how near to `wanted` a mixture can come while the `others` are met.
+
+    Also returns whether the front goes through the specimen even at best.
+    """
+    ends, through = [], []
+    for sign in {"<=": (1,), ">=": (-1,), "=": (1, -1)}[wanted.sense]:
+        extreme = replace(_with_only(program, others), objective=Objective(wanted.measure, sign))
+        u = search(extreme).u
+        if others:
+            u = local_optimum(extreme, u, MEDIUM).u
+        value = _value(program, wanted, u)
+        through.append(wanted.is_goal and value == wanted.reading.ceiling(program.parameters))
+        where = ", the specimen's length" if through[-1] else f" (with {program.describe(u)})"
+        ends.append(wanted.amount(value) + where)
+    if ends[0] != ends[-1]:
+        return f"the {wanted.measure.label} ranges from {ends[0]} to {ends[-1]}", False
+    verb = {"<=": "can be no less than", ">=": "can be no more than", "=": "is always"}[wanted.sense]
+    return f"the {wanted.measure.label} {verb} {ends[0]}", all(through)
+
+
+def _shortfall(program: Program, conflict: list[Requirement]) -> Shortfall:
+    """The first goal in the `conflict` against the leading variable, which is w/c if that varies."""
+    goal = next((member for member in conflict if member.is_goal), program.goals[0])
+    names, column = [variable.label for variable in program.variables], program.leading_variables[0]
+    variable = program.variables[column]
+    u = np.array(search(program).u if len(names) > 1 else program.variables.start)
+    held = dict(zip(names, program.variables.values(u), strict=True))
+    del held[variable.label]
+    is_other_limit = np.array(
+        [other != goal and other.sense != "=" and not other.is_from_model for other in program.requirements]
+    )
+    at = np.linspace(variable.low, variable.high, _CURVE_POINTS)
+    values, others_met = np.full(len(at), np.nan), np.zeros(len(at), dtype=bool)
+    for index, value in enumerate(at.tolist()):
+        u[column] = variable.to_u(value)
+        with suppress(SolveError):  # the curve then has a gap
+            readings = program.readings(u, MEDIUM)
+            values[index] = readings[program.reading_index(goal)]
+            others_met[index] = (program.evaluate(u, readings)[1][is_other_limit] <= 0).all()
+    return Shortfall(
+        label=goal.measure.label,
+        sense=goal.sense,
+        bound=goal.bound,
+        variable=variable.label,
+        at=at,
+        value=np.minimum(values, goal.reading.ceiling(program.parameters)),
+        others_met=others_met.tolist() if is_other_limit.any() else (),
+        held=held,
+    )
+
+
+def no_solution(program: Program, conflict: list[Requirement] | None = None) -> InfeasibleDesign:
+    """The error for an infeasible design. It says which requirements conflict, and how near each can come."""
+    report_progress("Finding out why there is no solution")
+    with stages_hidden():
+        conflict = conflict or _conflicting(program)
+        return InfeasibleDesign(_explanation(program, conflict), _shortfall(program, conflict))
+
+
+def _explanation(program: Program, conflict: list[Requirement]) -> str:
+    bounds = " and ".join(
+        f"{variable.label} from {variable.low:g} to {variable.high:g}" for variable in program.variables
+    )
+    if len(conflict) > 1:
+        rest, lines = "the other" if len(conflict) == 2 else "the others", ""
+        for member in conflict:
+            others = [other for other in conflict if other is not member]
+            lines += f"\n  - {member}. With {rest} met, {_attainable_range(program, member, others)[0]}."
+        return f"these requirements conflict, with {bounds}:{lines}\nRelax one of them, or widen the bounds."
+    (only,) = conflict
+    attainable, goes_through = _attainable_range(program, only, [])
+    if _is_beyond_specimen(only, program):
+        remedy = "Ask for a depth within the specimen, or set a greater length"
+    elif goes_through:
+        remedy = "The front goes right through, so ask for an earlier time, or set a greater length"
+    else:
+        remedy = "Ask for a value that can be reached, or widen the bounds"
+    return f"no mixture with {bounds} meets the {only}. Within these bounds {attainable}. {remedy}."

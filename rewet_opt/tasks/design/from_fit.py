@@ -1,4 +1,8 @@
-"""How a design takes its parameters from a fit or a comparison."""
+"""How designs, plans and predictions take their parameters from a fit or a comparison.
+
+A fit to a few mixtures is first restated in parameters that hold for any recipe. A problem then inherits
+these, except for the values that it states itself.
+"""
 
 from collections.abc import Callable, Iterator, Mapping
 from statistics import geometric_mean
@@ -20,6 +24,7 @@ from rewet_opt.models.parameters import (
     with_sources,
 )
 from rewet_opt.notices import Notice
+from rewet_opt.progress import part
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
 from rewet_opt.tasks.design.result import Alternative, DesignResult
 from rewet_opt.tasks.design.spec import DesignSpec, FromFit
@@ -28,44 +33,52 @@ from rewet_opt.tasks.fit.spec import FitSpec, Unknown
 from rewet_opt.tasks.predict.draws import uncertainty_of
 from rewet_opt.tasks.problem import Problem
 
-# Restates a fit to some mixtures in parameters that hold for any recipe.
+# The codes of a fit's warnings that a design repeats: those about a poor fit, and about what it assumed.
+_POOR_FIT = ("lack_of_fit", "rests_on_one_reading", "step_in_readings")
+_CAVEATS = (
+    "porosity_assumed",
+    "saturation_assumed",
+    "shared_by_mixtures",
+    "unusual_rate",
+    "prior_decides",
+    "offset_too_large",
+)
+_DISAGREE = 0.02  # candidates disagree if a designed value differs by this share: in w/c, a batching error
 
 
-def _with_what_experiments_share(fit: FitResult) -> ModelParameters:
-    measured = [experiment.parameters for experiment in fit.experiments]
+def _shared_parameters(fit: FitResult) -> ModelParameters:
+    """The fit's parameters, with the values that all its experiments state and agree on."""
+    measured, model = [experiment.parameters for experiment in fit.experiments], model_of(fit.parameters)
     estimated = {name for experiment in fit.inputs.experiments for name in experiment.estimate}
-    common = {
-        name for name, _ in measured[0] if all(is_given(mixture, name) for mixture in measured)
-    } - estimated
+    common = {name for name, _ in measured[0] if all(is_given(mixture, name) for mixture in measured)}
     agreed = {name for name in common if len({getattr(mixture, name) for mixture in measured}) == 1}
-    p, model = (
-        fit.parameters.replace(**{name: getattr(measured[0], name) for name in agreed}),
-        model_of(fit.parameters),
-    )
-    # Mixtures that each have their own measured porosity, say, still share the factor on its law.
+    p = fit.parameters.replace(**{name: getattr(measured[0], name) for name in agreed - estimated})
+    # If each mixture states its own porosity, for example, the shared factor on its law is their mean.
     for general, own in model.alternative_parameters:
         stating = [mixture for mixture in measured if is_given(mixture, general, own)]
         stated = {(getattr(mixture, general), getattr(mixture, own)) for mixture in stating}
         is_estimated = not {general, own}.isdisjoint({*estimated, *fit.estimates})
         if stated - {(getattr(p, general), getattr(p, own))} and not is_estimated:
-            p = p.replace(
-                **{general: geometric_mean(model.effective_value(mixture, general) for mixture in stating)}
-            )
+            mean = geometric_mean(model.effective_value(mixture, general) for mixture in stating)
+            p = p.replace(**{general: mean})
     return p
 
 
 def measured_concrete(fit: FitResult) -> ModelParameters:
-    """The fit's parameters, with what its only experiment has of its own, or what several agree on."""
+    """The parameters of the tested concrete: those of the only experiment, or those that several share."""
     if not fit.experiments[1:]:
         return fit.experiments[0].parameters
     learns = model_of(fit.parameters).designing.learns_from_experiments
-    return _with_what_experiments_share(fit) if learns else fit.parameters
+    return _shared_parameters(fit) if learns else fit.parameters
 
 
 def restated_for_changes(
     found: ModelParameters, measured: list[ModelParameters], changes: Mapping[str, Any], varies: bool = False
 ) -> ModelParameters:
-    """In terms that suit the `changes`. The mixtures that were measured stay as they were fitted."""
+    """Restate the fitted parameters so that `changes` can be applied, without altering the tested mixtures.
+
+    `varies` says that the recipe is going to vary, as it does in a design.
+    """
     model = model_of(found)
     laws = {name: changes[name] for name in model.designing.laws if changes.get(name) is not None}
     if varies or laws or changes.keys() & {"mixture", *RECIPE}:
@@ -95,10 +108,10 @@ def _scaled_unknown(unknown: Unknown, ratio: float) -> Unknown:
     )
 
 
-def carried_over(fit: FitResult, stated: Mapping[str, Any]) -> tuple[FitResult, dict[str, str]]:
-    """Also gives the new name of each parameter that was replaced by one in proportion to it.
+def generalised_fit(fit: FitResult, stated: Mapping[str, Any]) -> tuple[FitResult, dict[str, str]]:
+    """The fit in parameters that hold for any recipe, given the `stated` values that will replace its own.
 
-    `stated` holds the values that will replace the fit's.
+    Also returns the new name of each parameter that was replaced by one that is proportional to it.
     """
     designing = model_of(fit.parameters).designing
 
@@ -108,12 +121,10 @@ def carried_over(fit: FitResult, stated: Mapping[str, Any]) -> tuple[FitResult, 
         rescaled = {name: name for name in changes.keys() - stated.keys() - set(names.values())}
         return general.replace(**changes), names | rescaled
 
-    p = _with_what_experiments_share(fit) if designing.learns_from_experiments else fit.parameters
+    p = _shared_parameters(fit) if designing.learns_from_experiments else fit.parameters
     general, names = for_any_recipe(p, [experiment.parameters for experiment in fit.experiments])
     ratios = {old: getattr(general, new) / getattr(p, old) for old, new in names.items()}
-    scales = [
-        1.0 if estimate.log_scale else ratios.get(name, 1.0) for name, estimate in fit.estimates.items()
-    ]
+    scales = [1.0 if found.log_scale else ratios.get(name, 1.0) for name, found in fit.estimates.items()]
     spec = fit.inputs.fit or FitSpec()
     unknowns = {
         names.get(name, name): _scaled_unknown(unknown, ratios[name]) if name in names else unknown
@@ -134,32 +145,14 @@ def carried_over(fit: FitResult, stated: Mapping[str, Any]) -> tuple[FitResult, 
         "experiments": tuple(experiments),
     }
     if fit.scatter:
-        matrices = {
-            key: getattr(fit.scatter, key) for key in ("covariance", "of_their_mean", "mixture_covariance")
-        }
-        changes["scatter"] = fit.scatter.replace(
-            **{
-                key: matrix * np.outer(scales, scales)
-                for key, matrix in matrices.items()
-                if matrix is not None
-            }
-        )
+        keys = ("covariance", "of_their_mean", "mixture_covariance")
+        matrices = {key: matrix for key in keys if (matrix := getattr(fit.scatter, key)) is not None}
+        scaled = {key: matrix * np.outer(scales, scales) for key, matrix in matrices.items()}
+        changes["scatter"] = fit.scatter.replace(**scaled)
     if fit.posterior:
         factors = [ratios.get(name, 1.0) for name in fit.estimates]
         changes["posterior"] = fit.posterior.replace(samples=fit.posterior.samples * factors)
     return fit.model_copy(update=changes), names
-
-
-# Which values a design takes from a fit, and which of its own it keeps.
-
-_CAVEATS = (
-    "porosity_assumed",
-    "saturation_assumed",
-    "shared_by_mixtures",
-    "unusual_rate",
-    "prior_decides",
-    "offset_too_large",
-)
 
 
 def require_fit(given: object) -> None:
@@ -169,12 +162,12 @@ def require_fit(given: object) -> None:
         )
 
 
-def _is_own(p: ModelParameters, name: str) -> bool:
-    """Whether the user set this one value, and not a preset or an earlier fit."""
+def _is_set_by_user(p: ModelParameters, name: str) -> bool:
+    """Whether the user set this value directly, and not through a preset or an earlier fit."""
     return is_given(p, name) and source_of(p, name) not in (Source.PRESET, Source.FIT)
 
 
-def _repeats(p: ModelParameters, fitted: ModelParameters, name: str) -> bool:
+def _repeats_fit_input(p: ModelParameters, fitted: ModelParameters, name: str) -> bool:
     """Whether `p` only repeats a value that the fit was given, as its start or to describe its specimens."""
     there = source_of(fitted, name)
     if there in (Source.DEFAULT, Source.PRESET) or getattr(p, name) != getattr(fitted, name):
@@ -183,9 +176,13 @@ def _repeats(p: ModelParameters, fitted: ModelParameters, name: str) -> bool:
 
 
 def stated_values(problem: Problem, spec: DesignSpec | None, fitted: Problem) -> dict[str, Any]:
-    """What the problem itself sets, and so keeps in place of the fit's values."""
+    """The values that `problem` sets itself, which take precedence over those of the fit to `fitted`."""
     p = problem.parameters
-    names = {name for name, _ in p if _is_own(p, name) and not _repeats(p, fitted.parameters, name)}
+    names = {
+        name
+        for name, _ in p
+        if _is_set_by_user(p, name) and not _repeats_fit_input(p, fitted.parameters, name)
+    }
     chose_a_preset = problem.mixture != model_of(p).default_mixture or Source.PRESET in sources_of(p).values()
     if chose_a_preset and problem.mixture != fitted.mixture:
         names |= recipe_of(problem.mixture).keys()
@@ -196,8 +193,8 @@ def stated_values(problem: Problem, spec: DesignSpec | None, fitted: Problem) ->
     return {name: value for name, value in p if name in names and value is not None}
 
 
-def _moved(problem: Problem, model: Model, mixture: str, names: Any, **changes: Any) -> Problem:
-    """The problem in terms of another model, with only those of its parameters that `names` lists."""
+def _converted(problem: Problem, model: Model, mixture: str, names: Any, **changes: Any) -> Problem:
+    """The problem converted to another model, keeping only the parameters in `names`."""
     p = problem.parameters
     kept = model.with_recipe(mixture, **{name: getattr(p, name) for name in names})
     parameters = with_sources(kept, {name: source_of(p, name) for name in names})
@@ -206,17 +203,17 @@ def _moved(problem: Problem, model: Model, mixture: str, names: Any, **changes: 
     )
 
 
-def in_terms_of(candidate: Candidate, problem: Problem, comparison: CompareResult) -> Problem:
-    """The candidate sets the model and its switches. What the problem states beyond the comparison stays."""
+def problem_for_candidate(candidate: Candidate, problem: Problem, comparison: CompareResult) -> Problem:
+    """The problem with the candidate's model and switches. It keeps what it states beyond the comparison."""
     source, fitted = model_of(problem.parameters), candidate.fit.inputs
     chosen = [name for name in source.fitting.switches if name != "law" or candidate.law]
     own = [name for name in stated_values(problem, problem.design, comparison.inputs) if name not in chosen]
     mixture = fitted.mixture if problem.mixture == source.default_mixture else problem.mixture
     spec = problem.design and problem.design.replace(from_fit=None)
-    return _moved(problem, model_of(fitted.parameters), mixture, own, design=spec)
+    return _converted(problem, model_of(fitted.parameters), mixture, own, design=spec)
 
 
-def _measured(fit: FitResult, model: Model) -> dict[str, tuple[float, float]]:
+def _measured_ranges(fit: FitResult, model: Model) -> dict[str, tuple[float, float]]:
     values = {
         name: [getattr(experiment.parameters, name) for experiment in fit.experiments]
         for name in model.designing.variables
@@ -224,39 +221,39 @@ def _measured(fit: FitResult, model: Model) -> dict[str, tuple[float, float]]:
     return {name: (min(value), max(value)) for name, value in values.items()}
 
 
-def _in_the_fits_model(problem: Problem, model: Model) -> tuple[Problem, list[Notice]]:
-    """A problem that holds only goals and a length need not name the model."""
+def _with_model(problem: Problem, model: Model) -> tuple[Problem, list[Notice]]:
+    """Switch to the fit's model, so that a problem with only goals and a length need not name the model."""
     if problem.model == model.name:
         return problem, []
     p = problem.parameters
     names = [name for name, _ in p if is_given(p, name) and source_of(p, name) != Source.PRESET]
     mixture = problem.mixture if problem.mixture != model_of(p).default_mixture else model.default_mixture
     try:
-        moved = _moved(problem, model, mixture, names)
+        moved = _converted(problem, model, mixture, names)
     except InputError as error:
-        raise InputError(f"the fit is of the {model.name} model, and the problem is not: {error}") from None
-    message = f"The fit is of the {model.name} model, so that is used in place of the {problem.model} one."
+        raise InputError(f"the fit uses the {model.name} model, but the problem does not: {error}") from None
+    message = f"The fit uses the {model.name} model, so the {problem.model} model is not used here."
     return moved, [Notice(code="model_from_fit", message=message)]
 
 
-def _starts_set_aside(problem: Problem, fit: FitResult, estimated: list[str]) -> list[Notice]:
-    """A problem that lists no unknowns may have meant its copy of the fit's start as a value to hold."""
+def _unused_start_notices(problem: Problem, fit: FitResult, estimated: list[str]) -> list[Notice]:
+    """Warn where a value equals the fit's starting value and is replaced, as the user may want it fixed."""
     p = problem.parameters
-    names = [name for name in estimated if problem.fit is None and _is_own(p, name)]
+    names = [name for name in estimated if problem.fit is None and _is_set_by_user(p, name)]
     return [
         Notice(
             code="start_not_used",
             message=f"The problem's {name} of {getattr(p, name):g} is the value that the fit started from, "
-            f"so the estimate, {fit.estimates[name].value:.4g}, is used. To hold it, give it with --set.",
+            f"so the estimate, {fit.estimates[name].value:.4g}, is used. To fix it, give it with --set.",
         )
         for name in names
     ]
 
 
 def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[Problem, list[Notice]]:
-    """The problem with the fit's parameters, except where it states its own. `spec` gets the uncertainty."""
+    """The problem with the fit's parameters, except those that it states. `spec` stores the uncertainty."""
     model = model_of(fit.parameters)
-    problem, notices = _in_the_fits_model(problem, model)
+    problem, notices = _with_model(problem, model)
     own = stated_values(problem, spec, fit.inputs)
     try:
         parameters = with_defaults(fit.parameters, model.setup_parameters).replace(**own)
@@ -272,28 +269,27 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
         and name not in own
         and (name in shared or value != getattr(preset, name, model.fields[name].default))
     }
-    # What the fit was given reaches the design through the fit, as its estimates do.
+    # Values that were inputs of the fit are recorded as coming from the fit, as its estimates are.
     from_the_fit = [
         name
         for name, source in sources_of(parameters).items()
         if name in taken or (is_given(fit.inputs.parameters, name) and source != Source.PRESET)
     ]
-    sources = dict.fromkeys(from_the_fit, Source.FIT) | {
-        name: source_of(problem.parameters, name) for name in own
-    }
-    notices += _starts_set_aside(problem, fit, [name for name in shared if name not in own])
+    sources = dict.fromkeys(from_the_fit, Source.FIT)
+    sources |= {name: source_of(problem.parameters, name) for name in own}
+    notices += _unused_start_notices(problem, fit, [name for name in shared if name not in own])
     parameters = with_sources(parameters, sources)
     uncertain = [name for name in shared if name in taken]
     from_fit = FromFit(
         taken=taken,
         kept=tuple(own),
         **uncertainty_of(fit, uncertain),
-        measured=_measured(fit, model),
+        measured=_measured_ranges(fit, model),
         caveats=[
             *(
-                warning.replace(message=f"The design is no better than its fit. {warning.message}")
+                warning.replace(message=f"The design is only as reliable as its fit. {warning.message}")
                 for warning in fit.warnings
-                if warning.code in ("lack_of_fit", "rests_on_one_reading", "step_in_readings")
+                if warning.code in _POOR_FIT
             ),
             *model.designing.measured_notices([experiment.parameters for experiment in fit.experiments]),
             *(warning for warning in fit.warnings if warning.code in _CAVEATS),
@@ -307,24 +303,19 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
         notices.append(Notice(code="estimate_not_used", message=message))
     if local := [label for label in inherited if label not in model.units]:
         message = (
-            f"The fit's {', '.join(local)} held for one experiment only, and is not used here. "
+            f"The fit's {', '.join(local)} applies to one experiment only, and is not used here. "
             "Set the value for your concrete under [parameters]."
         )
         notices.append(Notice(code="estimate_not_used", message=message))
     return problem.replace(parameters=parameters, design=spec and spec.replace(from_fit=from_fit)), notices
 
 
-# A design from a comparison uses its best candidate, and is solved again with each that ties.
-
-_DISAGREE = 0.02  # of a designed value: in w/c, about what batching can hold
-
-
-def _notices(comparison: CompareResult, best: DesignResult, found: list[Alternative]) -> Iterator[Notice]:
+def _candidate_notices(
+    comparison: CompareResult, best: DesignResult, found: list[Alternative]
+) -> Iterator[Notice]:
     leader = comparison.candidates[0]
     if not leader.fits:
-        message = (
-            f"No candidate of the comparison fits its readings. The design uses the nearest, {leader.name}."
-        )
+        message = f"No candidate in the comparison fits the data. The design uses the closest, {leader.name}."
         yield Notice(code="no_candidate_fits", message=message)
     for alternative in (tried for tried in found if tried.design is None):
         message = (
@@ -337,21 +328,24 @@ def _notices(comparison: CompareResult, best: DesignResult, found: list[Alternat
         if max(values) - min(values) > _DISAGREE * abs(value):
             message = (
                 f"Candidates that fit equally well give {name} from {min(values):.4g} to {max(values):.4g}. "
-                "The interval and the confidence cover only the best one. Take the safe end, or the "
-                "comparison's next reading."
+                "The interval and the confidence cover only the best candidate. Use the safer end of this "
+                "range, or take the next reading that the comparison recommends."
             )
             yield Notice(code="candidates_disagree", message=message)
 
 
-def design_from(
+def design_from_comparison(
     comparison: CompareResult, problem: Problem, design: Callable[[Problem, FitResult], DesignResult]
 ) -> DesignResult:
+    """Design with the best candidate. Each candidate that ties with it gives an alternative design."""
     leader, *others = [candidate for candidate in comparison.candidates if candidate.tied]
-    best = design(in_terms_of(leader, problem, comparison), leader.fit)
+    with part(1 / (1 + len(others))):
+        best = design(problem_for_candidate(leader, problem, comparison), leader.fit)
     found = [Alternative(candidate=leader.name, design=best.design)]
-    for candidate in others:
+    for done, candidate in enumerate(others):
         try:
-            other = design(in_terms_of(candidate, problem, comparison), candidate.fit)
+            with part(1 / (len(others) - done)):
+                other = design(problem_for_candidate(candidate, problem, comparison), candidate.fit)
             found.append(Alternative(candidate=candidate.name, design=other.design))
         except (InputError, SolveError) as error:
             found.append(Alternative(candidate=candidate.name, design=None, message=str(error)))
@@ -360,5 +354,5 @@ def design_from(
         name: (min(answer[name] for answer in answers), max(answer[name] for answer in answers))
         for name in best.design
     }
-    warnings = (*_notices(comparison, best, found), *best.warnings)
+    warnings = (*_candidate_notices(comparison, best, found), *best.warnings)
     return best.replace(alternatives=found, design_range=ranges, warnings=warnings)

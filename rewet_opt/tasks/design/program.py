@@ -1,4 +1,7 @@
-"""A design as a mathematical program: an objective and requirements, over variables within bounds."""
+"""A design as a nonlinear program, and the forward map from its variables to the simulated readings.
+
+The variables are scaled to a vector u, in which a change of 1 is a large one.
+"""
 
 import math
 from collections.abc import Sequence
@@ -33,17 +36,28 @@ from rewet_opt.tasks.design.requirements import (
 from rewet_opt.tasks.design.spec import FRONTS, DesignSpec
 from rewet_opt.tasks.simulate.run import swing_depth
 
-# The map from a design's variables to its readings, with slopes that an optimiser can follow.
+# Resolutions of the cheap meshes, on which everything but the final answer is computed.
+COARSE = 8.0  # good to a few per cent, except where the depth is very steep in w/c
+SAMPLING = 16.0  # good to about 1%: for plots, and for the many runs of a Monte Carlo sample
+MEDIUM = 24.0  # for decisions: what is feasible, what a looser bound gains, and whether to warn
+DESIGN_ACCURACY = 1e-3  # of the final mesh, unless [simulation] asks for better
 
-TINY = 1e-9  # cm: stands for a reading of 0 under a logarithm
-_CLEAR_OF_THE_END = 0.8  # of the length: a front there does not yet feel the sealed end
-_DIFFERENCE_STEP = 0.03  # in u; a swing depth has small kinks where it passes from cell to cell
+TINY = 1e-9  # cm: replaces a reading of 0 under a logarithm
+_CLEAR_OF_THE_END = 0.8  # of the length: the sealed end does not yet affect a front at this depth
+_DIFFERENCE_STEP = 0.03  # in u: wide enough to span the small kinks of a swing depth between cells
+_SCALES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}  # about the range that is used
+_TIE_BREAK = 1e-4  # the weight of the distance from the starting values, which decides between equal mixtures
 
 
-def mixture_at(
+def mesh_correction(accurate: Any, cheap: Any) -> Any:
+    """The factor that removes a cheap mesh's error. It hardly changes with the mixture or the scenario."""
+    return accurate / np.maximum(cheap, TINY)
+
+
+def _mixture_at(
     p: ModelParameters, variables: Variables, u: Floats, scenario: Scenario = NOMINAL
 ) -> ModelParameters:
-    """Not validated, since a search also looks where the pores are closed or the fractions sum above 1."""
+    """The parameters at `u`. They are not validated, as a search also tries mixtures that are impossible."""
     values = {"water_cement_ratio": p.water_cement_ratio, **dict(scenario.estimates)}
     values |= {variable.label: value for variable, value in zip(variables, variables.values(u), strict=True)}
     values["water_cement_ratio"] = max(values["water_cement_ratio"] + scenario.batching, 0.0)
@@ -52,27 +66,27 @@ def mixture_at(
 
 class _ScenarioCase(Case):
     def __init__(self, forward: "ForwardMap", probes: Probes) -> None:
-        uses = {variable.label: place for place, variable in enumerate(forward.variables)}
+        uses = {variable.label: index for index, variable in enumerate(forward.variables)}
         super().__init__(forward.parameters, forward.variables, uses, probes, forward.readings[0].schedule)
         self._scenario = forward.scenario
 
     def parameters_at(self, u: Floats) -> ModelParameters:
-        p = mixture_at(self.parameters, self.variables, u, self._scenario)
+        p = _mixture_at(self.parameters, self.variables, u, self._scenario)
         if not self.model.designing.has_open_pores(p):
             raise SolveError("the mixture has no open pores")
         return p
 
 
 class _Observation(NamedTuple):
-    """A reading is `stretch` times the plain observable at `time`."""
+    """A reading's value, which equals `factor` times the front depth or the uptake at `time`."""
 
     value: float
     time: float
-    stretch: float = 1.0
+    factor: float = 1.0
 
 
 def _last_clear_step(run: Trajectory) -> int:
-    """Before the front first comes near the sealed end."""
+    """The last time step before the front comes near the sealed end."""
     return max(int(np.argmax(run.front > _CLEAR_OF_THE_END * run.length)) - 1, 1)
 
 
@@ -86,7 +100,7 @@ def _observe(reading: Reading, run: Trajectory, discretisation: Discretisation) 
         return _Observation(swing_depth(run) or 0.0, reading.time)
     time, depth = reading.time, run.front[stop]
     if reading.quantity == "deepest_front":
-        # At its peak the front stands still, so a shift of that time does not count.
+        # The front is stationary at its peak, so that time can be held fixed when taking derivatives.
         time, depth = run.deepest(reading.time)
     if depth < length * (1 - 1e-9):
         return _Observation(depth, time or reading.time)
@@ -99,7 +113,7 @@ def _observe(reading: Reading, run: Trajectory, discretisation: Discretisation) 
 class ForwardMap:
     """The `readings` of one scenario, as functions of the variables.
 
-    A front that is through the specimen has no slope. So it is carried on as √t, to a depth past the length.
+    A front that has reached the far end has no slope to follow, so it is extrapolated as √t beyond that end.
     """
 
     def __init__(
@@ -111,96 +125,77 @@ class ForwardMap:
     ) -> None:
         self.parameters, self.variables, self.scenario = parameters, variables, scenario
         self.readings = tuple(readings)
-        # A swing depth is no observable of one state. The uptake stands in for it where a mesh is chosen and
-        # in the NLP, which corrects it to the value and the slope of the real reading.
+        # A swing depth depends on a whole cycle, and not on one state. The choice of a mesh and the NLP use
+        # the uptake in its place, and the NLP corrects that to the value and slope of the swing depth.
         self._kinds = ["front_depth" if reading.quantity in FRONTS else "uptake" for reading in readings]
         self._swings = np.array([reading.quantity == "swing_depth" for reading in readings])
         self._times = [reading.time for reading in readings]
         self._case = _ScenarioCase(self, Probes.of(self._kinds, self._times))
 
     def discretisation(self, u: Floats, resolution: float) -> Discretisation:
-        """A mesh with no check of its error. A resolution of 8 is good to a few per cent, off the cliff."""
+        """A cheap mesh, whose error is not checked."""
         return self._case.coarse_discretisation(u, resolution)
 
     def fine_discretisation(self, u: Floats, accuracy: float, spec: SimulationSpec) -> Discretisation:
-        run = self._run(u, discretisation := self.discretisation(u, 8))
-        seen = [_observe(reading, run, discretisation) for reading in self.readings]
+        """A mesh on which the readings have this relative `accuracy`."""
+        run = self._run(u, coarse := self.discretisation(u, COARSE))
+        observed = [_observe(reading, run, coarse) for reading in self.readings]
         # The mesh must also suit the last time, where the front may rise to a second peak.
-        probes = Probes.of(self._kinds * 2, [reading.time for reading in seen] + self._times)
-        sizes = np.where(self._swings, np.abs(run.uptake).max(), [reading.value for reading in seen])
-        sizes = sizes.clip(TINY, run.length)
-        sizes = np.where(
-            np.equal(self._kinds, "uptake"), sizes, np.maximum(sizes, SMALL_FRONT * run.front.max())
-        )
-        discretisation = _ScenarioCase(self, probes).fine_discretisation(
-            u, accuracy * np.tile(sizes, 2), spec
-        )
-        return replace(
-            discretisation,
-            error=np.broadcast_to(discretisation.error, len(probes))[: len(seen)] * ~self._swings,
-        )
+        probes = Probes.of(self._kinds * 2, [reading.time for reading in observed] + self._times)
+        sizes = np.where(self._swings, np.abs(run.uptake).max(), [reading.value for reading in observed])
+        floors = np.where(np.equal(self._kinds, "uptake"), 0.0, SMALL_FRONT * run.front.max())
+        sizes = np.maximum(sizes.clip(TINY, run.length), floors)
+        fine = _ScenarioCase(self, probes).fine_discretisation(u, accuracy * np.tile(sizes, 2), spec)
+        return replace(fine, error=np.broadcast_to(fine.error, len(probes))[: len(observed)] * ~self._swings)
 
     def _run(self, u: Floats, discretisation: Discretisation) -> Trajectory:
         return discretisation.run(self._case.balances(u), self._case.readings.stops)
 
     def values(self, u: Floats, discretisation: Discretisation | float) -> Floats:
-        """On a discretisation, or on a mesh of that resolution. Closed pores take in nothing."""
-        if not self._case.model.designing.has_open_pores(
-            mixture_at(self.parameters, self.variables, u, self.scenario)
-        ):
+        """The readings on a given mesh, or on a cheap one of that resolution. Closed pores give 0."""
+        p = _mixture_at(self.parameters, self.variables, u, self.scenario)
+        if not self._case.model.designing.has_open_pores(p):
             return np.zeros(len(self.readings))
-        discretisation = (
-            discretisation
-            if isinstance(discretisation, Discretisation)
-            else self.discretisation(u, discretisation)
-        )
+        if not isinstance(discretisation, Discretisation):
+            discretisation = self.discretisation(u, discretisation)
         run = self._run(u, discretisation)
-        return np.maximum(
-            np.array([_observe(reading, run, discretisation).value for reading in self.readings])
-            - discretisation.error,
-            0.0,
-        )
+        values = np.array([_observe(reading, run, discretisation).value for reading in self.readings])
+        return np.maximum(values - discretisation.error, 0.0)
 
     def reference(self, u: Floats, discretisation: Discretisation) -> tuple[FineMeshReference, Floats]:
-        """The plain observables at times that are frozen at `u`, and the stretch of each."""
+        """The fronts and uptakes at fixed times, and the factors that turn them into the readings."""
         run = self._run(u, discretisation)
-        values, times, stretch = np.array(
-            [_observe(reading, run, discretisation) for reading in self.readings]
-        ).T
+        observed = [_observe(reading, run, discretisation) for reading in self.readings]
+        values, times, factor = np.array(observed).T
         case = _ScenarioCase(self, Probes.of(self._kinds, times))
-        # The NLP's coarser mesh may put a front near the end through it. So that mesh watches the front
-        # earlier; the NLP corrects it to the value and the slope of the real reading.
+        # On the NLP's coarser mesh, a front near the far end may already have reached it. So the NLP reads
+        # that front at an earlier time, and corrects it to the value and slope of the real reading.
         near_the_end = np.not_equal(self._kinds, "uptake") & (values > _CLEAR_OF_THE_END * run.length)
-        watched = Probes.of(self._kinds, np.where(near_the_end, run.times[_last_clear_step(run)], times))
+        coarse_times = np.where(near_the_end, run.times[_last_clear_step(run)], times)
         fine = case.predict(u, discretisation)
         if self._swings.any():
             fine.values[self._swings] = values[self._swings]
-            fine.slopes[self._swings] = self._differences(u, discretisation)[self._swings]
-        return FineMeshReference(case, discretisation, watched, fine), stretch
+            fine.slopes[self._swings] = self._finite_differences(u, discretisation)[self._swings]
+        return FineMeshReference(case, discretisation, Probes.of(self._kinds, coarse_times), fine), factor
 
-    def _differences(self, u: Floats, discretisation: Discretisation) -> Floats:
+    def _finite_differences(self, u: Floats, discretisation: Discretisation) -> Floats:
         """The readings' slopes by central differences, which stay within the variables' bounds."""
         slopes = np.empty((len(self.readings), len(u)))
-        for place, step in enumerate(_DIFFERENCE_STEP * np.eye(len(u))):
+        for index, step in enumerate(_DIFFERENCE_STEP * np.eye(len(u))):
             low, high = np.maximum(u - step, self.variables.lower), np.minimum(u + step, self.variables.upper)
-            slopes[:, place] = (self.values(high, discretisation) - self.values(low, discretisation)) / (
-                high - low
-            )[place]
+            change = self.values(high, discretisation) - self.values(low, discretisation)
+            slopes[:, index] = change / (high - low)[index]
         return slopes
 
     def predict(self, u: Floats, discretisation: Discretisation) -> Prediction:
-        reference, stretch = self.reference(u, discretisation)
-        return Prediction(reference.fine.values * stretch, reference.fine.slopes * stretch[:, None])
-
-
-_LARGE_CHANGES = {"water_cement_ratio": 0.3, "aggregate_cement_ratio": 4.0}  # about the range in use
-_TIE_BREAK = 1e-4  # of mixtures that are equally good, the one nearest to the starts wins
+        reference, factor = self.reference(u, discretisation)
+        return Prediction(reference.fine.values * factor, reference.fine.slopes * factor[:, None])
 
 
 def _variable(name: str, low: float, high: float, p: ModelParameters) -> Variable:
-    """Its `start` only breaks ties: the cement stays as given, and the proportions near the middle."""
-    scale = _LARGE_CHANGES.get(name, 1.0)
-    preferred = low + min(high - low, scale) / 2 if name in _LARGE_CHANGES else getattr(p, name)
+    """Its `start` only breaks ties: toward mid-range proportions, and toward the cement that was given."""
+    scale = _SCALES.get(name, 1.0)
+    preferred = low + min(high - low, scale) / 2 if name in _SCALES else getattr(p, name)
     return Variable(name, min(max(preferred, low), high), low, high, log_scale=False, scale=scale)
 
 
@@ -210,7 +205,10 @@ def variables_of(spec: DesignSpec, p: ModelParameters) -> Variables:
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """The gap of a requirement is about its relative miss: it is met at 0, and a limit also below."""
+    """An objective and requirements, over variables within bounds.
+
+    The *gap* of a requirement is its relative violation. A target is met at 0, and others at 0 or below.
+    """
 
     parameters: ModelParameters
     variables: Variables
@@ -223,7 +221,7 @@ class Program:
 
     @cached_property
     def forward_maps(self) -> list[ForwardMap]:
-        """One for each scenario. Their readings, end to end, are the program's."""
+        """One for each scenario. The program's readings are theirs, concatenated."""
         wanted: dict[Scenario, dict[Reading, None]] = {}
         pairs = [(requirement.measure, requirement.scenario) for requirement in self.requirements]
         for measure, scenario in (*pairs, (self.objective.measure, NOMINAL)):
@@ -235,7 +233,7 @@ class Program:
         ]
 
     @cached_property
-    def _places(self) -> list[tuple[Measure, Scenario]]:
+    def _reading_keys(self) -> list[tuple[Measure, Scenario]]:
         return [(reading, forward.scenario) for forward in self.forward_maps for reading in forward.readings]
 
     @cached_property
@@ -249,41 +247,42 @@ class Program:
 
     @cached_property
     def has_objective(self) -> bool:
-        """Whether a variable changes it."""
+        """Whether any variable changes the objective."""
         measure, u = self.objective.measure, ca.SX.sym("u", len(self.variables))
         return isinstance(measure, Reading) or bool(ca.depends_on(ca.SX(measure.of(self._symbolic(u))), u))
 
-    def place(self, goal: Requirement) -> int:
-        """Where a goal's reading is among the program's."""
-        return self._places.index((goal.measure, goal.scenario))
+    @cached_property
+    def leading_variables(self) -> list[int]:
+        """The indices of the variables in the model's order, which puts w/c first."""
+        order = [self.designing.variables.index(variable.label) for variable in self.variables]
+        return np.argsort(order).tolist()
+
+    def with_bound(self, requirement: Requirement, bound: float) -> "Program":
+        changed = [replace(old, bound=bound) if old is requirement else old for old in self.requirements]
+        return replace(self, requirements=tuple(changed))
+
+    def reading_index(self, goal: Requirement) -> int:
+        """The index of a goal's reading among the program's readings."""
+        return self._reading_keys.index((goal.measure, goal.scenario))
 
     def _symbolic(self, u: Any) -> SimpleNamespace:
-        varied = {variable.label: variable.value(u[place]) for place, variable in enumerate(self.variables)}
+        varied = {variable.label: variable.value(u[index]) for index, variable in enumerate(self.variables)}
         return SimpleNamespace(**{**dict(self.parameters), **varied})
 
     def mixture(self, u: Floats) -> ModelParameters:
-        return mixture_at(self.parameters, self.variables, u)
+        return _mixture_at(self.parameters, self.variables, u)
+
+    def objective_value(self, u: Floats) -> float:
+        """The value of an objective that is a formula, in its own unit."""
+        assert isinstance(self.objective.measure, Formula)
+        return float(self.objective.measure.of(self.mixture(u)))
 
     def describe(self, u: Floats) -> str:
         values = zip(self.variables, self.variables.values(u), strict=True)
         return ", ".join(f"{variable.label} {value:.4g}" for variable, value in values)
 
-    def readings(self, u: Floats, discretisations: Sequence[Discretisation] | float) -> Floats:
-        """On a discretisation for each forward map, or on meshes of one resolution."""
-        chosen: Sequence[Discretisation | float] = (
-            discretisations
-            if isinstance(discretisations, Sequence)
-            else [discretisations] * len(self.forward_maps)
-        )
-        return np.concatenate(
-            [
-                [],
-                *(
-                    forward.values(u, discretisation)
-                    for forward, discretisation in zip(self.forward_maps, chosen, strict=True)
-                ),
-            ]
-        )
+    def readings(self, u: Floats, resolution: float) -> Floats:
+        return np.concatenate([[], *(forward.values(u, resolution) for forward in self.forward_maps)])
 
     def terms(self, u: Any, logs: Any) -> tuple[Any, Any]:
         """The scaled objective and the gaps, from symbols for the variables and the readings' logarithms."""
@@ -291,7 +290,7 @@ class Program:
 
         def relative(measure: Measure, scenario: Scenario, to: float) -> Any:
             if isinstance(measure, Reading):
-                return logs[self._places.index((measure, scenario))] - np.log(to)
+                return logs[self._reading_keys.index((measure, scenario))] - np.log(to)
             return (measure.of(p) - to) / (measure.scale or to)
 
         gaps = [
@@ -300,13 +299,14 @@ class Program:
             for requirement in self.requirements
         ]
         measure, sign = self.objective
-        usual = measure.of(self.mixture(self.variables.start)) if isinstance(measure, Formula) else 1.0
-        nearness = _TIE_BREAK * ca.sumsqr(u - ca.DM(self.variables.start))
-        return sign * relative(measure, NOMINAL, usual if usual > 0 else 1.0) + nearness, ca.vertcat(*gaps)
+        typical = measure.of(self.mixture(self.variables.start)) if isinstance(measure, Formula) else 1.0
+        tie_break = _TIE_BREAK * ca.sumsqr(u - ca.DM(self.variables.start))
+        objective = sign * relative(measure, NOMINAL, typical if typical > 0 else 1.0)
+        return objective + tie_break, ca.vertcat(*gaps)
 
     @cached_property
     def _function(self) -> ca.Function:
-        u, logs = ca.SX.sym("u", len(self.variables)), ca.SX.sym("logs", len(self._places))
+        u, logs = ca.SX.sym("u", len(self.variables)), ca.SX.sym("logs", len(self._reading_keys))
         terms = ca.SX(ca.vertcat(*self.terms(u, logs)))
         return ca.Function("terms", [u, logs], [ca.horzcat(terms, ca.jacobian(terms, ca.vertcat(u, logs)))])
 
@@ -315,10 +315,11 @@ class Program:
         table = self._function(u, logs).full()
         return table[:, 0], table[:, 1 : 1 + len(u)], table[:, 1 + len(u) :]
 
-    def judge(self, u: Floats, readings: Floats) -> tuple[float, Floats]:
+    def evaluate(self, u: Floats, readings: Floats) -> tuple[float, Floats]:
         """The scaled objective, and the gaps."""
         terms = self.linearised(u, np.log(np.maximum(readings, TINY)))[0]
         return float(terms[0]), terms[1:]
 
     def violation(self, gaps: Floats) -> float:
+        """The largest violation of any requirement, or 0 if all are met."""
         return float(np.where(self.is_equality, np.abs(gaps), gaps).max(initial=0.0))

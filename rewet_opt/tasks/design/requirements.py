@@ -1,4 +1,4 @@
-"""A design's goals and constraints as one list, and its objective."""
+"""What a design asks of a mixture: an objective, and requirements on simulated readings or on its recipe."""
 
 import math
 from collections.abc import Callable
@@ -14,16 +14,16 @@ from rewet_opt.models.schedule import Schedule
 from rewet_opt.tasks.design.spec import (
     EXPOSURE_CLASSES,
     SOURCE,
+    ClassLimits,
     Constraints,
     DesignSpec,
-    Recommended,
     UnitFigures,
 )
 from rewet_opt.units import spell_days, spell_length
 
-# What can be asked of a mixture: readings of its simulation, and formulas in its recipe.
-
-KG_PER_M3 = 1000.0  # in one g/cm³
+_KG_PER_M3 = 1000.0  # in one g/cm³
+_THE_MODEL = "the model"  # the source of the requirements that keep a recipe valid
+Sense = Literal["=", "<=", ">="]
 
 
 @dataclass(frozen=True)
@@ -40,19 +40,19 @@ class Reading:
         word = "by" if self.quantity == "deepest_front" else "at"
         return f"{self.quantity.replace('_', ' ')} {word} {spell_days(self.time, 4)}"
 
-    def most(self, p: Any) -> float:
-        """A front goes no further than the specimen."""
+    def ceiling(self, p: Any) -> float:
+        """The largest possible value. A depth cannot exceed the specimen's length."""
         return math.inf if self.quantity == "uptake" else float(p.length)
 
 
 @dataclass(frozen=True)
 class Formula:
-    """`of` takes parameters, as numbers or as CasADi symbols."""
+    """A quantity that follows from the recipe. `of` takes parameters, as numbers or as CasADi symbols."""
 
     label: str
     unit: str
     of: Callable[[Any], Any]
-    scale: float | None = None  # of a large miss, if not the bound itself
+    scale: float | None = None  # violations are divided by this, or by the bound if it is None
 
 
 Measure = Reading | Formula
@@ -60,7 +60,7 @@ Measure = Reading | Formula
 
 def batch(p: Any) -> dict[str, Any]:
     """The kg of each ingredient in a cubic metre of fresh concrete, with no air."""
-    cement = KG_PER_M3 * mixture.cement_content(p)
+    cement = _KG_PER_M3 * mixture.cement_content(p)
     return {
         "cement": cement,
         "water": cement * p.water_cement_ratio,
@@ -68,7 +68,7 @@ def batch(p: Any) -> dict[str, Any]:
     }
 
 
-def _paste(p: Any) -> Any:
+def _paste_volume(p: Any) -> Any:
     return mixture.cement_content(p) * (1 / p.cement_density + mixture.water_volume(p))
 
 
@@ -78,11 +78,11 @@ def _total(figures: UnitFigures, p: Any) -> Any:
 
 WATER_CEMENT_RATIO = Formula("w/c", "", lambda p: p.water_cement_ratio)
 CEMENT = Formula("cement", "kg/m^3", lambda p: batch(p)["cement"])
-PASTE = Formula("paste volume", "", _paste)
+PASTE = Formula("paste volume", "", _paste_volume)
 
 
 def properties(spec: DesignSpec) -> dict[str, Formula]:
-    """What `spec` gives the means to work out, by its key in a result."""
+    """The properties of a mixture that can be calculated from `spec`, by their keys in a result."""
     known, a, b = {"paste_volume": PASTE}, spec.constraints.abrams_a, spec.constraints.abrams_b
     if b is not None:
         known["strength_mpa"] = Formula("strength", "MPa", lambda p: a / b**p.water_cement_ratio)
@@ -93,13 +93,8 @@ def properties(spec: DesignSpec) -> dict[str, Formula]:
     return known
 
 
-Sense = Literal["=", "<=", ">="]
-
-_THE_MODEL = "the model"
-
-
 class Scenario(NamedTuple):
-    """One way that things may turn out: other values of the parameters, and an error in batching w/c."""
+    """One draw of what is uncertain: values of the parameters, and an error in the batched w/c."""
 
     estimates: tuple[tuple[str, Any], ...] = ()
     batching: float = 0.0
@@ -110,7 +105,7 @@ NOMINAL = Scenario()
 
 @dataclass(frozen=True)
 class Requirement:
-    """`key` is where the problem file sets it. A reading must meet it in `scenario`."""
+    """A bound on a measure. `key` names it in the problem file. A reading is simulated in `scenario`."""
 
     key: str
     measure: Measure
@@ -121,11 +116,17 @@ class Requirement:
 
     @property
     def is_goal(self) -> bool:
+        """Whether it is a target or a limit, and so bounds a simulated reading."""
         return isinstance(self.measure, Reading)
 
     @property
-    def is_inherent(self) -> bool:
-        """Whether the model itself needs it."""
+    def reading(self) -> Reading:
+        """The measure of a goal."""
+        assert isinstance(self.measure, Reading)
+        return self.measure
+
+    @property
+    def is_from_model(self) -> bool:
         return self.source == _THE_MODEL
 
     def amount(self, value: float) -> str:
@@ -143,18 +144,17 @@ class Requirement:
 
 class Objective(NamedTuple):
     measure: Measure
-    sign: int  # 1 to lower it, and -1 to raise it
+    sign: int  # 1 to minimise, -1 to maximise
 
 
 def objective_of(spec: DesignSpec) -> Objective:
-    aim = spec.objective or (
-        "highest-water-cement-ratio" if "water_cement_ratio" in spec.vary else "least-cement"
-    )
-    if aim == "highest-water-cement-ratio":
+    default = "highest-water-cement-ratio" if "water_cement_ratio" in spec.vary else "least-cement"
+    name = spec.objective or default
+    if name == "highest-water-cement-ratio":
         return Objective(WATER_CEMENT_RATIO, -1)
-    if aim == "least-cement":
+    if name == "least-cement":
         return Objective(CEMENT, 1)
-    return Objective(properties(spec)["cost_per_m3" if aim == "lowest-cost" else "co2_kg_m3"], 1)
+    return Objective(properties(spec)["cost_per_m3" if name == "lowest-cost" else "co2_kg_m3"], 1)
 
 
 def _goals(spec: DesignSpec) -> list[Requirement]:
@@ -168,10 +168,10 @@ def _goals(spec: DesignSpec) -> list[Requirement]:
     ]
 
 
-def _given_or_recommended(constraints: Constraints, key: str) -> tuple[float | None, str]:
+def _given_or_class_limit(constraints: Constraints, key: str) -> tuple[float | None, str]:
     """A limit and its source. Of several exposure classes, the strictest counts."""
     given = getattr(constraints, key)
-    if given is not None or not constraints.exposure or key not in Recommended._fields:
+    if given is not None or not constraints.exposure or key not in ClassLimits._fields:
         return given, "given"
     strictest: Any = min if key.startswith("max") else max
     limits = [(getattr(EXPOSURE_CLASSES[name], key), name) for name in constraints.exposure]
@@ -190,27 +190,22 @@ def _constraints(spec: DesignSpec) -> list[Requirement]:
     }
     found = []
     for key, measure in limited.items():
-        bound, source = _given_or_recommended(spec.constraints, key)
-        if bound and measure is not None:  # a least value of 0 switches a limit off
-            bound *= KG_PER_M3 if measure is CEMENT else 1
+        bound, source = _given_or_class_limit(spec.constraints, key)
+        if bound and measure is not None:  # a minimum of 0 switches a limit off
+            bound *= _KG_PER_M3 if measure is CEMENT else 1
             found.append(Requirement(key, measure, "<=" if key.startswith("max") else ">=", bound, source))
     return found
 
 
-def limits_of(spec: DesignSpec, p: ModelParameters) -> list[Limit]:
+def model_limits(spec: DesignSpec, p: ModelParameters) -> list[Limit]:
     for_a_front = any(goal.quantity != "uptake" for goal in (*spec.target, *spec.limit))
     return model_of(p).designing.limits(p, spec.vary, for_a_front)
 
 
-def _inherent(spec: DesignSpec, p: ModelParameters) -> list[Requirement]:
-    return [
-        Requirement(
-            limit.key, Formula(limit.label, "", limit.of, limit.scale), limit.sense, limit.bound, _THE_MODEL
-        )
-        for limit in limits_of(spec, p)
-    ]
-
-
 def requirements_of(spec: DesignSpec, p: ModelParameters) -> tuple[Requirement, ...]:
-    """The targets, the limits, the constraints, and last what the model needs."""
-    return tuple(dict.fromkeys((*_goals(spec), *_constraints(spec), *_inherent(spec, p))))
+    """In order: the targets, the limits, the constraints, and the model's own limits on a valid recipe."""
+    from_model = [
+        Requirement(own.key, Formula(own.label, "", own.of, own.scale), own.sense, own.bound, _THE_MODEL)
+        for own in model_limits(spec, p)
+    ]
+    return tuple(dict.fromkeys((*_goals(spec), *_constraints(spec), *from_model)))

@@ -13,9 +13,9 @@ from rewet_opt.tasks.result import Result
 
 
 class RequirementStatus(Record):
-    """How the design stands against a goal, a constraint, or a bound that it has reached."""
+    """The status of a target, a limit, a constraint, or a bound of a variable that the design has reached."""
 
-    key: str  # where the problem sets it
+    key: str  # the key of the problem file that sets it
     label: str
     sense: Literal["=", "<=", ">="]
     bound: float
@@ -23,19 +23,21 @@ class RequirementStatus(Record):
     unit: str
     source: str
     binds: bool
-    interval: tuple[float, float] | None = None  # 95%, of a simulated value
+    interval: tuple[float, float] | None = None  # the 95% interval of a simulated value
     relaxed_to: float | None = None  # a slightly looser bound, for which the design was solved again
-    gain: float | None = None  # what that changed in the objective
+    gain: float | None = None  # the change in the objective that the looser bound gave
 
 
 class Attained(Record):
+    """The value of the objective at the design."""
+
     label: str
     unit: str
     value: float
 
 
 class Chance(Record):
-    """The share of fresh samples in which every limit holds."""
+    """The probability that all limits hold, from samples that were not used to find the design."""
 
     probability: float
     std_error: float
@@ -44,9 +46,9 @@ class Chance(Record):
 
 
 class Response(Record):
-    """One of the requirements against one variable, with the others as designed, and its 95% band."""
+    """A goal against one variable, with the other variables as designed, and its 95% band."""
 
-    requirement: int  # its place among them
+    requirement: int  # its index in the result's `requirements`
     variable: str
     at: Array
     value: Array = Field(alias="value_cm")
@@ -55,7 +57,7 @@ class Response(Record):
 
 
 class Shortfall(Record):
-    """A goal of a design that has no solution, against one variable over its whole search range."""
+    """For a design with no solution, one goal against one variable over its whole search range."""
 
     label: str
     sense: Literal["=", "<=", ">="]
@@ -76,9 +78,9 @@ class InfeasibleDesign(SolveError):
 
 
 class Region(Record):
-    """A grid of two variables, with the others as designed. Each table has a row for each `y`.
+    """The feasible region in two variables, with the others as designed. Each table has a row for each `y`.
 
-    `gaps` holds a table for each of the first requirements: about the relative miss, and below 0 if met.
+    `gaps` has a table for each requirement but the variables' bounds: its relative violation, below 0 if met.
     """
 
     variables: tuple[str, str]
@@ -89,7 +91,7 @@ class Region(Record):
 
 
 class Tradeoff(Record):
-    """The best designs for other values of the response's requirement."""
+    """The best designs for a range of other bounds on the goal that the `Response` shows."""
 
     bound: Array = Field(alias="bound_cm")
     design: dict[str, Array]
@@ -98,7 +100,7 @@ class Tradeoff(Record):
 
 
 class Alternative(Record):
-    """The design with one of a comparison's leaders. `message` says why there is none."""
+    """The design for one of a comparison's tied candidates. If there is none, `message` says why."""
 
     candidate: str
     design: dict[str, float] | None
@@ -106,7 +108,7 @@ class Alternative(Record):
 
 
 class DesignResult(Result):
-    """The designed values. `achieved_cm` is a fresh simulation's value for the first goal."""
+    """A designed mixture. `achieved_cm` is the value of the first goal in an independent simulation of it."""
 
     kind: Literal["design"] = "design"
     method: str
@@ -118,11 +120,11 @@ class DesignResult(Result):
     batch_kg_m3: dict[str, float]
     properties: dict[str, float]
     requirements: tuple[RequirementStatus, ...]
-    parameters: AnyParameters  # the designed mixture, whole
+    parameters: AnyParameters  # all the parameters of the designed mixture
     nlp: NlpSummary
     response: Response
     region: Region | None
     tradeoff: Tradeoff
     alternatives: tuple[Alternative, ...] = ()  # from a comparison; the first is the one used
-    design_range: dict[str, tuple[float, float]] = {}  # over those
-    uncertainty: tuple[Sources, ...] = ()  # where the interval of the goal in the `response` comes from
+    design_range: dict[str, tuple[float, float]] = {}  # of each variable, over the alternatives
+    uncertainty: tuple[Sources, ...] = ()  # the sources of the interval of the goal that `response` shows

@@ -1,4 +1,4 @@
-"""Design under uncertainty: drawn scenarios, their simulation, and the chance constraints on them."""
+"""Design under uncertainty: drawing scenarios, simulating them, and meeting limits with a confidence."""
 
 import math
 from collections.abc import Sequence
@@ -15,22 +15,29 @@ from rewet_opt.notices import Notice
 from rewet_opt.optimise.case import Discretisation, Variables
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import Parallel, run_tasks
+from rewet_opt.progress import part
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.from_fit import measured_concrete
-from rewet_opt.tasks.design.program import TINY, ForwardMap, Program
+from rewet_opt.tasks.design.program import MEDIUM, SAMPLING, TINY, ForwardMap, Program, mesh_correction
 from rewet_opt.tasks.design.requirements import NOMINAL, Reading, Scenario
 from rewet_opt.tasks.design.result import Chance
-from rewet_opt.tasks.design.search import MEDIUM, DesignIterate, point_at, settle
+from rewet_opt.tasks.design.search import DesignIterate, iterate_at, local_optimum
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.predict.draws import Distribution, halton
-from rewet_opt.tasks.predict.refits import refits_of
+from rewet_opt.tasks.predict.refits import RESOLUTION, refits_of
 from rewet_opt.tasks.predict.uncertainty import BATCHING, FitUncertainty
 from rewet_opt.tasks.problem import Problem
 
-# Scenarios drawn from the uncertainty of a fit and of batching.
-
-_REFITS = 80  # for an interval; a confidence rests on the tail, and gets twice as many
+INTERVAL_REFITS = 80  # a confidence depends on the tail of the distribution, so it gets twice as many
+INTERVAL_SAMPLES = 400  # 10 beyond each end of a 95% interval
+_CHECK_SAMPLES, _CHECK_VIOLATIONS = 2000, 10  # at least, to check a confidence: 95% is then found to ±0.5%
+_MARGIN_SAMPLES, _MARGIN_VIOLATIONS = 1024, 20  # at least, to find a margin: a quantile needs draws beyond it
+_MOST_ROUNDS = 6  # of finding a margin; the critical scenarios seldom change after two
+_RERUN_MULTIPLE = 4  # later rounds run only the worst draws: this many times the violations that are allowed
+_CONVERGED = 0.02  # the rounds stop when the critical scenario changes by this share of a reading's scatter
+_AROUND_A_PEAK = 1.12 ** np.arange(-3, 4)  # output times that locate a front's peak, wherever a draw moves it
+_NO_VARIABLES = np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,8 +47,8 @@ class DesignUncertainty:
     distribution: Distribution
     batching_sd: float
     seed: int
-    exact: frozenset[str] = frozenset()  # what the design varies, and what has been set since the fit
-    outdated: tuple[str, ...] = ()  # those of them that the refits drew, so that the refits no longer hold
+    exact: frozenset[str] = frozenset()  # not drawn, since the design varies them or they were set later
+    outdated: tuple[str, ...] = ()  # drawn in the refits but set later, which makes the refits invalid
 
     @classmethod
     def of(cls, spec: DesignSpec, p: ModelParameters) -> "DesignUncertainty":
@@ -52,38 +59,38 @@ class DesignUncertainty:
         changed = {name for name in fit.estimates if getattr(p, name) != fit.taken[name]}
         stated = {name for name in drawn if is_given(p, name) and getattr(p, name) != fit.taken.get(name)}
         outdated = tuple(sorted(stated - set(model_of(p).fitting.specimen_parameters)))
-        known = fit.model_copy(update={"refits": None}) if outdated else fit
+        valid = fit.model_copy(update={"refits": None}) if outdated else fit
         centre = {name: fit.taken[name] for name in fit.estimates}
-        distribution = Distribution(known, centre, spec.confidence is not None and spec.specimen_scatter)
-        return cls(
-            distribution, spec.batching_sd, spec.seed, frozenset({*spec.vary, *changed, *stated}), outdated
-        )
+        distribution = Distribution(valid, centre, spec.confidence is not None and spec.specimen_scatter)
+        exact = frozenset({*spec.vary, *changed, *stated})
+        return cls(distribution, spec.batching_sd, spec.seed, exact, outdated)
 
     @property
     def has_refits(self) -> bool:
-        return self.distribution.known.refits is not None
+        return self.distribution.uncertainty.refits is not None
 
     @property
     def undetermined(self) -> list[str]:
-        known = self.distribution.known
-        variances = known.covariance.reshape(len(known.estimates), len(known.estimates)).diagonal()
+        """The estimates that have no finite variance, and so cannot be drawn."""
+        fit = self.distribution.uncertainty
+        variances = fit.covariance.reshape(len(fit.estimates), len(fit.estimates)).diagonal()
         return [
             name
-            for name, variance in zip(known.estimates, variances, strict=True)
-            if known.posterior is None and name not in self.exact and not variance > 0
+            for name, variance in zip(fit.estimates, variances, strict=True)
+            if fit.posterior is None and name not in self.exact and not variance > 0
         ]
 
     @property
     def can_be_drawn(self) -> bool:
-        has_estimates = bool(self.distribution.known.estimates.keys() - self.exact)
+        has_estimates = bool(self.distribution.uncertainty.estimates.keys() - self.exact)
         return (has_estimates or self.has_refits or self.batching_sd > 0) and not self.undetermined
 
     def random_scenarios(self, count: int) -> tuple[list[Scenario], dict[str, Floats]]:
-        """Independent draws, whose shares have the binomial error. Also gives their random numbers."""
+        """Independent draws, so that a probability has the binomial error, and their random numbers."""
         return self._scenarios(np.random.default_rng([self.seed, 0]).random((count, self._dimensions)))
 
     def halton_scenarios(self, count: int) -> list[Scenario]:
-        """Points of a scrambled Halton sequence, which places a quantile better."""
+        """Quasi-random draws, which locate a quantile better than independent ones."""
         return self._scenarios(halton(count, self._dimensions, self.seed))[0]
 
     @property
@@ -100,28 +107,31 @@ class DesignUncertainty:
         return scenarios, inputs | ({BATCHING: errors} if self.batching_sd else {})
 
 
-def with_refits(problem: Problem, fit: FitResult) -> Problem:
-    """The design's `problem`, which has inherited the `fit`, with refits for the values that were assumed.
+def sample_count(spec: DesignSpec) -> int:
+    """How many random scenarios to simulate at the finished design."""
+    if spec.confidence is None:
+        return spec.samples or INTERVAL_SAMPLES
+    return spec.samples or max(_CHECK_SAMPLES, math.ceil(_CHECK_VIOLATIONS / (1 - spec.confidence)))
 
-    Each refit is restated for any recipe, as the fit was. It then changes the design's value by the same
-    ratio.
+
+def with_refits(problem: Problem, fit: FitResult) -> Problem:
+    """Add refits for the assumed values to a `problem` that has already inherited the `fit`.
+
+    Each refit is restated for any recipe, as the fit was. It then scales the design's parameters by the
+    ratio of its own values to the fit's.
     """
     spec, p, model = problem.design, problem.parameters, model_of(problem.parameters)
     assert spec is not None and spec.from_fit is not None
     if DesignUncertainty.of(spec, p).undetermined:
         return problem
     concrete, taken = measured_concrete(fit), spec.from_fit
-    count = _REFITS if spec.confidence is None else 2 * _REFITS
+    count = INTERVAL_REFITS if spec.confidence is None else 2 * INTERVAL_REFITS
     if (refits := refits_of(fit, concrete, count, bool(spec.schedule), taken.kept)) is None:
         return problem
-    nominal, general = (
-        model.designing.carried_over(concrete, [])[0],
-        {usual for usual, _ in model.alternative_parameters},
-    )
+    nominal = model.designing.carried_over(concrete, [])[0]
+    general = {name for name, _ in model.alternative_parameters}
     exact = {
-        alternative
-        for name in (*taken.kept, *model.setup_parameters)
-        for alternative in model.alternative_names(name)
+        alias for name in (*taken.kept, *model.setup_parameters) for alias in model.alternative_names(name)
     }
     rows = []
     for row in refits.values:
@@ -139,35 +149,25 @@ def with_refits(problem: Problem, fit: FitResult) -> Problem:
     return problem.replace(design=spec.replace(from_fit=taken.replace(refits=refits)))
 
 
-# Simulates one mixture in many scenarios.
-
-_RESOLUTION, _WIDE_RESOLUTION = 16, 10  # good to about 1% and 2%, before the factor
-_AROUND_A_PEAK = 1.12 ** np.arange(-3, 4)  # stops this close place the peak well, wherever a draw moves it
-_NO_VARIABLES = np.empty(0)
-
-
-def read_once(
-    p: ModelParameters,
-    readings: Sequence[Reading],
-    discretisation: Discretisation | float,
-    scenario: Scenario,
+def simulate_readings(
+    p: ModelParameters, readings: Sequence[Reading], mesh: Discretisation | float, scenario: Scenario
 ) -> list[float]:
-    return ForwardMap(p, Variables(), readings, scenario).values(_NO_VARIABLES, discretisation).tolist()
+    """The readings of one mixture, on a given mesh or on a cheap one of that resolution."""
+    return ForwardMap(p, Variables(), readings, scenario).values(_NO_VARIABLES, mesh).tolist()
 
 
 class Sampler:
-    """Runs use a cheap mesh. Its error hardly differs between draws, so a factor removes it."""
+    """Simulates one mixture in many scenarios, on a cheap mesh whose error is corrected at the design."""
 
     def __init__(self, parallel: Parallel | None, is_wide: bool) -> None:
-        """If the scenarios' spread `is_wide`, each gets a mesh of its own."""
+        """`is_wide` says that the scenarios differ so much that each needs a mesh of its own."""
         self._parallel, self._is_wide = parallel, is_wide
         self.notices: list[Notice] = []
 
     def __call__(self, point: DesignIterate, scenarios: Sequence[Scenario], stage: str) -> Floats:
         """A row for each scenario, NaN where it failed, and a column for each goal."""
         program, p = point.program, point.program.mixture(point.u)
-        goals = program.goals
-        readings = [goal.measure for goal in goals if isinstance(goal.measure, Reading)]
+        goals, readings = program.goals, [goal.reading for goal in program.goals]
         peaks = {
             (time, reading.time)
             for forward, (reference, _) in zip(program.forward_maps, point.references, strict=True)
@@ -176,93 +176,85 @@ class Sampler:
         }
         stops: list[float] = []
         for peak, until in sorted(peaks):
-            stops += [
-                t for t in (peak * _AROUND_A_PEAK).tolist() if 1.05 * max(stops, default=0) < t < until / 1.05
-            ]
+            earliest, latest = 1.05 * max(stops, default=0), until / 1.05
+            stops += [time for time in (peak * _AROUND_A_PEAK).tolist() if earliest < time < latest]
         readings += [Reading("uptake", time, readings[0].schedule) for time in stops]
-        discretisation: Discretisation | float = _WIDE_RESOLUTION
+        mesh: Discretisation | float = RESOLUTION
         if not self._is_wide:
-            discretisation = ForwardMap(p, Variables(), readings, NOMINAL).discretisation(
-                _NO_VARIABLES, _RESOLUTION
-            )
-        read = partial(read_once, p, readings, discretisation)
+            mesh = ForwardMap(p, Variables(), readings, NOMINAL).discretisation(_NO_VARIABLES, SAMPLING)
+        read = partial(simulate_readings, p, readings, mesh)
         cheap = {scenario: read(scenario) for scenario in {goal.scenario for goal in goals}}
-        factors = [
-            point.readings[program.place(goal)] / max(cheap[goal.scenario][column], TINY)
-            for column, goal in enumerate(goals)
-        ]
+        factors = mesh_correction(
+            point.readings[[program.reading_index(goal) for goal in goals]],
+            [cheap[goal.scenario][column] for column, goal in enumerate(goals)],
+        )
         runs = run_tasks(read, scenarios, stage=stage, seconds_each=0.003, parallel=self._parallel)
-        if not runs.values:
-            raise SolveError(runs.notices("sampled runs")[0].message)
         self.notices = runs.notices("sampled runs")
+        if not runs.values:
+            raise SolveError(self.notices[0].message)
         rows = [[np.nan] * len(goals) if isinstance(run, Failure) else run[: len(goals)] for run in runs]
         return np.array(rows) * factors
 
 
-# Designs so that the limits hold with a given probability, and checks that on fresh samples.
-#
-# Of many drawn scenarios, the worst share that the confidence allows is set aside. Each limit must then hold
-# in the remaining scenario that is worst for it. Nothing is linearised: the NLP simulates those scenarios.
-
-_FEWEST_DRAWS, _FEWEST_MISSES = 1024, 20  # a quantile rests on the draws beyond it
-_MOST_ROUNDS = 6  # the deciding draws seldom change after two
-_SUSPECTS = 4  # times the share set aside: only these, the worst draws, are run again as the design moves
-_SETTLED = 0.02  # of the scatter of a reading
-
-
-def limit_gaps(program: Program, values: Floats) -> Floats:
-    """The logarithm of each sampled value over its limit. A failed run misses it, and a target has none."""
+def _limit_gaps(program: Program, values: Floats) -> Floats:
+    """The logarithm of each sampled value over its limit: +∞ for a failed run, and -∞ for a target."""
     gaps = np.log(np.maximum(values, TINY) / [goal.bound for goal in program.goals])
     return np.where([goal.sense == "<=" for goal in program.goals], np.nan_to_num(gaps, nan=np.inf), -np.inf)
 
 
-def share_met(program: Program, values: Floats) -> float:
-    return float(np.mean(limit_gaps(program, values).max(axis=1) <= 0))
+def _share_met(program: Program, values: Floats) -> float:
+    return float(np.mean(_limit_gaps(program, values).max(axis=1) <= 0))
 
 
 def chance_of(program: Program, values: Floats, nominal: float | None) -> Chance:
-    share, count = share_met(program, values), len(values)
-    inside = min(max(share, 1 / count), 1 - 1 / count)  # no miss among the samples is not certainty
+    share, count = _share_met(program, values), len(values)
+    clipped = min(max(share, 1 / count), 1 - 1 / count)  # so that the error is not 0 if no sample fails
     return Chance(
         probability=share,
-        std_error=math.sqrt(inside * (1 - inside) / count),
+        std_error=math.sqrt(clipped * (1 - clipped) / count),
         samples=count,
         nominal_probability=nominal,
     )
 
 
 def with_margin(
-    point: DesignIterate, spread: DesignUncertainty, confidence: float, sample: Sampler
+    point: DesignIterate, uncertainty: DesignUncertainty, confidence: float, sample: Sampler
 ) -> tuple[Program, Floats, float]:
-    """From the nominal design: the program in its deciding scenarios, a start, and the nominal chance."""
-    draws = spread.halton_scenarios(max(_FEWEST_DRAWS, math.ceil(_FEWEST_MISSES / (1 - confidence))))
-    program, u = point.program, point.u
-    values = sample(point, draws, "Sampling the nominal design")
-    nominal, allowed = share_met(program, values), int((1 - confidence) * len(draws))
+    """Turn the chance constraints into ordinary ones, starting from the nominal design at `point`.
+
+    Of many drawn scenarios, the worst share that the confidence allows is discarded. Each limit must then
+    hold in its critical scenario, the worst of those that remain. The NLP simulates those scenarios, so
+    nothing is linearised. Returns that program, a start for it, and the nominal design's probability.
+    """
+    count = max(_MARGIN_SAMPLES, math.ceil(_MARGIN_VIOLATIONS / (1 - confidence)))
+    program, u, draws = point.program, point.u, uncertainty.halton_scenarios(count)
+    with part(0.7):
+        values = sample(point, draws, "Sampling the design without a margin")
+    nominal, n_violations = _share_met(program, values), int((1 - confidence) * count)
     limits = [column for column, goal in enumerate(program.goals) if goal.sense == "<="]
-    worst_first = np.argsort(-limit_gaps(program, values)[:, limits], axis=0, kind="stable")
-    # The assumed slope in w/c reorders the draws as the design moves, so refits need more of them.
-    suspects = np.unique(worst_first[: _SUSPECTS * allowed * (2 if spread.has_refits else 1)])
+    worst_first = np.argsort(-_limit_gaps(program, values)[:, limits], axis=0, kind="stable")
+    # With refits, the assumed slope in w/c reorders the draws as the design moves, so more of them are kept.
+    multiple = _RERUN_MULTIPLE * (2 if uncertainty.has_refits else 1)
+    worst_draws = np.unique(worst_first[: multiple * n_violations])
     scatter = np.nanstd(np.log(np.maximum(values[:, limits], TINY)), axis=0)
-    draws, values, deciding = [draws[row] for row in suspects], values[suspects], None
+    draws, values, critical = [draws[row] for row in worst_draws], values[worst_draws], None
     for _ in range(_MOST_ROUNDS):
-        gaps = limit_gaps(program, values)[:, limits]
-        kept = np.argsort(-gaps.max(axis=1), kind="stable")[allowed:]
+        gaps = _limit_gaps(program, values)[:, limits]
+        kept = np.argsort(-gaps.max(axis=1), kind="stable")[n_violations:]
         worst = gaps[kept].max(axis=0)
         if np.isinf(worst).any():
             raise SolveError(
-                f"too many runs fail for a confidence of {confidence:g}. {sample.notices[0].message}"
+                f"too many simulations fail for a confidence of {confidence:g}. {sample.notices[0].message}"
             )
-        if (
-            deciding is not None
-            and (abs(gaps[deciding, range(len(limits))] - worst) <= _SETTLED * scatter).all()
-        ):
+        change = np.inf if critical is None else abs(gaps[critical, range(len(limits))] - worst)
+        if np.all(change <= _CONVERGED * scatter):
             break
-        deciding = kept[gaps[kept].argmax(axis=0)]
+        critical = kept[gaps[kept].argmax(axis=0)]
         requirements = list(program.requirements)
-        for column, row in zip(limits, deciding, strict=True):
+        for column, row in zip(limits, critical, strict=True):
             requirements[column] = replace(requirements[column], scenario=draws[row])
         program = replace(program, requirements=tuple(requirements))
-        u = settle(program, u, MEDIUM).u
-        values = sample(point_at(program, u, MEDIUM), draws, "Finding the margin")
+        u = local_optimum(program, u, MEDIUM).u
+        with part(0.4):
+            values = sample(iterate_at(program, u, MEDIUM), draws, "Finding the margin")
     return program, u, nominal

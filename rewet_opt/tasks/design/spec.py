@@ -1,4 +1,4 @@
-"""The [design] part of a problem."""
+"""The [design] table of a problem, and the exposure classes that it may name."""
 
 from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple, Self
@@ -15,12 +15,11 @@ from rewet_opt.schema import Length, Number, Record, in_unit, require_table
 from rewet_opt.tasks.fit.spec import Method
 from rewet_opt.tasks.predict.uncertainty import FitUncertainty
 
-# Recommended limits for exposure classes. They are from an old edition, and national annexes differ.
-
+# The source of the limits for exposure classes. It is an old edition, and national annexes differ from it.
 SOURCE = "EN 206-1:2000, Table F.1"
 
 
-class Recommended(NamedTuple):
+class ClassLimits(NamedTuple):
     max_water_cement_ratio: float | None
     min_cement: float | None  # g/cm³
 
@@ -28,40 +27,40 @@ class Recommended(NamedTuple):
 EXPOSURE_CLASSES = {
     name: limits
     for names, limits in (
-        ("X0", Recommended(None, None)),
-        ("XC1", Recommended(0.65, 0.260)),
-        ("XC2", Recommended(0.60, 0.280)),
-        ("XC3", Recommended(0.55, 0.280)),
-        ("XD1 XD2 XF1 XF2 XA1", Recommended(0.55, 0.300)),
-        ("XC4 XS1", Recommended(0.50, 0.300)),
-        ("XF3 XA2", Recommended(0.50, 0.320)),
-        ("XS2 XD3", Recommended(0.45, 0.320)),
-        ("XS3 XF4", Recommended(0.45, 0.340)),
-        ("XA3", Recommended(0.45, 0.360)),
+        ("X0", ClassLimits(None, None)),
+        ("XC1", ClassLimits(0.65, 0.260)),
+        ("XC2", ClassLimits(0.60, 0.280)),
+        ("XC3", ClassLimits(0.55, 0.280)),
+        ("XD1 XD2 XF1 XF2 XA1", ClassLimits(0.55, 0.300)),
+        ("XC4 XS1", ClassLimits(0.50, 0.300)),
+        ("XF3 XA2", ClassLimits(0.50, 0.320)),
+        ("XS2 XD3", ClassLimits(0.45, 0.320)),
+        ("XS3 XF4", ClassLimits(0.45, 0.340)),
+        ("XA3", ClassLimits(0.45, 0.360)),
     )
     for name in names.split()
 }
-_ALSO = {
-    "a least strength class": tuple(EXPOSURE_CLASSES),
-    "4% of air": ("XF2", "XF3", "XF4"),
+_ALSO_REQUIRED = {
+    "a minimum strength class": tuple(EXPOSURE_CLASSES),
+    "an air content of at least 4%": ("XF2", "XF3", "XF4"),
     "sulfate-resisting cement": ("XA2", "XA3"),
 }
 
 
 def also_required(classes: Sequence[str]) -> str:
-    """What the table asks of these classes beyond w/c and cement."""
-    asked = {what: [name for name in classes if name in names] for what, names in _ALSO.items()}
+    """A phrase that lists what the standard requires of these classes, besides w/c and cement content."""
+    asked = {what: [name for name in classes if name in names] for what, names in _ALSO_REQUIRED.items()}
     return "; ".join(f"{what} in {', '.join(names)}" for what, names in asked.items() if names)
 
 
 FRONTS = ("front_depth", "deepest_front")
 QUANTITIES = (*FRONTS, "uptake", "swing_depth")
-MOST_GOALS = 24
+_MOST_GOALS = 24
 _DENSEST_CEMENT = 3.5  # g/cm³
 
 
 class Goal(Record):
-    """One of the quantities, at one time or at each of several."""
+    """A target or a limit for one of the quantities, at one time or at each of several times."""
 
     front_depth: Length | None = None
     deepest_front: Length | None = None
@@ -86,8 +85,8 @@ class Goal(Record):
         return next(name for name in QUANTITIES if getattr(self, name) is not None)
 
 
-def _goals(given: Any) -> Any:
-    """One table stands for a list of one, and its errors carry no index."""
+def _as_goals(given: Any) -> Any:
+    """Accept one table in place of a list. It is validated here, so that its errors show no list index."""
     if isinstance(given, Mapping):
         return (Goal(**given),)
     if not isinstance(given, Goal | list | tuple):
@@ -97,7 +96,7 @@ def _goals(given: Any) -> Any:
     return (given,) if isinstance(given, Goal) else given
 
 
-def _ranges(given: Any) -> dict[str, tuple[float, float]]:
+def _as_ranges(given: Any) -> dict[str, tuple[float, float]]:
     ranges, recipe = {}, {name: None for model in MODELS.values() for name in model.designing.variables}
     for name, ends in require_table(given).items():
         if check_name(name) not in recipe:
@@ -112,7 +111,7 @@ def _ranges(given: Any) -> dict[str, tuple[float, float]]:
         least, most = allowed_range(name)
         if not low < high:
             raise InputError(
-                f"the bounds [{low:g}, {high:g}] must be a lower and then a higher value. To hold it at one "
+                f"the bounds [{low:g}, {high:g}] must be a lower and then a higher value. To fix it at one "
                 "value, set it under [parameters].",
                 (name,),
             )
@@ -126,7 +125,7 @@ def _ranges(given: Any) -> dict[str, tuple[float, float]]:
     return ranges
 
 
-def _classes(given: Any) -> tuple[str, ...]:
+def _as_classes(given: Any) -> tuple[str, ...]:
     names = tuple(
         str(name).strip().upper() for name in (given if isinstance(given, list | tuple) else [given])
     )
@@ -145,13 +144,13 @@ def _possible_content(value: float) -> float:
 Content = Annotated[float, Field(ge=0), in_unit("g/cm^3"), AfterValidator(_possible_content)]
 Share = Annotated[float, Field(ge=0, le=1), in_unit("")]
 Strength = Annotated[float, Field(gt=0, le=1000), in_unit("MPa")]
-Figure = Annotated[float, Field(ge=0, le=1e12), in_unit("")]
+PerKg = Annotated[float, Field(ge=0, le=1e12), in_unit("")]
 
 
 class Constraints(Record):
-    """What makes a mixture buildable. A limit given here replaces that of the exposure class."""
+    """Practical limits on the mixture. A limit that is given here replaces that of the exposure class."""
 
-    exposure: Annotated[tuple[str, ...], BeforeValidator(_classes)] = ()
+    exposure: Annotated[tuple[str, ...], BeforeValidator(_as_classes)] = ()
     max_water_cement_ratio: Annotated[float, Field(gt=0), in_unit("")] | None = None
     min_cement: Content | None = None
     max_cement: Annotated[Content, Field(gt=0)] | None = None
@@ -174,9 +173,9 @@ class Constraints(Record):
 class UnitFigures(Record):
     """The cost, or the kg of CO2, of one kg of each ingredient."""
 
-    cement: Figure = 0.0
-    water: Figure = 0.0
-    aggregate: Figure = 0.0
+    cement: PerKg = 0.0
+    water: PerKg = 0.0
+    aggregate: PerKg = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -186,12 +185,12 @@ class UnitFigures(Record):
 
 
 class FromFit(FitUncertainty):
-    """What a design took from a fit. A result keeps it, and so runs again without that fit."""
+    """What a design took from a fit. It is stored, so that the design can be run again without the fit."""
 
-    taken: Overrides  # the fit's values, estimated or not
-    kept: tuple[str, ...]  # what the problem stated itself, and so did not take
+    taken: Overrides  # the values that came from the fit, whether estimated or not
+    kept: tuple[str, ...]  # the parameters that the problem stated itself, in place of the fit's
     measured: dict[str, tuple[Number, Number]]  # the range of each variable over the fit's experiments
-    caveats: tuple[Notice, ...] = ()  # what the fit had to assume
+    caveats: tuple[Notice, ...] = ()  # the fit's warnings that also apply to the design
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -206,19 +205,19 @@ class FromFit(FitUncertainty):
         return self
 
 
-Aim = Literal["highest-water-cement-ratio", "least-cement", "lowest-cost", "lowest-co2"]
+ObjectiveName = Literal["highest-water-cement-ratio", "least-cement", "lowest-cost", "lowest-co2"]
 
 
 class DesignSpec(Record):
-    """Hit each `target`, stay under each `limit`, and subject to that do best on the `objective`."""
+    """Optimise the `objective`, subject to reaching each `target` and staying under each `limit`."""
 
-    target: Annotated[tuple[Goal, ...], BeforeValidator(_goals)] = ()
-    limit: Annotated[tuple[Goal, ...], BeforeValidator(_goals)] = ()
-    vary: Annotated[dict[str, tuple[float, float]], BeforeValidator(_ranges)] = {
+    target: Annotated[tuple[Goal, ...], BeforeValidator(_as_goals)] = ()
+    limit: Annotated[tuple[Goal, ...], BeforeValidator(_as_goals)] = ()
+    vary: Annotated[dict[str, tuple[float, float]], BeforeValidator(_as_ranges)] = {
         "water_cement_ratio": (0.30, 0.60)
     }
-    schedule: Phases | None = None  # left out, it is that of [simulation], or else the face stays wet
-    objective: Aim | None = None  # left out: the highest w/c if that varies, and else the least cement
+    schedule: Phases | None = None  # by default that of [simulation]; with neither, the face stays wet
+    objective: ObjectiveName | None = None  # by default the highest w/c if that varies, else the least cement
     constraints: Constraints = Field(default_factory=Constraints)
     cost: UnitFigures | None = None
     co2: UnitFigures | None = None
@@ -238,12 +237,12 @@ class DesignSpec(Record):
             raise InputError(
                 'needs a target or a limit, as in target = { front_depth = "15 mm", at = "28 d" }.'
             )
-        if targets + limits > MOST_GOALS:
-            raise InputError(f"has {targets + limits} targets and limits. Keep it to {MOST_GOALS}.")
+        if targets + limits > _MOST_GOALS:
+            raise InputError(f"has {targets + limits} targets and limits. Give {_MOST_GOALS} or fewer.")
         if targets > len(self.vary) and not self.targets_are_limits:
             raise InputError(
-                f"{targets} targets need as many variables, but vary has {len(self.vary)}. Vary more, or "
-                "make some of them a limit, to stay under.",
+                f"{targets} targets need as many variables, but vary lists {len(self.vary)}. Vary more "
+                "parameters, or turn some of the targets into limits.",
                 ("target",),
             )
         if schedule := Schedule.of(self.schedule):
@@ -258,5 +257,5 @@ class DesignSpec(Record):
 
     @property
     def targets_are_limits(self) -> bool:
-        """A depth can be undercut with some probability, but not hit."""
+        """With a confidence, a target acts as a limit, since an exact depth has a probability of zero."""
         return self.confidence is not None and not self.limit

@@ -20,18 +20,18 @@ class Reading(Record):
 
 
 class Precision(Record):
-    """What a fit to one schedule's readings should give. What it would not determine is None."""
+    """The precision to expect of a fit to one schedule's readings. An undetermined value is None."""
 
     readings: int
     std_error: dict[str, float | None]  # in model units
     depth_std_error: float | None = Field(alias="depth_std_error_cm")
-    region: float | None  # the volume of the goal's joint confidence region, over that of the plan
+    region: float | None  # the volume of the goal's joint confidence region, relative to the plan's
 
 
 class Course(Record):
-    """One kind of reading on one mixture, over time. `effects` has a column for each unknown.
+    """The expected curve of one kind of reading on one mixture. `effects` has a column for each unknown.
 
-    An effect is how far the reading moves, over its noise, if that unknown moves by its planned error.
+    An effect is the change in the reading, relative to its noise, for one standard error of that unknown.
     """
 
     mixture: str
@@ -42,7 +42,7 @@ class Course(Record):
 
 
 class DesignedDepth(Record):
-    """The quantity of the designed mixture that the test is to pin."""
+    """The depth or uptake of the designed mixture that the test should determine."""
 
     design: dict[str, float]
     quantity: str
@@ -51,7 +51,10 @@ class DesignedDepth(Record):
 
 
 class PlanResult(Result):
-    """`expected` has the keys planned, even, standard and standard_full, and fit if that was counted."""
+    """A schedule of readings, and the precision that it should give.
+
+    `expected` has the keys "planned", "even", "standard" and "standard_full", and "fit" if one was counted.
+    """
 
     kind: Literal["plan"] = "plan"
     schedule: tuple[Reading, ...]
@@ -59,13 +62,13 @@ class PlanResult(Result):
     values: dict[str, float]  # of the unknowns, at which the plan was made
     expected: dict[str, Precision]
     correlation: Array  # of the planned estimates, in the order of `values`
-    efficiency: float  # at least this share of the precision of the best possible schedule
-    guarded: tuple[str, ...]  # unknowns for which some efficiency went to ruling out far-off values
+    efficiency: float  # a lower bound on its precision, as a share of that of the best possible schedule
+    guarded: tuple[str, ...]  # the unknowns for which some efficiency was traded to rule out distant values
     depth: DesignedDepth | None
     courses: tuple[Course, ...]
 
     @property
     def spec(self) -> PlanSpec:
-        """`inputs.plan`, with what it left out filled in."""
+        """`inputs.plan`, with its defaults filled in."""
         assert self.inputs.plan is not None
         return self.inputs.plan

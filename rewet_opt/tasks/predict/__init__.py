@@ -1,1 +1,1 @@
-"""Predictions from a fit or a comparison, with intervals that take in the assumed values."""
+"""Predictions from a fit or a comparison, with intervals that include the uncertainty of assumed values."""

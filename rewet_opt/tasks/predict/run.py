@@ -1,4 +1,4 @@
-"""Predicts from a fit or a comparison: a simulation, with intervals and where they come from."""
+"""Predicts from a fit or a comparison: a simulation with 95% intervals, and the sources of their width."""
 
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
@@ -11,93 +11,100 @@ from rewet_opt.models.model import recipe_of
 from rewet_opt.models.parameters import ModelParameters, Source, is_given, with_sources
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.notices import Notice
+from rewet_opt.progress import part
 from rewet_opt.schema import Floats
-from rewet_opt.tasks.compare.result import CompareResult
+from rewet_opt.tasks.compare.result import Candidate, CompareResult
 from rewet_opt.tasks.design.from_fit import measured_concrete, restated_for_changes
 from rewet_opt.tasks.fit.result import FitResult
-from rewet_opt.tasks.predict.bands import changed, interval_of, simulated
-from rewet_opt.tasks.predict.draws import Distribution, halton, shares_of, sources_of, uncertainty_of
-from rewet_opt.tasks.predict.refits import labels_of, refits_of
+from rewet_opt.tasks.predict.bands import interval_of, replace_if_valid, simulate_draws
+from rewet_opt.tasks.predict.draws import (
+    Distribution,
+    halton,
+    ranked_sources,
+    uncertainty_of,
+    variance_shares,
+)
+from rewet_opt.tasks.predict.refits import REFIT_COUNT, estimate_labels, refits_of
 from rewet_opt.tasks.predict.uncertainty import CANDIDATES, FitUncertainty
 from rewet_opt.tasks.problem import Problem
 from rewet_opt.tasks.simulate.result import SimulationResult
 from rewet_opt.tasks.simulate.run import simulate
 
-KINDS = ("front_depth", "uptake")
-_REFITS, _DRAWS_OF_EACH = 60, 3  # they place the end of an interval to about 5% of its width
-_FEWEST_REFITS = 30  # for one of several tied candidates
-_MOST_FAILURES = 0.05  # of the draws, before a warning
+_KINDS = ("front_depth", "uptake")
+_DRAWS_PER_REFIT = 3  # a draw takes one run, and a refit takes several
+_FEWEST_REFITS = 30  # for each candidate, when several that tie share the refits
+_MOST_FAILURES = 0.05  # the share of the draws that may fail without a warning
+# A prediction repeats these warnings of its fit, and those about assumed values.
 _CAVEATS = ("lack_of_fit", "step_in_readings", "rests_on_one_reading", "no_candidate_fits", "linear_drift")
 
 
-def _concrete(fit: FitResult, experiment: str | None) -> tuple[ModelParameters, dict[str, str]]:
-    """What was measured, and the estimates that hold for it by the name of their parameter."""
+def _measured_parameters(fit: FitResult, experiment: str | None) -> tuple[ModelParameters, dict[str, str]]:
+    """The parameters of the tested concrete, and the label of each estimate that applies to it."""
     names, model = [experiment.name for experiment in fit.experiments], model_of(fit.parameters)
     if experiment is not None and experiment not in names:
         raise InputError(unknown_name(str(experiment), names, "experiment"), ("experiment",))
     if experiment is not None or len(names) == 1:
         index = names.index(experiment or names[0])
-        return fit.experiments[index].parameters, labels_of(fit, index)
-    for name in {name for experiment in fit.inputs.experiments for name in experiment.estimate} - set(
-        model.setup_parameters
-    ):
-        if all(
-            not experiment.estimate.keys().isdisjoint(model.alternative_names(name))
-            for experiment in fit.inputs.experiments
-        ):
+        return fit.experiments[index].parameters, estimate_labels(fit, index)
+    estimated = [given.estimate.keys() for given in fit.inputs.experiments]
+    for name in set().union(*estimated) - set(model.setup_parameters):
+        if all(not own.isdisjoint(model.alternative_names(name)) for own in estimated):
             raise InputError(
-                f"each experiment has its own {name}, so say which to predict: experiment={names[0]!r}, or "
-                f"another of {', '.join(names)}."
+                f"each experiment has its own {name}, so say which one to predict: experiment={names[0]!r}, "
+                f"or another of {', '.join(names)}."
             )
     return measured_concrete(fit), {label: label for label in fit.estimates if label in model.units}
 
 
-def _target(
+def _changed_parameters(
     fit: FitResult, p: ModelParameters, changes: Mapping[str, Any], has_new_schedule: bool
 ) -> ModelParameters:
-    """The measured concrete `p`, as the prediction's `changes` make it."""
+    """The parameters `p` of the tested concrete, with the prediction's `changes` applied."""
     names = {**changes, **({"simulation.schedule": True} if has_new_schedule else {})}
     found = restated_for_changes(p, [experiment.parameters for experiment in fit.experiments], names)
     return found.replace(**changes) if changes else found
 
 
-class _Sample(NamedTuple):
-    """The draws of one fit. Each is by kind of reading."""
+class _Uncertainty(NamedTuple):
+    """The uncertainty of one fit's prediction. The dictionaries have a key for each kind of reading."""
 
     intervals: dict[str, Floats]
     shares: dict[str, dict[str, float]]  # at the last time
-    failed: float  # the share of the draws
+    failed: float  # the share of the draws that could not be simulated
 
 
-def _sample(
+def _propagate(
     fit: FitResult, experiment: str | None, run: SimulationResult, changes: Mapping[str, Any], refits: int
-) -> _Sample:
-    """`run` is the fit's own prediction."""
-    (concrete, labels), phases = _concrete(fit, experiment), run.inputs.simulation.schedule
-    has_new_schedule, schedule = phases != _schedule(fit, experiment), Schedule.of(phases)
-    found = refits_of(fit, concrete, refits, schedule is not None, changes)
-    known = FitUncertainty(**uncertainty_of(fit, list(fit.estimates)), refits=found)
-    distribution = Distribution(known, {label: estimate.value for label, estimate in fit.estimates.items()})
-    rows, inputs = distribution.draw(halton(_DRAWS_OF_EACH * refits, distribution.dimensions))
+) -> _Uncertainty:
+    """Propagate the fit's uncertainty by Monte Carlo to `run`, which is its prediction at the estimates."""
+    (concrete, labels), phases = _measured_parameters(fit, experiment), run.inputs.simulation.schedule
+    has_new_schedule, schedule = phases != _test_schedule(fit, experiment), Schedule.of(phases)
+    with part(0.1 if has_new_schedule else 0.5):  # the refits simulate only the test, which is usually short
+        found = refits_of(fit, concrete, refits, schedule is not None, changes)
+    uncertainty = FitUncertainty(**uncertainty_of(fit, list(fit.estimates)), refits=found)
+    centre = {label: estimate.value for label, estimate in fit.estimates.items()}
+    distribution = Distribution(uncertainty, centre)
+    rows, inputs = distribution.draw(halton(_DRAWS_PER_REFIT * refits, distribution.dimensions))
     draws = []
     for row in rows:
         values = {name: value for name, value in row.items() if name not in fit.estimates}
-        p = changed(concrete, values | {name: row[label] for name, label in labels.items()})
+        p = replace_if_valid(concrete, values | {name: row[label] for name, label in labels.items()})
         try:
-            draws.append(p and _target(fit, p, changes, has_new_schedule))
+            draws.append(p and _changed_parameters(fit, p, changes, has_new_schedule))
         except InputError:
             draws.append(None)
-    exact = {kind: getattr(run, kind) for kind in KINDS}
-    sampled, last = simulated(run.inputs.parameters, exact, run.time, schedule, draws), np.argmax(run.time)
-    return _Sample(
-        {kind: interval_of(sampled[kind], exact[kind]) for kind in KINDS},
-        {kind: shares_of(sampled[kind][:, last], inputs) for kind in KINDS},
-        float(np.isnan(sampled[KINDS[0]][:, last]).mean()),
+    exact = {kind: getattr(run, kind) for kind in _KINDS}
+    sampled = simulate_draws(run.inputs.parameters, exact, run.time, schedule, draws)
+    last = np.argmax(run.time)
+    return _Uncertainty(
+        {kind: interval_of(sampled[kind], exact[kind]) for kind in _KINDS},
+        {kind: variance_shares(sampled[kind][:, last], inputs) for kind in _KINDS},
+        float(np.isnan(sampled[_KINDS[0]][:, last]).mean()),
     )
 
 
-def _schedule(fit: FitResult, experiment: str | None) -> Any:
-    """That of the tests, if they all had the same."""
+def _test_schedule(fit: FitResult, experiment: str | None) -> Any:
+    """The schedule of the fitted tests, or None if they did not all have the same one."""
     pairs = zip(fit.inputs.experiments, fit.experiments, strict=True)
     schedules = {given.schedule for given, fitted in pairs if experiment in (None, fitted.name)}
     return schedules.pop() if len(schedules) == 1 else None
@@ -106,11 +113,20 @@ def _schedule(fit: FitResult, experiment: str | None) -> Any:
 def _simulation(
     fit: FitResult, experiment: str | None, times: Any, schedule: Any, changes: Mapping[str, Any]
 ) -> SimulationResult:
-    concrete, labels = _concrete(fit, experiment)
-    p = _target(fit, with_sources(concrete, dict.fromkeys(labels, Source.FIT)), changes, schedule is not None)
+    concrete, labels = _measured_parameters(fit, experiment)
+    concrete = with_sources(concrete, dict.fromkeys(labels, Source.FIT))
+    p = _changed_parameters(fit, concrete, changes, schedule is not None)
     settings = fit.inputs.simulation.replace(verbose=False, times=None, duration=None, schedule=None)
-    problem = Problem(parameters=p, simulation=settings)
-    return simulate(problem, times, schedule=_schedule(fit, experiment) if schedule is None else schedule)
+    schedule = _test_schedule(fit, experiment) if schedule is None else schedule
+    with part(0.05):  # the intervals take hundreds of runs
+        return simulate(Problem(parameters=p, simulation=settings), times, schedule=schedule)
+
+
+def _best_and_ties(fitted: FitResult | CompareResult) -> tuple[FitResult, list[Candidate]]:
+    """The best fit, and the other candidates of a comparison that fit equally well."""
+    if isinstance(fitted, FitResult):
+        return fitted, []
+    return fitted.candidates[0].fit, [candidate for candidate in fitted.candidates if candidate.tied][1:]
 
 
 def with_intervals(
@@ -119,45 +135,41 @@ def with_intervals(
     stated: Collection[str],
     experiment: str | None = None,
 ) -> SimulationResult:
-    """`run` is a simulation with what was `fitted`, except for the parameters that were `stated` anew."""
-    leaders = (
-        [candidate for candidate in fitted.candidates if candidate.tied]
-        if isinstance(fitted, CompareResult)
-        else []
-    )
-    best, p = fitted.candidates[0].fit if isinstance(fitted, CompareResult) else fitted, run.inputs.parameters
-    changes, refits = (
-        {name: getattr(p, name) for name in stated},
-        max(_REFITS // max(len(leaders), 1), _FEWEST_REFITS),
-    )
-    samples, notices = [_sample(best, experiment, run, changes, refits)], []
+    """Add intervals to `run`, a simulation with the `fitted` parameters except for those named in `stated`.
+
+    For a comparison, the intervals span those of all the candidates that tie for best.
+    """
+    (best, ties), p = _best_and_ties(fitted), run.inputs.parameters
+    changes = {name: getattr(p, name) for name in stated}
+    refits = max(REFIT_COUNT // (1 + len(ties)), _FEWEST_REFITS)
+    with part(1 / (1 + len(ties))):
+        samples, notices = [_propagate(best, experiment, run, changes, refits)], []
     phases = run.inputs.simulation.schedule
-    new_schedule = None if phases == _schedule(best, experiment) else phases or [{"wet": 1}]
-    for tie in leaders[1:]:
+    new_schedule = None if phases == _test_schedule(best, experiment) else phases or [{"wet": 1}]
+    for done, tie in enumerate(ties):
         try:
-            other = _simulation(tie.fit, experiment, run.time, new_schedule, changes)
-            samples.append(_sample(tie.fit, experiment, other, changes, refits))
+            with part(1 / (len(ties) - done)):
+                other = _simulation(tie.fit, experiment, run.time, new_schedule, changes)
+                samples.append(_propagate(tie.fit, experiment, other, changes, refits))
         except (InputError, SolveError) as error:
-            message = (
-                f"The intervals leave out {tie.name}, which fits as well but gives no prediction: {error}"
-            )
+            message = f"{tie.name} fits equally well, but the intervals leave it out since it failed: {error}"
             notices.append(Notice(code="candidates_disagree", message=message))
     if (failed := max(sample.failed for sample in samples)) > _MOST_FAILURES:
-        message = f"{failed:.0%} of the draws could not be simulated, so the intervals may be too narrow."
+        message = f"{failed:.0%} of the random samples could not be run, so the intervals may be too narrow."
         notices.append(Notice(code="failed_runs", message=message))
     intervals, sources, last = {}, [], np.argmax(run.time)
-    for kind in KINDS:
+    for kind in _KINDS:
         ends = np.array([sample.intervals[kind] for sample in samples])
-        intervals[f"{kind}_interval"] = span = np.column_stack(
-            [ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)]
-        )
-        # What the best candidate's own interval leaves of the whole comes from the others.
+        span = np.column_stack([ends[:, 0].min(axis=0), ends[:, 1].max(axis=0)])
+        intervals[f"{kind}_interval"] = span
+        # The variance that the best candidate's own interval does not explain is due to the other candidates.
         own = (np.ptp(ends[0, :, last]) / (np.ptp(span[last]) or 1.0)) ** 2
         shares = {source: own * share for source, share in samples[0].shares[kind].items()}
         shares |= {CANDIDATES: 1 - own} if len(samples) > 1 and np.ptp(span[last]) else {}
-        sources += [sources_of(kind, shares, model_of(p))] if shares else []
+        sources += [ranked_sources(kind, shares, model_of(p))] if shares else []
+    origin = "comparison" if isinstance(fitted, CompareResult) else "fit"
     passed_on = [
-        warning.replace(message=f"From the {fitted.kind.replace('compare', 'comparison')}: {warning.message}")
+        warning.replace(message=f"From the {origin}: {warning.message}")
         for warning in fitted.warnings
         if warning.code.endswith("_assumed") or warning.code in _CAVEATS
     ]
@@ -171,18 +183,17 @@ def predict(
     experiment: str | None,
     changes: Mapping[str, Any],
 ) -> SimulationResult:
-    best = fitted.candidates[0].fit if isinstance(fitted, CompareResult) else fitted
-    changes = dict(changes)
+    """The work of `FitResult.predict` and `CompareResult.predict`, which describe the arguments."""
+    best, changes = _best_and_ties(fitted)[0], dict(changes)
     if preset := changes.pop("mixture", None):
-        model_of(best.parameters).with_recipe(preset)  # it refuses an unknown name
+        model_of(best.parameters).with_recipe(preset)  # raises InputError for an unknown name
         changes = recipe_of(preset) | changes
-    return with_intervals(
-        _simulation(best, experiment, times, schedule, changes), fitted, changes, experiment
-    )
+    run = _simulation(best, experiment, times, schedule, changes)
+    return with_intervals(run, fitted, changes, experiment)
 
 
 def predict_problem(fitted: FitResult | CompareResult, problem: Problem) -> SimulationResult:
-    """The parameters that the problem states replace those of the fit. It also sets times and schedule."""
+    """Predict at the problem's times and under its schedule. Parameters that it states replace the fit's."""
     p, simulation = problem.parameters, problem.simulation
     stated = {name: value for name, value in p if is_given(p, name)}
     return fitted.predict(simulation.output_times(), schedule=simulation.schedule, **stated)
