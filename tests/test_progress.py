@@ -39,9 +39,9 @@ def test_a_fit_and_its_bootstrap_share_one_progress():
     assert np.diff(seen).min() >= 0 and np.diff(seen).max() < 0.25 and 0.6 < seen[-1] < 1
 
 
-@pytest.mark.parametrize("task", ["design", "plan"])
-def test_the_stages_of_a_task_make_one_progress(task):
-    problem = ro.load_problem(bundled(f"problems/{task}.toml"))
+@pytest.mark.parametrize(("task", "name"), [("design", "design"), ("plan", "plan-mixtures")])
+def test_the_stages_of_a_task_make_one_progress(task, name):
+    problem = ro.load_problem(bundled(f"problems/{name}.toml"))
     seen = fractions_of(lambda: getattr(ro, task)(problem))
     assert np.diff(seen).min() >= 0 and np.diff(seen).max() < 0.4 and 0.4 < seen[-1] < 0.98
 
