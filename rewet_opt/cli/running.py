@@ -106,6 +106,8 @@ def _loaded(kind: str, file: Path | None, changes: dict[str, Any], fit: Path | N
 
     if file is None and "model" in changes:
         changes = {"mixture": None, **changes}  # the example's preset is the paper's concrete
+    if file is None and fit is not None and kind == "plan":
+        changes = {"mixture": None, "plan.estimate": None, **changes}  # the fit's own replace the example's
     try:
         return load_problem(path := file or bundled(f"problems/{kind}.toml"), changes)
     except InputError:

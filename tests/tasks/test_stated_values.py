@@ -111,6 +111,12 @@ def test_a_plan_builds_on_a_comparison(cli):
     assert result["warnings"][0]["code"] == "best_candidate_used"
 
 
+def test_a_plan_with_no_problem_file_is_for_the_unknowns_of_its_fit(cli):
+    stored = Path(__file__).parents[1] / "fixtures/format-1-later/compare"
+    result = cli("plan", "--fit", stored, "--json").json
+    assert result["inputs"]["plan"]["estimate"] == list(ro.load_result(stored).candidates[0].estimates)
+
+
 @pytest.mark.parametrize(
     ("name", "meant"),
     [

@@ -192,6 +192,7 @@ def error_at_line(error: Exception, file: str) -> InputError | None:
     cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     if cause.startswith(f"{file}, line"):
         return InputError(cause)
+    linecache.checkcache(file)  # the user may have edited the file since it was last shown
     source = linecache.getline(file, lines[-1]).strip()
     return InputError(f"{file}, line {lines[-1]}: {cause}" + f"\n    {source}" * bool(source))
 
