@@ -1,4 +1,4 @@
-"""Measurements in long form and model units, and an account of how a file of them was read."""
+"""Measurements in long form and model units, and the report of how a file of them was read."""
 
 from typing import Any, Literal, Self, get_args
 
@@ -16,14 +16,17 @@ Kind = Literal["front_depth", "uptake", "water_content", "saturation", "mean_sat
 KINDS: tuple[Kind, ...] = get_args(Kind)
 PROFILE_KINDS: tuple[Kind, ...] = ("water_content", "saturation")
 KIND_UNITS: dict[str, str] = {kind: "cm" if kind in ("front_depth", "uptake") else "" for kind in KINDS}
-HIGHEST_FRACTION = 1.5  # noise takes a saturation a little past 1, and a percentage far past it
+HIGHEST_FRACTION = 1.5  # noise may take a saturation a little above 1; anything higher is a percentage
 
 
 class Measurements(Record):
-    """One entry for each reading. Times are in days, and lengths in cm.
+    """Readings in long form: each of these fields has one entry for each reading.
 
-    Saturation is as the model defines it. `position` is NaN except in moisture profiles, and `sd` is
-    NaN where a reading has no standard deviation of its own.
+    `kind` is "front_depth", "uptake", "water_content", "saturation" or "mean_saturation".
+    `time` is in days since wetting began, and `specimen` is the specimen's name.
+    `value` is in cm for a depth or an uptake. It is a fraction for a water content (by volume) and for a
+    saturation (as the model defines it). `sd` is its standard deviation in the same unit, or NaN if unknown.
+    `position` is the distance from the wet face in cm. It is NaN except in moisture profiles.
     """
 
     kind: tuple[Kind, ...]
@@ -49,9 +52,9 @@ class Measurements(Record):
         specimen: Any = "",
         **readings: ArrayLike,
     ) -> Self:
-        """`from_arrays(time, uptake=..., front_depth=...)`. A NaN or masked reading was not taken.
+        """Build from arrays, as in `from_arrays(time, uptake=..., front_depth=...)`, in the class's units.
 
-        Bare numbers are in days and cm. Durations and quantities are converted.
+        Durations and quantities with units are converted. A reading that is NaN or masked is left out.
         """
         if not readings:
             raise InputError(f"no readings were given. Give one or more of: {', '.join(KINDS)}.")
@@ -127,12 +130,12 @@ class Measurements(Record):
         return parts or {"": self}
 
     def by_specimen(self, kind: str) -> dict[str, Indices]:
-        """For each specimen, the places of its readings of one kind, in order of time."""
-        places: dict[str, list[int]] = {}
+        """For each specimen, the indices of its readings of one kind, in order of time."""
+        indices: dict[str, list[int]] = {}
         for index in np.flatnonzero(np.asarray(self.kind) == kind).tolist():
-            places.setdefault(self.specimen[index], []).append(index)
+            indices.setdefault(self.specimen[index], []).append(index)
         return {
-            name: np.array(rows)[np.argsort(self.time[rows], kind="stable")] for name, rows in places.items()
+            name: np.array(rows)[np.argsort(self.time[rows], kind="stable")] for name, rows in indices.items()
         }
 
 
@@ -146,7 +149,7 @@ class ColumnAccount(Record):
 
 
 class FileAccount(Record):
-    """If `lacks_area`, the file holds masses and no area was given: its uptakes are for 1 cm²."""
+    """How a file was read. `lacks_area` means that it holds masses with no area, so uptakes are for 1 cm²."""
 
     form: str
     header_rows: tuple[int, ...]
@@ -158,7 +161,7 @@ class FileAccount(Record):
 
 
 def reading_columns(kind: str, unit: str, given: dict[str, Any]) -> list[NDArray[Any]]:
-    """`given` holds `kind`, time, position, sd and specimen. Gives them flat, for the readings taken."""
+    """Flatten the arrays in `given` (`kind`, time, position, sd, specimen), and drop the missing readings."""
     check_row_order(given)
     units = {kind: unit, "time": "d", "position": "cm", "sd": unit}
     arrays: dict[str, NDArray[Any]] = {}

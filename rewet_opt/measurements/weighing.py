@@ -26,7 +26,7 @@ class WetFace(Record):
 
 
 class SpecimenSize(WetFace):
-    """Where one specimen differs from the rest of its experiment."""
+    """The size of one specimen, where it differs from that of the others in its experiment."""
 
     length: Length | None = None
 
@@ -38,7 +38,7 @@ class Weighing(WetFace):
     specimens: dict[str, SpecimenSize] = {}
 
     def as_uptake(self, value: Any) -> float:
-        """In cm, from a depth of liquid, a mass per area or a mass."""
+        """Convert a depth of liquid, a mass per area or a mass to an uptake in cm."""
         if is_like(value, "g/cm^2"):
             return to_model_units(value, "g/cm^2") / self.liquid_density
         if not is_like(value, "g"):

@@ -35,7 +35,7 @@ class Across(NamedTuple):
     labels: list[str]  # the time or position of each, without the words around it
     names: list[str]  # of the columns on their left
     axis: str  # the heading of the labels, if they have one
-    words: str  # what each label says beside its number, as in "mass 5 min [g]"
+    words: str  # the text of each label apart from its number, as in "mass 5 min [g]"
     titles: list[int]  # rows above, the nearest first
     under: int  # a row of units under the header, or 0
     side: int = 0  # in a matrix, the column of the other axis; else 0
@@ -43,10 +43,10 @@ class Across(NamedTuple):
 
 
 def find_across(
-    grid: Grid, options: ReadOptions, filled: Sequence[int], place: int, follows_data: bool
+    grid: Grid, options: ReadOptions, filled: Sequence[int], index: int, follows_data: bool
 ) -> Across | None:
-    """Whether row `filled[place]` is such a header. Rows of data look much the same, so it takes evidence."""
-    number = filled[place]
+    """The layout if row `filled[index]` is such a header. It needs evidence, as data rows look similar."""
+    number = filled[index]
     row = grid.rows[number - 1]
     if len(row) < 3 or is_value(row[0]) or options.header_row == 0 or number < (options.header_row or 0):
         return None
@@ -55,13 +55,13 @@ def find_across(
     start, read = _labels(row)
     labels, words = [label for label, _ in read], {rest for _, rest in read} - {""}
     block = slice(start, start + len(labels))
-    below = [n for n in filled[place + 1 : place + 1 + _NEAR_ROWS] if any(grid.rows[n - 1][block])]
+    below = [n for n in filled[index + 1 : index + 1 + _NEAR_ROWS] if any(grid.rows[n - 1][block])]
     if not below or len(words) > 1:
         return None
     of_units = all(parse_unit(cell) and cell != "1" for cell in grid.rows[below[0] - 1][block])
     under = below.pop(0) if of_units and below[1:] else 0
     first = grid.rows[below[0] - 1]
-    titles = list(reversed(filled[max(place - _NEAR_ROWS, 0) : place]))
+    titles = list(reversed(filled[max(index - _NEAR_ROWS, 0) : index]))
     over = [grid.rows[title - 1][block] for title in titles[:2]]
     if not _are_readings(first[block]) or _names_quantities(first[:start], options):
         return None
@@ -99,7 +99,7 @@ def _labels(row: list[str]) -> tuple[int, list[tuple[str, str]]]:
     # A neighbour such as "1 month" is a time too, which is not understood and must be asked about.
     while start > 1 and row[start - 1][:1].isdigit():
         start -= 1
-    # So is whatever stands between the corner of a matrix and the rest.
+    # The same goes for any cell between the corner of a matrix and the first label that is understood.
     start = next((n for n, cell in enumerate(row[:start], 1) if _is_corner_of_matrix(cell)), start)
     while end < len(row) and row[end][:1].isdigit():
         end += 1
@@ -118,7 +118,7 @@ def _axis(titles: list[list[str]], block: slice) -> str:
 
 
 def _with_corner(found: Across, first: list[str]) -> Across:
-    """The last name before the labels may name them, as well as its own column or in place of it."""
+    """Read the corner cell, which may name the labels' axis as well as, or in place of, its own column."""
     corner = max((n for n, name in enumerate(found.names) if name), default=0)
     name, names = found.names[corner], list(found.names)
     quantity, colon, rest = name.partition(":")
@@ -142,7 +142,7 @@ def _heads_columns(cells: list[str], width: int) -> bool:
 
 
 def _leading_names(upper: list[str], row: list[str], under: list[str], count: int) -> list[str]:
-    """A name may stand in the row above, beside the title of the readings."""
+    """The names of the columns left of the readings. A name may be in the row above the header."""
     names = []
     for number, own in enumerate(row[:count], 1):
         above = cell_at(upper, number) if any(upper[count:]) and (not own or parse_unit(own)) else ""
@@ -179,7 +179,7 @@ def _is_axis(text: str) -> bool:
 
 
 def _has_unit(cell: str) -> bool:
-    """Whether it is a time or a position that shows itself to be one."""
+    """Whether the cell is unmistakably a time or a position, and not a bare number."""
     return (label := _label(cell)[0]) not in ("", "dry") and (split_number(label) or "??")[1] != ""
 
 
@@ -193,7 +193,7 @@ def _are_readings(cells: Sequence[str]) -> bool:
 
 
 def _both_axes(corner: str) -> tuple[str, str, bool] | None:
-    """What runs down the side and what runs across, and whether only their order says so."""
+    """The names of the vertical and horizontal axes in a corner cell, and whether they may be swapped."""
     pairs = []
     for cut in _BETWEEN_AXES.finditer(corner[:120]) if _role(corner) != "boltzmann" else ():
         parts = [corner[: cut.start()].strip(), corner[cut.end() :].strip()]
@@ -213,7 +213,7 @@ def _both_axes(corner: str) -> tuple[str, str, bool] | None:
 
 
 def _names_quantities(cells: Sequence[str], options: ReadOptions) -> bool:
-    """Rows such as "Mass [g]" each hold a quantity of their own, and the table is one on its side."""
+    """Whether rows start with a quantity such as "Mass [g]", which means that the table is transposed."""
     keys = [key for keys in options.columns.values() for key in keys if isinstance(key, str) and key != "*"]
     for cell in (cell for cell in cells if len(cell) > 1 and not is_value(cell)):
         heading = read_heading(cell)
@@ -225,7 +225,7 @@ def _names_quantities(cells: Sequence[str], options: ReadOptions) -> bool:
 
 
 def _is_matrix(found: Across, sides: list[int], options: ReadOptions, quantities: set[str]) -> bool:
-    """With one axis named, numbers across the header may be those of specimens."""
+    """Whether it is a matrix of time by position. Numbers across the header could also name specimens."""
     if len(sides) > 1 or all(map(_has_unit, found.labels)):  # each column then says what it is
         return False
     down_is_time = _role(found.names[sides[0] - 1]) in TIME_ROLES
@@ -250,7 +250,7 @@ def _has_specimen_rows(
     own = [name for name, cell in zip(row[:start], first, strict=False) if name != cell]
     if any(map(_names_rows, own)) or (not any(row[:start]) and any(map(_names_rows, found.names))):
         return shows_times or len(labels) > 2
-    # Nothing names the rows, so the labels must speak for themselves.
+    # Nothing names the rows, so the labels alone must show that they are times.
     if len(labels) < 3 or not any(first[:start]):
         return False
     if later:
@@ -260,6 +260,6 @@ def _has_specimen_rows(
 
 
 def _rises(labels: list[str]) -> bool:
-    """Of the bare numbers among them."""
+    """Whether the bare numbers among the labels increase."""
     bare = [rough_number(label) for label in labels if split_number(label) == (label, "")]
     return all(one < other for one, other in pairwise(bare))

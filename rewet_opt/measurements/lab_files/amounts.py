@@ -22,7 +22,7 @@ _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NO_VALUE = re.compile(r"#div/0!?", re.IGNORECASE)
 _INFINITE = re.compile(r"[-+]?(inf(inity)?|∞)", re.IGNORECASE)
 _TIME_UNITS = {"min": 1 / 1440, "h": 1 / 24, "s": 1 / 86_400, "d": 1.0}
-_SOON, _LONG_TEST = 0.9 / 1440, 60.0  # days: few tests are weighed before the one, or after the other
+_SOON, _LONG_TEST = 0.9 / 1440, 60.0  # days: few tests have a weighing earlier or later than these
 _BY_MASS = re.compile(
     r"(?i)\bby (?:dry )?(?:mass|weight)|\b(?:wt|m|masse?|gew)[. -]*%|% ?(?:wt|w/w|mass)|k?g/k?g"
 )
@@ -45,24 +45,24 @@ _MULTIPLE = re.compile(
     r"(?i)(?<![\w.,#-])(1[.,]96|[23]) ?[*×x·]? ?(?:s\.?d|st\.? ?dev|std|standard|sigma|σ|sem?\b)"
     r"|\bk ?= ?([23])\b"
 )
-# Of the median deviation, and of the readings: less is what a spreadsheet makes of equal replicates.
+# A deviation below these shares of the median one, or of the readings, is rounding error of equal replicates.
 _NEGLIGIBLE, _ROUNDING = 1e-3, 1e-12
 _INTERVAL = re.compile(r"(?i)(?<![\d.,])9[059] ?%|\bci\b|confidence")
 
 
 def read_amounts(table: Table, column: Column) -> Floats:
-    """In cm, g and day. A cell's own unit goes before its column's, which is set if it was not known."""
+    """The numbers in cm, g and days. A cell's own unit overrides the column's, and sets it if unknown."""
     values, own_units = read_numbers(table, column)
     factors = np.full(len(values), column.unit.factor if column.unit else np.nan)
     if column.role in FRACTION_ROLES and not column.unit and not column.heading.unread:
         factors[:] = 1.0
     default, own = factors[0] if len(factors) else np.nan, np.full(len(values), np.nan)
-    for text, places in own_units.items():
+    for text, indices in own_units.items():
         unit = parse_unit(text)
         allowed = (column.unit.dimension,) if column.unit else DIMENSIONS[column.role]
         if unit is None or unit.dimension not in allowed:
-            raise table.bad_cells(column, places, "has a unit that does not suit its column")
-        factors[places] = own[places] = unit.factor
+            raise table.bad_cells(column, indices, "has a unit that does not suit its column")
+        factors[indices] = own[indices] = unit.factor
         column.unit = column.unit or Unit("as in each cell", 1.0, unit.dimension)
     if column.role == "time" and own_units:
         count = len(column.spans) if column.in_row else len(values)  # a header is repeated for each row
@@ -81,13 +81,13 @@ def read_amounts(table: Table, column: Column) -> Floats:
 
 
 def read_numbers(table: Table, column: Column) -> tuple[Floats, dict[str, list[int]]]:
-    """The numbers as written, NaN where there is none; and the places of the cells that carry each unit."""
+    """The numbers as written, NaN where there is none; and the indices of the cells that carry each unit."""
     cells = table.cells(column)
     values = np.full(len(cells), np.nan)
     own_units: dict[str, list[int]] = {}
     mark = None
     for index, cell in enumerate(cells):
-        if PLAIN_NUMBER.fullmatch(cell) and (mark == "." or cell[-4:-3] != "."):  # a logger's, so be quick
+        if PLAIN_NUMBER.fullmatch(cell) and (mark == "." or cell[-4:-3] != "."):  # the fast path for loggers
             values[index] = float(cell)
             continue
         if not (parts := split_number(cell)):
@@ -130,18 +130,18 @@ def _to_float(digits: str, mark: str) -> float:
 
 def _marks_shown(cells: Iterable[str]) -> set[str]:
     numbers = (split_number(cell) for cell in cells if not isinstance(cell, StoredNumber))
-    return {_own_mark(each[0]) for each in numbers if each and not _EITHER_WAY.fullmatch(each[0])} - {""}
+    return {_own_mark(n[0]) for n in numbers if n and not _EITHER_WAY.fullmatch(n[0])} - {""}
 
 
 def _decimal_mark(table: Table, column: Column, index: int) -> str:
-    """Settle a number such as 1,871 from its column, or else from the rest of the table."""
+    """The decimal mark of an ambiguous number such as 1,871, from its column or the rest of the table."""
     if table.options.decimal:
         return table.options.decimal
     cells = table.cells(column)
     if len(marks := _marks_shown(cells)) == 1:
         return marks.pop()
     used = "," if "," in cells[index] else "."
-    # Grouping shows itself beside smaller whole numbers, as in 720 and 1,440.
+    # Smaller whole numbers in the column suggest a thousands separator, as in 720 and 1,440.
     beside_whole = any(cell.isdecimal() and cell.strip("0") for cell in cells)
     if not marks:
         marks = _marks_shown(cell for other in table.columns for cell in table.cells(other)[:5000])
@@ -179,12 +179,12 @@ def _no_unit(table: Table, column: Column) -> InputError:
 
 
 def _no_time_unit(table: Table, column: Column, values: Floats, factors: Floats) -> InputError:
-    """Offer each unit with what follows from it. `factors` is NaN where a cell has no unit of its own."""
+    """Ask for the unit of time, and show what each implies. `factors` is NaN where a cell has no unit."""
     known = np.isfinite(values)
     values, factors = values[known], factors[known]
     bare = values[np.isnan(factors)]
     days = {name: values * np.nan_to_num(factors, nan=size) for name, size in _TIME_UNITS.items()}
-    reversals = {name: np.count_nonzero(np.diff(each) < 0) for name, each in days.items()}
+    reversals = {name: np.count_nonzero(np.diff(times) < 0) for name, times in days.items()}
     names = [name for name in days if reversals[name] == min(reversals.values())]
     first, last = np.abs(bare).min(), np.abs(bare).max()
     names.sort(key=lambda name: (last * _TIME_UNITS[name] > _LONG_TEST, first * _TIME_UNITS[name] < _SOON))
@@ -196,7 +196,7 @@ def _no_time_unit(table: Table, column: Column, values: Floats, factors: Floats)
 def carried_units(values: Floats, own: Floats, default: float) -> Floats | None:
     """The factors if each unit holds until the next, as in 1 min, 5, 30, 1 h, 2.
 
-    None unless only that puts the times in order. `own` is NaN for a bare number, and so may `default` be.
+    None unless that is needed to put the times in order. `own` is NaN for a bare number; `default` may be.
     """
 
     def in_order(factors: Floats) -> bool:
@@ -246,7 +246,7 @@ def pair_deviations(table: Table) -> dict[Column, Column]:
     readings = [column for column in table.columns if (column.role or column.heading.role) in READING_ROLES]
     pairs: dict[Column, Column] = {}
     for column in table.with_role("sd"):
-        owners = _owners(column, [each for each in readings if each not in pairs])
+        owners = _owners(column, [reading for reading in readings if reading not in pairs])
         pairs.update(dict.fromkeys(owners, column))
         if not (used := [owner for owner in owners if owner.role]):
             column.set_aside("of no reading that is used")
@@ -269,9 +269,9 @@ def read_deviations(table: Table, column: Column, reading: Column) -> Floats:
 
 
 def _deviations_spanned(table: Table, column: Column) -> float:
-    """2 for "2 sd" or "k = 2", unless that number names a specimen."""
+    """How many standard deviations the column holds: 2 for "2 sd" or "k = 2", unless 2 names a specimen."""
     name = column.name.replace("_", " ")
-    labels = {each.heading.label for each in table.with_role(*READING_ROLES)} - {""}
+    labels = {other.heading.label for other in table.with_role(*READING_ROLES)} - {""}
     if (found := _MULTIPLE.search(name)) and column.heading.label not in labels:
         multiple = float((found[1] or found[2]).replace(",", "."))
         said = f"Took {column} as {multiple:g} standard deviations, and divided it by that."
@@ -285,15 +285,15 @@ def _deviations_spanned(table: Table, column: Column) -> float:
 
 def _owners(column: Column, readings: list[Column]) -> list[Column]:
     if quantity := quantity_of_sd(column.name):
-        readings = [each for each in readings if kind_of(each.role or each.heading.role) == kind_of(quantity)]
+        readings = [c for c in readings if kind_of(c.role or c.heading.role) == kind_of(quantity)]
     key = (column.heading.label, column.heading.at)
-    if any(key) and (named := [each for each in readings if (each.heading.label, each.heading.at) == key]):
+    if any(key) and (named := [c for c in readings if (c.heading.label, c.heading.at) == key]):
         readings = named
-    before = [each for each in readings if each.number < column.number] or readings[:1]
+    before = [reading for reading in readings if reading.number < column.number] or readings[:1]
     if not before or before[-1].heading.is_mean:
         return before[-1:]
     last = kind_of(before[-1].role or before[-1].heading.role)
-    return [each for each in before if kind_of(each.role or each.heading.role) == last]
+    return [other for other in before if kind_of(other.role or other.heading.role) == last]
 
 
 def _suits(column: Column, reading: Column) -> bool:
@@ -307,7 +307,7 @@ def _suits(column: Column, reading: Column) -> bool:
 
 
 def fill_deviations(table: Table, readings: dict[str, np.ndarray], deviations: dict[Column, Column]) -> None:
-    """A 0 would outweigh every other reading, and so would a gap, whose noise a fit takes from it alone."""
+    """Replace deviations that are 0 or missing. Either would let one reading outweigh all the others."""
     sd = readings["sd"]
     for column, source in deviations.items():
         own = readings["column"] == column.number

@@ -1,4 +1,4 @@
-"""A sheet of text cells, and what one cell looks like before its column is known."""
+"""A sheet as a grid of text cells, and tests of what a single cell holds."""
 
 import math
 import re
@@ -78,16 +78,16 @@ class Grid:
     form: str  # how it was saved, in words
     separator: str = ""
     sheet: str = ""
-    unplaced: set[int] = field(default_factory=set)  # rows with a gap that could be in any column
+    unplaced: set[int] = field(default_factory=set)  # rows that lack a cell, in an unknown column
     quotes_names: bool = False  # the first cell of a row is in quotes and its numbers are not, as R writes
     merged: dict[tuple[int, int], int] = field(default_factory=dict)  # (row, column) to the top row
     hidden_rows: set[int] = field(default_factory=set)
     hidden_columns: set[int] = field(default_factory=set)
-    turned: bool = False  # its rows are the file's columns
+    turned: bool = False  # transposed: its rows are the file's columns
     cell_count: int = 0
 
     def row_list(self, numbers: Iterable[int]) -> Numbers:
-        """As the file has them, so that every message about a turned grid names the right cells."""
+        """Rows of the grid as the file numbers them, which makes them columns if the grid is transposed."""
         return Numbers("column" if self.turned else "row", numbers)
 
     def column_list(self, numbers: Iterable[int]) -> Numbers:
@@ -166,7 +166,7 @@ def is_value(cell: str) -> bool:
 
 
 def is_dry(cell: str) -> bool:
-    """A word that stands for time zero."""
+    """Whether the cell is a word such as "dry" or "initial", which stands for time zero."""
     return bool(_DRY.fullmatch(plain(cell)))
 
 
@@ -179,7 +179,7 @@ def counts_up(cells: list[str], first: int = 1) -> bool:
 
 
 def is_summary(cell: str) -> bool:
-    """The name of a row that is worked out from the others."""
+    """Whether the cell names a row that is calculated from the others, such as "Mean"."""
     return bool(_SUMMARY.fullmatch(plain(cell)))
 
 

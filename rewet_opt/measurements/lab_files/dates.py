@@ -88,36 +88,36 @@ def spell_date(days: float) -> str:
 
 
 def read_dates(table: Table, column: Column, order: str) -> tuple[Floats, str]:
-    """Days as written, with NaN for what is no date; and the order of their parts, if that was open."""
+    """The dates in days, or NaN where there is none; and the order of their parts, if that was ambiguous."""
     cells = table.cells(column)
     distinct = [cell for cell in dict.fromkeys(cells) if cell]
-    open_ones = [match for cell in distinct if (match := _numeric(cell)) and len(match[1]) < 3]
-    named = [] if open_ones else [match for cell in distinct if (match := _NAMED_MONTH.search(cell))]
+    ambiguous = [match for cell in distinct if (match := _numeric(cell)) and len(match[1]) < 3]
+    named = [] if ambiguous else [match for cell in distinct if (match := _NAMED_MONTH.search(cell))]
     orders = [order] if order else ["day-first"]
-    if open_ones and not order:
-        short_year = all(len(match[4] or "") == 2 for match in open_ones)
+    if ambiguous and not order:
+        short_year = all(len(match[4] or "") == 2 for match in ambiguous)
         orders = list(ORDERS if short_year else ORDERS[:2])
     elif named and not order:
-        orders, open_ones = ["day-first", "year-first"], named
-    readings = {each: {cell: to_days(cell, each) for cell in distinct} for each in orders}
-    days = {each: np.array([known.get(cell, np.nan) for cell in cells]) for each, known in readings.items()}
+        orders, ambiguous = ["day-first", "year-first"], named
+    readings = {order: {cell: to_days(cell, order) for cell in distinct} for order in orders}
+    days = {name: np.array([known.get(cell, np.nan) for cell in cells]) for name, known in readings.items()}
     left = _plausible(days)
-    if open_ones and all(match[2] == "." for match in open_ones) and "day-first" in left:
+    if ambiguous and all(match[2] == "." for match in ambiguous) and "day-first" in left:
         left = ["day-first"]  # no country writes month.day.year
-    elapsed = [days[each] - np.nanmin(days[each], initial=np.inf) for each in left]
-    if not all(np.allclose(each, elapsed[0], rtol=0, atol=1e-8, equal_nan=True) for each in elapsed):
-        parts = " or the ".join(each.removesuffix("-first") for each in left)
-        problem = f"{column}: dates such as {shown(open_ones[0][0])} may have the {parts} first."
+    elapsed = [days[name] - np.nanmin(days[name], initial=np.inf) for name in left]
+    if not all(np.allclose(span, elapsed[0], rtol=0, atol=1e-8, equal_nan=True) for span in elapsed):
+        parts = " or the ".join(name.removesuffix("-first") for name in left)
+        problem = f"{column}: dates such as {shown(ambiguous[0][0])} may have the {parts} first."
         spans = (f"the readings span {np.nanmax(span):.3g} days" for span in elapsed)
         raise table.ask("date_order", problem, column, *map(partial(choice, "date_order"), left, spans))
     chosen, leap_day = days[left[0]], (_NO_YEAR.replace(month=2, day=29) - DAY_ZERO).days
     if (chosen < leap_day).any() and ((chosen > leap_day + 1) & (chosen < leap_day + 307)).any():
         raise InputError(f"{column}: the dates have no year, so the days between them are unknown. Add it.")
-    return chosen, left[0] if open_ones else ""
+    return chosen, left[0] if ambiguous else ""
 
 
 def _plausible(days: dict[str, Floats]) -> list[str]:
-    """The orders that read the most dates. To take days for years would spread a test over decades."""
+    """The orders that parse the most dates, except any that mistakes days for years and so spans decades."""
     counts = {order: int(np.isfinite(values).sum()) for order, values in days.items()}
     left = [order for order, count in counts.items() if count == max(counts.values())]
     if "year-first" not in left or len(left) == 1 or not counts["year-first"]:
@@ -143,7 +143,7 @@ def to_days(cell: str, order: str) -> float:
 
 @lru_cache(maxsize=1024)
 def _midnight(day: str, order: str) -> datetime:
-    """A logger writes the same day thousands of times."""
+    """The start of a day. It is cached, since a logger writes the same day thousands of times."""
     return _moment(f"{day} 0h00" if _numeric(f"{day} 0h00") else day, order)[0]
 
 

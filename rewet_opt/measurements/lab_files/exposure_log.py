@@ -64,7 +64,7 @@ def read_schedule(
         return _phases(*tables[0], options)
     except Question as asked:
         keys["file"] = str(options.file)
-        choices = (replace(each, options={"schedule": keys | each.options}) for each in asked.choices)
+        choices = (replace(choice, options={"schedule": keys | choice.options}) for choice in asked.choices)
         cause = f"{path}: {asked.cause}" + " Put the unit in the heading." * (asked.code == "time_unit")
         place = "the problem file, in place of its schedule"
         raise ask(asked.code, cause, choices, asked.cells, table=place) from None
@@ -76,7 +76,7 @@ def _table(grid: Grid, options: ReadOptions) -> tuple[Table, Column] | None:
     """The log and its column of phases. Units may follow the header, and each later row is a phase."""
     rows = {n: row for n, row in enumerate(grid.rows, 1) if row and not row[0].startswith("#")}
     found = ((n, at) for n, row in rows.items() for at, cell in enumerate(row) if cell.lower() in _WORDS)
-    first, place = next(((n, place) for n, place in found if any(map(has_digit, rows[n]))), (0, 0))
+    first, index = next(((n, index) for n, index in found if any(map(has_digit, rows[n]))), (0, 0))
     above = {n: row for n, row in rows.items() if n < first}
     units = [n for n, row in above.items() if all(parse_unit(cell) for cell in row if cell.strip("[]()-–"))]
     named = [n for n, row in above.items() if n not in units and not any(c[:1].isdigit() for c in row)]
@@ -87,9 +87,9 @@ def _table(grid: Grid, options: ReadOptions) -> tuple[Table, Column] | None:
     header = [top, top + 1] if top + 1 in units else [top]
     names = zip_longest(*(rows[number] for number in header), [""] * len(rows[first]), fillvalue="")
     columns = columns_named(grid, [" ".join(parts).strip() for parts in names])
-    columns[place].set_aside("the phase")
+    columns[index].set_aside("the phase")
     below = [number for number in rows if number > header[-1] and number not in options.skip_rows]
-    return Table(grid, options, columns, header, below), columns[place]
+    return Table(grid, options, columns, header, below), columns[index]
 
 
 def _meaning(heading: str) -> str:
@@ -117,7 +117,7 @@ def _read_time_columns(table: Table) -> list[list[Times]]:
 
 
 def _agreed(table: Table, days: dict[Column, Floats], count: int) -> Floats | None:
-    """What all these columns say of the first `count` rows. None if there is no column."""
+    """The times in the first `count` rows, on which all these columns must agree. None if there are none."""
     first = next(iter(days), None)
     for column, own in days.items():
         if rows := table.rows_at(np.flatnonzero(np.isnan(own[:count]))):

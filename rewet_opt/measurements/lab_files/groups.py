@@ -112,7 +112,7 @@ def _source(table: Table, key: str | int) -> str:
 
 
 def _is_label(table: Table, column: Column, role: str) -> bool:
-    """Not the readings of a specimen that is called "Mortar", nor an age that goes up with each weighing."""
+    """Whether the column labels mixtures, unlike a specimen called "Mortar" or an age that keeps rising."""
     cells = table.cells(column)
     if role != "age":
         return role != "group" or len({c for c in cells if rough_number(c) % 1 > 0}) <= len(cells) / 2
@@ -143,7 +143,7 @@ def _is_asked(table: Table, source: str) -> bool:
 
 
 def filled_down(table: Table, column: Column) -> list[str]:
-    """A value that is written once holds for its specimen, or else for the rows under it in its mixture."""
+    """Fill empty cells with the value given for the same specimen, or else the one above in its mixture."""
     is_ratio, spellings = column.role == "water_cement_ratio", dict[str | float, str]()
     cells = [as_name(cell) if rough_number(cell) > 0 or not is_ratio else "" for cell in table.cells(column)]
     names = table.cells(next(iter(table.with_role("specimen")), column))
@@ -168,13 +168,13 @@ def filled_down(table: Table, column: Column) -> list[str]:
     return [name or (last.get(mix, "") if outer else "") for name, mix in zip(filled, mixtures, strict=True)]
 
 
-def group_specimens(table: Table, places: dict[str, np.ndarray]) -> tuple[dict[str, str], dict[str, float]]:
-    """Each specimen's group, and each group's w/c. `places` holds each specimen's places in the table."""
+def group_specimens(table: Table, indices: dict[str, np.ndarray]) -> tuple[dict[str, str], dict[str, float]]:
+    """Each specimen's group, and each group's w/c. `indices` holds each specimen's rows in the table."""
     asked = table.options.group_by
     rows = mixture_of_rows(table, only_asked=asked is not None)
-    groups = {name: rows[own[0]] for name, own in places.items()}
+    groups = {name: rows[own[0]] for name, own in indices.items()}
     if isinstance(asked, dict):
-        groups = _by_pattern(asked, places)
+        groups = _by_pattern(asked, indices)
     elif _is_asked(table, "names"):
         groups = {name: f"{groups[name]} {_stem(name)}".strip() for name in groups}
     elif asked is None:
@@ -184,7 +184,7 @@ def group_specimens(table: Table, places: dict[str, np.ndarray]) -> tuple[dict[s
     for name in table.options.group_ratios.keys() - set(groups.values()):
         known = f"Its mixtures are {listed(sorted(set(groups.values())))}." if are_several else "Remove it."
         raise InputError(f"group_ratios names {name!r}, which is not a mixture in the file. {known}")
-    return groups, _ratios(table, groups, places) | table.options.group_ratios
+    return groups, _ratios(table, groups, indices) | table.options.group_ratios
 
 
 def _stem(name: str) -> str:
@@ -230,14 +230,14 @@ def _by_pattern(patterns: dict[str, tuple[str, ...]], specimens: Collection[str]
     return groups
 
 
-def _ratios(table: Table, groups: dict[str, str], places: dict[str, np.ndarray]) -> dict[str, float]:
-    """From the column of w/c, or else from words such as "w/c 0.45" in a title or a name."""
+def _ratios(table: Table, groups: dict[str, str], indices: dict[str, np.ndarray]) -> dict[str, float]:
+    """Each group's w/c, from its column or else from words such as "w/c 0.45" in a title or a name."""
     column = next(iter(table.with_role("water_cement_ratio")), None)
     cells = filled_down(table, column) if column else []
     stated: dict[str, set[float]] = {}
     for name, group in groups.items():
-        in_words = _RATIO.search(f"{table.block_titles.get(table.rows[places[name][0]], '')} {group} {name}")
-        cell = cells[places[name][0]] if column else in_words[1] if in_words else ""
+        in_words = _RATIO.search(f"{table.block_titles.get(table.rows[indices[name][0]], '')} {group} {name}")
+        cell = cells[indices[name][0]] if column else in_words[1] if in_words else ""
         ratio = rough_number(cell) / (100 if "%" in cell + (column.name if column else "") else 1)
         if _USUAL_RATIOS[0] <= ratio <= _USUAL_RATIOS[1]:
             stated.setdefault(group, set()).add(ratio)

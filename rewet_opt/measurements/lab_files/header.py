@@ -27,7 +27,7 @@ class Candidate(NamedTuple):
 
 
 def find_header(grid: Grid, options: ReadOptions, filled: list[int]) -> tuple[list[int], list[str]]:
-    """Its rows among the `filled` ones, and a name for each column. With no header, the names are empty."""
+    """The header's rows among the `filled` ones, and a name for each column (empty if there is no header)."""
     main, axis = _main_row(grid, options, filled)
     below = [number for number in filled if number > main]
     rows = [main, *_rows_under(grid, main, axis, below)] if main else []
@@ -42,7 +42,7 @@ def find_header(grid: Grid, options: ReadOptions, filled: list[int]) -> tuple[li
 
 def holds_table(grid: Grid, options: ReadOptions, filled: list[int] | None = None) -> bool:
     filled = filled or [number for number, row in enumerate(grid.rows, 1) if row]
-    return any(each.has_readings for each in _candidates(grid, options, filled))
+    return any(candidate.has_readings for candidate in _candidates(grid, options, filled))
 
 
 def _main_row(grid: Grid, options: ReadOptions, filled: list[int]) -> tuple[int, int]:
@@ -53,9 +53,9 @@ def _main_row(grid: Grid, options: ReadOptions, filled: list[int]) -> tuple[int,
     if (row := options.header_row) is not None:
         if row not in filled:
             raise InputError(f"header_row is {row}, but that row is empty.")
-        return row, next((each.axis for each in candidates if each.row == row), 0)
+        return row, next((candidate.axis for candidate in candidates if candidate.row == row), 0)
     if candidates:
-        best = max(candidates, key=lambda each: (each.has_readings, each.is_wide_enough))
+        best = max(candidates, key=lambda candidate: (candidate.has_readings, candidate.is_wide_enough))
         return best.row, best.axis
     # No name is known: the header is the text just above the first row of values.
     for before, number in zip([0, *filled], filled[:_ROWS_SEARCHED], strict=False):
@@ -68,20 +68,20 @@ def _main_row(grid: Grid, options: ReadOptions, filled: list[int]) -> tuple[int,
 
 def _candidates(grid: Grid, options: ReadOptions, filled: list[int]) -> list[Candidate]:
     found = []
-    for place, number in enumerate(filled[:_ROWS_SEARCHED]):
+    for index, number in enumerate(filled[:_ROWS_SEARCHED]):
         row = grid.rows[number - 1][:_CELLS_SEARCHED]
         if len(row) < 2 or split_number(row[0]) or any(is_date(cell) or is_clock(cell) for cell in row):
             continue
-        below = [grid.rows[later - 1][:_CELLS_SEARCHED] for later in filled[place + 1 : place + 1 + _DEPTH]]
+        below = [grid.rows[later - 1][:_CELLS_SEARCHED] for later in filled[index + 1 : index + 1 + _DEPTH]]
         roles = [_role(cell, options) for cell in row]
         for axis, role in enumerate(roles, 1):
-            under = [each for each in below if is_value(cell_at(each, axis))]
+            under = [cells for cells in below if is_value(cell_at(cells, axis))]
             if not under or not (role in AXES or (row[axis - 1] and is_date(cell_at(under[0], axis)))):
                 continue
-            between = (cell for each in below[: below.index(under[0])] for cell in each)
+            between = (cell for cells in below[: below.index(under[0])] for cell in cells)
             if any(not parse_unit(cell) and _role(cell, options) in AXES for cell in between):
                 break  # this row is a title above the header
-            has_readings = any(each in READINGS for n, each in enumerate(roles, 1) if n != axis)
+            has_readings = any(role in READINGS for n, role in enumerate(roles, 1) if n != axis)
             has_readings |= sum(map(is_value, under[0])) > 1
             is_wide_enough = max(len(row), len(below[0])) >= len(under[0]) - 1
             found.append(Candidate(number, axis, has_readings, is_wide_enough))
@@ -136,7 +136,7 @@ def _joined(grid: Grid, numbers: list[int], width: int, axis: int = 0) -> list[s
     """`axis` is given if the first row only heads the groups of columns to its right."""
     rows = [[cell_at(grid.rows[number - 1], n) for n in range(1, width + 1)] for number in numbers]
     for row, lower in zip(rows, rows[1:], strict=False):
-        for index in range(1, width):  # a merged cell reaches right, over the columns that are named below it
+        for index in range(1, width):  # a merged cell extends right, over the columns named below it
             role = read_heading(lower[index]).role if not row[index] and lower[index] else None
             if role == "" or (axis and role in READINGS) or (role and parse_unit(lower[index])):
                 row[index] = row[index - 1]
@@ -151,7 +151,7 @@ def _joined(grid: Grid, numbers: list[int], width: int, axis: int = 0) -> list[s
 
 
 def _is_unit_row(row: list[str]) -> bool:
-    """Not a row of specimens such as A, B, C, D or G, H, though d, g and h are units."""
+    """Whether the row holds units. Specimens named A to D, or G and H, are not, though d, g and h are."""
     cells = [cell for cell in row if cell]
     letters = all(len(cell) == 1 and cell.isupper() for cell in cells) and not row[0]
     # A logger's row of units starts with TS for its timestamp, and RN for its record number.

@@ -9,7 +9,7 @@ from .options import PROFILE_ROLES, READING_ROLES, READINGS
 from .unit_names import Dimension, Unit, parse_unit, plain
 
 _UPTAKE = (units.LENGTH, units.MASS_PER_AREA, units.MASS, units.VOLUME)
-# What a column may be measured in. Its unit then settles between the forms of time, or of uptake.
+# The dimensions that each role allows. The unit then decides between t and √t, or between forms of uptake.
 DIMENSIONS: dict[str, tuple[Dimension, ...]] = {
     "time": (units.TIME, units.ROOT_TIME),
     "sqrt_time": (units.ROOT_TIME, units.TIME),
@@ -96,27 +96,26 @@ class Heading:
     label: str  # the words that are left, which name a specimen
     is_mean: bool = False
     at: tuple[float, Dimension] | None = None  # the time or position of one column of a profile
-    unread: str = ""  # a bracket that is no unit of this quantity, or a factor beside the unit
+    unread: str = ""  # bracketed text that is not a unit of this quantity, or a scale factor
 
 
 @lru_cache(maxsize=4096)
 def read_heading(text: str, role: str = "") -> Heading:
-    """Read a heading, as one of `role` if the user has said so."""
+    """Parse a heading. `role` is given if the user has stated it."""
     text = re.sub(r"\(\s*\)", "", _ASIDE.sub("", " ".join(text[:_LONGEST].split()))).strip()
     unit, name = _take_unit(text, role)
-    if not role and re.fullmatch(
-        rf"(?i)(?:time|depth)? ?=? ?{_AT.pattern}", text
-    ):  # "t = 1 h" is no time column
+    # A heading such as "t = 1 h" labels one profile, and is not a column of times.
+    if not role and re.fullmatch(rf"(?i)(?:time|depth)? ?=? ?{_AT.pattern}", text):
         return Heading("", None, "", at=(stated_place(text) or (None,))[0])
     role = role or _role(name, unit)
     at = None
     if role in ("", *PROFILE_ROLES, "sd") and (stated := stated_place(text)):
         at, rest = stated
         unit, name = _take_unit(rest, role)
-    brackets = [each for each in _BRACKETS.findall(name) if each[0] == "[" or not unit]
+    brackets = [bracket for bracket in _BRACKETS.findall(name) if bracket[0] == "[" or not unit]
     is_mean = bool(re.search(r"\b(mean|average|avg|mittel(wert)?)\b", words_of(name)))
     if role in DIMENSIONS and not at and (scale := _SCALE.search(name)):
-        # "× 1000" may have been done to the numbers, or be still to do.
+        # "× 1000" is ambiguous: the numbers may have been multiplied already, or may still need to be.
         return Heading(role, None, _label(_SCALE.sub("", name)), is_mean, at, scale[0].strip("()[]"))
     return Heading(role, unit, _label(name), is_mean, at, brackets[-1] if brackets and not unit else "")
 

@@ -1,4 +1,4 @@
-"""Part a table into titles, header and rows of data, and lay it out with its times down the side."""
+"""Splits a table into titles, header and data, and reshapes it so that its times run down a column."""
 
 import re
 from collections import Counter
@@ -12,16 +12,7 @@ from rewet_opt.questions import choice
 from . import unit_names as units
 from .across import POSITIONS, Across
 from .amounts import read_amounts
-from .cells import (
-    MAX_ROWS,
-    has_digit,
-    is_summary,
-    is_value,
-    rough_number,
-    shown,
-    split_number,
-    too_large,
-)
+from .cells import MAX_ROWS, has_digit, is_summary, is_value, rough_number, shown, split_number, too_large
 from .groups import GROUP_ROLES, find_block_titles, find_group_columns, group_role, mixture_of_rows
 from .header import find_header
 from .headings import Heading, read_heading
@@ -149,7 +140,7 @@ def _drop_text_rows(table: Table, with_values: set[int]) -> None:
 def _refuse_shifted_rows(table: Table) -> None:
     grid = table.grid
     named = max((column.number for column in table.columns if column.name), default=len(table.columns))
-    remarks = [each.number for each in table.columns[1:] if re.match("(?i)remark|note|comment", each.name)]
+    remarks = [c.number for c in table.columns[1:] if re.match("(?i)remark|note|comment", c.name)]
     faults, usual = dict[int, str](), len(grid.rows[table.rows[0] - 1])
     for index, number in enumerate(table.rows):
         row = grid.rows[number - 1]
@@ -168,7 +159,7 @@ def _refuse_shifted_rows(table: Table) -> None:
 
 
 def to_long_form(table: Table, across: Across) -> None:
-    """Each row is repeated for each of its readings, so that messages still name the file's rows."""
+    """Reshape to one reading in each row. Rows keep their numbers, so messages still name the file's rows."""
     _refuse_overhang(table, across)
     _drop_summaries(table, across)
     _refuse_other_quantities(table, across)
@@ -203,14 +194,14 @@ def to_long_form(table: Table, across: Across) -> None:
 
 
 def refuse_disorder(table: Table) -> None:
-    """Labels out of order have lost a unit or been cut at a decimal comma, or they head several tables."""
+    """Refuse header labels out of order: they lack a unit, were cut at a comma, or head several tables."""
     for column in (column for column in table.columns if column.in_row and column.role):
         cells = table.cells(column)[: len(column.spans)]
         if column.role != "date" and table.mostly(column, split_number):
             amounts = read_amounts(table, column)[: len(cells)]
-            places = np.flatnonzero(np.isfinite(amounts))
-            steps = np.sign(np.diff(amounts[places]))
-            wrong = places[1:][(steps != steps[:1]) | (steps == 0)].tolist()
+            indices = np.flatnonzero(np.isfinite(amounts))
+            steps = np.sign(np.diff(amounts[indices]))
+            wrong = indices[1:][(steps != steps[:1]) | (steps == 0)].tolist()
         else:
             wrong = [index for index, cell in enumerate(cells) if cell and cell in cells[:index]]
         if wrong:
@@ -222,13 +213,13 @@ def refuse_disorder(table: Table) -> None:
 
 
 def _are_serial_dates(labels: list[str]) -> bool:
-    """As a spreadsheet counts days. No test has all its elapsed times so close together."""
+    """Whether the labels are a spreadsheet's day numbers. Elapsed times are never so large and so close."""
     numbers = np.array([rough_number(label) for label in labels])
     return bool(numbers.min() > 30_000 and np.ptp(numbers) < 1000)
 
 
 def _refuse_overhang(table: Table, across: Across) -> None:
-    """A number past the end of the header means that none is surely under its own heading."""
+    """Refuse rows that are longer than the header, since any number might be under the wrong heading."""
     named = len(table.grid.rows[across.row - 1])
     rows = [table.grid.rows[number - 1] for number in table.rows]
     if named == across.columns[-1] and all(is_value(cell_at(row, named + 1)) for row in rows):
@@ -254,7 +245,7 @@ def _refuse_other_quantities(table: Table, across: Across) -> None:
 
 
 def _chosen_columns(table: Table, across: Across) -> list[int]:
-    """`columns` may name some of the readings' columns, or leave some out. One of them stands for all."""
+    """The columns of readings to use, given the option `columns`. Naming just one of them selects all."""
     named: dict[str, set[int]] = {}
     keys = {}
     for role in table.options.columns:
@@ -273,7 +264,7 @@ def _chosen_columns(table: Table, across: Across) -> list[int]:
                 )
             keys[role] = tuple(found - named[role])
     ignored = named.pop("ignore", set())
-    wanted = next((each for each in named.values() if len(each) > 1), set(across.columns))
+    wanted = next((given for given in named.values() if len(given) > 1), set(across.columns))
     numbers = sorted(wanted - ignored)
     if not numbers:
         raise InputError(f"columns leaves none of {table.grid.column_list(across.columns)} to read.")
@@ -285,7 +276,7 @@ def _chosen_columns(table: Table, across: Across) -> list[int]:
 
 
 def _labels(table: Table, across: Across) -> dict[int, str]:
-    """With the unit that stands under each, or over it and its neighbours."""
+    """The label of each column, with the unit that is under it, or above it and its neighbours."""
     labels = dict(zip(across.columns, across.labels, strict=True))
     for row in filter(None, (across.under, *across.titles[:1])):
         unit = None
@@ -307,7 +298,7 @@ def _title(table: Table, across: Across, numbers: list[int]) -> tuple[str, Headi
     for number in across.titles:
         row = grid.rows[number - 1][: numbers[-1]]
         titles = {n: cell for n, cell in enumerate(row, 1) if read_heading(cell).role in roles}
-        # A title reaches right as far as the next one.
+        # A title applies to the columns on its right, up to the next title.
         own = max((n for n in titles if n <= numbers[0]), default=min(titles, default=0))
         if later := [n for n in titles if n > own and titles[n] != titles[own]]:
             raise InputError(
@@ -333,7 +324,7 @@ def _title(table: Table, across: Across, numbers: list[int]) -> tuple[str, Headi
 
 
 def _orient(table: Table, across: Across, side: Column, values: list[list[str]]) -> str:
-    """Settle which axis runs down the side, and give the heading of the other."""
+    """Decide which axis runs down the side, and return the heading of the other."""
     down_is_time = side.role not in POSITIONS
     named = [role for role in table.options.columns if side in _named(table, role)]
     if named and across.may_be_swapped and (named[0] in TIME_ROLES) != down_is_time:
@@ -377,7 +368,7 @@ def _name_specimens(table: Table, others: list[Column]) -> None:
     spare.sort(key=lambda column: len(set(table.cells(column))) < len(table.rows))
 
     def names() -> list[tuple[str, ...]]:
-        return list(zip(mixtures, *(map(str.casefold, table.cells(each)) for each in chosen), strict=True))
+        return list(zip(mixtures, *(map(str.casefold, table.cells(part)) for part in chosen), strict=True))
 
     while spare and not named and (not (chosen or any(mixtures)) or len(set(names())) < len(table.rows)):
         chosen.append(spare.pop(0))
@@ -404,14 +395,14 @@ def _named(table: Table, role: str) -> list[Column]:
 
 
 def _may_name_rows(table: Table, column: Column) -> bool:
-    """Text or whole numbers, and no measure."""
+    """Whether the column could name specimens: it holds text or whole numbers, and has no unit."""
     cells = [cell for cell in table.cells(column) if cell]
     measures = column.heading.unit or not any(cell.isdecimal() or not is_value(cell) for cell in cells)
     return not column.role and not measures
 
 
 def _set_aside_beside(table: Table, column: Column, across: Across) -> None:
-    """Beside the readings, a date or a height tells of the specimen, and is no axis."""
+    """Set aside a column beside the readings. A date or a height there describes the specimen."""
     if column.number == across.side or column.role in _KEPT_BESIDE:
         return
     unknown = not column.role and (not column.name or column.number > across.columns[-1])

@@ -18,7 +18,7 @@ FRACTION_ROLES = (*PROFILE_ROLES, "mean_saturation")
 READING_ROLES = (*UPTAKE_ROLES, "front_depth", *FRACTION_ROLES)
 AXIS_ROLES = (*TIME_ROLES, "position", "boltzmann")
 ROLES = (*AXIS_ROLES, *READING_ROLES, "mass_loss", "dry_mass", "sd", "specimen", "ignore")
-# The same for headings, whose words may leave open what is meant.
+# The roles that a heading may have. These include "depth" and "penetration", which are ambiguous.
 AXES = (*AXIS_ROLES, "depth")
 READINGS = (*READING_ROLES, "depth", "penetration")
 
@@ -78,7 +78,7 @@ RowNumber = Annotated[int, Field(ge=1, strict=True)]
 
 
 class ReadOptions(Weighing):
-    """What a file of measurements does not say for itself. Rows, columns and sheets count from 1."""
+    """How to read a file, where the file itself does not say. Rows, columns and sheets count from 1."""
 
     mass: Literal["gross", "gain"] | None = None
     dry_mass: Annotated[dict[str, float], BeforeValidator(_dry_masses)] = {}  # one, or one for each specimen
@@ -87,7 +87,7 @@ class ReadOptions(Weighing):
     columns: Annotated[dict[str, tuple[NameOrNumber, ...]], BeforeValidator(_columns)] = {}
     units: Annotated[dict[str, str], BeforeValidator(_by_role)] = {}
     sheet: NameOrNumber | None = None
-    table: dict[str, Any] = {}  # several of these keys on one line, as a list of tables offers them
+    table: dict[str, Any] = {}  # several of these keys on one line, to select one of a file's tables
     row_names: bool | None = None  # whether rows start with a name that the header has no cell for
     header_row: Annotated[int, Field(ge=0, strict=True)] | None = None  # 0: there is none
     rows: tuple[RowNumber, RowNumber] | None = None  # the first and the last
@@ -95,7 +95,7 @@ class ReadOptions(Weighing):
     skip_cells: tuple[tuple[RowNumber, RowNumber], ...] = ()  # the row and the column of each
     skip_specimens: Annotated[tuple[str, ...], BeforeValidator(_names)] = ()
     where: Annotated[dict[str, tuple[str, ...]], BeforeValidator(_conditions)] = {}
-    # Columns, "titles" or "names"; or each group's specimens. Left out, it is detected; false turns it off.
+    # Columns, "titles", "names", or each group's specimens. By default it is detected; false turns it off.
     group_by: Annotated[Grouping | None, BeforeValidator(_grouping)] = None
     group_ratios: dict[str, Annotated[Number, Field(gt=0, le=2)]] = {}  # the w/c of each group, by its name
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
@@ -119,5 +119,5 @@ class ReadOptions(Weighing):
         return self
 
     def answered(self, options: dict[str, Any]) -> Self:
-        """With the options of a question's `Choice`, which add to a table such as `units`."""
+        """A copy with the options of a question's `Choice`. They are merged into tables such as `units`."""
         return type(self)(**options, table=dict(self))

@@ -1,4 +1,4 @@
-"""From a path to measurements, with an account of how they were read."""
+"""Reads a lab's file into measurements, and reports how each part of it was understood."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ _MOST_ROWS_TRIED_AGAIN = 5_000
 
 @dataclass
 class Attempt:
-    """How far the reading of a file got. It has an `account` or an `error`, which may be a `Question`."""
+    """The outcome of trying to read a file: an `account`, or an `error`, which may be a `Question`."""
 
     grids: list[Grid] = field(default_factory=list)  # the cells of each sheet
     table: Table | None = None  # its sheet, header, rows and columns, as far as they are understood
@@ -37,9 +37,12 @@ class Attempt:
 
 
 def read_measurements(path: str | PathLike[str], **options: Any) -> Measurements:
-    """Read a text file or a workbook. The options are the keys of an [[experiment]] table: see `ReadOptions`.
+    """Read the CSV, text, xlsx, xls or ods file at `path`. The result is in days and cm.
 
-    A file that can be read in more than one way raises `InputError`, with the option that settles it.
+    `options` are the keys of an [[experiment]] table (see `ReadOptions`). Masses need the wet face's
+    `diameter` (cm) or `area` (cm²), and may need `dry_mass` (g) and `liquid_density` (g/cm³). A text such as
+    "100 mm" may give another unit. `sheet`, `rows`, `columns` and `units` say where and what the data are.
+    A file that can be read in more than one way raises `InputError`, which names the option to add.
     """
     return measurements_of(inspect_file(path, ReadOptions(**options)))
 
@@ -66,7 +69,7 @@ def inspect_file(path: str | PathLike[str], options: ReadOptions) -> FileAccount
 
 
 def try_reading(path: str | PathLike[str], options: ReadOptions) -> Attempt:
-    """As `inspect_file`, but a failure is returned, with the cells and what was understood of them."""
+    """Like `inspect_file`, but returns a failure together with the cells and what was understood so far."""
     attempt, section, read = Attempt(), None, partial(_read, str(path))
     try:
         attempt.grids = load_grids(user_path(path), options)
@@ -107,7 +110,7 @@ def _read(source: str, section: Section, options: ReadOptions, attempt: Attempt 
         refuse_disorder(table)
         return _account(source, table)
     except InputError:
-        _refuse_formulas(section)  # whatever went wrong, they are the likely cause
+        _refuse_formulas(section)  # formulas with no saved value are the likely cause of any error
         raise
 
 
@@ -124,7 +127,7 @@ def _refuse_formulas(section: Section) -> None:
 
 
 def _note_hidden(table: Table, used_rows: set[int]) -> None:
-    """Who hid a reading may have meant it to be left out."""
+    """Warn of hidden rows and columns that were read, since whoever hid them may want them left out."""
     grid, others = table.grid, table.notes
     table.notes = {}  # these go first, so that the limit on notes never cuts them
     used = {number for column in table.with_role(*READING_ROLES) for number in column.where}
@@ -163,7 +166,7 @@ def _account(source: str, table: Table) -> FileAccount:
         table.details += more
         table.notes = dict(list(table.notes.items())[:_MOST_NOTES])
         table.note("more_notes", f"There are {len(more):,} more notes, which check --json gives.")
-    columns = [each for each in table.columns if each.number and (each.name or each.reason != EMPTY)]
+    columns = [c for c in table.columns if c.number and (c.name or c.reason != EMPTY)]
     return FileAccount(
         form=table.grid.form,
         header_rows=tuple(table.header_rows),

@@ -43,8 +43,8 @@ class Series:
     column: Column
     times: Times
     specimen: str
-    rows: Indices  # the specimen's places in the table
-    places: Indices  # those of them that hold a reading
+    rows: Indices  # the indices of the specimen's rows in the table
+    indices: Indices  # those of them that hold a reading
     value: Floats
 
     def __str__(self) -> str:
@@ -52,7 +52,7 @@ class Series:
 
 
 def collect_readings(table: Table) -> tuple[dict[str, Any], bool]:
-    """The fields of `Measurements`, with each reading's `row` and `column`; and if an area is missing."""
+    """The fields of `Measurements`, with each reading's `row` and `column`, and `lacks_area`."""
     sources, deviations = time_columns(table), pair_deviations(table)
     rows_of = specimen_rows(table)
     dry_masses = next((read_amounts(table, column) for column in table.with_role("dry_mass")), None)
@@ -70,11 +70,11 @@ def collect_readings(table: Table) -> tuple[dict[str, Any], bool]:
         position = _positions(table, column, times, values)
         sd = read_deviations(table, deviations[column], column) if column in deviations else values * np.nan
         for name, rows in rows_of.items():
-            if not (places := rows[np.isfinite(values[rows])]).size:
+            if not (indices := rows[np.isfinite(values[rows])]).size:
                 continue
             heading = read_heading(cell_at(table.block_headers.get(table.rows[rows[0]], []), column.number))
             own_label = heading.label if heading.label and heading.label != column.heading.label else label
-            series = Series(column, times, f"{name} {own_label}".strip(), rows, places, values[places])
+            series = Series(column, times, f"{name} {own_label}".strip(), rows, indices, values[indices])
             if any(same_name(series.specimen, skipped) for skipped in table.options.skip_specimens):
                 specimens[series.specimen] = rows
                 continue
@@ -82,9 +82,9 @@ def collect_readings(table: Table) -> tuple[dict[str, Any], bool]:
             value = _gain(table, series, days, dry_masses) if column.role in UPTAKE_ROLES else series.value
             # The model gives exactly zero at time 0, so such a reading says nothing of the noise.
             used = (days > 0) | (value != 0) | (column.role in FRACTION_ROLES)
-            zeros += places[~used].tolist()
-            own = {"time": days, "value": value, "position": position[places], "sd": sd[places]}
-            own["row"] = places
+            zeros += indices[~used].tolist()
+            own = {"time": days, "value": value, "position": position[indices], "sd": sd[indices]}
+            own["row"] = indices
             if used.any():
                 parts.append((series, {key: array[used] for key, array in own.items()}))
                 specimens[series.specimen] = rows
@@ -111,10 +111,8 @@ def collect_readings(table: Table) -> tuple[dict[str, Any], bool]:
     readings["group"] = readings["group"] if any(groups.values()) else ()
     weighing = Weighing(**{name: getattr(table.options, name) for name in Weighing.model_fields})
     weighing = weighing.replace(specimens=sizes)
-    return readings | {
-        "group_ratios": ratios,
-        "weighing": None if weighing == Weighing() else weighing,
-    }, lacks_area
+    readings |= {"group_ratios": ratios, "weighing": None if weighing == Weighing() else weighing}
+    return readings, lacks_area
 
 
 def _note_skipped_specimens(table: Table, specimens: Collection[str], any_left: bool) -> None:
@@ -162,7 +160,7 @@ def _stated_times(table: Table, column: Column) -> Times:
 
 
 def _timed_values(table: Table, column: Column, times: Times) -> Floats:
-    """The column's readings, less those that have no time."""
+    """The column's readings, with NaN for those that have no time."""
     untimed = np.isnan(times.days) & ~times.dry
     cells = table.cells(column)
     lacks_zero = column.role == "mass" and not (column.spans or times.by_clock or (times.days == 0).any())
@@ -208,7 +206,7 @@ def _check_fractions(table: Table, column: Column, highest: float) -> None:
 
 
 def _per_density(table: Table, column: Column) -> float:
-    """From a mass of liquid to its volume."""
+    """The factor that turns a mass of liquid into a volume, or 1 if the column is not by mass."""
     by_mass = column.unit and column.unit.dimension in (units.MASS, units.MASS_PER_AREA, units.DENSITY)
     return 1 / table.options.liquid_density if by_mass else 1.0
 
@@ -221,7 +219,7 @@ def _positions(table: Table, column: Column, times: Times, values: Floats) -> Fl
     sources = table.with_role("position") or table.with_role("boltzmann")
     if not sources:
         raise _no_position(table, column, times.days[np.isfinite(values)])
-    source = next((each for each in reversed(sources) if each.number < column.number), sources[0])
+    source = next((source for source in reversed(sources) if source.number < column.number), sources[0])
     position = read_amounts(table, source)
     if (wrong := np.isfinite(values) & ~(position >= 0)).any():
         raise table.bad_cells(source, np.flatnonzero(wrong), "is not a distance from the wet face")
@@ -254,10 +252,10 @@ def _refuse_implausible(table: Table, readings: dict[str, np.ndarray]) -> None:
 
 
 def _is_drying_curve(readings: dict[str, np.ndarray], own: np.ndarray) -> bool:
-    """Its one "position" for each specimen is that specimen's height or thickness."""
-    places = set(zip(readings["specimen"][own], readings["position"][own], strict=True))
+    """Whether values fall with time at one "position" for each specimen, which is really its height."""
+    positions = set(zip(readings["specimen"][own], readings["position"][own], strict=True))
     time, value = readings["time"][own], readings["value"][own]
-    if len(places) > len(set(readings["specimen"][own])) or len(np.unique(time)) < 3:
+    if len(positions) > len(set(readings["specimen"][own])) or len(np.unique(time)) < 3:
         return False
     return bool(value[time == time.max()].mean() < 0.9 * value[time == time.min()].mean())
 
@@ -279,9 +277,9 @@ def _no_position(table: Table, column: Column, days: Floats) -> InputError:
 def _elapsed_days(table: Table, series: Series) -> Floats:
     """The time of each reading since the specimen was wetted."""
     times = series.times
-    days = times.days[series.places]
+    days = times.days[series.indices]
     if times.by_clock:
-        timed = series.places[np.isfinite(days)]
+        timed = series.indices[np.isfinite(days)]
         if not times.has_dates and (back := np.flatnonzero(np.diff(times.days[timed]) < 0)).size:
             last, after = timed[back[0] : back[0] + 2]
             problem = f"{table.place(times.column, after)}: the clock goes back, and there is no date to say"
@@ -292,18 +290,18 @@ def _elapsed_days(table: Table, series: Series) -> Floats:
         if series.column.role == "mass" and (days <= 0).any():
             days[days == days[days <= 0].max()] = 0  # the last weighing before the start is the dry one
         if (days < 0).any():
-            raise table.bad_cells(times.column, series.places[days < 0], "is before the start")
-    return np.where(times.dry[series.places], 0.0, days)
+            raise table.bad_cells(times.column, series.indices[days < 0], "is before the start")
+    return np.where(times.dry[series.indices], 0.0, days)
 
 
 def _start(table: Table, series: Series) -> float:
-    """The specimen's earliest clock time, if nothing had gone in by then."""
+    """When wetting began: the specimen's earliest clock time, provided that it was still dry then."""
     times, role, value = series.times, series.column.role, series.value
     first = series.rows[np.nanargmin(times.days[series.rows])]
-    then = value[times.days[series.places] == times.days[first]]
+    then = value[times.days[series.indices] == times.days[first]]
     if role == "mass":
         # A specimen cannot take up its own mass, and a dry mass given elsewhere was not weighed now.
-        has_dry = times.dry[series.places].any() or table.options.dry_mass or table.with_role("dry_mass")
+        has_dry = times.dry[series.indices].any() or table.options.dry_mass or table.with_role("dry_mass")
         unwetted = not has_dry and (not then.size or then[0] == 0 or then[0] > np.ptp(value))
     else:
         weighed = table.with_role("mass") and role == "front_depth"
@@ -332,7 +330,7 @@ def _gain(table: Table, series: Series, days: Floats, dry_masses: Floats | None)
 
 
 def _dry_mass(table: Table, series: Series, days: Floats, dry_masses: Floats | None) -> float:
-    given, at_zero = table.options.dry_mass, table.rows_at(series.places[days == 0])
+    given, at_zero = table.options.dry_mass, table.rows_at(series.indices[days == 0])
     stated = [mass for name, mass in given.items() if not name or same_name(name, series.specimen)]
     if not stated and dry_masses is not None:
         stated = np.unique(dry_masses[series.rows][np.isfinite(dry_masses[series.rows])]).tolist()
@@ -360,7 +358,7 @@ def _dry_mass(table: Table, series: Series, days: Floats, dry_masses: Floats | N
 
 
 def _dry_mass_in_title(table: Table, column: Column) -> list[float]:
-    """From a row above the header, such as "Dry mass [g], 1871.42, 1866.07"."""
+    """The dry mass from a row above the header, such as "Dry mass [g], 1871.42, 1866.07"."""
     for number in table.title_rows if not table.with_role("specimen") else ():
         row = table.grid.rows[number - 1]
         heading = read_heading(next(filter(None, row)))
@@ -374,7 +372,7 @@ def _dry_mass_in_title(table: Table, column: Column) -> list[float]:
 
 
 def _is_level(days: Floats, value: Floats) -> bool:
-    """Early uptake grows like √t, so it cannot be nearly the same at very different times."""
+    """Whether the values are too constant to be a gain, which grows like √t at first."""
     return bool(days.min() <= _EARLY and days.max() > 4 * days.min() and value.min() > 20 * np.ptp(value) > 0)
 
 
@@ -391,7 +389,7 @@ def _refuse_gross(table: Table, series: Series, days: Floats) -> None:
 
 
 def _note_fall(table: Table, series: Series, days: Floats, gain: Floats) -> None:
-    """Uptake only grows, so a large fall points to a slip, or to gains that are not cumulative."""
+    """Uptake only grows, so a large fall points to a typing error, or to gains that are not cumulative."""
     order = np.lexsort((gain, days))
     gain = gain[order]
     falls = np.maximum.accumulate(gain) - gain
@@ -401,11 +399,11 @@ def _note_fall(table: Table, series: Series, days: Floats, gain: Floats) -> None
         return
     low = int(falls.argmax())
     high = int(gain[:low].argmax())
-    # The slip is in whichever of the two is out of line with more readings, or else is further from the rest.
+    # Blame whichever of the two conflicts with more readings, or else is further from the median.
     after, before = (gain[high] - gain[high:] > large).sum(), (gain[:low] - gain[low] > large / 2).sum()
     further = abs(gain[high] - np.median(gain)) > abs(gain[low] - np.median(gain))
     too_high = after > before or (after == before == 1 and further)
-    index = series.places[order[high if too_high else low]]
+    index = series.indices[order[high if too_high else low]]
     row = table.rows_at([index])
     where = table.place(series.column, index) if series.column.spans else row
     fault = "is far above the later readings" if too_high else "falls far below an earlier one, most of all"

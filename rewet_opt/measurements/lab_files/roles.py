@@ -1,4 +1,4 @@
-"""Settle what each column is, and set aside those that repeat another or hold no readings."""
+"""Decides the role of each column, and sets aside those that repeat another or hold no readings."""
 
 import re
 from dataclasses import replace
@@ -21,7 +21,7 @@ _OTHER_ORIGIN = re.compile(r"(?i)(?:from|below) (?:the )?(?:top|upper|dry|far|se
 
 
 def assign_roles(table: Table) -> None:
-    """Leave each column with a role that the reader uses, or with the reason why not."""
+    """Give each column either a role, or a reason why it is not used."""
     apply_named(table)
     for before, column in zip(table.columns, table.columns[1:], strict=False):
         _join_unit_column(table, before, column)
@@ -34,7 +34,7 @@ def assign_roles(table: Table) -> None:
         respell_clocks(table, column)
     faces = (table.options, *table.options.specimens.values())
     note_other_origin(table)
-    drop_repeats(table, has_area=any(each.face_area() for each in faces))
+    drop_repeats(table, has_area=any(face.face_area() for face in faces))
     _find_specimen_column(table)
     _set_aside_the_rest(table)
 
@@ -45,7 +45,7 @@ def _family(role: str) -> tuple[str, ...]:
 
 
 def apply_named(table: Table) -> None:
-    """What the user names for a quantity is all that is used for it."""
+    """Apply the option `columns`. No other column is then used for a quantity that it names."""
     for role, keys in table.options.columns.items():
         for column in (column for key in keys for column in table.find(key)):
             if column.named and column.role != role:
@@ -104,7 +104,7 @@ def _settle_vague_names(table: Table) -> None:
     for column in table.with_role("penetration"):
         if column.heading.unit and column.heading.unit.dimension != units.LENGTH:
             column.role = "uptake"
-        elif any(each.named for each in table.with_role(*READING_ROLES)):
+        elif any(other.named for other in table.with_role(*READING_ROLES)):
             column.role = "other"
         elif table.with_role(*UPTAKE_ROLES):
             column.role = "front_depth"
@@ -122,8 +122,8 @@ def _settle_vague_names(table: Table) -> None:
 
 
 def _read_by_unit(table: Table) -> None:
-    """With no reading named, "Disc A [g]" can only be a mass."""
-    unnamed = [each for each in table.with_role("") if not each.reason and table.mostly(each, split_number)]
+    """If no heading names a reading, go by the units ("Disc A [g]" must be a mass), or else ask."""
+    unnamed = [c for c in table.with_role("") if not c.reason and table.mostly(c, split_number)]
     by_unit = {units.MASS: "mass", units.MASS_PER_AREA: "uptake"}
     for column in unnamed:
         unit = column.heading.unit or parse_unit((split_number(_sample(table, column)[-1]) or ("", ""))[1])
@@ -136,10 +136,10 @@ def _read_by_unit(table: Table) -> None:
     if not has_axis and unnamed:
         raise no_time(table)
     unnamed = unnamed or [c for c in table.with_role("other", "position") if table.mostly(c, split_number)]
-    unnamed = [each for each in unnamed if each.spans] or [c for c in unnamed if _varies(table, c)] or unnamed
+    unnamed = [c for c in unnamed if c.spans] or [c for c in unnamed if _varies(table, c)] or unnamed
     if not unnamed:
         raise InputError(f"has no column of readings. {_listing(table)}")
-    in_profile = table.with_role("position", "boltzmann") or any(each.heading.at for each in unnamed)
+    in_profile = table.with_role("position", "boltzmann") or any(c.heading.at for c in unnamed)
     roles = (*(PROFILE_ROLES if in_profile else UPTAKE_ROLES), "front_depth")
     likely, *others = _alike(table, unnamed)
     if (unit := likely[0].heading.unit) and (suited := [r for r in roles if unit.dimension in DIMENSIONS[r]]):
@@ -171,7 +171,7 @@ def _alike(table: Table, columns: list[Column]) -> list[list[Column]]:
     last: tuple[units.Unit | None, float] = (None, 0.0)
     for column in columns:
         sizes = (abs(rough_number(cell)) for cell in _sample(table, column))
-        unit, size = column.heading.unit, max((each for each in sizes if each > 0), default=0.0)
+        unit, size = column.heading.unit, max((size for size in sizes if size > 0), default=0.0)
         if groups and (column.heading.at or (unit == last[0] and last[1] / 3 <= size <= 3 * last[1])):
             groups[-1].append(column)
         else:
@@ -181,8 +181,8 @@ def _alike(table: Table, columns: list[Column]) -> list[list[Column]]:
 
 
 def no_time(table: Table) -> InputError:
-    spare = [each for each in table.columns if not each.role and table.mostly(each, is_value)]
-    spare = [each for each in spare if _varies(table, each) and each.reason != "names the rows"]
+    spare = [column for column in table.columns if not column.role and table.mostly(column, is_value)]
+    spare = [c for c in spare if _varies(table, c) and c.reason != "names the rows"]
     if not spare:
         return InputError(f"has no column of times. Add one. {_listing(table)}")
     likely = spare[0]
@@ -200,7 +200,7 @@ def _listing(table: Table) -> str:
 
 
 def _find_specimen_column(table: Table) -> None:
-    """Under a name that we do not know, it is text that repeats, and that tells repeated times apart."""
+    """Find a specimen column with an unknown heading: text that repeats, and tells equal times apart."""
     clocks = table.with_role(*TIME_ROLES)
     times = list(zip(*map(table.cells, clocks), mixture_of_rows(table), strict=True))
     if table.with_role("specimen", "position") or not clocks or len(set(times)) == len(times):
@@ -238,7 +238,7 @@ def _set_aside_the_rest(table: Table) -> None:
         elif not column.reason:
             column.set_aside("not a reading" if column.role or table.mostly(column, split_number) else "text")
     if unknown:
-        which = unknown[0] if len(unknown) == 1 else table.grid.column_list(each.number for each in unknown)
+        which = unknown[0] if len(unknown) == 1 else table.grid.column_list(c.number for c in unknown)
         ignore = read_as("ignore", *(c for c in table.columns if c in unknown or (c.named and not c.role)))
         said = f"Skipped {which}: the numbers are of no known kind."
         remedy = f"Say what they are in columns or group_by, or add {ignore}."
@@ -246,7 +246,7 @@ def _set_aside_the_rest(table: Table) -> None:
 
 
 def _may_hold_readings(table: Table, column: Column) -> bool:
-    """Whatever its name: "Blank" or "RH 50" may be a specimen. Only its unit or its numbers rule that out."""
+    """Judge by the unit and the numbers, since even a heading like "Blank" or "RH 50" may be a specimen."""
     unit = column.heading.unit
     like_a_reading = names_reading(column.name) or (unit and unit.dimension in DIMENSIONS["uptake"])
     if column.role == "ignore" and not like_a_reading:  # a temperature, a humidity or a remark
@@ -257,13 +257,13 @@ def _may_hold_readings(table: Table, column: Column) -> bool:
 
 
 def _describes_specimens(table: Table, column: Column) -> bool:
-    """Such as a height, which is the same in all of a specimen's rows."""
+    """Whether the column is constant within each specimen, as a height is."""
     rows = list(zip(table.cells(column), *map(table.cells, table.with_role("specimen")), strict=True))
     return len(set(rows)) == len({row[1:] for row in rows}) < len(rows)
 
 
 def drop_repeats(table: Table, has_area: bool) -> None:
-    """A sheet often holds a mass, its gain, the uptake and their mean. Each weighing must count once."""
+    """Count each weighing once, though a sheet often holds the mass, the gain, the uptake and their mean."""
     _name_bare_means(table)
     for family in (UPTAKE_ROLES, FRACTION_ROLES, ("front_depth",)):
         found = [column for column in table.with_role(*family) if not column.named]
@@ -287,7 +287,7 @@ def drop_repeats(table: Table, has_area: bool) -> None:
 
 
 def _name_bare_means(table: Table) -> None:
-    """A column headed just "Average" is of the replicates on its left."""
+    """Set aside a column headed just "Average", as the mean of the replicates on its left."""
     for before, column in zip(table.columns, table.columns[1:], strict=False):
         is_bare = column.heading.is_mean and not (column.heading.role or column.named or column.reason)
         unit = column.heading.unit
@@ -299,7 +299,7 @@ def _name_bare_means(table: Table) -> None:
 
 
 def _is_usable(table: Table, column: Column) -> bool:
-    """A gross mass is of use only with its dry mass, which a neighbouring gain may have had."""
+    """Whether the column can be used. A gross mass needs a dry mass, such as one in a row with no gain."""
     if column.role == "mass" and not (table.options.dry_mass or table.with_role("dry_mass")):
         gains = table.with_role("mass_gain", "uptake")
         pairs = zip(table.cells(column), table.cells(gains[0]), strict=True) if gains else [("0", "")]

@@ -1,4 +1,4 @@
-"""Cut each sheet into the tables that stand under one another on it, and pick the one to read."""
+"""Splits each sheet into the tables that are stacked on it, and picks the one to read."""
 
 import re
 from collections.abc import Callable
@@ -22,14 +22,14 @@ from .options import AXES, PROFILE_ROLES, READINGS, TIME_ROLES, ReadOptions
 from .unit_names import parse_unit
 
 _TOP = 20  # rows of a sheet that may be lines such as "Operator, 7" with a header right under them
-_LOGGED = 2000  # rows; a longer table is a logger's, whose empty lines part nothing
+_LOGGED = 2000  # rows; a longer table is from a data logger, and its empty lines do not end it
 _MOST_TEXT_ROWS = 300  # that are looked at between two rows of data
 
 _LONGEST_REASON = 110
 _MOST_MORE = 40
 _MOST_AHEAD = 3
-_TRIED = {"units", "columns", "mass", "decimal", "date_order", "row_names"}  # keys that leave no rows out
-_GUESSED = ("time_unit", "matrix_orientation")  # there is evidence for the first choice of these
+_TRIED = {"units", "columns", "mass", "decimal", "date_order", "row_names"}  # safe to try: they drop no rows
+_GUESSED = ("time_unit", "matrix_orientation")  # questions whose first choice is based on evidence
 
 
 @dataclass
@@ -56,14 +56,14 @@ def cut_into_sections(grid: Grid, options: ReadOptions) -> list[Section]:
     sections = [Section(grid)]
     run: list[int] = []  # the rows since the last one of data
     across = None
-    for place, number in enumerate(filled):
+    for index, number in enumerate(filled):
         row, section = grid.rows[number - 1], sections[-1]
         in_data = not run and (section.data[-1:] == [number - 1] or len(section.data) > _LOGGED)
-        looks = not (across or grid.turned) and (not in_data or section.across or len(section.data) < _TOP)
-        if looks and (across := find_across(grid, options, filled, place, _may_go_on(section, run, row))):
+        search = not (across or grid.turned) and (not in_data or section.across or len(section.data) < _TOP)
+        if search and (across := find_across(grid, options, filled, index, _may_go_on(section, run, row))):
             run.append(number)
             continue
-        below = grid.rows[filled[min(place + 1, len(filled) - 1)] - 1]
+        below = grid.rows[filled[min(index + 1, len(filled) - 1)] - 1]
         if not any(map(is_value, row)) or not (in_data or across) and _is_title(row, below):
             run.append(number)
             continue
@@ -83,7 +83,7 @@ def cut_into_sections(grid: Grid, options: ReadOptions) -> list[Section]:
 
 
 def _may_go_on(section: Section, run: list[int], row: list[str]) -> bool:
-    """Whether `row` would be more data of this section, unless it shows itself to be a header."""
+    """Whether `row` would continue this section's data, unless it turns out to be a header."""
     if not (across := section.across):
         return bool(section.data) and not run
     start = across.columns[0] - 1
@@ -99,11 +99,11 @@ def has_readings(section: Section, options: ReadOptions) -> bool:
     headings = [read_heading(cell) for row in section.cells(section.heads[-4:]) for cell in row[:60] if cell]
     if options.columns or any(map(is_date, section.cells(section.data[:1])[0] if section.data else ())):
         return True
-    return any(each.role in (*TIME_ROLES, *PROFILE_ROLES, "boltzmann") or each.at for each in headings)
+    return any(h.role in (*TIME_ROLES, *PROFILE_ROLES, "boltzmann") or h.at for h in headings)
 
 
 def _is_title(row: list[str], below: list[str]) -> bool:
-    """Text that has numbers in it: a line such as "Scale factor:, 0.8", or a header such as "x, 1 h, 4 h"."""
+    """Whether a row with numbers is not data: a line like "Scale factor:, 0.8", or a header "x, 1 h, 4 h"."""
     cells = [cell for cell in row if cell]
     if is_value(cells[0]):
         return False
@@ -122,7 +122,7 @@ def _starts_table(section: Section, run: list[int], first: list[str], across: Ac
         return True
     if any(map(_is_header, new)) or _quantities(new, bool(across)) - _quantities(heads, bool(across)):
         return True
-    # Names that we do not know, over rows of another shape.
+    # Unrecognised names also start a table, if the rows under them have a different width.
     last = section.grid.rows[section.data[-1] - 1]
     after_gap = run[-1] - section.data[-1] > len(run)
     return after_gap and new[-1:] == rows[-1:] and 2 < len(rows[-1]) == len(first) != len(last)
@@ -131,14 +131,14 @@ def _starts_table(section: Section, run: list[int], first: list[str], across: Ac
 def _quantities(rows: list[list[str]], bare_too: bool) -> set[tuple[str, float]]:
     headings = (read_heading(cell) for row in rows for cell in row[:60] if cell and not is_value(cell))
     return {
-        (each.role, each.unit.factor if each.unit else 0)
-        for each in headings
-        if each.role in READINGS and (bare_too or (each.unit and len(each.label.split()) < 4))
+        (heading.role, heading.unit.factor if heading.unit else 0)
+        for heading in headings
+        if heading.role in READINGS and (bare_too or (heading.unit and len(heading.label.split()) < 4))
     }
 
 
 def _first_title(section: Section, run: list[int], across: Across | None) -> int:
-    """Text right under a table is its footnote, if an empty row parts it from the next header."""
+    """Where in `run` the next table's titles start. Text before the first empty row is a footnote."""
     headers = (n for n, row in enumerate(section.cells(run)) if _is_header(row))
     header = run.index(across.row) if across else next(headers, len(run) - 1)
     return next((n for n in range(header + 1) if not section.grid.rows[run[n] - 2]), 0)
@@ -149,13 +149,13 @@ def _is_header(row: list[str]) -> bool:
     if len(cells) < 2 or is_value(cells[0]):
         return False
     headings = [read_heading(cell) for cell in cells]
-    names_readings = any(each.role in READINGS or each.unit or each.at for each in headings[1:])
-    names_both = names_readings and any(each.role in AXES for each in headings)
+    names_readings = any(heading.role in READINGS or heading.unit or heading.at for heading in headings[1:])
+    names_both = names_readings and any(heading.role in AXES for heading in headings)
     return names_both or all(parse_unit(cell) and re.search("[a-zA-Z]", cell) for cell in cells)
 
 
 def upright(grid: Grid, options: ReadOptions) -> Grid:
-    """Turn a table whose times run along a row, and whose other rows each name their quantity."""
+    """Transpose a table whose times run along a row, and whose other rows each name their quantity."""
     if options.header_row is not None or len(grid.rows) > MAX_COLUMNS or holds_table(grid, options):
         return grid
     starts = (n for n, row in enumerate(grid.rows) if len(row) > 2 and read_heading(row[0]).role in AXES)
@@ -170,43 +170,43 @@ def upright(grid: Grid, options: ReadOptions) -> Grid:
 def choose_section(grids: list[Grid], options: ReadOptions, read: Read) -> Section:
     """The table to read. If there are several, the question lists them all."""
     sheets = [_sections(grid, options) for grid in grids]
-    found = [each for sheet in sheets for each in sheet if has_readings(each, options)]
-    if not found:  # no name is known, so whatever has numbers may be it
-        every = [each for sheet in sheets for each in sheet]
-        found = [each for each in every if holds_table(each.grid, options, each.rows)]
+    found = [section for sheet in sheets for section in sheet if has_readings(section, options)]
+    if not found:  # no heading is recognised, so any table of numbers may be the one
+        every = [section for sheet in sheets for section in sheet]
+        found = [section for section in every if holds_table(section.grid, options, section.rows)]
         found = found or [_joined(sheet, sheet[0]) for sheet in sheets if sheet]
     if not found:
         raise InputError("is empty. It needs a column of times and a column of readings.")
     if options.rows:
         first, last = options.rows
-        inside = [each for sheet in sheets for each in sheet if _overlaps(each, first, last)]
-        found = [each for each in found if _overlaps(each, first, last)] or inside or found[:1]
+        inside = [section for sheet in sheets for section in sheet if _overlaps(section, first, last)]
+        found = [section for section in found if _overlaps(section, first, last)] or inside or found[:1]
     elif options.header_row:
-        found = [each for sheet in sheets for each in sheet if options.header_row in each.rows] or found[:1]
+        found = [s for sheet in sheets for s in sheet if options.header_row in s.rows] or found[:1]
     if len(found) > 1:
         raise _listing(found, options, read)
     chosen = found[0]
-    sheet = next(each for each in sheets if each and each[0].grid is chosen.grid)
-    above = [each for each in sheet if each.rows[-1] < chosen.rows[0]]
-    # What stands above is titles, and may hold the dry masses. Another table must not lend its header.
-    held = [n for n, each in enumerate(above, 1) if each.across or holds_table(each.grid, options, each.rows)]
-    above = above[max(held, default=0) :]
+    sheet = next(sheet for sheet in sheets if sheet and sheet[0].grid is chosen.grid)
+    above = [section for section in sheet if section.rows[-1] < chosen.rows[0]]
+    # Keep the titles above, which may hold the dry masses, but stop at another table and its header.
+    tables = [n for n, s in enumerate(above, 1) if s.across or holds_table(s.grid, options, s.rows)]
+    above = above[max(tables, default=0) :]
     rows = _joined([*above, chosen], chosen).rows
-    if any(options.header_row in each.rows for each in sheet):
+    if any(options.header_row in section.rows for section in sheet):
         rows = sorted({*rows, options.header_row or 0})
-    others = [number for each in sheet for number in each.data if not rows[0] <= number <= rows[-1]]
+    others = [number for section in sheet for number in section.data if not rows[0] <= number <= rows[-1]]
     return replace(chosen, rows=rows, others=[] if options.rows or options.header_row else others)
 
 
 def _sections(grid: Grid, options: ReadOptions) -> list[Section]:
     sections = cut_into_sections(grid, options)
-    if any(each.across for each in sections) or (turned := upright(grid, options)) is grid:
+    if any(section.across for section in sections) or (turned := upright(grid, options)) is grid:
         return sections
     return cut_into_sections(turned, options)
 
 
 def _joined(sections: list[Section], main: Section) -> Section:
-    return replace(main, rows=[number for each in sections for number in each.rows])
+    return replace(main, rows=[number for section in sections for number in section.rows])
 
 
 def _overlaps(section: Section, first: int, last: int) -> bool:
@@ -214,11 +214,11 @@ def _overlaps(section: Section, first: int, last: int) -> bool:
 
 
 def _listing(found: list[Section], options: ReadOptions, read: Read) -> Question:
-    names = list(dict.fromkeys(each.grid.sheet for each in found))
+    names = list(dict.fromkeys(section.grid.sheet for section in found))
     choices = []
     for section in found[:MOST_CHOICES_SHOWN]:
         keys: dict[str, Any] = {"sheet": section.grid.sheet} if len(names) > 1 else {}
-        if sum(each.grid is section.grid for each in found) > 1:
+        if sum(other.grid is section.grid for other in found) > 1:
             keys["rows"] = [section.data[0], section.data[-1]]
         choices.append(_table_choice(section, keys, options.replace(rows=None, header_row=None), read))
     second = found[1]
@@ -229,14 +229,14 @@ def _listing(found: list[Section], options: ReadOptions, read: Read) -> Question
         places = (repr(e.grid.sheet) if len(names) > 1 else f"rows {e.data[0]}-{e.data[-1]}" for e in rest)
         more = ", …" * (len(found) > MOST_CHOICES_SHOWN + _MOST_MORE)
         problem += f" The others are in {', '.join(dict.fromkeys(places))}{more}."
-    corners = (Cell(each.grid.sheet, each.rows[0], 1) for each in found if not each.grid.turned)
+    corners = (Cell(table.grid.sheet, table.rows[0], 1) for table in found if not table.grid.turned)
     return ask("several_tables", problem, choices, corners)
 
 
 def follow_first_choices(
     question: Question | None, options: ReadOptions, read: Callable[[ReadOptions], FileAccount]
 ) -> tuple[list[Question], FileAccount | InputError | None]:
-    """The questions that a table raises if each gets its first choice, and how its reading then ends."""
+    """Answer each question with its first choice. Returns the questions, and the account or the error."""
     asked = [question] if question else []
     while len(asked) <= _MOST_AHEAD:
         if asked:
@@ -246,7 +246,7 @@ def follow_first_choices(
         try:
             return asked, read(options)
         except Question as later:
-            if later.choices in [each.choices for each in asked]:
+            if later.choices in [earlier.choices for earlier in asked]:
                 break
             asked.append(later)
         except InputError as error:
@@ -255,7 +255,7 @@ def follow_first_choices(
 
 
 def _table_choice(section: Section, keys: dict[str, Any], options: ReadOptions, read: Read) -> Choice:
-    """All that it takes to read the table, and what it then holds."""
+    """The choice that selects this table: the options that it needs, and a summary of what it holds."""
     asked, outcome = follow_first_choices(None, options, partial(read, section))
     guesses, needs = [], []
     for question in asked:

@@ -32,13 +32,13 @@ def column_labels(table: Table) -> dict[Column, str]:
         seen[key] += 1
         label = column.heading.label
         if per_role[column.role] == 1 and (in_long_form or not _CODE.fullmatch(label)):
-            label = ""  # the spare words of a lone column, as in "mass after blotting"
+            label = ""  # extra words in the only such column name no specimen: "mass after blotting"
         labels[column] = f"{label} {seen[key]}".strip() if counts[key] > 1 else label
     return labels
 
 
 def specimen_rows(table: Table) -> dict[str, np.ndarray]:
-    """The places of each specimen's rows. Letter case does not tell specimens apart."""
+    """The indices of each specimen's rows. Letter case does not tell specimens apart."""
     columns = table.with_role("specimen")
     names = [
         " ".join(map(as_name, filter(None, parts))) for parts in zip(*map(table.cells, columns), strict=True)
@@ -73,12 +73,12 @@ def specimen_rows(table: Table) -> dict[str, np.ndarray]:
 
 
 def _numbers_the_rows(table: Table, names: list[str]) -> bool:
-    """A logger's "Sample" counts the readings. Specimens that are split open have one reading each too."""
+    """Whether the names only number the rows, as a logger's "Sample" does, or specimens read only once."""
     return len(set(names)) == len(table.rows) > 1 and all(name.isdecimal() for name in names)
 
 
 def _block_names(table: Table, mixtures: list[str]) -> list[str]:
-    """Tables under one another, each from the same first time, are those of different specimens."""
+    """A specimen name for each row, where stacked blocks that restart at the first time are specimens."""
     times = [table.cells(column) for column in table.with_role(*TIME_ROLES)]
     rows = table.rows
     starts = {
@@ -105,10 +105,10 @@ def is_weighed(column: Column) -> bool:
 
 
 def specimen_sizes(table: Table, groups: dict[str, np.ndarray]) -> dict[str, SpecimenSize]:
-    """Under the names that the readings have. `groups` holds each specimen's places in the table."""
+    """The size of each specimen, by the name that its readings have. `groups` holds its row indices."""
     sizes = {}
     for name, size in table.options.specimens.items():
-        if own := [each for each in groups if each == name] or [g for g in groups if same_name(g, name)]:
+        if own := [group for group in groups if group == name] or [g for g in groups if same_name(g, name)]:
             sizes[own[0]] = size
         elif not _is_left_out(table, name):
             known = f"Its specimens are {listed(groups)}." if any(groups) else "It names none: give area."
@@ -124,7 +124,7 @@ def specimen_sizes(table: Table, groups: dict[str, np.ndarray]) -> dict[str, Spe
 def face_areas(table: Table, weighed: Collection[str], sizes: dict[str, SpecimenSize]) -> dict[str, float]:
     """In cm², for the specimens that were weighed. Empty if no size is given at all."""
     shared = table.options.face_area()
-    areas = {each: sizes.get(each, SpecimenSize()).face_area() or shared for each in weighed}
+    areas = {name: sizes.get(name, SpecimenSize()).face_area() or shared for name in weighed}
     if (lacking := [name for name, area in areas.items() if area is None]) and len(lacking) < len(areas):
         raise table.ask(
             "area_missing",
@@ -136,7 +136,7 @@ def face_areas(table: Table, weighed: Collection[str], sizes: dict[str, Specimen
 
 
 def _is_left_out(table: Table, name: str) -> bool:
-    """One list of sizes may serve experiments that each read some of a file's specimens."""
+    """Whether the file has this specimen but it is not read. Several experiments may share one size list."""
     options = table.options
     if any(same_name(column.heading.label, name) for column in table.columns if column.reason):
         return True
@@ -144,7 +144,7 @@ def _is_left_out(table: Table, name: str) -> bool:
         return False
     numbers = [column.number for column in table.with_role("specimen")]
     names = {" ".join(cell for n in numbers for cell in row[n - 1 : n]) for row in table.grid.rows}
-    return any(same_name(each, name) for each in names)
+    return any(same_name(listed_name, name) for listed_name in names)
 
 
 def _take_from_column(
@@ -154,8 +154,8 @@ def _take_from_column(
         amounts = read_amounts(table, column)
     except InputError:
         amounts = np.full(len(table.rows), np.nan)
-    stated = {name: np.unique(amounts[places][amounts[places] > 0]) for name, places in groups.items()}
-    if any(len(each) != 1 for each in stated.values()):
+    stated = {name: np.unique(amounts[indices][amounts[indices] > 0]) for name, indices in groups.items()}
+    if any(len(values) != 1 for values in stated.values()):
         column.set_aside("not one size for each specimen")
         return
     key = "diameter" if column.unit and column.unit.dimension == units.LENGTH else "area"

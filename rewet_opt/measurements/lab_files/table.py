@@ -1,4 +1,4 @@
-"""A table under its header, with a log of what is done to it."""
+"""A table's header, columns and rows of data, with the notes that are made while it is read."""
 
 import re
 import unicodedata
@@ -36,7 +36,7 @@ class Column:
     groups: bool = False  # `group_by` names it
     negated: bool = False  # a loss, which is read as a gain
     reason: str = ""  # why it is set aside
-    spans: Sequence[int] = ()  # the file's columns, if it is made of several in turn
+    spans: Sequence[int] = ()  # the file's columns, if several were stacked into this one
     in_row: int = 0  # the row of the file that holds its cells, if they are headings
 
     def __post_init__(self) -> None:
@@ -64,7 +64,7 @@ def columns_named(grid: Grid, names: list[str]) -> list[Column]:
 
 def read_as(role: str, *columns: Column, remark: str = "") -> Choice:
     """The choice that gives columns a role. It refers to them by name where it can."""
-    keys = [each.name if 0 < len(each.name) <= 40 and not each.spans else each.number for each in columns]
+    keys = [c.name if 0 < len(c.name) <= 40 and not c.spans else c.number for c in columns]
     if len(keys) > MOST_LISTED:
         runs = Numbers("column", [column.number for column in columns]).runs()
         keys = [int(run) if run.isdecimal() else run for run in runs]
@@ -81,14 +81,14 @@ class Table:
     title_rows: list[int] = field(default_factory=list)
     block_titles: dict[int, str] = field(default_factory=dict)  # by row, if the blocks have titles
     block_headers: dict[int, list[str]] = field(default_factory=dict)  # by row, if they name other specimens
-    notes: dict[str, dict[str, Any]] = field(default_factory=dict)  # what could change a result: see `note`
+    notes: dict[str, dict[str, Any]] = field(default_factory=dict)  # warnings, added by `note`
     details: list[str] = field(default_factory=list)  # the rest of what was skipped or worked out
     spare_clocks: list[list[Column]] = field(default_factory=list)  # dates that stand beside elapsed times
     specimen_groups: dict[str, str] = field(default_factory=dict)  # also of specimens that are left out
     _cells: dict[Column, list[str]] = field(default_factory=dict)
 
     def cells(self, column: Column) -> list[str]:
-        """A merged cell holds for each of its rows, unless it is a reading, which must count once."""
+        """The column's cells. A merged cell is repeated in each of its rows, unless it is a reading."""
         if column not in self._cells:
             rows, merged = self.rows, self.grid.merged
             if merged and column.role not in READING_ROLES:
@@ -105,26 +105,26 @@ class Table:
         self._cells[column] = cells
 
     def note(self, reason: str, text: str, *about: Column | Numbers | Choice, remedy: str = "") -> None:
-        """Add a warning. Its facts are the rows and columns that it is about, and the options that end it.
+        """Add a warning. Its facts are the rows and columns that it concerns, and options that resolve it.
 
-        `remedy` words those options for a problem file. The fact `cause` is the text without it.
+        `remedy` describes those options for a problem file. The fact `cause` is the text without the remedy.
         """
-        rows, columns, choices = _sort_out(about)
+        rows, columns, choices = _split_by_type(about)
         options = [offered.options for offered in choices]
         facts = {"reason": reason, "rows": rows, "columns": columns, "remedies": options}
         self.notes[f"{text} {remedy}".rstrip()] = facts | ({"cause": text} if remedy else {})
 
     def ask(self, code: str, problem: str, *about: Column | Numbers | Choice) -> Question:
-        """A question with these choices. It is about a column's heading unless rows are given."""
-        rows, columns, choices = _sort_out(about)
+        """A question with the choices in `about`. It points at the header, unless `about` has rows."""
+        rows, columns, choices = _split_by_type(about)
         header = self.grid.row_list(self.header_rows or self.rows[:1])
         every = self.grid.column_list(n for column in self.columns if column.number for n in column.where)
-        all_rows, all_columns, _ = _sort_out([header, every])
+        all_rows, all_columns, _ = _split_by_type([header, every])
         cells = islice(product([self.grid.sheet], rows or all_rows, columns or all_columns), _MOST_CELLS)
         return ask(code, problem, choices, map(Cell._make, cells))
 
-    def rows_at(self, places: Iterable[int]) -> Numbers:
-        return self.grid.row_list(self.rows[index] for index in places)
+    def rows_at(self, indices: Iterable[int]) -> Numbers:
+        return self.grid.row_list(self.rows[index] for index in indices)
 
     def skipping(self, rows: Iterable[int]) -> Choice:
         return choice("skip_rows", sorted({*self.options.skip_rows, *rows}))
@@ -159,7 +159,7 @@ class Table:
         if ends := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9}))?", str(key)):
             first, last = int(ends[1]), int(ends[2] or ends[1])
             own = {column: column.where for column in self.columns if not column.in_row}
-            if found := [each for each, numbers in own.items() if any(first <= n <= last for n in numbers)]:
+            if found := [c for c, numbers in own.items() if any(first <= n <= last for n in numbers)]:
                 return found
             raise InputError(f"has {max(map(max, own.values()))} columns, so there is no column {key}.")
         if found := [column for column in self.columns if is_called(column.heading.label, str(key))]:
@@ -167,22 +167,22 @@ class Table:
         names = [column.name for column in self.columns if column.name]
         raise InputError(unknown_among(str(key), names or ["a number from 1"], "column"))
 
-    def file_cells(self, column: Column, places: Iterable[int]) -> list[tuple[int, int]]:
+    def file_cells(self, column: Column, indices: Iterable[int]) -> list[tuple[int, int]]:
         """The row and the column that these cells of a column have in the file."""
         spans = column.spans or [column.number]
-        cells = [(column.in_row or self.rows[place], spans[place % len(spans)]) for place in places]
+        cells = [(column.in_row or self.rows[index], spans[index % len(spans)]) for index in indices]
         return [(across, down) for down, across in cells] if self.grid.turned else cells
 
-    def place(self, column: Column, *places: int) -> str:
-        """Where cells of a column are in the file."""
+    def place(self, column: Column, *indices: int) -> str:
+        """Words that say where these cells of a column are in the file."""
         if not column.spans:
-            return f"{self.rows_at(places)}, {column}"
-        cells = set(self.file_cells(column, places))
+            return f"{self.rows_at(indices)}, {column}"
+        cells = set(self.file_cells(column, indices))
         more = f"; … ({len(cells):,} in all)" if len(cells) > _MOST_CELLS_NAMED else ""
         return "; ".join(f"row {row}, column {n}" for row, n in sorted(cells)[:_MOST_CELLS_NAMED]) + more
 
-    def bad_cells(self, column: Column, places: Iterable[int], fault: str) -> InputError:
-        first, *others = places
+    def bad_cells(self, column: Column, indices: Iterable[int], fault: str) -> InputError:
+        first, *others = indices
         problem = f"{self.place(column, first)}: {shown(self.cells(column)[first])} {fault}."
         if not column.spans:
             return self.bad_rows([first, *others], problem, column)
@@ -199,9 +199,9 @@ class Table:
             [Cell(self.grid.sheet, *cell) for cell in cells],
         )
 
-    def bad_rows(self, places: Sequence[int], problem: str, *columns: Column) -> InputError:
-        """All the rows with one fault. If they are many, the fault is in how the file is written."""
-        rows = self.rows_at(places)
+    def bad_rows(self, indices: Sequence[int], problem: str, *columns: Column) -> InputError:
+        """The error for rows that share a fault. If they are few, it offers to leave them out."""
+        rows = self.rows_at(indices)
         if others := rows[1:]:
             problem += f" The same holds for {self.grid.row_list(others)}."
         if len(rows) > min(max(len(set(self.rows)) / 3, 1), _MOST_SKIPPED):
@@ -210,10 +210,10 @@ class Table:
         return self.ask("bad_cells", problem, rows, *columns, self.skipping(rows))
 
 
-def _sort_out(about: Sequence[Column | Numbers | Choice]) -> tuple[list[int], list[int], list[Choice]]:
-    """The file's rows, its columns, and the choices."""
+def _split_by_type(about: Sequence[Column | Numbers | Choice]) -> tuple[list[int], list[int], list[Choice]]:
+    """Split `about` into the file's row numbers, its column numbers, and the choices."""
     numbers: dict[str, list[int]] = {"row": [], "column": []}
-    for part in (each.where if isinstance(each, Column) else each for each in about):
+    for part in (item.where if isinstance(item, Column) else item for item in about):
         if isinstance(part, Numbers):
             numbers[part.word] += part[:_MOST_CELLS]
     return numbers["row"], numbers["column"], [part for part in about if isinstance(part, Choice)]
@@ -237,7 +237,7 @@ def cell_at(row: Sequence[str], number: int) -> str:
 
 
 def as_name(cell: str) -> str:
-    """With plain spaces and accents, and without the .0 that some programs add to whole numbers."""
+    """The cell with spaces and accents normalised, and without the .0 that some programs add to integers."""
     return re.sub(r"^(\d+)\.0$", r"\1", " ".join(unicodedata.normalize("NFC", cell).split()))
 
 

@@ -98,8 +98,8 @@ def _code_page(content: bytes) -> str:
 
 
 def _separator(lines: list[str]) -> str:
-    """Spaces also stand inside dates and remarks, so they must do clearly better than the others."""
-    return max(_SEPARATORS, key=lambda each: _clean_rows(lines, each) / (2 if each == " " else 1))
+    """The most likely separator. Spaces also occur in dates and remarks, so their score is halved."""
+    return max(_SEPARATORS, key=lambda mark: _clean_rows(lines, mark) / (2 if mark == " " else 1))
 
 
 def _clean_rows(lines: list[str], separator: str) -> int:
@@ -140,7 +140,7 @@ def _swallows_rows(cell: str, separator: str) -> bool:
 
 
 def split_on_spaces(lines: list[str]) -> tuple[list[list[str]], set[int]]:
-    """The rows, and the numbers of those whose cells cannot be told to their columns."""
+    """The rows, and the numbers of those whose cells cannot be assigned to columns."""
     lines = [line.expandtabs().rstrip() for line in lines]
     spans = {index: found for index, line in enumerate(lines) if (found := _data_spans(line))}
     counts = Counter(_up_to_last_value(lines[index], found) for index, found in spans.items())

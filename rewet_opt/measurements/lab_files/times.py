@@ -37,7 +37,7 @@ _IN_PARTS = re.compile(r"\d+(?::\d+)+(?:[.,]\d+)?")
 
 @dataclass
 class Times:
-    """Days for each row, NaN where there is none. Those of a clock have no origin yet."""
+    """The time of each row in days, or NaN. Dates and clock times are not yet relative to the start."""
 
     column: Column
     days: Floats
@@ -94,7 +94,7 @@ def _share_times(table: Table, times: Times) -> None:
 
 
 def note_other_clock(table: Table, times: Times, groups: list[np.ndarray]) -> None:
-    """Elapsed times may be the planned ones, and the clock beside them the true ones."""
+    """Warn if unused clock times disagree with the elapsed ones, which may be only the planned times."""
     while table.spare_clocks and not times.by_clock:
         source = table.spare_clocks.pop()
         try:
@@ -104,11 +104,11 @@ def note_other_clock(table: Table, times: Times, groups: list[np.ndarray]) -> No
         if not (clock % 1 > 0).any():
             continue
         for group in groups:
-            places = group[np.isfinite(clock[group] + times.days[group])]
-            places = places[np.argsort(times.days[places])]
-            days, lag = times.days[places], clock[places] - times.days[places]
+            indices = group[np.isfinite(clock[group] + times.days[group])]
+            indices = indices[np.argsort(times.days[indices])]
+            days, lag = times.days[indices], clock[indices] - times.days[indices]
             if (apart := np.abs(lag - lag[:1]) > _DISAGREEMENT[0] * days + _DISAGREEMENT[1]).any():
-                row, use = table.rows_at(places[apart][:1]), read_as("date", source[0])
+                row, use = table.rows_at(indices[apart][:1]), read_as("date", source[0])
                 said = f"Used {times.column}, but the times in {source[0]} differ from it, as in {row}."
                 table.note("times_differ", said, source[0], row, use, remedy=f"To use those, add {use}.")
                 return
@@ -175,7 +175,7 @@ def _dated(table: Table, source: list[Column], dry: np.ndarray) -> Times:
         if np.isnan(start):
             example = choice("start", "2026-03-02 09:00", is_example=True)
             raise table.ask("start", f"start is {given!r}, which is not a date and time.", column, example)
-        if ahead is not None and np.isfinite(days).any():  # a start with no zone is by the same clock
+        if ahead is not None and np.isfinite(days).any():  # a start with no zone uses the file's
             start -= ahead[np.nanargmin(np.abs(days - start))] if zone is None else zone
     if ahead is not None:
         days = days - ahead
@@ -211,7 +211,7 @@ def _serial_dates(table: Table, column: Column) -> Floats:
 
 
 def time_columns(table: Table) -> dict[Column, Source]:
-    """The source is empty if the table has no times."""
+    """The columns that give the times for each column of readings. Empty if the table has no times."""
     runs: list[list[Column]] = []
     users: list[list[Column]] = []
     for column in table.with_role(*TIME_ROLES, *READING_ROLES):
@@ -227,7 +227,7 @@ def time_columns(table: Table) -> dict[Column, Source]:
 
 
 def _with_parts_added(table: Table, run: list[Column]) -> list[Column]:
-    """Columns of hours and minutes may be the parts of one time, and not one time said twice."""
+    """Add up columns such as hours and minutes, if they are parts of one time and do not repeat it."""
     sizes = {
         column: column.unit.factor
         for column in run
@@ -235,7 +235,7 @@ def _with_parts_added(table: Table, run: list[Column]) -> list[Column]:
     }
     if len(sizes) < 2:
         return run
-    days = {each: size * np.array([*map(rough_number, table.cells(each))]) for each, size in sizes.items()}
+    days = {c: size * np.array([*map(rough_number, table.cells(c))]) for c, size in sizes.items()}
     for coarse, fine in pairwise(sorted(sizes, key=lambda column: -sizes[column])):
         whole, part = np.nan_to_num(days[coarse]), np.nan_to_num(days[fine])
         counts, given = whole / sizes[coarse], np.isfinite(days[coarse]) | np.isfinite(days[fine])
@@ -320,7 +320,7 @@ def respell_clocks(table: Table, column: Column) -> None:
 
 
 def _with_colons(cell: str, count: int, dotted: bool) -> str:
-    """From h.mm, where a spreadsheet drops the 0 of 1.30; or from hhmm, where it drops that of 0130."""
+    """Rewrite h.mm or hhmm with colons, restoring the 0 that a spreadsheet drops from 1.30 or 0130."""
     if dotted:
         return re.sub(r"[.,]", ":", f"{rough_number(cell):.2f}" if isinstance(cell, StoredNumber) else cell)
     between_pairs = rf"(?<=\d)(?=(\d\d){{1,{count - 1}}}$)"
@@ -345,11 +345,11 @@ def _respelled(cell: str, parts: str) -> str | None:
     is_stored_right = isinstance(cell, StoredTime) and cell.first_part != "h"
     if is_stored_right or not has_digit(cell) or not cell.strip("0:."):
         return cell
-    numbers = [float(each) for each in cell.replace(",", ".").split(":")] if _IN_PARTS.fullmatch(cell) else []
+    numbers = [float(part) for part in cell.replace(",", ".").split(":")] if _IN_PARTS.fullmatch(cell) else []
     if isinstance(cell, StoredTime):
         numbers = numbers[: len(parts)]
     elif parts == "ms" and len(numbers) == 3:  # past the first hour
         parts = "hms"
     if len(numbers) != len(parts):
         return None
-    return spell_clock(sum(each * PART_SECONDS[part] for each, part in zip(numbers, parts, strict=True)))
+    return spell_clock(sum(number * PART_SECONDS[part] for number, part in zip(numbers, parts, strict=True)))

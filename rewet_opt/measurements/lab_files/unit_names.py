@@ -1,6 +1,6 @@
 """Units as headers spell them: in any letter case, and in words.
 
-Pint is not used here, since it is right to read "H" as henry and "Min" as mega-inch.
+Pint is not used here, since it would read "H" as henry and "Min" as mega-inch.
 """
 
 import re
@@ -119,7 +119,7 @@ def parse_unit(text: str) -> Unit | None:
             if match[2] == "1" or (dimension[1] and sign < 0):  # "m1" is a name; kg/kg is no volume ratio
                 return None
             factor *= size**power
-            powers = [total + power * each for total, each in zip(powers, dimension, strict=True)]
+            powers = [total + power * own for total, own in zip(powers, dimension, strict=True)]
     return Unit(shown, factor, (powers[0], powers[1], powers[2]))
 
 

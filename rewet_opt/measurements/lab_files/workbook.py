@@ -182,7 +182,7 @@ def _read_xlsx_with_calamine(content: bytes, wanted: str | int | None) -> Iterat
 
 
 def _xlsx_grid(name: str, rows: Iterable[list[str]], archive: ZipFile, path: str) -> Grid:
-    """With what neither library reports: what is hidden or merged, and formulas that were not calculated."""
+    """The grid, with what neither library reports: hidden and merged cells, and uncalculated formulas."""
     from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
     grid, xml = _grid("xlsx", name, rows), archive.read(path).decode(errors="replace")
@@ -196,19 +196,19 @@ def _xlsx_grid(name: str, rows: Iterable[list[str]], archive: ZipFile, path: str
     # A program that cannot calculate saves 0 for each formula, and asks the next one to do it.
     settings = b"".join(archive.read(part) for part in archive.namelist() if part.endswith("workbook.xml"))
     at_zero = re.search(b'fullCalcOnLoad="(1|true)"', settings) and {v for _, _, v in formulas} <= {"", "0"}
-    for place, attributes, value in formulas:
+    for reference, attributes, value in formulas:
         if at_zero or not (value or 't="str"' in attributes):  # that type may hold empty text
-            grid.put(*coordinate_to_tuple(place), UNSAVED_FORMULA)  # type: ignore[call-arg]
+            grid.put(*coordinate_to_tuple(reference), UNSAVED_FORMULA)  # type: ignore[call-arg]
     return grid
 
 
 def _attributes(element: Element) -> dict[str, str]:
-    """Without their namespaces. LibreOffice's own value-type comes last, and tells an error from text."""
+    """Attributes without namespaces. LibreOffice's own value-type, which marks errors, takes precedence."""
     return {name.rpartition("}")[2]: value for name, value in element.items()}
 
 
 def _read_ods(content: bytes, wanted: str | int | None) -> Iterator[Grid]:
-    """Read here, since calamine gives no number formats, drops errors and misreads some durations."""
+    """Parse the XML directly, since calamine gives no number formats, drops errors and misreads durations."""
     archive, grids, visible = _unzipped(content), [], []
     styles: dict[str, dict[str, str]] = {}  # the attributes of each
     grid, row, column_styles, day_zero = Grid([], ""), 1, list[str](), DAY_ZERO
