@@ -11,7 +11,13 @@ _MOST_NEIGHBOURS = 2000
 
 def user_path(path: str | os.PathLike[str]) -> Path:
     """Expand ~ to the home folder, which Windows shells do not do. A name like ~draft.toml is unchanged."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser raises for such a name
+    typed = Path(path)
+    first = typed.parts[0] if typed.parts else ""
+    home = Path(os.path.expanduser(first))  # noqa: PTH111 - Path.expanduser raises for such a name
+    # Windows takes whatever follows the ~ for a user's name, without checking that there is such a user.
+    if first == "~" or (first.startswith("~") and os.path.isdir(home)):  # noqa: PTH112 - this never raises
+        return home.joinpath(*typed.parts[1:])
+    return typed
 
 
 def as_typed(path: str | os.PathLike[str]) -> str:

@@ -1,6 +1,7 @@
 """The terminal: text in any encoding, the progress of long work, and Ctrl-C."""
 
 import codecs
+import errno
 import io
 import logging
 import os
@@ -63,7 +64,8 @@ def _write(text: str, stream: TextIO | None) -> None:
         # Python flushes once more at exit, which would fail again, so the stream is pointed at nothing.
         with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
             os.dup2(nowhere.fileno(), stream.fileno())
-        if not isinstance(error, BrokenPipeError):
+        # Windows reports a pipe that has no reader as an invalid argument.
+        if not isinstance(error, BrokenPipeError) and not (os.name == "nt" and error.errno == errno.EINVAL):
             raise
 
 

@@ -232,9 +232,10 @@ except KeyboardInterrupt:
 """
 
 
-@pytest.mark.skipif(os.name == "nt", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", ["interrupt", "kill"])
 def test_workers_stop_with_their_parent(tmp_path, stop):
+    if stop == "interrupt" and os.name == "nt":
+        pytest.skip("Windows cannot send Ctrl-C to one group of processes")
     (script := tmp_path / "script.py").write_text(UNGUARDED_SCRIPT)
     checkpoint = tmp_path / "job"
     command = [sys.executable, script, checkpoint]
