@@ -24,7 +24,7 @@ from platformdirs import user_cache_path
 
 from rewet_opt.log import log
 from rewet_opt.numerics import c_build
-from rewet_opt.numerics.c_build import AVX2_FLAGS, FLAGS, Compiler, compilers, zig_compilers
+from rewet_opt.numerics.c_build import AVX2_FLAGS, Compiler, compilers, zig_compilers
 from rewet_opt.progress import report_compiler, stop_if_cancelled
 
 _POLL_SECONDS = 0.05  # between two checks of whether a build has finished
@@ -32,6 +32,7 @@ _STALE_BUILD_SECONDS = 30.0  # a build that has not touched its marker for this 
 _RETRY_SECONDS = 3600.0  # before a compiler that failed is tried again
 _LONG_JOB_SECONDS = 3.0  # a shorter job would gain too little from compiled code to be worth a warning
 
+_BUILD_SCRIPT = Path(c_build.__file__).read_bytes()  # it holds the options for every compiler
 _OTHER_CACHE = "Set REWET_OPT_CACHE to a folder that can hold programs."
 
 Signatures = dict[str, tuple[Any, list[Any]]]  # each function's return type, and those of its arguments
@@ -41,6 +42,19 @@ def processor_flags() -> Sequence[str]:
     features = np.show_config(mode="dicts").get("SIMD Extensions", {})
     has_avx2 = {"AVX2", "X86_V3"} & {*features.get("baseline", ()), *features.get("found", ())}
     return AVX2_FLAGS if has_avx2 else ()
+
+
+def _build_settings() -> list[object]:
+    """What a library depends on besides its source. Any compiler may have built it."""
+    users_options = os.environ.get("CC", "").split()[1:]
+    return [
+        _BUILD_SCRIPT,
+        users_options,
+        processor_flags(),
+        casadi.__version__,
+        sys.platform,
+        platform.machine(),
+    ]
 
 
 def _digest(*parts: object) -> str:
@@ -107,8 +121,8 @@ class CachedLibrary:
     """Loads a library from the cache, or starts to build it.
 
     A `key` is any text that changes whenever the source does. With one, the source is only generated if the
-    library has to be built. The file's name is three hashes: of the key and the flags, of the compiler, and
-    of its own bytes.
+    library has to be built. The file's name is three hashes: of the key and the build settings, of the
+    compiler, and of its own bytes.
     """
 
     def __init__(
@@ -122,8 +136,7 @@ class CachedLibrary:
         self._polling = threading.Lock()
         if os.environ.get("REWET_OPT_COMPILE") == "0":
             return
-        system = (casadi.__version__, sys.platform, platform.machine())
-        self._name = _digest((key or self._source)(), FLAGS, processor_flags(), *system)
+        self._name = _digest((key or self._source)(), *_build_settings())
         self._folder = _cache_folder()
         self._untried = compilers(processor_flags())
         self._load_or_build()

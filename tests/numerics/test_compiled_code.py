@@ -12,6 +12,7 @@ from rewet_opt.models.catalogue import model_of
 from rewet_opt.numerics import c_build, c_library
 from rewet_opt.numerics.c_library import CachedLibrary
 from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.rosenbrock import source
 from rewet_opt.numerics.rosenbrock.source import LANES, KernelWriter, c_source, source_key
 from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
 
@@ -60,12 +61,12 @@ def test_compiled_and_interpreted_steps_give_the_same_numbers(monkeypatch, value
 
 
 def kernel_library(kernel):
-    def source():
+    def text():
         writer = KernelWriter()
         writer.add(kernel)
         return writer.source() + "\nvoid run(void *x, void *y) { kernel_batch(x, y); }"
 
-    return CachedLibrary(source, {"run": (None, [ctypes.c_void_p] * 2)}).get(wait=True)
+    return CachedLibrary(text, {"run": (None, [ctypes.c_void_p] * 2)}).get(wait=True)
 
 
 @needs_compiler
@@ -113,6 +114,47 @@ def test_equations_share_a_key_only_if_they_share_their_source():
     assert len(pairs) == len({key for key, _ in pairs}) == len({source for _, source in pairs}) == 6
 
 
+def test_a_redefined_plugin_has_another_key(no_plugins):
+    def key(factor):
+        class Mine(ro.DiffusivityLaw):
+            name = "mine"
+
+            def relative_diffusivity(self, p, saturation):
+                return ca.exp(factor * (saturation - 1))
+
+        ro.register(Mine)
+        p = ro.CapillaryParameters(law="mine")
+        return source_key(Chain(model_of(p).balances(p).form, False))
+
+    assert key(1.5) == key(1.5) != key(1.5 + 1e-15)
+
+
+@pytest.mark.parametrize("name", ["step.c", "source.py", "method.py"])
+def test_an_edited_generator_or_step_gives_another_key(monkeypatch, name):
+    p = ro.Parameters()
+    chain = Chain(model_of(p).balances(p).form, False)
+    before = source_key(chain)
+    monkeypatch.setitem(source._FILES, name, source._FILES[name] + "\n")
+    assert source_key(chain) != before
+
+
+@needs_compiler
+@pytest.mark.parametrize("changed", ["CasADi", "our flags", "the user's flags"])
+def test_a_library_is_built_again_if_its_build_would_differ(cache, monkeypatch, changed):
+    def answer(number):
+        text = f"int answer(void) {{ return {number}; }}"
+        return CachedLibrary(lambda: text, {}, key=lambda: "the same").get(wait=True).answer()
+
+    assert answer(1) == answer(2) == 1
+    if changed == "CasADi":
+        monkeypatch.setattr(ca, "__version__", "99")
+    elif changed == "our flags":
+        monkeypatch.setattr(c_library, "_BUILD_SCRIPT", c_library._BUILD_SCRIPT.replace(b'"-O2"', b'"-O3"'))
+    else:
+        monkeypatch.setenv("CC", "cc -DOTHER")
+    assert answer(2) == 2
+
+
 @needs_compiler
 def test_the_source_is_not_generated_if_its_key_is_in_the_cache(cache):
     built = CachedLibrary(lambda: "int answer(void) { return 3; }", {}, key=lambda: "key").get(wait=True)
@@ -142,7 +184,7 @@ def test_a_damaged_library_is_never_loaded_and_is_built_again(cache):
     library(5).get(wait=True)
     (built,) = cache.glob("*-*")
     content = built.read_bytes()
-    built.unlink()
+    built.rename(cache.parent / "loaded")  # Windows cannot delete a library that is in use
     built.write_bytes(content[: len(content) // 2])
     assert library(5).get(wait=True).answer() == 5
     assert [path.stat().st_size for path in cache.glob("*-*")] == [len(content)]
