@@ -25,9 +25,9 @@ from rewet_opt.numerics.rosenbrock.steppers import SIGNATURES
 TARGETS = [
     ("x86_64-windows-gnu", AVX2_FLAGS),
     ("x86_64-windows-gnu", ()),
-    ("aarch64-windows-gnu", ()),
     ("x86_64-macos", AVX2_FLAGS),
     ("aarch64-macos", ()),
+    ("aarch64-windows-gnu", ()),  # for this one Zig first builds MinGW's runtime, which is slow
 ]
 
 

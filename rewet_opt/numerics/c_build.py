@@ -38,8 +38,8 @@ FLAGS = (
 )
 AVX2_FLAGS = ("-mavx2", "-mfma")
 
-# For a normal DLL, Zig first builds MinGW's C runtime, which takes over a minute. So the DLL is linked
-# directly to the C library that is part of Windows. These are the two things that MinGW would have added.
+# For a normal DLL, Zig first builds MinGW's C runtime, which takes over a minute. So on x86-64 the DLL
+# is linked directly to the C library of Windows. These are the two things that MinGW would have added.
 _WINDOWS_RUNTIME = r"""
 /* The entry point has nothing to set up. Versions of Zig differ in the name that they look for. */
 int DllMainCRTStartup(void *module, unsigned long reason, void *reserved) { return 1; }
