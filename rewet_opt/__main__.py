@@ -1,8 +1,6 @@
 """`python -m rewet_opt` is the `rewet-opt` command."""
 
-import sys
-
-from rewet_opt.cli import main
+from rewet_opt.cli import run
 
 if __name__ == "__main__":
-    sys.exit(main())
+    run()

@@ -1,5 +1,7 @@
 """The `rewet-opt` command: parse, call a task, report."""
 
+import gc
+import sys
 from collections.abc import Callable, Sequence
 from typing import Annotated
 
@@ -28,6 +30,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "paper": studies.paper,
 }
 _WITHOUT_PLUGINS = ("app", "demo", "examples", "paper")
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # about as many as the imports make
 
 
 def _show_version(asked: bool) -> None:
@@ -77,3 +80,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         complain(failure.message)
         return failure.exit_status
     return 0
+
+
+def run() -> None:
+    """Run the command on the command line, as a process of its own."""
+    # Imports make many objects that live to the end. Searching them for garbage, both along the way and at
+    # exit, would take a fifth of a simulation's time.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = main()
+    gc.freeze()
+    sys.exit(status)

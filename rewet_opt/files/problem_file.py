@@ -22,9 +22,6 @@ from rewet_opt.models.parameters import (
 from rewet_opt.notices import Notice
 from rewet_opt.paths import user_path
 from rewet_opt.schema import require_table
-from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.design.from_fit import measured_concrete, restated_for_changes
-from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.fit.spec import Experiment
 from rewet_opt.tasks.problem import SOURCES_KEY, Problem, with_recorded_sources
 
@@ -47,9 +44,11 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
     saved = read_saved(path) if _is_result(path) else {}
     if saved.get("kind") not in ("fit", "compare", "design"):
         return None
+    from rewet_opt.tasks.design.from_fit import measured_concrete, restated_for_changes  # slow to import
+
     result = as_result(saved, path)
-    result = result.candidates[0].fit if isinstance(result, CompareResult) else result
-    if isinstance(result, FitResult):
+    result = result.candidates[0].fit if result.kind == "compare" else result
+    if result.kind == "fit":
         found, measured = measured_concrete(result), [each.parameters for each in result.experiments]
         schedules = [each.to_dict().get("schedule") for each in result.inputs.experiments]
     else:
@@ -71,7 +70,7 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
 
 def _sources_of_found(found: ModelParameters, result: Any) -> dict[str, Source]:
     given, estimated = result.inputs.parameters, getattr(result, "estimates", ())
-    own = Source.FIT if isinstance(result, FitResult) else Source.DESIGN
+    own = Source.FIT if result.kind == "fit" else Source.DESIGN
     sources = {
         name: own if name in estimated or value != getattr(given, name, None) else source_of(given, name)
         for name, value in found

@@ -4,14 +4,16 @@ import json
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from rewet_opt.errors import InputError
 from rewet_opt.models import plugins
 from rewet_opt.paths import user_path
-from rewet_opt.tasks.compare.result import CompareResult
-from rewet_opt.tasks.fit.result import FitResult
 from rewet_opt.tasks.result import FORMAT_VERSION, Result
+
+if TYPE_CHECKING:  # a simulation should not have to load the modules of a fit
+    from rewet_opt.tasks.compare.result import CompareResult
+    from rewet_opt.tasks.fit.result import FitResult
 
 RESULT_FILE = "result.json"
 
@@ -87,10 +89,10 @@ def as_result(content: dict[str, Any], path: str | PathLike[str]) -> Any:
         raise InputError(f"the result in {path} is damaged, or from a newer rewet-opt: {error}") from None
 
 
-def load_fit(path: str | PathLike[str]) -> FitResult | CompareResult:
+def load_fit(path: str | PathLike[str]) -> "FitResult | CompareResult":
     """The result in `path`, which must be that of a fit or of a comparison."""
     result = load_result(path)
-    if not isinstance(result, FitResult | CompareResult):
+    if result.kind not in ("fit", "compare"):
         raise InputError(
             f"{path} holds the result of {result.kind}, not of a fit. Give a folder that fit --out or "
             "compare --out wrote."

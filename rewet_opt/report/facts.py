@@ -1,16 +1,19 @@
 """Statements that several kinds of result share: what they assume, and where an interval comes from."""
 
 from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING
 
 from rewet_opt.models.catalogue import UNITS, model_of
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Phase, Schedule
-from rewet_opt.optimise.system import NlpSummary
 from rewet_opt.report.text import counted, first_few, listed, number, quantity, words
 from rewet_opt.report.view import Table
 from rewet_opt.tasks.predict import uncertainty
 from rewet_opt.tasks.predict.uncertainty import Sources
 from rewet_opt.units import spell_days
+
+if TYPE_CHECKING:  # it imports SciPy, which a simulation does not need
+    from rewet_opt.optimise.system import NlpSummary
 
 FRONT_DEFINITION = "The wetting front is the boundary between wetted and unwetted concrete."
 UPTAKE_DEFINITION = "The uptake is the volume of water absorbed per area of the wet face, so 1 mm is 1 kg/m²."
@@ -120,7 +123,7 @@ def source_tables(sources: Sequence[Sources]) -> list[Table]:
     return [Table.from_rows("uncertainty", "Where the interval comes from", headers, rows)] if rows else []
 
 
-def optimiser_details(method: str, nlp: NlpSummary) -> dict[str, str]:
+def optimiser_details(method: str, nlp: "NlpSummary") -> dict[str, str]:
     """How the nonlinear program (NLP) of a fit or a design was solved."""
     counts = {"variable": nlp.variables, "constraint": nlp.constraints, "iteration": nlp.iterations}
     sizes = ", ".join(counted(count, noun) for noun, count in counts.items())

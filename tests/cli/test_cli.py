@@ -43,6 +43,13 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pydantic", "casadi", "matplotlib", "scipy", "pint"} & set(done.stderr.split())
 
 
+def test_a_simulation_imports_neither_scipy_nor_matplotlib():
+    script = "import sys; from rewet_opt.cli import main; main(['simulate']); print(*sys.modules)"
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, errors="replace", check=True)
+    assert "rewet_opt.report.summary" in done.stdout.split()
+    assert not {"matplotlib", "scipy", "pint", "rewet_opt.tasks.fit.result"} & set(done.stdout.split())
+
+
 def test_json_is_what_the_folder_holds(cli):
     done = cli(
         "simulate", "--times", "28, 0, 1 d", "--times", "28", "--json", "--out", "a/b", "--plot-format", "svg"
