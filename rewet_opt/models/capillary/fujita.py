@@ -18,7 +18,7 @@ class Fujita(DiffusivityLaw):
         6.0,
         usual=(6, 10),
         bounds=SHAPE_BOUNDS,
-        meaning="B̄, the logarithm of the wet over the oven-dry diffusivity",
+        meaning="ln of the ratio of the wet to the oven-dry diffusivity (B̄)",
     )
 
     def relative_diffusivity(self, p: Any, saturation: Any) -> Any:

@@ -35,16 +35,14 @@ class Rehydration(Mechanism):
     name = "rehydration"
     states = ("hydration_degree",)
     state_range = (0, 1)
-    hydration_rate = parameter(
-        1.1, unit="1/d", usual=(0.01, 30), meaning="k, the rate constant of late hydration"
-    )
+    hydration_rate = parameter(1.1, unit="1/d", usual=(0.01, 30), meaning="rate constant of rehydration (k)")
     hydration_order = parameter(
         3.3,
         usual=(1, 5),
         limits=(1, math.inf),
         bounds=(1, 10),
         estimate=False,
-        meaning="N, its order in the unhydrated cement",
+        meaning="reaction order of rehydration (N)",
     )
     clogging_exponent = parameter(
         19 / 6, bounds=(0, 20), meaning="m, the power of the open pores in the permeability"

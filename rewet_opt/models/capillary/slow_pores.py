@@ -20,9 +20,11 @@ class SlowPores(Mechanism):
         usual=(0, 0.08),
         limits=(0, 1),
         bounds=(1e-5, 0.6),
-        meaning="ε_p, the volume share of the pores that fill late",
+        meaning="volume fraction of the slow pores (ε_p)",
     )
-    slow_time = parameter(5.0, unit="d", usual=(0.05, 100), meaning="τ_p, the time that they take to fill")
+    slow_time = parameter(
+        5.0, unit="d", usual=(0.05, 100), meaning="how long the slow pores take to fill (τ_p)"
+    )
 
     def rate(self, p: Any, saturation: Any, state: Any) -> Any:
         return (saturation - state) / p.slow_time

@@ -22,10 +22,10 @@ class Swelling(Mechanism):
         usual=(1, 1000),
         limits=(1, math.inf),
         bounds=(1, 1e5),
-        meaning="R, by which full swelling divides the permeability",
+        meaning="how many times full swelling slows the flow (R)",
     )
     swelling_time = parameter(
-        0.5, unit="d", usual=(0.001, 10), meaning="τ, the time that swelling lags behind the water"
+        0.5, unit="d", usual=(0.001, 10), meaning="how long swelling takes to follow the water (τ)"
     )
 
     def rate(self, p: Any, saturation: Any, state: Any) -> Any:

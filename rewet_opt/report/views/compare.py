@@ -39,6 +39,7 @@ from rewet_opt.report.views.fit import (
     reading_columns,
     scatter_facts,
     scope_sentence,
+    stated_estimates,
 )
 from rewet_opt.report.views.fit_plots import draw_held_out, draw_profiles
 from rewet_opt.tasks.compare.result import Candidate, CompareResult
@@ -56,12 +57,7 @@ def view(result: CompareResult) -> View:
     return View(
         title="Comparison",
         headline=_verdict(result),
-        meaning=sentences(
-            "A mechanism is a possible reason why the uptake departs from plain absorption, and a candidate "
-            "is a set of mechanisms.",
-            f"The verdict rests on fitting {counted(len(result.candidates), 'candidate')} to the "
-            f"{counted(readings, 'reading')}, so it cannot rule out a cause that was not among them.",
-        ),
+        meaning=_meaning(result, readings),
         assumptions=_assumptions(result),
         tables=[
             _ranking(result),
@@ -80,6 +76,19 @@ def view(result: CompareResult) -> View:
 def _leaders(result: CompareResult) -> list[Candidate]:
     """The best candidate, and those that tie with it."""
     return [candidate for candidate in result.candidates if candidate.tied]
+
+
+def _meaning(result: CompareResult, readings: int) -> str:
+    best = result.candidates[0]
+    definite = {
+        name: best.estimates[name] for name in best.shared if best.estimates[name].std_error is not None
+    }
+    return sentences(
+        f"The verdict rests on fitting {counted(len(result.candidates), 'candidate')} to the "
+        f"{counted(readings, 'reading')}. Each candidate is a set of mechanisms that could bend the uptake "
+        "curve, and a cause that is not among them cannot be ruled out.",
+        f"The best one gives {stated_estimates(definite)}." if best.fits and definite else "",
+    )
 
 
 def _verdict(result: CompareResult) -> str:

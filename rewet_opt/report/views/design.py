@@ -112,9 +112,13 @@ def _margin(result: DesignResult, spec: DesignSpec) -> str:
     """How likely the limits are to hold."""
     chance = result.chance
     if chance is not None and spec.confidence is not None:
-        return (
+        goal = result.requirements[0]
+        return sentences(
             f"It includes a safety margin, with which the limits hold in {chance.probability:.0%} of "
-            f"simulated cases ({100 * spec.confidence:g}% was asked for)."
+            f"simulated cases ({100 * spec.confidence:g}% was asked for).",
+            "The interval ends beyond the limit, since only 2.5% of cases lie above its upper end."
+            if goal.sense == "<=" and goal.interval and goal.interval[1] > goal.bound
+            else "",
         )
     if not any(status.binds and status.key == "limit" for status in result.requirements):
         return f"The limits hold in {chance.probability:.0%} of simulated cases." if chance else ""

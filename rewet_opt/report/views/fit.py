@@ -57,20 +57,26 @@ def _is_on_a_bound(estimate: Estimate) -> bool:
     return estimate.std_error is None and bool(np.isclose(estimate.value, estimate.bounds, 1e-3, 0).any())
 
 
-def _headline(result: FitResult) -> str:
-    definite = {
-        name: estimate for name, estimate in result.estimates.items() if estimate.std_error is not None
-    }
+def stated_estimates(estimates: Mapping[str, Estimate]) -> str:
+    """The first few estimates with their intervals, as part of a sentence."""
     stated: list[str] = []
-    for name, estimate in definite.items():
+    for name, estimate in estimates.items():
         label = "" if stated else "95% interval "  # once is enough
         stated.append(f"{name} = {with_interval(estimate.value, estimate.interval, estimate.unit, label)}")
     if len(stated) > _MOST_IN_HEADLINE:
         stated[_MOST_IN_HEADLINE - 1 :] = [f"{len(stated) - _MOST_IN_HEADLINE + 1} more estimates"]
+    return listed(stated)
+
+
+def _headline(result: FitResult) -> str:
+    definite = {
+        name: estimate for name, estimate in result.estimates.items() if estimate.std_error is not None
+    }
+    stated = stated_estimates(definite) or "no estimate"
     bounded = {name: estimate for name, estimate in result.estimates.items() if _is_on_a_bound(estimate)}
     undetermined = [name for name in result.estimates if name not in definite and name not in bounded]
     return sentences(
-        f"The fit to {counted(result.n_observations, 'reading')} gives {listed(stated) or 'no estimate'}.",
+        f"The fit to {counted(result.n_observations, 'reading')} gives {stated}.",
         *(
             f"The value of {name}, {quantity(estimate.value, estimate.unit)}, is only a bound of the search."
             for name, estimate in bounded.items()
