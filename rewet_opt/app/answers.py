@@ -29,7 +29,7 @@ def _with_own_value(choice: Choice, answer: Answer) -> None:
         answer(options)
 
     with box("fields"):
-        entry = ui.input(f"{choice.label}: {keys[-1]}" if len(choice.options) > 1 else choice.label)
+        entry = ui.input(choice.label if keys[-1] in choice.label else f"{choice.label}: {keys[-1]}")
         entry.props("outlined stack-label").props.update(placeholder=f"Such as {example}")
         entry.props["hint"] = choice.remark or "Write it as in the example."
         with box("stack"):

@@ -1,70 +1,24 @@
 """Shows a run: its progress, its failure, or its result as the report's view describes it."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 from nicegui import ui
 
 import rewet_opt as ro
 from rewet_opt.app.runs import Run, State, archive, runs_of
-from rewet_opt.app.widgets import Tab, box, button, folded, help_text, notice, picture, text
-from rewet_opt.notices import Notice
+from rewet_opt.app.widgets import Tab, box, button, help_text, notice, picture, text
 from rewet_opt.report.outputs import REPORT_FILE
-from rewet_opt.report.text import readable, sample_rows, text_columns
-from rewet_opt.report.view import Table, View, view_of
-from rewet_opt.tasks.result import shown_warnings
+from rewet_opt.report.page import Chapter, result_card
+from rewet_opt.report.view import view_of
 
-_MOST_ROWS = 100
 _PROGRESS_SECONDS = 0.3
 
 
-class Shown(NamedTuple):
-    view: View
-    warnings: list[Notice]
-    pictures: Mapping[str, bytes]  # by the name of the plot
-
-
-def show_facts(facts: Mapping[str, str]) -> None:
-    with ui.element("dl"):
-        for label, fact in facts.items():
-            text("dt", label)
-            text("dd", fact)
-
-
-def show_table(table: Table) -> None:
-    table = readable(table)
-    rows, is_text = sample_rows(table, _MOST_ROWS), text_columns(table)
-    with box("scroll"), ui.element("table").classes("numbers"):
-        text("caption", table.title + f" ({len(rows)} of {len(table)} rows)" * (len(rows) < len(table)))
-        for tag, cells in [("th", list(table.columns)), *(("td", row) for row in rows)]:
-            with ui.element("tr"):
-                for cell, is_words in zip(cells, is_text, strict=True):
-                    text(tag, cell).classes("words" if is_words else "")
-    for line in table.note.splitlines():
-        help_text(line)
-
-
-def show_view(shown: Shown) -> None:
-    view = shown.view
-    text("p", view.headline).classes("headline")
-    if view.meaning:
-        text("p", view.meaning)
-    for warning in shown.warnings:
-        notice(warning.message)
-    with box("plots"):
-        for plot in view.plots:
-            if plot.name in shown.pictures:
-                picture(shown.pictures[plot.name], plot.caption)
-    show_facts({**view.assumptions, **view.facts})
-    for table in view.tables:
-        if table.shown == "summary":
-            show_table(table)
-    if more := [table for table in view.tables if table.shown == "report"]:
-        with folded("More tables"):
-            for table in more:
-                show_table(table)
+def show_card(html: str) -> None:
+    """`html` is from `result_card`, which escapes the user's text."""
+    ui.html(html, sanitize=False).classes("stack")
 
 
 def _files(run: Run, *suffixes: str) -> list[Path]:
@@ -101,10 +55,10 @@ def _show_progress(run: Run) -> None:
     ui.timer(_PROGRESS_SECONDS, update)
 
 
-def _load(run: Run) -> Shown:
+def _card(run: Run) -> str:
     result = ro.load_result(run.folder)
     pictures = {file.stem: file.read_bytes() for file in _files(run, ".png")}
-    return Shown(view_of(result), shown_warnings(result), pictures)
+    return result_card(Chapter(result, view_of(result), pictures))
 
 
 def follow_runs(tab: Tab, kinds: Collection[str] | None, name: str = "") -> None:
@@ -118,13 +72,11 @@ def follow_runs(tab: Tab, kinds: Collection[str] | None, name: str = "") -> None
         last_done = [run for run in runs if run.state is State.DONE][:1]
         return [(run, run.state, run.is_out_of_date()) for run in dict.fromkeys(runs[:1] + last_done)]
 
-    def load() -> list[tuple[Run, State, bool, Shown | None]]:
-        return [
-            (run, state, old, _load(run) if state is State.DONE else None) for run, state, old in status()
-        ]
+    def load() -> list[tuple[Run, State, bool, str]]:
+        return [(run, state, old, _card(run) if state is State.DONE else "") for run, state, old in status()]
 
-    def show(runs: list[tuple[Run, State, bool, Shown | None]]) -> None:
-        for run, state, is_out_of_date, shown in runs:
+    def show(runs: list[tuple[Run, State, bool, str]]) -> None:
+        for run, state, is_out_of_date, card in runs:
             with box("card", "run", state, "out-of-date" * is_out_of_date):
                 with box("title-row"):
                     text("h2", run.title + (f", from {run.fit.title.lower()}" if run.fit else ""))
@@ -132,16 +84,16 @@ def follow_runs(tab: Tab, kinds: Collection[str] | None, name: str = "") -> None
                         show_downloads(run)
                 if is_out_of_date and state is not State.STOPPED:
                     notice("Out of date: its inputs have changed since it was started. Run it again.")
-                if shown:
-                    show_view(shown)
+                if card:
+                    show_card(card)
                 elif state is State.RUNNING:
                     _show_progress(run)
                 elif state is State.STOPPED:
                     notice("This was cancelled or stopped before it finished, so it has no result.", "note")
                 else:
                     notice(tab.without_folder(run.failure["message"]), "error")
-                    with box("plots"):
+                    with box("findings"):
                         for file in _files(run, ".png"):
-                            picture(file.read_bytes(), run.failure.get("caption", ""))
+                            picture(file.read_bytes(), run.failure["caption"])
 
     tab.follow(status, load, show)

@@ -79,6 +79,13 @@ def redrawn(container: ui.element) -> Iterator[None]:
         yield
 
 
+def show_facts(facts: Mapping[str, str]) -> None:
+    with ui.element("dl"):
+        for label, fact in facts.items():
+            text("dt", label)
+            text("dd", fact)
+
+
 def picture(png: bytes, caption: str) -> None:
     with ui.element("figure"):
         source = f"data:image/png;base64,{base64.b64encode(png).decode()}"
@@ -124,7 +131,8 @@ class Tab:
 
     def without_folder(self, message: str) -> str:
         """The library names a file by its whole path, and the page by its name alone."""
-        return message.replace(f"{self.study.path('data')}{os.sep}", "").replace(f"data{os.sep}", "", 1)
+        folder = re.escape(f"{self.study.path('.')}{os.sep}")
+        return re.sub(rf"(?<![\w/\\])({folder})?data[/\\]", "", message)
 
     def follow(self, key: Callable[[], Any], compute: Callable[[], Any], show: Callable[[Any], None]) -> None:
         """Whenever `key()` changes, call `compute` in a thread, and then `show` with what it returned."""
@@ -146,7 +154,8 @@ class Tab:
                             show(outcome)
             finally:
                 is_busy = False
-                anchor.props(remove="aria-busy")
+                if not anchor.is_deleted:
+                    anchor.props(remove="aria-busy")
 
         def check() -> None:
             nonlocal is_busy
@@ -224,7 +233,7 @@ class Form:
     def choice(
         self, field: Field, options: Mapping[Any, str], value: Any, save: Callable[[Any], None]
     ) -> None:
-        entry = select(field.label, field.help, options, value)
+        entry = select(field.label, field.help, options, value).without_auto_validation()
         entry.on_value_change(lambda: self._commit(entry, lambda: save(entry.value)))
 
     def _input(
@@ -233,7 +242,7 @@ class Form:
         shown = "" if value is None else f"{in_unit(value, field.unit):.10g}"
         entry = ui.input(field.label, value=shown, placeholder=field.if_empty, suffix=field.unit or "–")
         entry.props(f"outlined stack-label inputmode=decimal autocomplete=off debounce={_TYPING_PAUSE}")
-        entry.props["hint"] = field.help
+        entry.without_auto_validation().props["hint"] = field.help  # it would clear the error of `_commit`
         entry.on_value_change(lambda: self._commit(entry, lambda: _save(entry, field, unit(), save)))
         return entry
 

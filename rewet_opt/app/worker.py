@@ -10,18 +10,21 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import rewet_opt as ro
 from rewet_opt.failures import FAILURES, classify
 from rewet_opt.progress import report_progress
 
+if TYPE_CHECKING:
+    from rewet_opt.tasks.design.result import Shortfall
+
 FAILURE_FILE = "failure.json"
 _REPORT_INTERVAL = 0.25  # seconds
 
 
-def write_failure(folder: Path, message: str, **more: str) -> None:
-    (folder / FAILURE_FILE).write_text(json.dumps({"message": message, **more}), encoding="utf-8")
+def write_failure(folder: Path, message: str, caption: str = "") -> None:
+    (folder / FAILURE_FILE).write_text(json.dumps({"message": message, "caption": caption}), encoding="utf-8")
 
 
 class _Reporter(threading.Thread):
@@ -54,20 +57,31 @@ def _solve(kind: str, problem: Any, fit: Any) -> Any:
     return getattr(ro, kind)(problem)
 
 
+def _write_shortfall(folder: Path, shortfall: "Shortfall") -> str:
+    """Save the curve that shows why a design has no solution, and return the caption of its plot."""
+    from rewet_opt.report.outputs import table_and_plot_files
+    from rewet_opt.report.views.design import shortfall_view
+
+    table, plot = shortfall_view(shortfall)
+    for name, content in table_and_plot_files([table], [plot]).items():
+        (folder / name).write_bytes(content)
+    return plot.caption
+
+
 def main(kind: str, name: str, fit_folder: str | None = None) -> None:
     reporter, folder = _Reporter(), Path(name)
     reporter.start()
-    problem = fit = None
     try:
         with reporter.job:
             problem = ro.load_problem(f"{name}.toml")
-            fit = ro.load_result(fit_folder) if fit_folder else None
-            result = _solve(kind, problem, fit)
+            result = _solve(kind, problem, ro.load_result(fit_folder) if fit_folder else None)
             report_progress("Drawing the plots")
             result.save(folder)
     except FAILURES as error:
-        message = classify(error).message
-        write_failure(folder, message)
+        shortfall = getattr(error, "shortfall", None)
+        write_failure(
+            folder, classify(error).message, _write_shortfall(folder, shortfall) if shortfall else ""
+        )
 
 
 if __name__ == "__main__":

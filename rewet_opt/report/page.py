@@ -53,6 +53,11 @@ def notebook_card(chapter: Chapter) -> str:
     return _templates().get_template("notebook.html").render(chapter._asdict())
 
 
+def result_card(chapter: Chapter) -> str:
+    """The result as a part of the local web page. All of the user's text in it is escaped."""
+    return _templates().get_template("card.html").render(chapter._asdict())
+
+
 @cache
 def _templates() -> Environment:
     templates = Environment(

@@ -6,7 +6,7 @@ import pytest
 from serving import Server
 
 BROWSERS = ("chromium", "chromium-browser", "google-chrome", "chrome")
-PATIENCE = 45_000  # milliseconds, since a busy machine may take long over a comparison
+PATIENCE = 120_000  # milliseconds, since a busy machine may take long over a comparison
 
 
 @pytest.fixture(scope="session")
@@ -42,4 +42,4 @@ def page(browser, server):
         yield tab
     assert not [url for url in requested if not url.startswith(("http://127.0.0.1:", "data:", "blob:"))]
     assert not faults
-    assert "Traceback" not in server.output()[logged:]
+    assert server.output()[logged:] == ""

@@ -1,7 +1,9 @@
 """Starts `rewet-opt app` as a user does, and sends requests to it."""
 
 import http.client
+import os
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -26,7 +28,7 @@ class Server:
         return self
 
     def __exit__(self, *_):
-        self.process.terminate()
+        self.process.send_signal(signal.SIGTERM if os.name == "nt" else signal.SIGINT)
         self.process.wait(30)
 
     def output(self):

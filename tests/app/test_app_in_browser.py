@@ -17,6 +17,7 @@ from serving import Server
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
 from rewet_opt.measurements.lab_files.cells import MAX_BYTES
+from rewet_opt.report.view import view_of
 
 expect = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed").expect
 pytestmark = pytest.mark.slow
@@ -213,7 +214,7 @@ def test_a_table_is_picked_and_the_readers_question_is_answered_with_buttons(pag
     button(page, "Pick another table").click()
     unfold(page, "Tables that need more answers")
     button(page, "Table 2").click()
-    expect(page.locator(".sheet .asked")).to_have_text("penetration [mm]")
+    expect(page.locator(".sheet .asked")).to_have_text(["penetration [mm]"])
     page.get_by_role("button", name="as front depth").click()
     expect(page.locator(".headline")).to_contain_text("5 readings")
     assert ro.load_problem(study / "problem.toml").experiments[0].data.kind == ("front_depth",) * 5
@@ -300,7 +301,8 @@ def test_errors_appear_beside_their_field_and_two_tabs_keep_each_others_edits(pa
 
 def test_a_job_is_cancelled_a_crash_is_shown_and_a_restart_loses_nothing(page, tmp_path):
     def workers():
-        return [found for found in psutil.Process(own.process.pid).children() if found.status() != "zombie"]
+        children = psutil.Process(own.process.pid).children()
+        return [child for child in children if "rewet_opt.app.worker" in child.cmdline()]
 
     with Server(tmp_path / "studies") as own:
         page.goto(own.address)
@@ -367,7 +369,7 @@ def test_the_exposure_is_rain_tides_or_a_log(page, server):
     button(page, "Predict the depth").click()
     expect(page.get_by_text("First choose the log")).to_be_visible()
     choose_files(page, {"rain.csv": RAIN_LOG})
-    page.locator(".question input").first.fill("0.5")
+    page.locator(".question").get_by_role("textbox").fill("0.5")
     button(page, "Use this value").first.click()
     expect(page.get_by_text("rain.csv holds")).to_be_visible()
     run(page, "Predict the depth", "Prediction 1")
@@ -381,7 +383,7 @@ def test_a_slider_redraws_all_three_charts(page, server, model, cli, tmp_path):
     expect(headline).to_contain_text("After 7 d")
     expect(curves.filter(has_text="[mm]")).to_have_count(3)
     before = [chart.inner_html() for chart in curves.all()]
-    page.get_by_role("slider", name="Time", exact=True).locator("[tabindex='0']").first.press("PageDown")
+    page.get_by_role("slider", name="Time", exact=True).press("PageDown")
     expect(headline).not_to_contain_text("After 7 d")
     eventually(
         lambda: all(chart.inner_html() != old for chart, old in zip(curves.all(), before, strict=True))
@@ -398,12 +400,12 @@ def test_a_result_folder_of_the_command_line_opens(page, server, simulated, tmp_
     (tmp_path / "elsewhere" / "report.html").write_text("This is not the page's own report.")
     page.get_by_label("Open a result folder").set_input_files(tmp_path / "elsewhere")
     headline = page.locator(".run .headline")
-    expect(headline).to_have_text(str(simulated).split("\n")[0])
+    expect(headline).to_have_text(view_of(simulated).headline)
     assert b"<h1" in download(page, page.locator(".run"), "Report")
     (tmp_path / "elsewhere").rename(server.folder / "by-hand")
     page.goto(server.address)
     button(page, "Open by-hand").click()
-    expect(headline).to_have_text(str(simulated).split("\n")[0])
+    expect(headline).to_have_text(view_of(simulated).headline)
 
 
 def test_names_and_cells_stay_text(page, server):

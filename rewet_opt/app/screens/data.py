@@ -11,7 +11,6 @@ from nicegui import ui
 from rewet_opt.app import sheet
 from rewet_opt.app.answers import show_choices, show_question
 from rewet_opt.app.problems import read_data, read_options
-from rewet_opt.app.results import show_facts
 from rewet_opt.app.study import PROBLEM, Table, get, put
 from rewet_opt.app.uploads import file_drop
 from rewet_opt.app.widgets import (
@@ -24,6 +23,7 @@ from rewet_opt.app.widgets import (
     picture,
     redrawn,
     select,
+    show_facts,
     text,
 )
 from rewet_opt.errors import InputError
@@ -162,7 +162,9 @@ class _File:
         with redrawn(self.specimens):
             self._show_specimens(reading)
         with redrawn(self.details):
-            show_facts(reading.view.facts) if reading.view else help_text("It has not been read yet.")
+            show_facts({**reading.view.assumptions, **reading.view.facts}) if reading.view else help_text(
+                "It has not been read yet."
+            )
 
     def _show_sheet_choice(self) -> None:
         assert self.reading is not None

@@ -122,26 +122,28 @@ class _DesignForm:
             help = "What the face dries to, from 0 to 1. It is not the air's humidity."
             self._number(Field("Saturation when dry", "", help), *_SCHEDULE, 1, "saturation")
 
-    def _read_log(self) -> list[Table] | InputError | None:
+    def _read_log(self) -> tuple[list[Table], InputError | None]:
+        """Its phases, or else its question or its error."""
         try:
             log = self._value(*_SCHEDULE)
-            return read_schedule(log, self.tab.study.path) if log else None
+            return read_schedule(log, self.tab.study.path) if log else [], None
         except InputError as error:
-            return error
+            return [], error
 
     def _show_log(self) -> None:
         def answer(options: Table) -> None:
             with self._edit() as problem:
                 put(problem, *_SCHEDULE, value=options["schedule"])
 
-        def show(log: list[Table] | InputError | None) -> None:
-            if isinstance(log, Question):
-                show_question(self.tab, log, answer)
-            elif isinstance(log, InputError):
-                notice(self.tab.without_folder(str(log)), "error")
-            elif log:
+        def show(log: tuple[list[Table], InputError | None]) -> None:
+            phases, error = log
+            if isinstance(error, Question):
+                show_question(self.tab, error, answer)
+            elif error:
+                notice(self.tab.without_folder(str(error)), "error")
+            elif phases:
                 name = PurePath(self._value(*_SCHEDULE, "file") or self._value(*_SCHEDULE)).name
-                notice(f"{name} holds {counted(len(log), 'phase')}.", "note")
+                notice(f"{name} holds {counted(len(phases), 'phase')}.", "note")
 
         self.tab.follow(partial(self._value, *_SCHEDULE), self._read_log, show)
         help = "It needs a column of times, and a column of the words wet, dry or sealed."
@@ -188,8 +190,11 @@ class _DesignForm:
 
     def _start(self, kind: str) -> None:
         self.form.require_valid()
-        if self._exposure() == "log" and not isinstance(self._read_log(), list):
+        if self._exposure() == "log" and not self._read_log()[0]:
             raise InputError("First choose the log above, and answer any question about it.")
+        is_uncertain = runs.latest_fit(self.tab.study) or self._value("design", "batching_sd")
+        if kind == "design" and self._value("design", "confidence") and not is_uncertain:
+            raise InputError("A confidence needs a fit from step 3, or a batching scatter under Constraints.")
         runs.start(self.tab.study, kind)
         self.tab.poll()
 

@@ -6,10 +6,10 @@ from pathlib import PurePath
 import rewet_opt as ro
 from rewet_opt.app import runs
 from rewet_opt.app.problems import chosen_candidate, read_data
-from rewet_opt.app.results import follow_runs, show_facts
+from rewet_opt.app.results import follow_runs
 from rewet_opt.app.screens.specimens import assumed_values, show_assumed
 from rewet_opt.app.study import MODEL, PAGE
-from rewet_opt.app.widgets import Field, Form, Tab, box, button, help_text, text
+from rewet_opt.app.widgets import Field, Form, Tab, box, button, help_text, show_facts, text
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import model_named
 from rewet_opt.tasks.compare.candidates import offered_entries
@@ -30,14 +30,14 @@ def _start(tab: Tab, kind: str) -> None:
 
 def _assumed(tab: Tab) -> dict[str, dict[str, str]]:
     return {
-        PurePath(experiment["data"]).name: assumed_values(experiment, read_data(tab.study, experiment))
+        PurePath(experiment["data"]).name: assumed_values(tab.study, experiment)
         for experiment in tab.study.experiments()
     }
 
 
 def _show_assumed(by_file: dict[str, dict[str, str]]) -> None:
     for name, assumed in by_file.items():
-        show_assumed(assumed, f" for {name}" * (len(by_file) > 1))
+        show_assumed(assumed, f" for {name}" * (len(by_file) > 1), " Give better values in step 2.")
 
 
 def _choose_candidate(tab: Tab) -> None:

@@ -10,8 +10,8 @@ from nicegui import ui
 
 import rewet_opt as ro
 from rewet_opt.app.problems import read_data, read_options
-from rewet_opt.app.results import Shown, show_view
-from rewet_opt.app.study import MODEL, PAGE, SPECIMEN_PARAMETERS, Table, get, put
+from rewet_opt.app.results import show_card
+from rewet_opt.app.study import MODEL, PAGE, SPECIMEN_PARAMETERS, Study, Table, get, put
 from rewet_opt.app.widgets import (
     Field,
     Form,
@@ -30,10 +30,11 @@ from rewet_opt.measurements.lab_files.reader import Attempt
 from rewet_opt.models.catalogue import model_named
 from rewet_opt.models.pore_water import pore_water
 from rewet_opt.report.outputs import REPORT_FILE, report_files
+from rewet_opt.report.page import Chapter, result_card
 from rewet_opt.report.plots import render
 from rewet_opt.report.text import listed, number, words
 from rewet_opt.report.view import view_of
-from rewet_opt.tasks.result import Result, shown_warnings
+from rewet_opt.tasks.result import Result
 from rewet_opt.tasks.sorptivity.rates import INITIAL_WINDOW, SECONDARY_WINDOW
 from rewet_opt.units import spell_days, time_unit
 
@@ -66,18 +67,17 @@ _MASSES = {
 }
 
 
-def assumed_values(experiment: Table, attempt: Attempt) -> dict[str, str]:
+def assumed_values(study: Study, experiment: Table) -> dict[str, str]:
     """The parameters that neither the user nor the file states, each with what is used in its place."""
-    model, data = model_named(MODEL), attempt.account.data if attempt.account else None
+    account = read_data(study, experiment).account
+    data = account.data if account else None
     stated = set(experiment.get("parameters", {}))
     if data and all(group in data.group_ratios for group in data.by_group()):
         stated.add("water_cement_ratio")
     sizes = data.weighing.specimens if data and data.weighing else {}
     if data and all(name in sizes and sizes[name].length for name in data.specimen):
         stated.add("length")
-    return {
-        name: _default(name) for name in SPECIMEN_PARAMETERS if name not in stated and name in model.fields
-    }
+    return {name: _default(name) for name in SPECIMEN_PARAMETERS if name not in stated}
 
 
 def _default(name: str) -> str:
@@ -85,10 +85,10 @@ def _default(name: str) -> str:
     return "from the mixture" if default is None else f"{number(in_unit(default, unit))} {unit}".strip()
 
 
-def show_assumed(assumed: dict[str, str], whose: str = "") -> None:
+def show_assumed(assumed: dict[str, str], whose: str = "", remedy: str = "") -> None:
     if assumed:
         values = listed(f"{_FIELDS[name].label.lower()} {value}" for name, value in assumed.items())
-        notice(f"Assumed{whose}: {values}. If you know better values, give them in step 2.", "note")
+        notice(f"Assumed{whose}: {values}.{remedy}", "note")
 
 
 class _Specimens:
@@ -214,33 +214,27 @@ def _show_windows(tab: Tab) -> None:
                 )
 
 
-def _rates(tab: Tab, index: int) -> tuple[dict[str, str], str | tuple[Result, Shown]]:
-    """What is assumed; and the rates of absorption, or the reason why there are none."""
-    experiment = tab.study.experiments()[index]
-    attempt = read_data(tab.study, experiment)
-    assumed = assumed_values(experiment, attempt)
+def _rates(tab: Tab, index: int) -> tuple[Result, str] | str:
+    """The rates of absorption and their card, or else the reason why there are none."""
+    attempt = read_data(tab.study, tab.study.experiments()[index])
     if attempt.account is None:
-        return assumed, tab.without_folder(getattr(attempt.error, "cause", str(attempt.error)))
+        return tab.without_folder(getattr(attempt.error, "cause", str(attempt.error)))
     if attempt.account.lacks_area:
-        return assumed, "Give the diameter or the area of the wet face. It turns the masses into uptake."
-    try:
-        result = ro.sorptivity(attempt.account.data, **_windows(tab))
-    except InputError as error:
-        return assumed, str(error)
+        return "Give the diameter or the area of the wet face. It turns the masses into uptake."
+    result = ro.sorptivity(attempt.account.data, **_windows(tab))
     view = view_of(result)
+    pictures = {plot.name: render(plot)["png"] for plot in view.plots}
     # The reader's notes are shown with the data, in the step before.
-    warnings = [warning for warning in shown_warnings(result) if warning.code != "data_note"]
-    return assumed, (result, Shown(view, warnings, {plot.name: render(plot)["png"] for plot in view.plots}))
+    warnings = [warning for warning in result.warnings if warning.code != "data_note"]
+    return result, result_card(Chapter(result.replace(warnings=warnings), view, pictures))
 
 
-def _show_rates(outcome: tuple[dict[str, str], str | tuple[Result, Shown]]) -> None:
-    assumed, rates = outcome
-    show_assumed(assumed)
-    with box("title-row"):
-        text("h3", "Rates of absorption")
-        if not isinstance(rates, str):
-            button("Report of the rates", partial(_download_report, rates[0])).props("icon=download")
-    notice(rates, "note") if isinstance(rates, str) else show_view(rates[1])
+def _show_rates(rates: tuple[Result, str] | str) -> None:
+    if isinstance(rates, str):
+        notice(rates, "note")
+    else:
+        show_card(rates[1])
+        button("Report of the rates", partial(_download_report, rates[0])).props("icon=download")
 
 
 def _download_report(result: Result) -> None:
@@ -254,9 +248,13 @@ def _show_form(tab: Tab, index: int, attempt: Attempt) -> None:
         ui.link("Go to its data, and answer what is asked there", address_of(tab.study, "data"))
         return
     _Specimens(tab, index, experiment, attempt)
-    tab.follow(
-        lambda: (get(tab.study.experiments(), index), _windows(tab)), partial(_rates, tab, index), _show_rates
-    )
+
+    def current() -> Table:
+        return get(tab.study.experiments(), index) or experiment
+
+    tab.follow(current, lambda: assumed_values(tab.study, current()), show_assumed)
+    text("h3", "Rates of absorption")
+    tab.follow(lambda: (current(), _windows(tab)), partial(_rates, tab, index), _show_rates)
 
 
 def _read_for_form(tab: Tab, experiment: Table) -> Attempt:

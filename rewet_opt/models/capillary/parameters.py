@@ -18,6 +18,7 @@ from rewet_opt.models.parameters import (
     position_offset_entry,
     uptake_offset_entry,
 )
+from rewet_opt.units import spell_length
 
 
 def field_for(declared: Parameter) -> Any:
@@ -123,8 +124,8 @@ class CapillaryParameters(_BuiltIn):
         self._check_pores()
         if self.immersion_depth >= self.length:
             raise InputError(
-                f"immersion_depth {self.immersion_depth:g} cm covers the whole specimen, whose length is "
-                f'{self.length:g} cm. Give it with its unit, as in "3 mm".'
+                f"an immersion_depth of {spell_length(self.immersion_depth)} covers the whole specimen, whose "
+                f'length is {spell_length(self.length)}. Give a smaller one, such as "3 mm".'
             )
         if not any(plugin.is_missing for plugin in plugins):
             self._check_room_for_mechanisms()
