@@ -124,8 +124,8 @@ class CapillaryParameters(_BuiltIn):
         self._check_pores()
         if self.immersion_depth >= self.length:
             raise InputError(
-                f"an immersion_depth of {spell_length(self.immersion_depth)} covers the whole specimen, whose "
-                f'length is {spell_length(self.length)}. Give a smaller one, such as "3 mm".'
+                f"an immersion_depth of {spell_length(self.immersion_depth)} covers the whole specimen, "
+                f'whose length is {spell_length(self.length)}. Give a smaller one, such as "3 mm".'
             )
         if not any(plugin.is_missing for plugin in plugins):
             self._check_room_for_mechanisms()
