@@ -29,7 +29,7 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--plot", type=Path, default=Path("results/speed.png"))
-    parser.add_argument("--released", default="d1f2fc3", help='the commit to race against; "" for none')
+    parser.add_argument("--released", default="e3231e5", help='the commit to race against; "" for none')
     arguments = parser.parse_args()
     plot = arguments.plot
     wait_for_compiler()

@@ -85,7 +85,7 @@ def run_case(name: str) -> None:
         error = f"error {case.error(solvers[who]):.2%}" if who in solvers else ""
         print(f"  {who:<19}{timing}  {timing.median / timings['tuned'].median:7.3f} × tuned  {error}")
     if name == "capillary defaults":
-        verdict("ro.simulate / tuned", timings["ro.simulate"].median / timings["tuned"].median, 0.2)
+        verdict("ro.simulate / tuned", timings["ro.simulate"].median / timings["tuned"].median, 0.07)
         verdict("prepared / tuned", timings["prepared"].median / timings["tuned"].median, 0.05)
 
 
@@ -119,16 +119,18 @@ def run_laws() -> None:
 
 
 def run_against(released: Released) -> None:
-    print(f"\nagainst commit {released.commit}")
-    fit = "ro.fit(ro.load_problem(bundled('problems/fit.toml')), method={!r})"
-    for name, code, most in (
-        ("published, shape 8", f"ro.simulate(ro.Parameters(**{STEEP}), {TIMES.tolist()})", 0.2),
-        ("the base case", "ro.simulate(ro.Parameters(), [1 / 24, 0.25, 1, 3, 7, 28])", 1),
-        ("noisy.csv, single shooting", fit.format("single-shooting"), 1),
-        ("noisy.csv, multiple shooting", fit.format("multiple-shooting"), 1),
+    print(f"\nwall time against commit {released.commit}")
+    compare = ["compare", "problems/compare.toml"]
+    for name, arguments, rounds in (
+        ("compare", compare, 2),
+        ("simulate", ["simulate"], 7),
+        ("simulate --out", ["simulate", "--set=model=capillary", "--out", str(released.scratch / "out")], 5),
     ):
-        now, then = released.race(code)
-        verdict(f"{name}: {1000 * now:.1f} against {1000 * then:.1f} ms", now / then, most)
+        (now, now_cpu), (then, then_cpu) = released.race(arguments, rounds)
+        verdict(f"{name}: {now:.2f} against {then:.2f} s (CPU {now_cpu / then_cpu:.2f})", now / then, 0.6)
+        if arguments is compare:
+            cold, cold_cpu = released.with_empty_cache(arguments)
+            verdict(f"empty cache over full: {cold:.1f} s (CPU {cold_cpu / now_cpu:.2f})", cold / now, 1.5)
 
 
 def _peer_fit(peer: Solver) -> Floats:
@@ -162,7 +164,7 @@ def run_fit() -> None:
     for who, peer in peers.items():
         gap = np.abs((peer() - values) / errors).max()
         print(f"  {who:<23}{timings[who]}  {settings[who].label}; {gap:.2f} standard errors from ours")
-    verdict("ro.fit / tuned fit", timings["ro.fit"].median / timings["tuned fit"].median, 0.5)
+    verdict("ro.fit / tuned fit", timings["ro.fit"].median / timings["tuned fit"].median, 0.35)
     print(
         "  ro.fit / tuned for uptake alone: "
         f"{timings['ro.fit'].median / timings['tuned for uptake alone'].median:.2f}"

@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import SequenceMatcher, get_close_matches
 
+_MOST_OFFERED = 50  # enough for every parameter of a model, where a sheet can have hundreds of columns
+
 
 def with_place(message: str, place: tuple[str | int, ...]) -> str:
     """Prefix a message with the key that it concerns, as in "experiment[2].data: ..."."""
@@ -54,7 +56,8 @@ def unknown_name(name: str, known: Iterable[str], what: str = "name", only_near_
     nearest = _abbreviated(typed, choices) or [
         choice for choice in close if not only_near_misses or _is_near_miss(typed, choice)
     ]
-    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(choices)}."
+    offered = choices if len(choices) <= _MOST_OFFERED else [*choices[:_MOST_OFFERED], "…"]
+    remedy = f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(offered)}."
     return f"unknown {what} {name!r}. {remedy}"
 
 

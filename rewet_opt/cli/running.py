@@ -71,6 +71,7 @@ def run_problem(
 
     def compute() -> AnyResult:
         from rewet_opt.files.problem_file import is_saved_fit, load_found
+        from rewet_opt.progress import part
 
         if file and settings and not file.exists():
             _refuse_split_unit(str(file), settings)
@@ -79,8 +80,10 @@ def run_problem(
         if file and kind in _FORWARD_KINDS and (found := load_found(file, changes, kind != "simulate")):
             complain(f"Using the parameters that were found in {file}.")
             problem, assumed = found
-            result = _solve_or_warn(solve, problem)
-            if kind == "simulate" and is_saved_fit(file):
+            is_prediction = kind == "simulate" and is_saved_fit(file)
+            with part(0.05 if is_prediction else 1):  # a prediction's intervals take most of its time
+                result = _solve_or_warn(solve, problem)
+            if is_prediction:
                 return cast("AnyResult", _as_prediction(result, file, changes))
             return result.model_copy(update={"warnings": (*result.warnings, *assumed)})
         return _solve_or_warn(solve, _loaded(kind, file, changes, fit))

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.questions import choice
 
 from . import unit_names as units
@@ -18,7 +18,7 @@ from .header import find_header
 from .headings import Heading, read_heading
 from .options import AXES, PROFILE_ROLES, READING_ROLES, READINGS, TIME_ROLES, ReadOptions
 from .sections import Section
-from .table import EMPTY, Column, Table, cell_at, columns_named, is_called, same_name, unknown_among
+from .table import EMPTY, Column, Table, cell_at, columns_named, is_called, same_name
 from .unit_names import is_unit_of_time, parse_unit
 
 _SAMPLE = 300
@@ -109,7 +109,7 @@ def _keep_where(table: Table, key: str, wanted: tuple[str, ...]) -> None:
     for value in wanted:
         matches = is_called if "*" in value else same_name
         if not (found := {cell for cell in distinct if matches(cell, value)}):
-            raise InputError(f"where.{key}: {unknown_among(value, distinct, 'value')}")
+            raise InputError(f"where.{key}: {unknown_name(value, distinct, 'value')}")
         matching |= found
     kept = [number for number, cell in zip(table.rows, cells, strict=True) if cell in matching]
     blank = table.rows_at(index for index, cell in enumerate(cells) if not cell)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, unknown_name
 from rewet_opt.measurements.readings import HIGHEST_FRACTION
 from rewet_opt.measurements.weighing import SpecimenSize, Weighing
 from rewet_opt.questions import choice
@@ -22,7 +22,7 @@ from .headings import read_heading
 from .options import FRACTION_ROLES, PROFILE_ROLES, UPTAKE_ROLES, kind_of
 from .roles import no_profile, no_time
 from .specimens import column_labels, face_areas, is_weighed, specimen_rows, specimen_sizes
-from .table import Column, Table, cell_at, listed, read_as, same_name, unknown_among
+from .table import Column, Table, cell_at, listed, read_as, same_name
 from .times import Times, note_other_clock, read_times, time_columns
 
 _HIGHEST_PER_CENT = 60  # of water by volume: no building material has more pores
@@ -120,7 +120,7 @@ def _note_skipped_specimens(table: Table, specimens: Collection[str], any_left: 
         return
     for name in skipped:
         if not any(same_name(name, known) for known in specimens):
-            raise InputError(f"skip_specimens: {unknown_among(name, list(specimens), 'specimen')}")
+            raise InputError(f"skip_specimens: {unknown_name(name, list(specimens), 'specimen')}")
     if not any_left:
         raise InputError("skip_specimens leaves out every specimen. Keep at least one.")
     table.note("left_out", f"Left out {listed(skipped)}, as asked.")

@@ -21,7 +21,6 @@ _MOST_CELLS = 1000  # that a question or a note lists
 _MOST_CELLS_NAMED = 4
 _MOST_NAMED = 12
 _MOST_SKIPPED = 20
-_MOST_NAMES_OFFERED = 20
 
 
 @dataclass(eq=False)
@@ -165,7 +164,7 @@ class Table:
         if found := [column for column in self.columns if is_called(column.heading.label, str(key))]:
             return found
         names = [column.name for column in self.columns if column.name]
-        raise InputError(unknown_among(str(key), names or ["a number from 1"], "column"))
+        raise InputError(unknown_name(str(key), names or ["a number from 1"], "column"))
 
     def file_cells(self, column: Column, indices: Iterable[int]) -> list[tuple[int, int]]:
         """The row and the column that these cells of a column have in the file."""
@@ -217,14 +216,6 @@ def _split_by_type(about: Sequence[Column | Numbers | Choice]) -> tuple[list[int
         if isinstance(part, Numbers):
             numbers[part.word] += part[:_MOST_CELLS]
     return numbers["row"], numbers["column"], [part for part in about if isinstance(part, Choice)]
-
-
-def unknown_among(name: str, known: Sequence[str], what: str) -> str:
-    """As `unknown_name`, but short even where there are hundreds."""
-    message = unknown_name(name, known, what)
-    if len(known) <= _MOST_NAMES_OFFERED or "Choose from" not in message:
-        return message
-    return unknown_name(name, [*known[:_MOST_NAMES_OFFERED], "…"], what)
 
 
 def listed(names: Collection[str]) -> str:

@@ -14,11 +14,10 @@ from typing import Any
 from xml.etree.ElementTree import XML, Element, iterparse
 from zipfile import ZipFile
 
-from rewet_opt.errors import InputError
+from rewet_opt.errors import InputError, unknown_name
 
 from .cells import MAX_CELLS, MAX_COLUMNS, MAX_ROWS, UNSAVED_FORMULA, Grid, too_large
 from .dates import DAY_ZERO, spell_clock
-from .table import unknown_among
 from .unit_names import PART_SECONDS, parse_unit
 
 MAX_UNPACKED_BYTES = 200_000_000
@@ -70,7 +69,7 @@ def _chosen(names: Sequence[str], visible: Sequence[bool], wanted: str | int | N
     numbered = [index for index in range(len(names)) if str(index + 1) == spelled]
     if found := (numbered or named) if isinstance(wanted, int) else (named or numbered):
         return found
-    raise InputError(unknown_among(str(wanted), names, "sheet"))
+    raise InputError(unknown_name(str(wanted), names, "sheet"))
 
 
 def _grid(kind: str, name: str, rows: Iterable[Iterable[str]]) -> Grid:
