@@ -133,7 +133,7 @@ def test_a_folder_that_cannot_be_locked_is_written(tmp_path, monkeypatch, code):
 
 def test_a_result_that_its_folder_refuses_is_kept_elsewhere(cli, tmp_path, monkeypatch):
     monkeypatch.setattr(outputs, "report_files", lambda *_: {})
-    monkeypatch.setattr(result_folder, "_LOCK_PATIENCE", 0)
+    monkeypatch.setattr(result_folder, "_LOCK_TIMEOUT", 0)
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     with filelock.FileLock(tmp_path / "out" / ".rewet-opt.lock"):
         done = cli("simulate", "--times", "28", "--out", tmp_path / "out")

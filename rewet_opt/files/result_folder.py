@@ -1,7 +1,7 @@
-"""Replacing the files of a result as a whole, in a folder that may hold other people's files too.
+"""Replaces all the files of a result at once, in a folder that may hold the user's own files too.
 
-The checksums of what we wrote lie beside it. A file that does not match them is the user's, even
-if it began as ours, and is neither replaced nor removed.
+A list of checksums records what we wrote. A file that does not match it belongs to the user, even if we
+first wrote it, and is neither replaced nor removed.
 """
 
 import hashlib
@@ -24,15 +24,15 @@ from rewet_opt.files.saved_results import RESULT_FILE
 CHECKSUMS = "rewet-opt.sha256"
 _SCRATCH = ".rewet-opt-writing"
 _LOCK = ".rewet-opt.lock"
-_LOCK_PATIENCE = 60  # seconds
+_LOCK_TIMEOUT = 60  # seconds
 
 Entry = tuple[str, str]  # a file's checksum and name
 
 
 def check_folder(folder: Path) -> None:
-    """Refuse now, and not after a long solve, a folder that cannot take a result. Nothing is left behind."""
+    """Refuse a folder that cannot take a result, so that a long solve is not wasted. Writes nothing."""
     try:
-        nearest = next(each for each in (folder, *folder.absolute().parents) if os.path.lexists(each))
+        nearest = next(path for path in (folder, *folder.absolute().parents) if os.path.lexists(path))
         if not nearest.is_dir():
             raise InputError(f"cannot write to {folder}: {nearest} is a file. Give a folder.")
         with tempfile.TemporaryFile(dir=nearest):
@@ -64,7 +64,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
 
 
 def add_to_folder(folder: Path, files: Mapping[str, bytes]) -> list[Path]:
-    """Like `write_folder`, but the earlier result stays. The next result replaces it and these files too."""
+    """Like `write_folder`, but the earlier result stays. The next result removes these files with it."""
     earlier = (
         {name: (folder / name).read_bytes() for _, name in _untouched(folder)} if folder.is_dir() else {}
     )
@@ -81,7 +81,7 @@ def _recorded(folder: Path) -> set[Entry]:
 
 
 def _is_our_result(folder: Path) -> bool:
-    """Even a damaged one, or one that lost its checksums."""
+    """Whether we wrote the folder's result.json, even if it is damaged or its checksums are lost."""
     if not (folder / RESULT_FILE).is_file():
         return False
     with (folder / RESULT_FILE).open("rb") as file:
@@ -93,7 +93,7 @@ def _entry(name: str, content: bytes) -> Entry:
 
 
 def _untouched(folder: Path) -> set[Entry]:
-    """Our files, as far as they still are what we wrote."""
+    """Those of our files that the user has not changed."""
     recorded = _recorded(folder)
     names = {name for _, name in recorded}
     present = (path for path in folder.iterdir() if path.name in names and path.is_file())
@@ -104,7 +104,7 @@ def _free_name(folder: Path, name: str, ours: set[str]) -> str:
     """`name`, or "stem-2.suffix" and so on when a user's file has it."""
     numbered = (f"{Path(name).stem}-{number}{Path(name).suffix}" for number in itertools.count(2))
     candidates = itertools.chain([name], numbered)
-    return next(each for each in candidates if each in ours or not os.path.lexists(folder / each))
+    return next(free for free in candidates if free in ours or not os.path.lexists(folder / free))
 
 
 def _write(path: Path, content: bytes) -> None:
@@ -130,7 +130,7 @@ def _replace_files(folder: Path, scratch: Path, files: Mapping[str, bytes]) -> l
     for name, content in named.items():
         _write(new / name, content)
     _write(new / CHECKSUMS, _listing(entries))
-    # While files move, those of both results count as ours, so the next run clears up after a kill.
+    # While files move, those of both results are listed, so that the next run can clean up after a kill.
     _write(scratch / CHECKSUMS, _listing(entries | earlier))
 
     moves = [(folder / name, old / name) for name in sorted(ours - ({RESULT_FILE} & set(named)))]
@@ -147,13 +147,13 @@ def _replace_files(folder: Path, scratch: Path, files: Mapping[str, bytes]) -> l
             if (old / CHECKSUMS).exists():
                 (old / CHECKSUMS).replace(folder / CHECKSUMS)
             raise
-        with suppress(OSError):  # the longer list serves as well
+        with suppress(OSError):  # the list of both results is still valid
             (new / CHECKSUMS).replace(folder / CHECKSUMS)
     return [folder / name for name in named]
 
 
 def _move_all(moves: list[tuple[Path, Path]]) -> None:
-    """All or none: Windows refuses to move a file that a spreadsheet has open."""
+    """Undo every move if one fails, as it does on Windows for a file that a spreadsheet has open."""
     for count, (source, target) in enumerate(moves):
         try:
             source.replace(target)
@@ -168,13 +168,13 @@ def _scratch_space(folder: Path) -> Iterator[Path]:
     """An empty folder on the same disk, for one writer at a time."""
     with ExitStack() as stack:
         try:
-            stack.enter_context(FileLock(folder / _LOCK, timeout=_LOCK_PATIENCE))
+            stack.enter_context(FileLock(folder / _LOCK, timeout=_LOCK_TIMEOUT))
             for stale in folder.glob(f"{_SCRATCH}*"):  # left by a run that was killed
                 shutil.rmtree(stale, ignore_errors=True)
         except Timeout:
             raise
         except (OSError, NotImplementedError):
-            pass  # many network drives have no locks, and a second writer is far rarer than that
+            pass  # many network drives have no locks, and two writers at once are rare
         stack.callback(_remove, folder / _LOCK)
         # Not mkdtemp: on Windows, files moved out of its folder stay private to their owner.
         scratch = folder / f"{_SCRATCH}-{uuid4().hex[:8]}"
@@ -190,7 +190,7 @@ def _remove(path: Path) -> None:
 
 @contextmanager
 def _signals_held() -> Iterator[None]:
-    """Ctrl-C and a polite kill take effect after the block."""
+    """Delay Ctrl-C and SIGTERM until the end of the block."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -1,4 +1,4 @@
-"""result.json: a whole result as strict JSON, and back."""
+"""Writes a result as strict JSON, and reads it back."""
 
 import json
 from importlib import import_module
@@ -22,10 +22,10 @@ def to_json(value: Any, indent: str = "") -> str:
     """ASCII JSON with a line for each key, and each list of numbers on one line."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        lines = [f"{inner}{json.dumps(key)}: {to_json(each, inner)}" for key, each in value.items()]
+        lines = [f"{inner}{json.dumps(key)}: {to_json(item, inner)}" for key, item in value.items()]
         return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict | list):
-        return "[\n" + ",\n".join(inner + to_json(each, inner) for each in value) + f"\n{indent}]"
+        return "[\n" + ",\n".join(inner + to_json(item, inner) for item in value) + f"\n{indent}]"
     return json.dumps(value, allow_nan=False)
 
 
@@ -67,12 +67,15 @@ def _result_class(kind: object) -> type[Result] | None:
         if str(error.name).startswith("rewet_opt."):
             return None
         raise
-    classes = (each for each in vars(module).values() if isinstance(each, type) and issubclass(each, Result))
-    return next((each for each in classes if each.model_fields["kind"].default == kind), None)
+    classes = (cls for cls in vars(module).values() if isinstance(cls, type) and issubclass(cls, Result))
+    return next((cls for cls in classes if cls.model_fields["kind"].default == kind), None)
 
 
 def load_result(path: str | PathLike[str]) -> Any:
-    """What `--out` or `Result.save` wrote to a folder, as the object that the task returned."""
+    """Read a saved result, as the object that its task returned.
+
+    `path` is a folder that `--out` or `Result.save` wrote, or the result.json in it.
+    """
     return as_result(read_saved(user_path(path)), path)
 
 

@@ -1,12 +1,12 @@
 """Statements that several kinds of result share: what they assume, and where an interval comes from."""
 
-from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 from rewet_opt.models.catalogue import UNITS, model_of
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Phase, Schedule
-from rewet_opt.report.text import counted, first_few, listed, number, quantity, words
+from rewet_opt.report.text import Interval, counted, first_few, listed, number, quantity, span, words
 from rewet_opt.report.view import Table
 from rewet_opt.tasks.predict import uncertainty
 from rewet_opt.tasks.predict.uncertainty import Sources
@@ -29,9 +29,18 @@ _SOURCE_LABELS = {
 }
 
 
+def assignments(values: Mapping[str, Any]) -> list[str]:
+    """Each parameter with its value, such as "length = 50 mm"."""
+    return [f"{name} = {quantity(value, UNITS.get(name, ''))}" for name, value in values.items()]
+
+
+def ranges_text(ranges: Mapping[str, Interval]) -> str:
+    """Such as "water_cement_ratio from 0.3 to 0.6 and length from 50 to 100 mm"."""
+    return listed(f"{name} from {span(ends, UNITS[name])}" for name, ends in ranges.items())
+
+
 def values_text(p: ModelParameters, names: Iterable[str]) -> str:
-    """Such as "length = 50 mm, swelling_time = 12 h"."""
-    return ", ".join(f"{name} = {quantity(getattr(p, name), UNITS.get(name, ''))}" for name in names)
+    return ", ".join(assignments({name: getattr(p, name) for name in names}))
 
 
 def schedule_text(phases: Sequence[Phase]) -> str:

@@ -3,7 +3,7 @@
 import shutil
 import textwrap
 import unicodedata
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import zip_longest
 
 import numpy as np
@@ -40,7 +40,14 @@ def _wrap(text: str, width: int) -> list[str]:
 
 
 def _labelled(title: str, texts: Mapping[str, str], width: int) -> list[str]:
-    return [title, *_aligned(list(texts.items()), [True, True], width)] if texts else []
+    lines, label_width = [title], max(map(len, texts), default=0)
+    for label, text in texts.items():
+        wrapped = _wrap(text, max(width - label_width - 2 * len(_GAP), _NARROWEST // 4))
+        lines += [
+            f"{_GAP}{left:{label_width}}{_GAP}{right}"
+            for left, right in zip_longest([label], wrapped, fillvalue="")
+        ]
+    return lines if texts else []
 
 
 def _table(table: Table, width: int) -> list[str]:
@@ -48,7 +55,11 @@ def _table(table: Table, width: int) -> list[str]:
     if len(rows) < len(table):
         title += f" ({len(rows)} of {len(table)} rows; --out writes all)"
     note = [_GAP + line for line in _wrap(table.note, width - len(_GAP))]
-    return [title, *_aligned([list(table.columns), *rows], text_columns(table), width), *note]
+    return [
+        title,
+        *_aligned([list(table.columns), *rows], text_columns(table), width),
+        *note,
+    ]
 
 
 def _screen_width(text: str) -> int:
@@ -57,11 +68,25 @@ def _screen_width(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)
 
 
+def _column_widths(rows: Sequence[Sequence[str]], width: int) -> list[int]:
+    """Narrow the widest columns until all fit, by wrapping first the headers, then cells, and last words."""
+
+    def longest(texts: Iterable[str]) -> int:
+        return max([1, *map(_screen_width, texts)])
+
+    columns = list(zip(*rows, strict=True))
+    widths = list(map(longest, columns))
+    whole_cells = [longest([*column[0].split(), *column[1:]]) for column in columns]
+    whole_words = [longest(" ".join(column).split()) for column in columns]
+    for least in (whole_cells, whole_words, [1] * len(columns)):
+        while sum(widths) + len(_GAP) * len(widths) > width and widths != least:
+            _, widest = max((size, index) for index, size in enumerate(widths) if size > least[index])
+            widths[widest] -= 1
+    return widths
+
+
 def _aligned(rows: Sequence[Sequence[str]], is_text: Sequence[bool], width: int) -> Iterator[str]:
-    """The rows in columns. The widest columns are narrowed, and their cells wrapped, until they fit."""
-    widths = [max(1, *map(_screen_width, column)) for column in zip(*rows, strict=True)]
-    while sum(widths) + len(_GAP) * len(widths) > width and max(widths) > 1:
-        widths[widths.index(max(widths))] -= 1
+    widths = _column_widths(rows, width)
     for row in rows:
         for parts in zip_longest(*map(_wrap, row, widths), fillvalue=""):
             line = ""

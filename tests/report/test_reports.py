@@ -79,6 +79,19 @@ def test_the_headline_says_when_an_estimate_is_only_the_bound_of_the_search():
     assert "bound" not in view_of(fit).headline
 
 
+def test_a_sweep_whose_front_never_changes_states_the_uptake():
+    sweep = ro.load_result(FIXTURES / "format-1" / "sweep")
+    assert "uptake" not in view_of(sweep).headline
+    flat = sweep.replace(deepest_front=np.where(np.isnan(sweep.deepest_front), np.nan, 10.0))
+    assert "100 mm in every run" in view_of(flat).headline and "uptake ranges" in view_of(flat).headline
+
+
+@pytest.mark.parametrize("columns", [40, 80])
+def test_a_summary_fits_a_narrow_terminal(columns, monkeypatch):
+    monkeypatch.setenv("COLUMNS", str(columns))
+    assert max(map(len, str(stored("compare").replace(warnings=())).splitlines())) <= columns
+
+
 def test_a_design_without_a_solution_writes_its_plot_and_keeps_the_earlier_result(cli, workspace, simulated):
     simulated.save("out")
     done = cli("design", "--set", "design.target.front_depth=0.01", "--out", "out", "--plot-format", "svg")

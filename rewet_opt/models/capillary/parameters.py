@@ -73,11 +73,17 @@ class _Concrete(ModelParameters):
     aggregate_cement_ratio: float = entry(5.0, "", "aggregate to cement, by mass", ge=0)
     cement_density: float = entry(3.15, "g/cm^3", "density of the cement", gt=0)
     aggregate_density: float = entry(2.6, "g/cm^3", "particle density of the aggregate", gt=0)
-    hydration_degree: float | None = entry(None, "", "α°; that of mature concrete unless given", ge=0, le=1)
+    hydration_degree: float | None = entry(
+        None, "", "degree of hydration (α°); that of mature concrete unless given", ge=0, le=1
+    )
     porosity_factor: float | None = entry(1.0, "", "ratio of the porosity to that of Powers' formula", gt=0)
-    porosity: float | None = entry(None, "", "ε°; replaces porosity_factor", gt=0, le=1)
+    porosity: float | None = entry(
+        None, "", "porosity before the test (ε°); replaces porosity_factor", gt=0, le=1
+    )
     reference_diffusivity: float | None = entry(50.0, "cm^2/d", "saturated diffusivity at w/c 0.5", gt=0)
-    saturated_diffusivity: float | None = entry(None, "cm^2/d", "D_sat; replaces reference_diffusivity", gt=0)
+    saturated_diffusivity: float | None = entry(
+        None, "cm^2/d", "diffusivity when saturated (D_sat); replaces reference_diffusivity", gt=0
+    )
     diffusivity_slope: float = entry(1.5, "", "slope of log10(diffusivity) against w/c", ge=0)
     moisture_shape: float = field_for(LAWS[DEFAULT_LAW].parameters["moisture_shape"])
     initial_saturation: float = entry(

@@ -85,8 +85,8 @@ def _meaning(result: CompareResult, readings: int) -> str:
     }
     return sentences(
         f"The verdict rests on fitting {counted(len(result.candidates), 'candidate')} to the "
-        f"{counted(readings, 'reading')}. Each candidate is a set of mechanisms that could bend the uptake "
-        "curve, and a cause that is not among them cannot be ruled out.",
+        f"{counted(readings, 'reading')}. Each candidate is a set of mechanisms that could alter the "
+        "flow, and a cause that is not among them cannot be ruled out.",
         f"The best one gives {stated_estimates(definite)}." if best.fits and definite else "",
     )
 
@@ -137,7 +137,7 @@ def _findings(result: CompareResult, sets: Sequence[tuple[str, ...]]) -> Iterato
     elif choices:
         yield f"{choices[0]} fits best, but a candidate without it could not be tested"
     elif not result.needed:
-        yield "these readings need no mechanism: plain absorption explains them"
+        yield "these readings need no mechanism, since plain absorption explains them"
     if unneeded := result.not_called_for:
         yield f"{listed(unneeded)} {'are' if len(unneeded) > 1 else 'is'} not called for"
 

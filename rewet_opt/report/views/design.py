@@ -9,9 +9,11 @@ import numpy as np
 from rewet_opt.models.catalogue import UNITS
 from rewet_opt.report.facts import (
     FRONT_DEFINITION,
+    assignments,
     interval_assumptions,
     model_assumptions,
     optimiser_details,
+    ranges_text,
     source_facts,
     source_tables,
     values_text,
@@ -23,7 +25,6 @@ from rewet_opt.report.text import (
     number,
     quantity,
     sentences,
-    span,
     unit_text,
     with_interval,
     with_unit,
@@ -67,7 +68,7 @@ def _goal_word(sense: str) -> str:
 
 def _headline(result: DesignResult, spec: DesignSpec) -> str:
     goal = result.requirements[0]
-    values = listed(f"{name} = {quantity(value, UNITS[name])}" for name, value in result.design.items())
+    values = listed(assignments(result.design))
     answer = (
         f"With {values}, the {goal.label} is {with_interval(goal.value, goal.interval, 'cm')}; "
         f"the {_goal_word(goal.sense)} is {spell_length(goal.bound, 4)}."
@@ -99,13 +100,12 @@ def _optimality(result: DesignResult, spec: DesignSpec) -> str:
     if result.objective is None:
         return "This mixture meets every requirement."
     objective = result.objective
-    ranges = listed(f"{name} from {span(ends, UNITS[name])}" for name, ends in spec.vary.items())
     best = (
         "the highest w/c"
         if objective.label == "w/c"
         else f"the lowest {objective.label}, {quantity(objective.value, objective.unit)}"
     )
-    return f"Of the mixtures with {ranges} that meet every requirement, this one has {best}."
+    return f"Of the mixtures with {ranges_text(spec.vary)} that meet every requirement, this one has {best}."
 
 
 def _margin(result: DesignResult, spec: DesignSpec) -> str:
@@ -194,12 +194,11 @@ def _tied_candidates(result: DesignResult) -> dict[str, str]:
         "Candidate": f"{used.candidate}, the best in the comparison{'' if tied else '; none ties with it'}"
     }
     if tied:
-        ranges = [f"{name} from {span(ends, UNITS[name])}" for name, ends in result.design_range.items()]
         answers = [
             f"{tie.candidate}: {', '.join(map(number, tie.design.values())) if tie.design else 'no design'}"
             for tie in result.alternatives
         ]
-        facts["Among ties"] = f"{', '.join(ranges)} ({'; '.join(answers)})"
+        facts["Among ties"] = f"{ranges_text(result.design_range)} ({'; '.join(answers)})"
     return facts
 
 
@@ -362,7 +361,7 @@ def _draw_tradeoff(result: DesignResult, spec: DesignSpec, ax: Any) -> None:
 
 def shortfall_view(shortfall: Shortfall) -> tuple[Table, Plot]:
     """For a design without a solution: what the search range can reach, against what was asked for."""
-    held = listed(f"{name} = {quantity(value, UNITS[name])}" for name, value in shortfall.held.items())
+    held = listed(assignments(shortfall.held))
 
     def draw(ax: Any) -> None:
         _draw_goal(ax, shortfall.variable, shortfall.at, shortfall.value, shortfall)

@@ -11,7 +11,7 @@ import tomli_w
 
 from rewet_opt.models.catalogue import UNITS, default_model, model_of
 from rewet_opt.models.parameters import Source, is_given, source_of
-from rewet_opt.report.facts import model_assumptions
+from rewet_opt.report.facts import assignments, model_assumptions
 from rewet_opt.report.plots import (
     add_legend,
     label_axis,
@@ -117,12 +117,11 @@ def _headline(result: PlanResult) -> str:
 def _assumptions(result: PlanResult) -> dict[str, str]:
     spec = result.spec
     varied = [*result.values, *(name for recipe in spec.candidates.values() for name in recipe)]
-    values = [f"{name} = {quantity(value, UNITS.get(name, ''))}" for name, value in result.values.items()]
     noises = [
         f"{spell_length(getattr(spec.sigma, kind))} in {words(kind)}" for kind in _measured_kinds(result)
     ]
     assumptions = model_assumptions(result.inputs.parameters, None, varied) | {
-        "Expected values": ", ".join(values),
+        "Expected values": ", ".join(assignments(result.values)),
         "Noise": f"a standard deviation of {listed(noises)}",
     }
     if sizes := [f"{100 * sd:.2g}% in {name}" for name, sd in (spec.scatter or {}).items() if sd >= 0.001]:
@@ -136,7 +135,7 @@ def _assumptions(result: PlanResult) -> dict[str, str]:
 def _facts(result: PlanResult, sheets: Sequence[Table]) -> dict[str, str]:
     facts = {}
     if depth := result.depth:
-        recipe = ", ".join(f"{name} = {number(value)}" for name, value in depth.design.items())
+        recipe = ", ".join(assignments(depth.design))
         facts["Designed"] = f"{recipe}, for the {words(depth.quantity)} at {spell_days(depth.time)}"
     if untested := [name for name in result.spec.candidates if name not in result.mixtures]:
         facts["Not tested"] = ", ".join(untested)
@@ -170,7 +169,7 @@ def _reading_table(result: PlanResult) -> Table:
     columns: dict[str, Any] = dict(zip(headers, zip(*rows, strict=True), strict=True))
     if dates := [datetime.fromisoformat(reading.due) for reading in result.schedule if reading.due]:
         columns = {"due": [f"{WEEKDAYS[date.weekday()]} {date:%Y-%m-%d %H:%M}" for date in dates], **columns}
-    note = "image: measure the depth of the front" if "front_depth" in _measured_kinds(result) else ""
+    note = "image: measure the depth of the front" if _ACTIONS["front_depth"] in columns["to do"] else ""
     return Table("readings", "Planned readings", columns, "summary", MOST_READINGS, note)
 
 

@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rewet_opt.models.catalogue import UNITS
-from rewet_opt.report.facts import model_assumptions
+from rewet_opt.report.facts import model_assumptions, ranges_text
 from rewet_opt.report.plots import add_legend, curve_style, time_axis
 from rewet_opt.report.style import BLACK, BLUE, COLORS, GREY, SKY
-from rewet_opt.report.text import number, sentences, span, words
+from rewet_opt.report.text import number, sentences, words
 from rewet_opt.report.view import Plot, Table, View
 from rewet_opt.tasks.sensitivity.result import SensitivityResult, Slope, Sobol
 from rewet_opt.units import spell_days, spell_length
@@ -46,9 +45,8 @@ def view(result: SensitivityResult) -> View:
         tables += [sobol_table(sobol), _sobol_summary(sobol)]
         plots.append(sobol_plot(sobol))
         assert inputs.sensitivity is not None
-        assumptions["Ranges"] = ", ".join(
-            f"{name} from {span(varied.range, UNITS[name])}"
-            for name, varied in inputs.sensitivity.vary.items()
+        assumptions["Ranges"] = ranges_text(
+            {name: span.range for name, span in inputs.sensitivity.vary.items()}
         )
         for output, mean in sobol.mean.items():
             facts[words(output).capitalize()] = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rewet_opt.models.catalogue import UNITS
-from rewet_opt.report.facts import FRONT_DEFINITION, model_assumptions
+from rewet_opt.report.facts import FRONT_DEFINITION, assignments, model_assumptions
 from rewet_opt.report.plots import add_legend, curve_style, label_axis, time_axis
 from rewet_opt.report.style import ordered_colors
 from rewet_opt.report.text import number, quantity, spread_evenly, unit_text, words
@@ -59,15 +59,20 @@ def _points(result: SweepResult) -> dict[str, Floats]:
 
 
 def _headline(result: SweepResult) -> str:
-    points, depths = _points(result), result.deepest_front.ravel()
+    points, final, end = _points(result), _final_values(result), spell_days(result.time.max())
 
-    def stated(run: Any) -> str:
-        where = ", ".join(f"{name} = {quantity(values[run], UNITS[name])}" for name, values in points.items())
-        return f"{spell_length(depths[run])} (at {where})"
+    def extremes(outputs: Floats) -> str:
+        ends = []
+        for run in (np.nanargmin(outputs), np.nanargmax(outputs)):
+            where = ", ".join(assignments({name: values[run] for name, values in points.items()}))
+            ends.append(f"{spell_length(outputs.flat[run])} (at {where})")
+        return f"ranges from {' to '.join(ends)}"
 
+    if (depth := np.nanmin(final["deepest front"])) < np.nanmax(final["deepest front"]):
+        return f"The deepest front within {end} {extremes(final['deepest front'])}."
     return (
-        f"The deepest front within {spell_days(result.time.max())} ranges from "
-        f"{stated(np.nanargmin(depths))} to {stated(np.nanargmax(depths))}."
+        f"The deepest front within {end} is {spell_length(depth)} in every run. "
+        f"The uptake {extremes(final['uptake'])}."
     )
 
 
