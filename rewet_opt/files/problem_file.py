@@ -27,7 +27,7 @@ from rewet_opt.tasks.problem import SOURCES_KEY, Problem, with_recorded_sources
 
 
 def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Problem:
-    """Read a problem file, or the inputs of a result folder.
+    """Read the problem file at `path`, or the inputs of the result folder there.
 
     `changes` holds what --set would: `{"length": "50 mm", "simulation.cells": 200}`.
     """

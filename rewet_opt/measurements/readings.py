@@ -27,6 +27,12 @@ class Measurements(Record):
     `value` is in cm for a depth or an uptake. It is a fraction for a water content (by volume) and for a
     saturation (as the model defines it). `sd` is its standard deviation in the same unit, or NaN if unknown.
     `position` is the distance from the wet face in cm. It is NaN except in moisture profiles.
+
+    The reader of lab files also fills in the following, which are optional. `group` names each reading's
+    mixture, and is empty if there is only one. `group_ratios` gives each mixture's w/c, under the name "" if
+    there is only one. `source` names the file, and `weighing` holds the sizes that turned masses into uptake.
+    `notes` says what was skipped or assumed, which a fit repeats as warnings, and `note_facts` gives each
+    note's reason, rows, columns and remedies.
     """
 
     kind: tuple[Kind, ...]
@@ -35,12 +41,12 @@ class Measurements(Record):
     position: Array
     sd: Array
     specimen: tuple[str, ...]
-    group: tuple[str, ...] = ()  # the mixture of each reading; empty if all are of one
-    group_ratios: dict[str, float] = {}  # each group's w/c, if the file states it; "" is the only group
+    group: tuple[str, ...] = ()
+    group_ratios: dict[str, float] = {}
     source: str = ""
-    notes: tuple[str, ...] = ()  # what the reader skipped or assumed; a fit repeats these as warnings
-    note_facts: dict[str, dict[str, Any]] = {}  # for each note: its reason, rows, columns and remedy
-    weighing: Weighing | None = None  # as the reader was given it
+    notes: tuple[str, ...] = ()
+    note_facts: dict[str, dict[str, Any]] = {}
+    weighing: Weighing | None = None
 
     @classmethod
     def from_arrays(

@@ -26,7 +26,12 @@ CHECKPOINT_HEADER = b'{"rewet_opt_checkpoint": 1}\n'
 
 
 class Failure(Record):
-    """Stands in the place of a run that gave no value."""
+    """Stands in the place of a run that gave no value.
+
+    Args:
+        cause: "bad_input", "no_solution" or "worker_died".
+        message: What went wrong.
+    """
 
     cause: Literal["bad_input", "no_solution", "worker_died"]
     message: str

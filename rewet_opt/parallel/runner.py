@@ -53,11 +53,16 @@ class Parallel(Record):
     """Where many runs go. This does not change their results, so it is not part of a problem.
 
     By default there is one process for each core, once the job is long enough to pay for starting them.
+
+    Args:
+        workers: The number of local processes. With 1, everything runs in the calling process.
+        scheduler: The address of a running Dask cluster to use instead, such as "tcp://127.0.0.1:8786".
+        checkpoint: A file that keeps each finished run, so that a stopped job can resume.
     """
 
     workers: Annotated[int, Field(ge=1, le=MAX_WORKERS)] | None = None
-    scheduler: str | None = None  # the address of a running Dask cluster
-    checkpoint: Path | None = None  # keeps finished runs, so that a stopped job can resume
+    scheduler: str | None = None
+    checkpoint: Path | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -132,7 +132,8 @@ class Experiment(Record):
     `schedule` lists the wet and dry phases of the test. `position_offset` (cm) is where the wet face lies in
     measured profiles. Readings after `until` (days) are held out of the fit. `mixture` names a preset,
     `parameters` sets values for this experiment alone, `estimate` lists its own unknowns, and `specimens`
-    gives single specimens their own length (cm).
+    gives single specimens their own length (cm). A task moves the readings after `until` from `data` to
+    `held_out`, so you need not give that.
     """
 
     data: Annotated[Measurements, BeforeValidator(_not_a_path)]
