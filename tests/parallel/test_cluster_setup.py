@@ -84,3 +84,15 @@ def test_a_scheduler_without_the_package_is_named(dask):
     dask("scheduler", has_package=False)
     with pytest.raises(ro.InputError, match="Dask scheduler at .* has no working rewet-opt"):
         naps(dask.address, 0.2)
+
+
+def test_a_scheduler_that_dies_stops_the_job_with_an_error(dask):
+    scheduler = dask("scheduler")
+    dask("worker")
+
+    def stop_after_the_first(stage, done, total):
+        if done:
+            scheduler.kill()
+
+    with ro.on_progress(stop_after_the_first), pytest.raises(ro.SolveError, match="dropped the job"):
+        naps(dask.address, 0.2, 600)
