@@ -92,7 +92,7 @@ class _SlowRuns:
             return
         self.cause, self._since = cause, self._since or time.monotonic()
         if time.monotonic() - self._since >= _LONG_JOB_SECONDS and self._once.acquire(blocking=False):
-            log.warning(f"This job would run up to 15 times faster with compiled code, but {cause}")
+            log.warning(f"This job would run up to 20 times faster with compiled code, but {cause}")
 
 
 slow_runs = _SlowRuns()
