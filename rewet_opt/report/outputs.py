@@ -50,10 +50,13 @@ def table_and_plot_files(
     return files | _plot_files(plots, dict.fromkeys(("png", str(plot_format))))
 
 
-def joint_report(title: str, results: Sequence[Result]) -> dict[str, bytes]:
-    """One page for several results, by its file name."""
+def joint_report(title: str, results: Sequence[Result], headings: Sequence[str] = ()) -> dict[str, bytes]:
+    """One page for several results, by its file name. `headings` replace the titles of their views."""
     with _if_possible(REPORT_FILE):
-        return {REPORT_FILE: report_page(title, [_drawn_chapter(result) for result in results])}
+        chapters = [_drawn_chapter(result) for result in results]
+        for index, heading in enumerate(headings):
+            chapters[index] = chapters[index]._replace(view=replace(chapters[index].view, title=heading))
+        return {REPORT_FILE: report_page(title, chapters)}
     return {}
 
 

@@ -224,8 +224,8 @@ def test_the_demo_designs_from_its_own_fit(cli):
     assert design.achieved_cm == pytest.approx(1.5, rel=0.01)
     overview, *articles = Path("rewet-demo/report.html").read_text(encoding="utf-8").split("<article>")
     assert len(articles) == 6
-    titles = ["Sorptivity", "Fit", "Design", "Simulation", "Fit", "Design"]
-    assert re.findall(r'<a href="#part-\d">(\w+)</a>', overview) == titles
+    titles = re.findall(r'<a href="#part-\d">(.*?)</a>', overview)
+    assert len(titles) == 6 and "ordinary concrete" in titles[0] and "paper" in titles[3]
     assert cli("simulate", "rewet-demo/design", "--json").json["front_depth_cm"][-1] == pytest.approx(
         1.5, 0.01
     )

@@ -62,7 +62,7 @@ def demo(out: Out = _DEFAULT_FOLDER, plot_format: Plots = PlotFormat.PNG) -> Non
         say()
 
     with show_log():
-        pages = joint_report("Demo", list(results.values()))
+        pages = joint_report("Demo", list(results.values()), [title for title, _ in steps.values()])
     for page in write_folder(folder, pages):
         complain(f"Open {page} in a browser to see the plots, the tables and what each step assumes.")
 
