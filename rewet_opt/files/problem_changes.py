@@ -31,7 +31,7 @@ def _keys(name: str) -> list[str]:
 
 
 def _holders(node: Any, keys: list[str], name: str, create: bool) -> list[dict[str, Any]]:
-    """The tables that `keys` lead to. A number picks from a list; without one, all its entries count."""
+    """The tables that `keys` lead to. A number picks one entry of a list; without one, all are taken."""
     if isinstance(node, list):
         if not (keys and keys[0].isdecimal()):
             return [holder for entry in node for holder in _holders(entry, keys, name, create)]
@@ -76,7 +76,7 @@ def apply_changes(table: dict[str, Any], changes: Mapping[str, Any]) -> list[str
             ):
                 for holder in holders:
                     holder.pop(rival, None)
-    # Values go in last, so that two rivals which are both set clash, and are reported.
+    # Values go in last. If the user set two keys that exclude each other, both stay, and that is reported.
     for holder, key, value in edits:
         if value is None:
             holder.pop(key, None)

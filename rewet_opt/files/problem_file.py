@@ -10,7 +10,8 @@ from rewet_opt.errors import InputError, placed, unknown_name
 from rewet_opt.files.problem_changes import apply_changes
 from rewet_opt.files.saved_results import as_result, read_saved
 from rewet_opt.files.toml_text import read_toml
-from rewet_opt.measurements.readings import Measurements
+from rewet_opt.measurements.lab_files import ReadOptions, inspect_file
+from rewet_opt.measurements.readings import FileAccount, Measurements
 from rewet_opt.models.catalogue import is_key
 from rewet_opt.models.parameters import (
     ModelParameters,
@@ -36,9 +37,10 @@ def load_problem(path: str | os.PathLike[str], changes: Mapping[str, Any] | None
 
 
 def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Problem, list[Notice]] | None:
-    """The problem of a saved fit, design or comparison as it was solved, and what its answer assumed.
+    """Load a saved fit, comparison or design as a problem with the parameters that it found.
 
-    If the task `varies` the parameters, they follow the recipe. None for any other file.
+    Also returns its warnings about assumed values. If the task `varies` the recipe, fitted values are
+    restated so that they follow it. Returns None for any other file.
     """
     path = user_path(path)
     saved = read_saved(path) if _is_result(path) else {}
@@ -49,8 +51,11 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
     result = as_result(saved, path)
     result = result.candidates[0].fit if result.kind == "compare" else result
     if result.kind == "fit":
-        found, measured = measured_concrete(result), [each.parameters for each in result.experiments]
-        schedules = [each.to_dict().get("schedule") for each in result.inputs.experiments]
+        found, measured = (
+            measured_concrete(result),
+            [experiment.parameters for experiment in result.experiments],
+        )
+        schedules = [experiment.to_dict().get("schedule") for experiment in result.inputs.experiments]
     else:
         found, measured = result.parameters, []
         schedules = [result.inputs.design and result.inputs.design.to_dict().get("schedule")]
@@ -58,12 +63,12 @@ def load_found(path: Path, changes: Mapping[str, Any], varies: bool) -> tuple[Pr
     found = restated_for_changes(found, measured, changes, varies)
     table = _stored_inputs(path, {"inputs": result.inputs.to_dict()})
     table |= {"parameters": found.to_dict(), SOURCES_KEY: _sources_of_found(found, result)}
-    if schedules and schedules[0] and all(each == schedules[0] for each in schedules):
+    if schedules and schedules[0] and all(schedule == schedules[0] for schedule in schedules):
         table["simulation"] = {**table.get("simulation", {}), "schedule": schedules[0]}
     assumed = [
-        each.replace(message=f"From the {result.kind}: {each.message}")
-        for each in result.warnings
-        if each.code.endswith("_assumed")
+        warning.replace(message=f"From the {result.kind}: {warning.message}")
+        for warning in result.warnings
+        if warning.code.endswith("_assumed")
     ]
     return _with_changes(table, path, changes), assumed
 
@@ -77,7 +82,7 @@ def _sources_of_found(found: ModelParameters, result: Any) -> dict[str, Source]:
         if value is not None
     }
     # A value that only the experiment stated may equal the default.
-    stated = {name for each in result.inputs.experiments for name in each.own_values}
+    stated = {name for experiment in result.inputs.experiments for name in experiment.own_values}
     return {
         name: Source.FILE if source == Source.DEFAULT else source
         for name, source in sources.items()
@@ -170,7 +175,7 @@ def data_file(folder: Path, name: str) -> Path:
 
 
 def _with_log(entry: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
-    """With the phases in place of the name of their log."""
+    """Replace the name of a schedule's log by the phases that it holds."""
     log = entry.get("schedule")
     if not (isinstance(log, str) or (isinstance(log, Mapping) and "file" in log)):
         return entry
@@ -181,7 +186,7 @@ def _with_log(entry: Mapping[str, Any], folder: Path) -> Mapping[str, Any]:
 
 
 def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
-    """An [[experiment]] with the measurements in place of their file's name and reading options."""
+    """Replace an experiment's file name and reading options by the measurements that they give."""
     if isinstance(entry.get("data"), Mapping):
         return dict(entry)
     from rewet_opt.measurements.lab_files import ReadOptions, read_measurements
@@ -203,6 +208,25 @@ def _with_data(entry: Mapping[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def without_folders(data: Measurements, file: Path) -> Measurements:
-    """A result is handed on, so it names the file without this machine's folders."""
+    """Remove this machine's folders from the file's name, since results are passed to other people."""
     source, *notes = (text.replace(str(file), file.name) for text in (data.source, *data.notes))
     return data.replace(source=source, notes=notes)
+
+
+# How the data files of a problem file are read.
+
+
+def inspect_problem(path: Path, changes: Mapping[str, Any]) -> tuple[list[FileAccount], Problem]:
+    """Load a problem, and also report how each of its data files was read."""
+    problem = load_problem(path, changes)
+    table = read_toml(user_path(path))
+    entries = table.pop("experiments", None) or table.get("experiment", [])
+    table["experiment"] = [entries] if isinstance(entries, dict) else entries
+    apply_changes(table, changes)
+    accounts = []
+    for entry, experiment in zip(table["experiment"], problem.experiments, strict=True):
+        if isinstance(entry["data"], str):
+            options = ReadOptions(**{key: entry[key] for key in entry if key in ReadOptions.model_fields})
+            account = inspect_file(data_file(user_path(path).parent, entry["data"]), options)
+            accounts.append(account.replace(data=experiment.data))
+    return accounts, problem

@@ -101,18 +101,18 @@ def _path_from(folder: Path, file: Path) -> str:
 
 def _line(key: str, value: Any) -> str:
     if isinstance(value, list):
-        items = ", ".join(_line("item", each).removeprefix("item = ") for each in value)
+        items = ", ".join(_line("item", item).removeprefix("item = ") for item in value)
         return f"{_line(key, 0).removesuffix('0')}[{items}]"
     return tomli_w.dumps({key: value}).strip()
 
 
 def _comment(text: str) -> str:
     """A line break in a user's text must not end the comment."""
-    return "# " + "".join(each if each.isprintable() else " " for each in text)
+    return "# " + "".join(character if character.isprintable() else " " for character in text)
 
 
 def write_new(target: Path, text: str) -> None:
-    """Never over another file."""
+    """Write a new file, and never replace an existing one."""
     try:
         content = text.encode()
         target.parent.mkdir(parents=True, exist_ok=True)

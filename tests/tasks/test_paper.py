@@ -86,7 +86,9 @@ def test_what_the_reference_solver_found_is_on_the_scorecard(result, words, verd
 def test_the_manual_gives_todays_verdicts(result):
     page = (ROOT / "docs/validation.md").read_text(encoding="utf-8")
     for finding in result.scorecard:
-        assert (f"| {finding.statement} |" in page) == (finding.verdict == "not reproduced"), finding.statement
+        assert (f"| {finding.statement} |" in page) == (finding.verdict == "not reproduced"), (
+            finding.statement
+        )
     verdicts = [finding.verdict for finding in result.scorecard]
     counts = [verdicts.count(verdict) for verdict in ("reproduced", "not reproduced", "not checkable")]
     assert "{} are reproduced, {} are not, and {} cannot be checked".format(*counts) in page

@@ -107,7 +107,7 @@ def _read_files(path: Path, keys: dict[str, Any]) -> tuple[list["FileAccount"], 
     if path.suffix.lower() != ".toml":
         with _lines_as_options():
             return [inspect_file(path, ReadOptions(**_as_table(keys)))], None
-    from rewet_opt.files.problem_accounts import inspect_problem
+    from rewet_opt.files.problem_file import inspect_problem
 
     def full_key(key: str) -> str:
         is_of_experiment = key.split(".")[0] in ReadOptions.model_fields or key[0].isdigit()
