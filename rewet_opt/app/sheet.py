@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from html import escape
 
 from rewet_opt.measurements.lab_files.cells import Grid
-from rewet_opt.measurements.lab_files.options import AXIS_ROLES, READING_ROLES, ReadOptions
+from rewet_opt.measurements.lab_files.options import AXES, READINGS, ReadOptions
 from rewet_opt.measurements.lab_files.reader import Attempt
 from rewet_opt.measurements.lab_files.table import Table, cell_at
 from rewet_opt.questions import Question
@@ -20,7 +20,7 @@ LEGEND = {
     "left-out": "left out",
     "asked": "in question",
 }
-_MARKS = dict.fromkeys(READING_ROLES, "reading") | dict.fromkeys(AXIS_ROLES, "axis")
+_MARKS = dict.fromkeys(AXES, "axis") | dict.fromkeys(READINGS, "reading")
 _LONGEST_CELL = 200
 
 

@@ -72,6 +72,14 @@ def put(table: Any, *keys: str | int, value: Any) -> None:
         table[key] = value
 
 
+def title_of(experiment: Table) -> str:
+    """Its file's name, and the table if one was picked, since a study may read two tables of one file."""
+    parts = [Path(experiment["data"]).name, experiment.get("sheet")]
+    if rows := experiment.get("rows"):
+        parts.append(f"rows {rows[0]} to {rows[-1]}")
+    return ", ".join(str(part) for part in parts if part)
+
+
 def with_shared_parameters(problem: Table) -> Table:
     """As a person would write the file: a value on which all experiments agree goes under [parameters]."""
     experiments = problem.get("experiment", [])

@@ -103,3 +103,15 @@ def test_a_comparison_spans_the_candidates_that_tie():
 def test_an_unknown_experiment_is_refused():
     with pytest.raises(ro.InputError, match="lab 2"):
         fitted_with(ALL_KNOWN).predict([1], experiment="lab 2")
+
+
+def test_a_problem_file_must_say_which_of_several_mixtures_to_predict(cli, tmp_path):
+    experiments = [
+        {"data": weighings(TRUTH | ratio), "parameters": ratio}
+        for ratio in ({"water_cement_ratio": 0.4}, {"water_cement_ratio": 0.6})
+    ]
+    several = problem(experiments[0]["data"], without("water_cement_ratio"), ["reference_diffusivity"])
+    ro.fit(several.replace(experiments=experiments)).save(tmp_path / "fit")
+    (tmp_path / "member.toml").write_text('[simulation]\nduration = "1 d"\n')
+    refused = cli("simulate", tmp_path / "member.toml", "--fit", tmp_path / "fit")
+    assert refused.status == 2 and "w/c from 0.4 to 0.6" in refused.err

@@ -43,12 +43,12 @@ _CYCLES = {
 _CONFIDENCES = {"": "None: use the best estimate", 0.8: "80%", 0.9: "90%", 0.95: "95%", 0.99: "99%"}
 _SCHEDULE, _LIMIT = ("design", "schedule"), ("design", "limit")
 _RANGE, _CONSTRAINTS = ("design", "vary", "water_cement_ratio"), ("design", "constraints")
-_AS_TESTED = "As tested"
 
 
 class _DesignForm:
     def __init__(self, tab: Tab) -> None:
         self.tab, self.form = tab, Form()
+        self.if_empty = "As tested" if runs.latest_fit(tab.study) else "A typical value"
 
     @contextmanager
     def _edit(self) -> Iterator[Table]:
@@ -110,7 +110,7 @@ class _DesignForm:
             )
             help = "Of the member before the exposure. 0 is oven-dry."
             self._number(
-                Field("Initial saturation", "", help, _AS_TESTED), "parameters", "initial_saturation"
+                Field("Initial saturation", "", help, self.if_empty), "parameters", "initial_saturation"
             )
         details = box("stack")
         show_details()
@@ -155,7 +155,7 @@ class _DesignForm:
             with self.tab.edit(PAGE) as page:
                 put(page, "predicted_ratio", value=ratio)
 
-        field = Field("w/c", "", "Of the concrete to predict for.", _AS_TESTED)
+        field = Field("w/c", "", "Of the concrete to predict for.", self.if_empty)
         with box("fields"):
             self.form.number(field, get(self.tab.study.read(PAGE), "predicted_ratio"), save)
         button("Predict the depth", partial(self._start, "simulate"), main=True)
@@ -178,7 +178,9 @@ class _DesignForm:
             field, {"": "None"} | {name: name for name in EXPOSURE_CLASSES}, *_CONSTRAINTS, "exposure"
         )
         help = "The mass of aggregate over that of cement."
-        self._number(Field("Aggregate/cement", "", help, _AS_TESTED), "parameters", "aggregate_cement_ratio")
+        self._number(
+            Field("Aggregate/cement", "", help, self.if_empty), "parameters", "aggregate_cement_ratio"
+        )
         for key, field in (
             ("min_cement", Field("Least cement", "kg/m³", "In the batch.", "No limit")),
             ("max_cement", Field("Most cement", "kg/m³", "In the batch.", "No limit")),

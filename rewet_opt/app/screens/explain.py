@@ -1,37 +1,40 @@
 """Step 3: compare the mechanisms, or fit one model."""
 
+import asyncio
 from functools import partial
-from pathlib import PurePath
 
 import rewet_opt as ro
 from rewet_opt.app import runs
 from rewet_opt.app.problems import chosen_candidate, read_data
 from rewet_opt.app.results import follow_runs
 from rewet_opt.app.screens.specimens import assumed_values, show_assumed
-from rewet_opt.app.study import MODEL, PAGE
+from rewet_opt.app.study import MODEL, PAGE, title_of
 from rewet_opt.app.widgets import Field, Form, Tab, box, button, help_text, show_facts, text
 from rewet_opt.errors import InputError
 from rewet_opt.models.catalogue import model_named
 from rewet_opt.tasks.compare.candidates import offered_entries
 
 
-def _start(tab: Tab, kind: str) -> None:
+def _require_data(tab: Tab) -> None:
     if not (experiments := tab.study.experiments()):
         raise InputError("This study has no data yet. Add a file in step 1, Data.")
     for experiment in experiments:
-        name, account = PurePath(experiment["data"]).name, read_data(tab.study, experiment).account
+        name, account = title_of(experiment), read_data(tab.study, experiment).account
         if account is None:
             raise InputError(f"{name} cannot be read yet. See what it needs in step 1, Data, or in step 2.")
         if account.lacks_area:
             raise InputError(f"{name} holds masses. Give the size of the wet face in step 2, Specimens.")
+
+
+async def _start(tab: Tab, kind: str) -> None:
+    await asyncio.to_thread(_require_data, tab)  # a large workbook takes seconds to read
     runs.start(tab.study, kind)
     tab.poll()
 
 
 def _assumed(tab: Tab) -> dict[str, dict[str, str]]:
     return {
-        PurePath(experiment["data"]).name: assumed_values(tab.study, experiment)
-        for experiment in tab.study.experiments()
+        title_of(experiment): assumed_values(tab.study, experiment) for experiment in tab.study.experiments()
     }
 
 

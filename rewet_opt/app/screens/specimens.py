@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from pathlib import PurePath
 from typing import Any
 
 from nicegui import ui
@@ -11,7 +10,7 @@ from nicegui import ui
 import rewet_opt as ro
 from rewet_opt.app.problems import read_data, read_options
 from rewet_opt.app.results import show_card
-from rewet_opt.app.study import MODEL, PAGE, SPECIMEN_PARAMETERS, Study, Table, get, put
+from rewet_opt.app.study import MODEL, PAGE, SPECIMEN_PARAMETERS, Study, Table, get, put, title_of
 from rewet_opt.app.widgets import (
     Field,
     Form,
@@ -82,7 +81,7 @@ def assumed_values(study: Study, experiment: Table) -> dict[str, str]:
 
 def _default(name: str) -> str:
     default, unit = model_named(MODEL).fields[name].default, _FIELDS[name].unit
-    return "from the mixture" if default is None else f"{number(in_unit(default, unit))} {unit}".strip()
+    return "left to the fit" if default is None else f"{number(in_unit(default, unit))} {unit}".strip()
 
 
 def show_assumed(assumed: dict[str, str], whose: str = "", remedy: str = "") -> None:
@@ -97,6 +96,7 @@ class _Specimens:
     def __init__(self, tab: Tab, index: int, experiment: Table, attempt: Attempt) -> None:
         assert attempt.account is not None
         self.tab, self.index, self.file, self.form = tab, index, experiment["data"], Form()
+        self.title = title_of(experiment)
         self.entries: dict[str, ui.input] = {}
         data = attempt.account.data
         text("h3", "Size")
@@ -125,7 +125,7 @@ class _Specimens:
             self._parameters(experiment, "aggregate_cement_ratio", "porosity", "initial_saturation")
         if len(data.by_group()) > 1:
             help_text("Leave the porosity empty if it differs between the mixtures. It is then estimated.")
-        masses = get(tab.study.read(PAGE), "masses", self.file) or {}
+        masses = get(tab.study.read(PAGE), "masses", self.title) or {}
         with folded("Work out the porosity and the initial saturation from masses", is_open=bool(masses)):
             with box("fields"):
                 for key, field in _MASSES.items():
@@ -177,11 +177,11 @@ class _Specimens:
 
     def _save_mass(self, key: str, value: str | None) -> None:
         with self.tab.edit(PAGE) as page:
-            put(page, "masses", self.file, key, value=value)
+            put(page, "masses", self.title, key, value=value)
 
     def _work_out_pores(self) -> None:
         self.form.require_valid()
-        given = get(self.tab.study.read(PAGE), "masses", self.file) or {}
+        given = get(self.tab.study.read(PAGE), "masses", self.title) or {}
         amounts = {key: in_unit(value, _MASSES[key].unit) for key, value in given.items()}
         experiment = self.tab.study.experiments()[self.index]
         area, length = read_options(experiment).face_area(), get(experiment, "parameters", "length")
@@ -221,6 +221,8 @@ def _rates(tab: Tab, index: int) -> tuple[Result, str] | str:
         return tab.without_folder(getattr(attempt.error, "cause", str(attempt.error)))
     if attempt.account.lacks_area:
         return "Give the diameter or the area of the wet face. It turns the masses into uptake."
+    if "uptake" not in attempt.account.data.kind:
+        return "This table holds no weighings, so it gives no rates. It can still be fitted."
     result = ro.sorptivity(attempt.account.data, **_windows(tab))
     view = view_of(result)
     pictures = {plot.name: render(plot)["png"] for plot in view.plots}
@@ -268,7 +270,7 @@ def show(tab: Tab) -> None:
         notice("This study has no data yet. Add a file in the first step.", "note")
     for index, experiment in enumerate(experiments):
         with box("card"):
-            text("h2", PurePath(experiment["data"]).name)
+            text("h2", title_of(experiment))
             help_text("Fill in what you know. It is saved as you type. An empty field shows what is assumed.")
             tab.follow(
                 lambda: None, partial(_read_for_form, tab, experiment), partial(_show_form, tab, index)

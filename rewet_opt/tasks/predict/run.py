@@ -196,4 +196,11 @@ def predict_problem(fitted: FitResult | CompareResult, problem: Problem) -> Simu
     """Predict at the problem's times and under its schedule. Parameters that it states replace the fit's."""
     p, simulation = problem.parameters, problem.simulation
     stated = {name: value for name, value in p if is_given(p, name)}
+    fit = fitted.candidates[0].fit if isinstance(fitted, CompareResult) else fitted
+    ratios = sorted({getattr(tested.parameters, "water_cement_ratio", 0) for tested in fit.experiments})
+    if len(ratios) > 1 and "water_cement_ratio" not in stated:
+        raise InputError(
+            f"the fit is of mixtures with w/c from {ratios[0]:g} to {ratios[-1]:g}. Give the "
+            "water_cement_ratio to predict for."
+        )
     return fitted.predict(simulation.output_times(), schedule=simulation.schedule, **stated)
