@@ -93,6 +93,12 @@ function scrollToTables() {
 
 new MutationObserver(() => {
   scrollToTables();
+  // The progress of a job may be below the edge of the window, and the button would then seem to do nothing.
+  const job = document.querySelector(".run.running");
+  if (job && !job.wasShown) {
+    job.wasShown = true;
+    job.scrollIntoView({ block: "nearest" });
+  }
   const heading = document.querySelector("h1"), refused = sessionStorage.getItem("refused");
   if (heading && refused && !document.querySelector(".drop output.note")) {
     const notice = Object.assign(document.createElement("p"), { className: "notice error", role: "alert" });
