@@ -115,3 +115,14 @@ def test_a_problem_file_must_say_which_of_several_mixtures_to_predict(cli, tmp_p
     (tmp_path / "member.toml").write_text('[simulation]\nduration = "1 d"\n')
     refused = cli("simulate", tmp_path / "member.toml", "--fit", tmp_path / "fit")
     assert refused.status == 2 and "w/c from 0.4 to 0.6" in refused.err
+
+
+def test_a_design_with_no_solution_carries_the_band_that_a_prediction_gives():
+    fitted = fitted_with(without("initial_saturation"))
+    goal = {"limit": {"deepest_front": "1 mm", "at": "3 d"}, "vary": {"water_cement_ratio": [0.4, 0.6]}}
+    with pytest.raises(ro.SolveError) as failure:
+        ro.design(ro.Problem(model="capillary", design=goal), fit=fitted)
+    curve, ahead = failure.value.shortfall, fitted.predict([3])
+    band = [np.interp(0.5, curve.at, edge) for edge in curve.band]
+    assert band == pytest.approx(ahead.front_depth_interval[0], rel=0.15)
+    assert (0.98 * curve.band[0] < curve.value).all() and (curve.value < curve.band[1]).all()

@@ -269,7 +269,8 @@ def _axis_name(variable: str) -> str:
 
 def _draw_goal(ax: Any, variable: str, x: Floats, y: Floats, goal: RequirementStatus | Shortfall) -> None:
     """A goal's value against one variable, and the line that it must reach or stay under."""
-    ax.plot(x, y, color=BLUE, label="model")
+    has_margin = isinstance(goal, Shortfall) and goal.has_margin
+    ax.plot(x, y, color=BLUE, label="case that sets the margin" if has_margin else "model")
     label = f"{_goal_word(goal.sense)}, {spell_length(goal.bound, 4)}"
     ax.axhline(goal.bound, color=VERMILION, linestyle="--", label=label)
     label_axis(ax.xaxis, _axis_name(variable), UNITS[variable])
@@ -365,6 +366,10 @@ def shortfall_view(shortfall: Shortfall) -> tuple[Table, Plot]:
 
     def draw(ax: Any) -> None:
         _draw_goal(ax, shortfall.variable, shortfall.at, shortfall.value, shortfall)
+        if shortfall.band is not None:
+            ax.fill_between(
+                shortfall.at, *shortfall.band, color=BLUE, alpha=0.2, linewidth=0, label="95% band"
+            )
         if any(shortfall.others_met):
             style = {"color": GREEN, "alpha": 0.25, "linewidth": 0, "transform": ax.get_xaxis_transform()}
             ax.fill_between(shortfall.at, 0, 1, where=shortfall.others_met, label="other limits met", **style)
@@ -372,6 +377,8 @@ def shortfall_view(shortfall: Shortfall) -> tuple[Table, Plot]:
         add_legend(ax, f"with {held}" if held else None)
 
     columns: dict[str, Any] = {shortfall.variable: shortfall.at, f"{shortfall.label} [cm]": shortfall.value}
+    if shortfall.band is not None:
+        columns["95% from [cm]"], columns["95% to [cm]"] = shortfall.band
     columns |= {"other limits met": shortfall.others_met} if shortfall.others_met else {}
     caption = f"The {shortfall.label} over the whole search range of the {_axis_name(shortfall.variable)}."
     return Table("no_solution", "No solution", columns, "file"), Plot("no_solution", caption, draw)

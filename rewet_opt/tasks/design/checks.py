@@ -13,7 +13,7 @@ from rewet_opt.numerics.settings import SimulationSpec
 from rewet_opt.progress import report_progress, stages_hidden
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.program import MEDIUM, ForwardMap, Program
-from rewet_opt.tasks.design.requirements import Objective, Reading, Requirement, model_limits
+from rewet_opt.tasks.design.requirements import NOMINAL, Objective, Reading, Requirement, model_limits
 from rewet_opt.tasks.design.result import InfeasibleDesign, Shortfall
 from rewet_opt.tasks.design.scenarios import DesignUncertainty
 from rewet_opt.tasks.design.search import local_optimum, search
@@ -188,6 +188,7 @@ def _shortfall(program: Program, conflict: list[Requirement]) -> Shortfall:
         value=np.minimum(values, goal.reading.ceiling(program.parameters)),
         others_met=others_met.tolist() if is_other_limit.any() else (),
         held=held,
+        has_margin=goal.scenario != NOMINAL,
     )
 
 

@@ -7,18 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from rewet_opt.errors import SolveError
+from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.progress import report_progress
 from rewet_opt.schema import Floats
 from rewet_opt.tasks.design.optimum import Optimum
 from rewet_opt.tasks.design.program import COARSE, SAMPLING, TINY, Program, mesh_correction
-from rewet_opt.tasks.design.requirements import CEMENT, NOMINAL, Scenario, properties
-from rewet_opt.tasks.design.result import Region, Response, Tradeoff
+from rewet_opt.tasks.design.requirements import CEMENT, NOMINAL, Reading, Scenario, properties
+from rewet_opt.tasks.design.result import Region, Response, Shortfall, Tradeoff
 from rewet_opt.tasks.design.scenarios import INTERVAL_REFITS, INTERVAL_SAMPLES, simulate_readings
 from rewet_opt.tasks.design.search import local_optimum
 from rewet_opt.tasks.design.spec import DesignSpec
 from rewet_opt.tasks.predict.draws import INTERVAL_QUANTILES
 
 _CURVE_POINTS, GRID_POINTS = 17, 25  # enough to look smooth
+_BAND_KNOTS = 3  # the band's width changes slowly, so it is interpolated between so many points
 _CLOSE_UP = np.array([-1, -0.5, 0, 0.5, 1]) / 30  # in u: extra points of the curve around the design
 _TAIL = 0.06  # only this share of the draws, the most extreme at the design, can set an edge of the band
 _OTHER_BOUNDS = 2 ** (np.arange(1, 5) / 4)  # the trade-off multiplies and divides the goal by these
@@ -37,11 +39,7 @@ def response(
     ceiling, answer = reading.ceiling(designed), getattr(designed, variable.label)
 
     def read(value: float, resolution: float = COARSE, scenario: Scenario = NOMINAL) -> float:
-        try:
-            p = designed.model_copy(update={variable.label: value})
-            return simulate_readings(p, [reading], resolution, scenario)[0]
-        except SolveError:
-            return math.nan
+        return _simulated(designed.model_copy(update={variable.label: value}), reading, resolution, scenario)
 
     low, high = variable.low, variable.high
     closing = program.designing.closing_water_cement_ratio(designed)
@@ -81,6 +79,35 @@ def response(
     # Where the curve is 0, the ratios are the band's edges themselves.
     lower, upper = (np.interp(at, knots, side) * np.where(values, values, 1.0) for side in ratios.T)
     return curve.replace(low=np.minimum(lower, ceiling), high=np.minimum(upper, ceiling))
+
+
+def with_band(shortfall: Shortfall, program: Program, scenarios: Sequence[Scenario]) -> Shortfall:
+    """Add the 95% band to the curve of a design that has no solution."""
+    reading = next(goal.reading for goal in program.goals if goal.measure.label == shortfall.label)
+
+    def read(value: float, resolution: float = COARSE, scenario: Scenario = NOMINAL) -> float:
+        p = program.parameters.model_copy(update={**shortfall.held, shortfall.variable: value})
+        return _simulated(p, reading, resolution, scenario)
+
+    knots, ratios = np.linspace(shortfall.at[0], shortfall.at[-1], _BAND_KNOTS), []
+    for done, x in enumerate(knots.tolist()):
+        report_progress("Computing the uncertainty band", done, len(knots))
+        nominal, drawn = read(x), [read(x, COARSE, scenario) for scenario in scenarios]
+        if not (nominal > 0 and np.isfinite(drawn).any()):
+            return shortfall
+        low, high = np.nanquantile(drawn, INTERVAL_QUANTILES, method="hazen") / nominal
+        ratios.append((min(low, 1), max(high, 1)))  # like every interval, it includes the prediction
+    curve = np.array([read(x, SAMPLING) for x in shortfall.at.tolist()])
+    edges = [np.interp(shortfall.at, knots, side) * curve for side in np.transpose(ratios)]
+    return shortfall.replace(band=[np.minimum(edge, reading.ceiling(program.parameters)) for edge in edges])
+
+
+def _simulated(p: ModelParameters, reading: Reading, resolution: float, scenario: Scenario) -> float:
+    """NaN if the simulation fails, which leaves a gap in a plot."""
+    try:
+        return simulate_readings(p, [reading], resolution, scenario)[0]
+    except SolveError:
+        return math.nan
 
 
 def region(optimum: Optimum) -> Region | None:

@@ -67,6 +67,8 @@ class Shortfall(Record):
     value: Array
     others_met: tuple[bool, ...]  # at each point, whether all other limits hold; empty if there are none
     held: dict[str, float]  # the other variables, at the mixture that comes nearest to a solution
+    has_margin: bool = False  # whether `value` is of the drawn case that sets a confidence's margin
+    band: tuple[Array, Array] | None = None  # the edges of the 95% band, if there is a fit
 
 
 class InfeasibleDesign(SolveError):

@@ -21,8 +21,9 @@ from rewet_opt.tasks.design.from_fit import (
 from rewet_opt.tasks.design.optimum import Optimiser, Optimum, requirement_statuses
 from rewet_opt.tasks.design.program import Program, variables_of
 from rewet_opt.tasks.design.requirements import Scenario, batch, objective_of, properties, requirements_of
-from rewet_opt.tasks.design.result import Attained, DesignResult
+from rewet_opt.tasks.design.result import Attained, DesignResult, InfeasibleDesign
 from rewet_opt.tasks.design.scenarios import (
+    INTERVAL_REFITS,
     DesignUncertainty,
     Sampler,
     chance_of,
@@ -86,6 +87,9 @@ def design(
         causes = {notice.code: notice for notice in reversed(known) if notice.code in _MAY_EXPLAIN_A_FAILURE}
         hints = [notice.message for notice in (*ineffective, *causes.values())]
         error.args = (" ".join([str(error), *hints]),)
+        if isinstance(error, InfeasibleDesign) and error.shortfall and uncertainty.can_be_drawn:
+            drawn = uncertainty.random_scenarios(INTERVAL_REFITS)[0]
+            error.shortfall = response_surfaces.with_band(error.shortfall, program, drawn)
         raise
 
     scenarios, inputs, samples, chance = list[Scenario](), dict[str, Floats](), None, None
