@@ -273,6 +273,23 @@ def test_files_that_cannot_be_used_say_why_and_the_others_are_kept(page, server,
     assert not (tmp_path / "ran").exists()
 
 
+def test_a_dropped_file_starts_a_study_and_its_windows_of_time_can_be_changed(page):
+    page.evaluate(
+        """content => {
+            const dataTransfer = new DataTransfer();
+            dataTransfer.items.add(new File([content], "dropped.csv"));
+            document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
+        }""",
+        FOUR_SPECIMENS,
+    )
+    arrive(page, "**/dropped/data")
+    go(page, "Specimens")
+    unfold(page, "Change the windows")
+    fill(page, {"Initial window to": "3"})
+    expect(page.locator(".card")).to_contain_text("1 min to 3 h")
+    assert b"1 min to 3 h" in download(page, page, "Report of the rates")
+
+
 def test_errors_appear_beside_their_field_and_two_tabs_keep_each_others_edits(page, server):
     study = start_with(page, server, "tabs.csv", FOUR_SPECIMENS)
     go(page, "Specimens")
