@@ -110,6 +110,8 @@ def zig_compilers(processor_flags: Sequence[str] = (), target: str | None = None
             Compiler(zig, [*options, "-rtlib=none", "-nostdlib"], ["-lucrtbase"], _WINDOWS_RUNTIME),
             ordinary,
         ]
+    if "windows" in target:  # on other processors the stack routine has to come from Zig's libraries
+        return [ordinary]
     return [Compiler(zig, [*options, "-rtlib=none"]), ordinary]
 
 
