@@ -16,7 +16,7 @@ from rewet_opt.optimise.case import Discretisation, Variables
 from rewet_opt.parallel.outcomes import Failure
 from rewet_opt.parallel.runner import Parallel, run_tasks
 from rewet_opt.progress import part
-from rewet_opt.schema import Floats
+from rewet_opt.schema import Floats, Indices
 from rewet_opt.tasks.design.from_fit import measured_concrete
 from rewet_opt.tasks.design.program import MEDIUM, SAMPLING, TINY, ForwardMap, Program, mesh_correction
 from rewet_opt.tasks.design.requirements import NOMINAL, Reading, Scenario
@@ -36,6 +36,8 @@ _MARGIN_SAMPLES, _MARGIN_VIOLATIONS = 1024, 20  # at least, to find a margin: a 
 _MOST_ROUNDS = 6  # of finding a margin; the critical scenarios seldom change after two
 _RERUN_MULTIPLE = 4  # later rounds run only the worst draws: this many times the violations that are allowed
 _CONVERGED = 0.02  # the rounds stop when the critical scenario changes by this share of a reading's scatter
+# With refits, the draws next to the quantile count as equally critical: this share of the allowed violations.
+_NEAR_CRITICAL = 0.1
 _AROUND_A_PEAK = 1.12 ** np.arange(-3, 4)  # output times that locate a front's peak, wherever a draw moves it
 _NO_VARIABLES = np.empty(0)
 
@@ -217,6 +219,19 @@ def chance_of(program: Program, values: Floats, nominal: float | None) -> Chance
     )
 
 
+def _most_typical(near: Indices, gaps: Floats, earlier: Floats | None) -> Indices:
+    """For each limit, the one of the draws `near` the quantile whose gap changed by the median amount.
+
+    Drawn slopes in w/c differ widely. A draw that hardly responds to w/c would send the design far past the
+    answer, and the rounds would not converge.
+    """
+    middle, columns = len(near) // 2, range(near.shape[1])
+    if earlier is None:
+        return near[middle]
+    changes = np.take_along_axis(gaps, near, axis=0) - np.take_along_axis(earlier, near, axis=0)
+    return near[np.argsort(changes, axis=0)[middle], columns]
+
+
 def with_margin(
     point: DesignIterate, uncertainty: DesignUncertainty, confidence: float, sample: Sampler
 ) -> tuple[Program, Floats, float]:
@@ -238,18 +253,21 @@ def with_margin(
     worst_draws = np.unique(worst_first[: multiple * n_violations])
     scatter = np.nanstd(np.log(np.maximum(values[:, limits], TINY)), axis=0)
     draws, values, critical = [draws[row] for row in worst_draws], values[worst_draws], None
+    n_near, earlier = int(_NEAR_CRITICAL * n_violations) * uncertainty.has_refits, None
     for _ in range(_MOST_ROUNDS):
         gaps = _limit_gaps(program, values)[:, limits]
-        kept = np.argsort(-gaps.max(axis=1), kind="stable")[n_violations:]
-        worst = gaps[kept].max(axis=0)
-        if np.isinf(worst).any():
+        kept = np.argsort(-gaps.max(axis=1), kind="stable")[n_violations - n_near // 2 :]
+        near = kept[np.argsort(-gaps[kept], axis=0, kind="stable")[: n_near + 1]]
+        near_gaps = np.take_along_axis(gaps, near, axis=0)
+        if np.isinf(near_gaps).any():
             raise SolveError(
                 f"too many simulations fail for a confidence of {confidence:g}. {sample.notices[0].message}"
             )
-        change = np.inf if critical is None else abs(gaps[critical, range(len(limits))] - worst)
-        if np.all(change <= _CONVERGED * scatter):
-            break
-        critical = kept[gaps[kept].argmax(axis=0)]
+        if critical is not None:
+            change = np.abs(near_gaps - gaps[critical, range(len(limits))]).min(axis=0)
+            if np.all(change <= _CONVERGED * scatter):
+                break
+        critical, earlier = _most_typical(near, gaps, earlier), gaps
         requirements = list(program.requirements)
         for column, row in zip(limits, critical, strict=True):
             requirements[column] = replace(requirements[column], scenario=draws[row])

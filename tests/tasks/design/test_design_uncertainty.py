@@ -116,3 +116,16 @@ def test_an_undetermined_fit_gives_no_interval_and_no_confidence(fitted):
     assert type(result)(**result.to_dict()) == result
     with pytest.raises(ro.InputError, match="does not determine moisture_prefactor, rate_scale"):
         ro.design(ro.Problem(design={"limit": COVER, "confidence": 0.95}), fit=loose)
+
+
+@pytest.mark.slow
+def test_a_confidence_is_met_when_the_slope_in_water_cement_ratio_is_assumed():
+    """The drawn slopes differ fifteenfold, so one draw alone is a poor guide to the margin."""
+    discs = ro.fit(ro.load_problem(bundled("problems/fit-discs.toml")))
+    keys = {
+        "limit": {"front_depth": 3, "at": 3},
+        "vary": {"water_cement_ratio": [0.3, 0.6]},
+        "confidence": 0.9,
+    }
+    result = ro.design(ro.Problem(model="capillary", parameters={"length": 15}, design=keys), fit=discs)
+    assert result.chance.probability == pytest.approx(0.9, abs=3 * result.chance.std_error)
