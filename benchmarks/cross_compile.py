@@ -18,7 +18,7 @@ from rewet_opt.models.capillary.registry import MECHANISMS
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics.c_build import AVX2_FLAGS, SOURCE, Compiler, zig_compilers
-from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.links import SystemStructure
 from rewet_opt.numerics.rosenbrock.source import c_source
 from rewet_opt.numerics.rosenbrock.steppers import SIGNATURES
 
@@ -39,9 +39,9 @@ def sources() -> dict[str, str]:
         model_of(capillary).balances_for_schedule(capillary, Schedule(("sealed",), (1.0,), (0.0,))).form
     )
     return {
-        "published": c_source(Chain(published, stretches=False)),
-        "capillary-stretching": c_source(Chain(wet, stretches=True)),
-        "capillary-schedule": c_source(Chain(scheduled, stretches=False)),
+        "published": c_source(SystemStructure(published, stretches=False)),
+        "capillary-stretching": c_source(SystemStructure(wet, stretches=True)),
+        "capillary-schedule": c_source(SystemStructure(scheduled, stretches=False)),
     }
 
 

@@ -217,12 +217,6 @@ def _register_classes(module: types.ModuleType) -> int:
 _installed_are_loaded = False
 
 
-def ignore_installed() -> None:
-    """From now on, this process loads no plugin of an installed package."""
-    global _installed_are_loaded
-    _installed_are_loaded = True
-
-
 def load_installed() -> None:
     """Register what installed packages offer: each entry point names a class, or a module of classes."""
     global _installed_are_loaded

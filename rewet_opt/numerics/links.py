@@ -21,14 +21,14 @@ _FULLY_STRETCHED = 0.98  # the mesh stops at this fraction of the length, and th
 _FOLLOWED_LEVELS = (0.002, 0.3)
 
 
-class Chain(NamedTuple):
+class SystemStructure(NamedTuple):
     """What fixes the symbolic form of the rates."""
 
     form: Balances
     stretches: bool
 
     @classmethod
-    def of(cls, balances: Balances, mesh: Mesh) -> "Chain":
+    def of(cls, balances: Balances, mesh: Mesh) -> "SystemStructure":
         return cls(balances.form, isinstance(mesh, StretchingMesh))
 
     @property
@@ -130,21 +130,23 @@ def _stretching_rates(
 
 
 @cache
-def link_function(chain: Chain, on_wet_face: bool, with_algebraic: bool = False) -> ca.Function:
+def link_function(structure: SystemStructure, on_wet_face: bool, with_algebraic: bool = False) -> ca.Function:
     """(two blocks, geometry, coefficients[, their algebraic values]) → what the link adds to their rates."""
-    pair, geometry = ca.SX.sym("pair", 2 * chain.block), ca.SX.sym("link", chain.link_size)
+    pair, geometry = ca.SX.sym("pair", 2 * structure.block), ca.SX.sym("link", structure.link_size)
     solved = ca.SX.sym("algebraic", 2) if with_algebraic else None
     states, parts = ca.vertsplit(pair), ca.vertsplit(geometry)
-    blocks = [states[: chain.block], states[chain.block :]]
-    if chain.stretches:
-        rates = _stretching_rates(chain.form, blocks, StretchingLink(*parts), solved, on_wet_face)
+    blocks = [states[: structure.block], states[structure.block :]]
+    if structure.stretches:
+        rates = _stretching_rates(structure.form, blocks, StretchingLink(*parts), solved, on_wet_face)
     else:
-        rates = _fixed_rates(chain.form, blocks, Link(*parts), solved, on_wet_face)
-    inputs = [pair, geometry, chain.form.symbols] + ([solved] if with_algebraic else [])
+        rates = _fixed_rates(structure.form, blocks, Link(*parts), solved, on_wet_face)
+    inputs = [pair, geometry, structure.form.symbols] + ([solved] if with_algebraic else [])
     name = "face_rates" if on_wet_face else "link_rates"
     return ca.Function(name, inputs, [ca.densify(rates)], {"cse": True})
 
 
-def link_functions(chain: Chain, with_algebraic: bool = False) -> tuple[ca.Function, ca.Function]:
+def link_functions(
+    structure: SystemStructure, with_algebraic: bool = False
+) -> tuple[ca.Function, ca.Function]:
     """The link function of the wet face, and that of all the other links."""
-    return link_function(chain, True, with_algebraic), link_function(chain, False, with_algebraic)
+    return link_function(structure, True, with_algebraic), link_function(structure, False, with_algebraic)

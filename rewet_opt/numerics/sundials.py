@@ -12,7 +12,7 @@ import numpy as np
 from rewet_opt.errors import SolveError
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import volumes
-from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.links import SystemStructure
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.schema import Floats
 from rewet_opt.solver_output import casadi_call
@@ -30,7 +30,7 @@ class _IntegratorKey(NamedTuple):
     """Everything that determines a CasADi integrator, as a cache key."""
 
     name: str
-    chain: Chain
+    structure: SystemStructure
     cells: int
     front_edge: int | None
     tolerance: float
@@ -39,7 +39,7 @@ class _IntegratorKey(NamedTuple):
 
 @lru_cache(maxsize=6)
 def _integrator(key: _IntegratorKey, linear_solver: str) -> ca.Function:
-    system = volumes.system(key.chain, key.cells, key.front_edge, algebraic=key.name == "idas")
+    system = volumes.system(key.structure, key.cells, key.front_edge, algebraic=key.name == "idas")
     duration, scale = ca.SX.sym("duration"), ca.SX.sym("scale", system["x"].numel())
     scaled = {**system, "p": ca.vertcat(system["p"], duration, scale)}
     for equations in system.keys() & {"ode", "alg"}:
@@ -88,7 +88,9 @@ def sundials_steps(
     verbose: bool = False,
 ) -> Iterator[tuple[float, Floats]]:
     """From `state` at time 0, yield times and their states, among them every stop."""
-    key = _IntegratorKey(name, Chain.of(balances, mesh), mesh.cells, mesh.front_edge, tolerance, verbose)
+    key = _IntegratorKey(
+        name, SystemStructure.of(balances, mesh), mesh.cells, mesh.front_edge, tolerance, verbose
+    )
     time = 0.0
     for stop in stops.tolist():
         start = time or min(_FIRST_LEG * mesh.first_step(balances), stop / _LONGEST_LEG)

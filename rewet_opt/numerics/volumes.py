@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from rewet_opt.models.balances import Amounts, Balances
-from rewet_opt.numerics.links import INSTANT, Chain, link_functions
+from rewet_opt.numerics.links import INSTANT, SystemStructure, link_functions
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.stretching import StretchingLink, edge_depth
 from rewet_opt.schema import Floats, Indices
@@ -52,33 +52,36 @@ def _over_links(
     return outputs
 
 
-def _with_speed(chain: Chain, state: ca.SX, links: ca.SX, front_edge: int) -> ca.SX:
+def _with_speed(structure: SystemStructure, state: ca.SX, links: ca.SX, front_edge: int) -> ca.SX:
     """The state of a stretching mesh, with the speed that the link on the front gives it."""
-    blocks = ca.reshape(ca.SX(state), chain.block, -1)
+    blocks = ca.reshape(ca.SX(state), structure.block, -1)
     blocks[-1, :] = 0
     pair = ca.vec(blocks[:, front_edge : front_edge + 2])
-    rates = link_functions(chain)[1](pair, links[:, front_edge], chain.form.symbols)
-    blocks[-1, :] = INSTANT * rates[chain.block - 1]
+    rates = link_functions(structure)[1](pair, links[:, front_edge], structure.form.symbols)
+    blocks[-1, :] = INSTANT * rates[structure.block - 1]
     return ca.vec(blocks)
 
 
 def system(
-    chain: Chain, cells: int, front_edge: int | None = None, algebraic: bool = False
+    structure: SystemStructure, cells: int, front_edge: int | None = None, algebraic: bool = False
 ) -> dict[str, ca.SX]:
     """The system for `casadi.integrator`. Its `p` holds the coefficients, and then the mesh's links.
 
     With `algebraic`, `z` holds the model's algebraic value for each cell. A stretching mesh needs its
     `front_edge`. Its speed is substituted wherever it is needed, so the speed's own states stay constant.
     """
-    form, algebraic = chain.form, algebraic and chain.form.algebraic is not None
-    state, links = ca.SX.sym("state", chain.block * (cells + 1)), ca.SX.sym("links", chain.link_size, cells)
+    form, algebraic = structure.form, algebraic and structure.form.algebraic is not None
+    state, links = (
+        ca.SX.sym("state", structure.block * (cells + 1)),
+        ca.SX.sym("links", structure.link_size, cells),
+    )
     solved = ca.SX.sym(str(form.algebraic), cells)
-    whole = state if front_edge is None else _with_speed(chain, state, links, front_edge)
+    whole = state if front_edge is None else _with_speed(structure, state, links, front_edge)
     more = [ca.vertcat(0, solved)] if algebraic else []
-    (rates,) = _over_links(*link_functions(chain, algebraic), whole, links, form.symbols, *more)
-    amounts = ca.horzsplit(ca.reshape(state[chain.block :], chain.block, cells).T)
-    if chain.stretches:
-        rates[chain.block - 1 :: chain.block] = 0
+    (rates,) = _over_links(*link_functions(structure, algebraic), whole, links, form.symbols, *more)
+    amounts = ca.horzsplit(ca.reshape(state[structure.block :], structure.block, cells).T)
+    if structure.stretches:
+        rates[structure.block - 1 :: structure.block] = 0
         link, stretch = StretchingLink(*ca.horzsplit(links.T)), amounts[-2]
         widths = edge_depth(link.right_behind, link.right_ahead, stretch) - edge_depth(
             link.behind, link.ahead, stretch

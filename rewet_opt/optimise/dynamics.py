@@ -9,7 +9,7 @@ import numpy as np
 
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics import volumes
-from rewet_opt.numerics.links import Chain, link_function, link_functions
+from rewet_opt.numerics.links import SystemStructure, link_function, link_functions
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.method import Stepper, repeated_steps
@@ -24,9 +24,9 @@ _SUNDIALS_TOLERANCE = 1e-11
 
 
 @cache
-def _slope_kernel(chain: Chain, on_wet_face: bool, unknowns: int) -> ca.Function:
+def _slope_kernel(structure: SystemStructure, on_wet_face: bool, unknowns: int) -> ca.Function:
     """A link's Jacobian in its two blocks and in u. Its last input is the coefficients, then their seeds."""
-    rates = link_function(chain, on_wet_face)
+    rates = link_function(structure, on_wet_face)
     pair, geometry, coefficients = inputs = rates.sx_in()
     seeds, added = ca.SX.sym("seeds", coefficients.numel(), unknowns), rates(*inputs)
     slopes = ca.horzcat(ca.jacobian(added, pair), ca.jtimes(added, coefficients, seeds))
@@ -61,7 +61,7 @@ class Dynamics:
         self._case, self._probes, self.mesh, self._integrator = case, probes, mesh, integrator
         self._last: tuple[bytes, Balances, Floats] | None = None
         balances = case.balances(u)
-        self._chain, self._unknowns = Chain.of(balances, mesh), len(u)
+        self._chain, self._unknowns = SystemStructure.of(balances, mesh), len(u)
         self._scale = mesh.scaling(balances)(volumes.initial_state(balances, mesh))
         self.stops, self.output_stops = probes.stops, probes.rows
         start = volumes.initial_state(balances, mesh)

@@ -11,7 +11,7 @@ import rewet_opt as ro
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.numerics import c_build, c_library
 from rewet_opt.numerics.c_library import CachedLibrary
-from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.links import SystemStructure
 from rewet_opt.numerics.rosenbrock import source
 from rewet_opt.numerics.rosenbrock.source import LANES, KernelWriter, c_source, source_key
 from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler
@@ -109,8 +109,10 @@ def test_equations_share_a_key_only_if_they_share_their_source():
         ro.CapillaryParameters(mechanisms=["slow-pores"]),
         ro.CapillaryParameters(mechanisms=["swelling"], law="fujita"),
     ]
-    chains = [Chain(model_of(p).balances(p).form, moves) for p in materials for moves in (False, True)]
-    pairs = {(source_key(chain), c_source(chain)) for chain in chains}
+    chains = [
+        SystemStructure(model_of(p).balances(p).form, moves) for p in materials for moves in (False, True)
+    ]
+    pairs = {(source_key(structure), c_source(structure)) for structure in chains}
     assert len(pairs) == len({key for key, _ in pairs}) == len({source for _, source in pairs}) == 6
 
 
@@ -124,7 +126,7 @@ def test_a_redefined_plugin_has_another_key(no_plugins):
 
         ro.register(Mine)
         p = ro.CapillaryParameters(law="mine")
-        return source_key(Chain(model_of(p).balances(p).form, False))
+        return source_key(SystemStructure(model_of(p).balances(p).form, False))
 
     assert key(1.5) == key(1.5) != key(1.5 + 1e-15)
 
@@ -132,10 +134,10 @@ def test_a_redefined_plugin_has_another_key(no_plugins):
 @pytest.mark.parametrize("name", ["step.c", "source.py", "method.py"])
 def test_an_edited_generator_or_step_gives_another_key(monkeypatch, name):
     p = ro.Parameters()
-    chain = Chain(model_of(p).balances(p).form, False)
-    before = source_key(chain)
+    structure = SystemStructure(model_of(p).balances(p).form, False)
+    before = source_key(structure)
     monkeypatch.setitem(source._FILES, name, source._FILES[name] + "\n")
-    assert source_key(chain) != before
+    assert source_key(structure) != before
 
 
 @needs_compiler

@@ -9,7 +9,7 @@ from rewet_opt.models.capillary.registry import MECHANISMS
 from rewet_opt.models.catalogue import model_of
 from rewet_opt.models.published.balances import published_balances
 from rewet_opt.numerics import volumes
-from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.links import SystemStructure
 from rewet_opt.numerics.mesh import Grading
 from rewet_opt.numerics.observables import Probes, front_depths
 from rewet_opt.numerics.rosenbrock.method import kernels
@@ -67,7 +67,7 @@ def wet(request):
 @pytest.mark.parametrize("algebraic", [False, True], ids=["cvodes", "idas"])
 def test_the_sparse_jacobians_of_the_ode_and_the_dae(wet, algebraic):
     balances, mesh, state = wet
-    system = volumes.system(Chain.of(balances, mesh), mesh.cells, mesh.front_edge, algebraic)
+    system = volumes.system(SystemStructure.of(balances, mesh), mesh.cells, mesh.front_edge, algebraic)
     unknowns, equations = (
         ca.vertcat(*(system[k] for k in keys if k in system)) for keys in ("xz", ("ode", "alg"))
     )
@@ -81,7 +81,9 @@ def test_the_sparse_jacobians_of_the_ode_and_the_dae(wet, algebraic):
 
 def test_the_jacobian_of_the_rosenbrock_method(wet):
     balances, mesh, state = wet
-    pair = [kernels(Chain.of(balances, mesh), on_wet_face).linearised for on_wet_face in (True, False)]
+    pair = [
+        kernels(SystemStructure.of(balances, mesh), on_wet_face).linearised for on_wet_face in (True, False)
+    ]
     function, exact = chain_function(*pair, mesh.cells), np.zeros((len(state),) * 2)
     fixed = (mesh.links.T, balances.values)
     np.add.at(exact, chain_pattern(*pair, 1, mesh.cells), function(state, *fixed)[1].full().ravel())

@@ -10,7 +10,7 @@ import rewet_opt as ro
 from rewet_opt.models.published import parameters
 from rewet_opt.models.published.balances import published_balances
 from rewet_opt.numerics import volumes
-from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.links import SystemStructure
 from rewet_opt.numerics.mesh import Grading, Uniform
 from rewet_opt.numerics.rosenbrock.method import repeated_steps
 from rewet_opt.numerics.rosenbrock.steppers import make_stepper
@@ -65,7 +65,10 @@ def manufactured(p):
 
 def manufactured_errors(mesh):
     exact, x = manufactured(COUPLED).map(mesh.cells), ca.DM(mesh.centres * COUPLED.length).T
-    system, t = volumes.system(Chain.of(published_balances(COUPLED), mesh), mesh.cells), ca.SX.sym("t")
+    system, t = (
+        volumes.system(SystemStructure.of(published_balances(COUPLED), mesh), mesh.cells),
+        ca.SX.sym("t"),
+    )
     system.update(t=t, ode=system["ode"] + ca.vertcat(ca.DM.zeros(5), ca.vec(exact(x, t)[1])))
     options = {"linear_solver": "csparse", "reltol": 1e-10, "abstol": 1e-12}
     end = ca.integrator("forced", "cvodes", system, 0, 0.5, options)(

@@ -14,7 +14,7 @@ import numpy as np
 
 from rewet_opt.errors import SolveError
 from rewet_opt.models.balances import Balances
-from rewet_opt.numerics.links import Chain, link_function
+from rewet_opt.numerics.links import SystemStructure, link_function
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.progress import stop_if_cancelled
 from rewet_opt.schema import Floats
@@ -61,8 +61,8 @@ class Kernels(NamedTuple):
 
 
 @cache
-def kernels(chain: Chain, on_wet_face: bool) -> Kernels:
-    rates = link_function(chain, on_wet_face)
+def kernels(structure: SystemStructure, on_wet_face: bool) -> Kernels:
+    rates = link_function(structure, on_wet_face)
     prefix = "face" if on_wet_face else "link"
     pair, geometry, coefficients = inputs = rates.sx_in()
     added = rates(*inputs)

@@ -13,7 +13,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rewet_opt.numerics.links import Chain, link_functions
+from rewet_opt.numerics.links import SystemStructure, link_functions
 from rewet_opt.numerics.rosenbrock import method
 
 LANES = 4  # the numbers in a vector: links in a kernel, and directions in a tangent
@@ -232,11 +232,11 @@ def _table(kind: str, name: str, values: ArrayLike) -> str:
     return f"static const {kind} {name}{shape} = {str(array.tolist()).translate(str.maketrans('[]', '{}'))};"
 
 
-def _constants(chain: Chain) -> str:
+def _constants(structure: SystemStructure) -> str:
     sizes = {
-        "BLOCK": chain.block,
-        "LINK": chain.link_size,
-        "COEFFICIENTS": chain.form.symbols.numel(),
+        "BLOCK": structure.block,
+        "LINK": structure.link_size,
+        "COEFFICIENTS": structure.form.symbols.numel(),
         "BATCH": LANES,
         "STAGES": method.STAGES,
         "GAMMA": method.GAMMA,
@@ -245,11 +245,11 @@ def _constants(chain: Chain) -> str:
     return "\n".join([*definitions, _table("double", "A", method.A), _table("double", "C", method.C)])
 
 
-def _kernels(chain: Chain) -> str:
-    writer, sparse_functions, block = KernelWriter(), [], chain.block
+def _kernels(structure: SystemStructure) -> str:
+    writer, sparse_functions, block = KernelWriter(), [], structure.block
     coupled = np.zeros((block, block), dtype=bool)  # the entries by which a block depends on its neighbours
     for on_wet_face in (True, False):
-        kernels = method.kernels(chain, on_wet_face)
+        kernels = method.kernels(structure, on_wet_face)
         for kernel in kernels:
             writer.add(kernel)
         sparse_functions += [_jacobian_scatter(kernels.linearised), _tangent_product(kernels.stage_slopes)]
@@ -258,11 +258,11 @@ def _kernels(chain: Chain) -> str:
     return "\n".join([writer.source(), *sparse_functions, _table("int", "COUPLED", coupled)])
 
 
-def c_source(chain: Chain) -> str:
-    return "\n".join([_constants(chain), _kernels(chain), _FILES["step.c"]])
+def c_source(structure: SystemStructure) -> str:
+    return "\n".join([_constants(structure), _kernels(structure), _FILES["step.c"]])
 
 
-def source_key(chain: Chain) -> str:
+def source_key(structure: SystemStructure) -> str:
     """Text that changes whenever `c_source` does. It is far quicker to make, as it needs no derivatives."""
-    equations = [function.serialize() for function in link_functions(chain)]
-    return "\n".join([_constants(chain), *equations, *_FILES.values()])
+    equations = [function.serialize() for function in link_functions(structure)]
+    return "\n".join([_constants(structure), *equations, *_FILES.values()])

@@ -14,7 +14,7 @@ import numpy as np
 
 from rewet_opt.models.balances import Balances
 from rewet_opt.numerics.c_library import CachedLibrary, Signatures
-from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.links import SystemStructure
 from rewet_opt.numerics.mesh import Mesh
 from rewet_opt.numerics.rosenbrock.method import GAMMA, STAGES, A, C, Stepper, kernels
 from rewet_opt.numerics.rosenbrock.source import LANES, c_source, source_key
@@ -33,12 +33,12 @@ _runs_wait_for_compiler = threading.Event()
 
 
 @cache
-def step_library(chain: Chain) -> CachedLibrary:
-    return CachedLibrary(partial(c_source, chain), SIGNATURES, key=partial(source_key, chain))
+def step_library(structure: SystemStructure) -> CachedLibrary:
+    return CachedLibrary(partial(c_source, structure), SIGNATURES, key=partial(source_key, structure))
 
 
-def compiled_step(chain: Chain) -> ctypes.CDLL | None:
-    return step_library(chain).get(wait=_runs_wait_for_compiler.is_set())
+def compiled_step(structure: SystemStructure) -> ctypes.CDLL | None:
+    return step_library(structure).get(wait=_runs_wait_for_compiler.is_set())
 
 
 def wait_for_compiler() -> None:
@@ -55,21 +55,21 @@ def make_stepper(
     dry_zone_rests: bool = False,
 ) -> Stepper:
     """The compiled step if it is ready, and the interpreted one if not."""
-    if (library := compiled_step(Chain.of(balances, mesh))) is not None:
+    if (library := compiled_step(SystemStructure.of(balances, mesh))) is not None:
         return CompiledStepper(library, balances, mesh, state, tangent, seeds, dry_zone_rests)
     return InterpretedStepper(balances, mesh, state, tangent, seeds)
 
 
 def start_building(balances: Balances) -> None:
     """Start to build the step for a fixed mesh, so that the compiler runs while other work is done."""
-    step_library(Chain(balances.form, stretches=False))
+    step_library(SystemStructure(balances.form, stretches=False))
 
 
 def prepare_for_many_runs(balances: Balances, mesh: Mesh) -> None:
     """Without compiled code, share subexpressions between the links, which saves a third of each run."""
-    chain = Chain.of(balances, mesh)
-    if compiled_step(chain) is None and mesh.cells <= _MAX_UNROLLED_CELLS:
-        _banded_system(chain, mesh.cells).unroll()
+    structure = SystemStructure.of(balances, mesh)
+    if compiled_step(structure) is None and mesh.cells <= _MAX_UNROLLED_CELLS:
+        _banded_system(structure, mesh.cells).unroll()
 
 
 class _StepData(ctypes.Structure):
@@ -129,8 +129,8 @@ class CompiledStepper(Stepper):
 class _BandedSystem:
     """The functions and the band structure that all interpreted steppers on a number of cells share."""
 
-    def __init__(self, chain: Chain, cells: int) -> None:
-        face, link = self.kernels = kernels(chain, True), kernels(chain, False)
+    def __init__(self, structure: SystemStructure, cells: int) -> None:
+        face, link = self.kernels = kernels(structure, True), kernels(structure, False)
         self.rates = chain_function(face.rates, link.rates, cells)
         self.linearised = chain_function(face.linearised, link.linearised, cells)
         rows, columns = chain_pattern(face.linearised, link.linearised, 1, cells)
@@ -154,7 +154,7 @@ class InterpretedStepper(Stepper):
 
         super().__init__(balances, mesh, state, tangent, seeds)
         size, self._cells = len(state), mesh.cells
-        self._system = _banded_system(Chain.of(balances, mesh), mesh.cells)
+        self._system = _banded_system(SystemStructure.of(balances, mesh), mesh.cells)
         self._factorise, self._solve = lapack.dgbtrf, lapack.dgbtrs
         self._slopes, self._rates = np.empty(len(self._system.places)), np.empty(size)
         # Rows: the state, the stages, and the rates at a stage point. One product then makes each sum.

@@ -14,7 +14,7 @@ from rewet_opt.models.derivatives import coefficient_jacobian, with_symbols
 from rewet_opt.models.parameters import ModelParameters
 from rewet_opt.models.schedule import Schedule
 from rewet_opt.numerics import volumes
-from rewet_opt.numerics.links import Chain
+from rewet_opt.numerics.links import SystemStructure
 from rewet_opt.numerics.mesh import FixedMesh, is_mobile
 from rewet_opt.numerics.observables import Probes
 from rewet_opt.numerics.rosenbrock.steppers import prepare_for_many_runs
@@ -214,7 +214,9 @@ class CasadiModel:
         """
         if self._prepared._schedule is not None:
             raise InputError("has no switches, so it cannot follow a schedule. Use `simulator`.", ("dae",))
-        system = volumes.system(Chain.of(self._balances, self._mesh), self._mesh.cells, algebraic=True)
+        system = volumes.system(
+            SystemStructure.of(self._balances, self._mesh), self._mesh.cells, algebraic=True
+        )
         fixed = ca.vertcat(self._balances.symbols, self._mesh.links.ravel())
         equations = {
             key: ca.substitute(system[key], system["p"], fixed) for key in system.keys() & {"ode", "alg"}
