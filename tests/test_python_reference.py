@@ -14,6 +14,9 @@ LISTED = dict(re.findall(r"^- `(\w+)(?:\((.*?)\))?` ", PAGE, re.M))
 
 
 def arguments(public):
+    if inspect.isclass(public) and issubclass(public, BaseModel):
+        # The signature of the class itself changes when pydantic builds it, at its first use.
+        return list(inspect.signature(public.__init__).parameters)[1:]
     try:
         return list(inspect.signature(public).parameters)
     except ValueError:  # an exception that takes only a message
