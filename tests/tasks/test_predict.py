@@ -1,10 +1,14 @@
 """Predictions, whose intervals take in what was assumed. The long checks are in benchmarks/."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from discs import KNOWN, SWELLING, TIMES, problem, weighings
 
 import rewet_opt as ro
+from rewet_opt.files.bundled import bundled
+from rewet_opt.tasks.predict.refits import _Refitter
 
 ALL_KNOWN = KNOWN | {"law": "exponential", "moisture_shape": 6, "diffusivity_slope": 2}
 TRUTH = ALL_KNOWN | {"reference_diffusivity": 3}
@@ -126,3 +130,19 @@ def test_a_design_with_no_solution_carries_the_band_that_a_prediction_gives():
     band = [np.interp(0.5, curve.at, edge) for edge in curve.band]
     assert band == pytest.approx(ahead.front_depth_interval[0], rel=0.15)
     assert (0.98 * curve.band[0] < curve.value).all() and (curve.value < curve.band[1]).all()
+
+
+def test_one_lucky_refit_does_not_rule_out_all_the_others(monkeypatch):
+    """Refits of real specimens can end far apart in χ². If one alone were kept, no assumption would count."""
+    fitted, refit, count = (
+        ro.fit(ro.load_problem(bundled("problems/fit-discs.toml"))),
+        _Refitter.refit,
+        iter(range(999)),
+    )
+
+    def unlucky_but_for_the_first(self, *arguments):
+        point = refit(self, *arguments)
+        return SimpleNamespace(u=point.u, chi_square=point.chi_square + 30 * bool(next(count)))
+
+    monkeypatch.setattr(_Refitter, "refit", unlucky_but_for_the_first)
+    assert fitted.predict([1]).uncertainty[0].shares["law"] > 0.5

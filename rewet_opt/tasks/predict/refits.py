@@ -45,7 +45,9 @@ _MOST_READINGS, _MOST_IF_STEEP = 12, 40  # kept of each series; profiles and sch
 _MODEL_ERROR, _INDEPENDENT_READINGS = 0.01, 4
 _EXTRA_WEIGHT = 5.0  # on the readings, when looking for the assumed values that fit them best
 _TIGHT = 8.0  # a prior's tightness at which the readings narrow the spread of its draws by only 1.5%
-_RULED_OUT = 9.0  # a refit whose χ² is this far above the best one (three standard deviations) is dropped
+# A refit is dropped if its χ² is this far (three standard deviations) above the lower quartile. The very best
+# χ² is no standard: where refits are hard it can be far ahead by luck, and would then be the only one kept.
+_RULED_OUT = 9.0
 # A refit stops at this gain in χ², this many steps, or this step length in u.
 _GAIN_TOLERANCE, _MOST_STEPS, _STEP_TOLERANCE = 0.02, 15, 0.12
 
@@ -363,7 +365,7 @@ def _run_refits(
             found.append((refitter, draws, refitter.refit(draws, observed, sd)))
     if not found:
         raise SolveError("Every simulation with varied assumptions failed. State them under [parameters].")
-    cutoff = min(point.chi_square for *_, point in found) + _RULED_OUT
+    cutoff = np.quantile([point.chi_square for *_, point in found], 0.25) + _RULED_OUT
     found = [(refitter, draws, point) for refitter, draws, point in found if point.chi_square < cutoff]
     inputs: dict[str, list[list[float]]] = {}
     for refitter in refitters:
