@@ -29,14 +29,19 @@ _SOURCE_LABELS = {
 }
 
 
+def plain_name(name: str) -> str:
+    """A parameter as sentences name it. Engineers know the two ratios of a recipe by their short forms."""
+    return {"water_cement_ratio": "w/c", "aggregate_cement_ratio": "aggregate/cement"}.get(name, name)
+
+
 def assignments(values: Mapping[str, Any]) -> list[str]:
     """Each parameter with its value, such as "length = 50 mm"."""
-    return [f"{name} = {quantity(value, UNITS.get(name, ''))}" for name, value in values.items()]
+    return [f"{plain_name(name)} = {quantity(value, UNITS.get(name, ''))}" for name, value in values.items()]
 
 
 def ranges_text(ranges: Mapping[str, Interval]) -> str:
-    """Such as "water_cement_ratio from 0.3 to 0.6 and length from 50 to 100 mm"."""
-    return listed(f"{name} from {span(ends, UNITS[name])}" for name, ends in ranges.items())
+    """Such as "w/c from 0.3 to 0.6 and length from 50 to 100 mm"."""
+    return listed(f"{plain_name(name)} from {span(ends, UNITS[name])}" for name, ends in ranges.items())
 
 
 def values_text(p: ModelParameters, names: Iterable[str]) -> str:

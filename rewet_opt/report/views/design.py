@@ -13,6 +13,7 @@ from rewet_opt.report.facts import (
     interval_assumptions,
     model_assumptions,
     optimiser_details,
+    plain_name,
     ranges_text,
     source_facts,
     source_tables,
@@ -75,7 +76,8 @@ def _headline(result: DesignResult, spec: DesignSpec) -> str:
     )
     bounds = [status for status in result.requirements if status.key == "vary"]
     ends = listed(
-        f"{status.label} is at the {'upper' if status.sense == '<=' else 'lower'} end of its range"
+        f"{plain_name(status.label)} is at the {'upper' if status.sense == '<=' else 'lower'} end "
+        "of its range"
         for status in bounds
     )
     if not bounds:
@@ -126,7 +128,7 @@ def _margin(result: DesignResult, spec: DesignSpec) -> str:
         return "It has no safety margin, so any error in the model or in batching can break the limit."
     return (
         f"It has no safety margin, so the limits hold in only {chance.probability:.0%} of simulated cases. "
-        "Set design.confidence to add one."
+        "To add one, ask for a confidence."
     )
 
 

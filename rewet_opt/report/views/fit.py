@@ -191,7 +191,7 @@ def _deviations(result: FitResult, deviations: Mapping[str, float | None]) -> li
     for name, estimate in result.estimates.items():
         deviation = deviations.get(name) or 0
         if estimate.log_scale and deviation > _NEGLIGIBLE_SCATTER:
-            sizes.append(f"{100 * deviation:.2g}% in {name}")
+            sizes.append(f"{number(100 * deviation, 2)}% in {name}")
         elif not estimate.log_scale and deviation > _NEGLIGIBLE_SCATTER * max(abs(estimate.value), 0.01):
             sizes.append(f"{quantity(deviation, estimate.unit, 2)} in {name}")
     return sizes

@@ -303,8 +303,8 @@ def inherit(problem: Problem, spec: DesignSpec | None, fit: FitResult) -> tuple[
         notices.append(Notice(code="estimate_not_used", message=message))
     if local := [label for label in inherited if label not in model.units]:
         message = (
-            f"The fit's {', '.join(local)} applies to one experiment only, and is not used here. "
-            "Set the value for your concrete under [parameters]."
+            f"These estimates each apply to one experiment only, and are not used here: {', '.join(local)}. "
+            "To use one, state it as a parameter of your concrete."
         )
         notices.append(Notice(code="estimate_not_used", message=message))
     return problem.replace(parameters=parameters, design=spec and spec.replace(from_fit=from_fit)), notices
