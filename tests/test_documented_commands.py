@@ -32,6 +32,7 @@ def named(path):
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if console_commands(page)], ids=named)
 def test_the_commands_on_a_page_run(page, cli, workspace):
     for command, shown in console_commands(page):
@@ -60,6 +61,7 @@ def test_a_problem_opens_and_its_header_says_how_to_run_it(problem):
     ro.load_problem(problem)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=named)
 def test_an_example_runs(script, workspace):
     environment = {**os.environ, "MPLBACKEND": "agg", "PYTHONUTF8": "1"}
@@ -84,6 +86,7 @@ def test_the_links_on_a_page_lead_somewhere(page):
         assert not anchor or anchor in anchors(target)
 
 
+@pytest.mark.slow
 def test_the_page_on_own_physics_leads_to_a_rank(workspace, no_plugins, capsys, monkeypatch):
     from rewet_opt.tasks.compare import run
 

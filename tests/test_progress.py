@@ -32,6 +32,7 @@ def test_runs_on_several_meshes_make_one_progress():
     assert np.diff(seen).min() >= 0 and np.diff(seen).max() < 0.25 and 0.6 < seen[-1] < 1
 
 
+@pytest.mark.slow
 def test_a_fit_and_its_bootstrap_share_one_progress():
     problem = ro.load_problem(bundled("problems/fit-discs.toml"))
     problem = problem.replace(fit=problem.fit.replace(bootstrap=20))
@@ -39,6 +40,7 @@ def test_a_fit_and_its_bootstrap_share_one_progress():
     assert np.diff(seen).min() >= 0 and np.diff(seen).max() < 0.25 and 0.6 < seen[-1] < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "name"), [("design", "design"), ("plan", "plan-mixtures")])
 def test_the_stages_of_a_task_make_one_progress(task, name):
     problem = ro.load_problem(bundled(f"problems/{name}.toml"))
@@ -90,6 +92,7 @@ LONG_CALLS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("call", LONG_CALLS.values(), ids=list(LONG_CALLS))
 def test_another_thread_can_cancel(call):
     job = ro.Job()

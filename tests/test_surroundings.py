@@ -35,6 +35,7 @@ def test_ipopt_ignores_an_options_file_in_the_working_folder(workspace):
     assert result.nlp.variables > 0
 
 
+@pytest.mark.slow
 def test_workers_import_nothing_from_the_working_folder(workspace):
     for name in ("random", "signal", "numpy"):
         (workspace / f"{name}.py").write_text("open('imported', 'w')")
@@ -60,6 +61,7 @@ print(list(ThreadPoolExecutor(4).map(uptake, jobs)) == list(map(uptake, jobs)))
 """
 
 
+@pytest.mark.slow
 def test_sundials_gives_the_same_numbers_from_four_threads():
     assert python(SIMULATE_IN_THREADS) == "True\n"
 
@@ -89,6 +91,7 @@ def test_the_last_of_two_overlapping_jobs_lifts_the_limit_on_blas():
         assert threads() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("backend", "kept"), [("module://matplotlib_inline.backend_inline", False), ("pdf", True)]
 )

@@ -136,6 +136,7 @@ PIECES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=500, deadline=None, derandomize=True, database=None)
 @given(st.lists(st.sampled_from(PIECES), max_size=7).map("".join))
 def test_any_text_is_read_or_refused_in_plain_words(unit):

@@ -43,6 +43,7 @@ def test_help_imports_nothing_heavy():
     assert not {"numpy", "pydantic", "casadi", "matplotlib", "scipy", "pint"} & set(done.stderr.split())
 
 
+@pytest.mark.slow
 def test_a_simulation_imports_neither_scipy_nor_matplotlib():
     script = "import sys; from rewet_opt.cli import main; main(['simulate']); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, errors="replace", check=True)
@@ -50,6 +51,7 @@ def test_a_simulation_imports_neither_scipy_nor_matplotlib():
     assert not {"matplotlib", "scipy", "pint", "rewet_opt.tasks.fit.result"} & set(done.stdout.split())
 
 
+@pytest.mark.slow
 def test_json_is_what_the_folder_holds(cli):
     done = cli(
         "simulate", "--times", "28, 0, 1 d", "--times", "28", "--json", "--out", "a/b", "--plot-format", "svg"
@@ -79,6 +81,7 @@ def test_options_and_settings_reach_the_solver(cli):
     assert result["inputs"]["parameters"].items() >= {"length": 2, "water_cement_ratio": 0.364}.items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
@@ -139,6 +142,7 @@ def test_no_solution_exits_with_3(cli, solver):
     assert "the step fell to zero" in done.err
 
 
+@pytest.mark.slow
 def test_progress_and_solver_output_stay_off_stdout(cli, solver, monkeypatch):
     shown, write = threading.Event(), console.complain
 
@@ -174,6 +178,7 @@ def test_ctrl_c_counts_even_if_a_solver_swallows_it(cli, solver, ending):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows cannot send Ctrl-C to one process")
 def test_ctrl_c_stops_a_real_solve_and_leaves_the_earlier_result(simulated):
     simulated.save("out")
@@ -196,6 +201,7 @@ def test_an_ascii_console_gets_symbols_spelled_out():
     assert done.stdout.strip() == rb"theta +/- 1 cm^2 ?[2J \u8a66"
 
 
+@pytest.mark.slow
 def test_a_reader_that_leaves_is_no_failure():
     command = [*PROGRAM, "simulate", "--json", "--out", "out"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
@@ -214,6 +220,7 @@ def test_examples_are_copied_and_replace_nothing(cli):
     assert len(ro.load_problem("mine/problems/fit.toml").experiments[0].data) == 26
 
 
+@pytest.mark.slow
 def test_the_demo_designs_from_its_own_fit(cli):
     done = cli("demo")
     assert done.status == 0, done.err

@@ -20,6 +20,7 @@ def codes(outcome):
     return [warning["code"] for warning in outcome.json["warnings"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*SHEETS, "copy.xlsx"])
 def test_every_lab_sheet_goes_from_init_to_the_same_fit(cli, name):
     book = openpyxl.Workbook()
@@ -189,6 +190,7 @@ def test_windows_and_the_limit_can_be_changed(cli):
     assert (outcome.json["specimens"][0]["secondary"]["readings"], codes(outcome)) == (4, [])
 
 
+@pytest.mark.slow
 def test_a_simulation_reports_the_rates_of_its_own_table(cli):
     times = (
         "["

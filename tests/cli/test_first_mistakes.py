@@ -62,12 +62,14 @@ def test_a_data_file_is_found_under_the_home_folder(workspace, monkeypatch):
     assert len(ro.read_measurements(f"~/{GROSS}", diameter="100 mm")) == 39
 
 
+@pytest.mark.slow
 def test_simulating_a_fits_folder_uses_its_estimates(cli, fitted):
     fitted.save("fit")
     used = cli("simulate", "fit", "--set", "length=5", "--json").json["inputs"]["parameters"]
     assert (used["rate_scale"], used["length"]) == (fitted.estimates["rate_scale"].value, 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "setting"),
     [
@@ -105,6 +107,7 @@ def test_a_plan_takes_a_balances_noise_as_a_mass():
         ro.load_problem("problems/plan.toml", changes | {"plan.diameter": None})
 
 
+@pytest.mark.slow
 def test_the_summary_and_the_page_show_the_wet_face(cli):
     done = cli("fit", WEIGHED, "--method", "single-shooting", "--out", "out")
     assert "100 mm across, 78.54 cm²" in done.out

@@ -136,6 +136,7 @@ write_folder(Path(sys.argv[1]), {NEW!r})
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("call", "number"), [("fsync", 2), ("replace", 3), ("replace", 6)])
 def test_a_kill_leaves_the_earlier_result_and_the_next_run_clears_up(folder, call, number):
     assert subprocess.run([sys.executable, "-c", KILLED_WRITER, folder, call, str(number)]).returncode == 9

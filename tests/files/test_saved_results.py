@@ -22,6 +22,7 @@ def saved(simulated, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_simulation_comes_back_whole(simulated, saved):
     loaded = ro.load_result(saved)
     assert type(loaded) is type(simulated)
@@ -150,6 +151,7 @@ def test_a_result_shows_briefly(simulated):
     assert simulated._repr_html_().count("<img") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("times", [[0], [1e-6], [3652.5], np.linspace(0, 28, 3000)])
 def test_any_times_can_be_reported(times, tmp_path):
     ro.simulate(times=times).save(tmp_path)

@@ -35,6 +35,7 @@ def test_every_kind_of_result_has_a_fixture():
     assert PROBLEMS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", RESULTS, ids=named)
 def test_a_stored_result_comes_back_whole(folder, tmp_path):
     result = ro.load_result(folder)
@@ -50,6 +51,7 @@ def test_a_stored_problem_file_opens(file):
     assert ro.Problem(**problem.to_dict()) == problem
 
 
+@pytest.mark.slow
 def test_a_simulation_of_a_comparison_runs_its_best_candidate(cli):
     folder = FIXTURES / "format-1-later" / "compare"
     best = ro.load_result(folder).candidates[0]
@@ -58,6 +60,7 @@ def test_a_simulation_of_a_comparison_runs_its_best_candidate(cli):
     assert parameters["reference_diffusivity"] == best.estimates["reference_diffusivity"].value
 
 
+@pytest.mark.slow
 def test_a_simulation_of_a_design_or_a_fit_follows_its_schedule(cli):
     design, fit = (FIXTURES / "format-1-later" / f"{kind}-schedule" for kind in ("design", "fit"))
     assert cli("simulate", design, "--times", "6", "--json").json["deepest_front_cm"] == pytest.approx(

@@ -205,6 +205,7 @@ def test_constant_columns_are_not_offered_as_readings():
     assert (data.value[:2].tolist(), data.notes) == (pytest.approx([0.081, 0.074]), ())
 
 
+@pytest.mark.slow
 def test_hundreds_of_columns_make_a_short_message(tmp_path):
     rows = [",".join(["t [h]", *(f"gauge {n} [mm]" for n in range(600))])]
     rows += [",".join(map(str, [hours, *[10 * cm] * 600])) for hours, cm in ONE]

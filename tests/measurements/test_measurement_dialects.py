@@ -93,6 +93,7 @@ def assert_reads_back(path, expected):
     assert data.notes == ()
 
 
+@pytest.mark.slow
 @SEEDED
 @given(
     lab_tables(),
@@ -118,6 +119,7 @@ def test_text_in_any_dialect_reads_back(
     assert_reads_back(folder / "table.csv", expected)
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=40)
 @given(lab_tables())
 def test_a_workbook_reads_back(folder, table):
@@ -159,6 +161,7 @@ SCRAPS = [
 ]
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=400)
 @given(
     st.sampled_from(SAMPLES),

@@ -494,6 +494,7 @@ def test_a_file_over_the_limit_is_refused_unread(tmp_path):
         read_measurements(tmp_path / "huge.csv")
 
 
+@pytest.mark.slow
 def test_a_logger_file_is_read_whole(tmp_path):
     seconds = 6 * np.arange(100_001)
     table = np.column_stack([seconds, 900 + np.sqrt(seconds) / 500])

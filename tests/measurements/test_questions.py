@@ -84,6 +84,7 @@ WET, DRY = {"wet": 0.25}, {"dry": 6.75, "saturation": 0.5}
 FOR_GOOD = {"dry": 365_250, "saturation": 0.5}
 
 
+@pytest.mark.slow
 def test_the_gaps_between_showers_are_asked_about(tmp_path):
     with pytest.raises(ro.InputError) as caught:
         read_schedule(AWKWARD / "rain-only-log.csv")

@@ -47,6 +47,7 @@ def test_mixtures_that_are_told_apart_are_no_replicates():
     assert replicate_warnings(specimens([1.0, 2.0, 1.03, 2.1], "ABAB")) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [2, 3, 4, 6, 12])
 def test_ordinary_scatter_is_seldom_taken_for_clusters(count):
     draws = np.random.default_rng(1).lognormal(sigma=0.1, size=(200, count))

@@ -203,6 +203,7 @@ def test_forty_sheets_are_named_in_a_short_message(tmp_path):
     assert all(re.search(rf"{name}\b", message) for name in sheets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 @pytest.mark.parametrize(("separator", "mark"), [(",", "."), (",", ","), (";", ","), ("\t", ","), ("|", ".")])
 @pytest.mark.parametrize("day", ["%d.%m.%Y", "%m/%d/%y", "%d %b %Y"])
@@ -259,6 +260,7 @@ def test_sizes_on_the_command_line(cli, tmp_path, monkeypatch):
     assert "0.5-1d-2: 100 cm², 20 mm long" in cli("check", "book.toml", "--set", f"{key}=100 cm^2").out
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not DAHAL.is_dir(), reason=f"the measured data are not in {DAHAL}")
 def test_a_real_workbook():
     path = DAHAL / "Summary_Dataset_Experimental.xlsx"

@@ -134,6 +134,7 @@ def test_a_generated_xlsx_reads_alike_whether_or_not_openpyxl_opens_it(tmp_path,
     assert_reads_as(path, *expected)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not OFFICE, reason="LibreOffice, which converts the workbooks, is not installed")
 @pytest.mark.parametrize("kind", ["ods", "xls", "xlsx"])
 def test_generated_sheets_read_alike_in_every_format(tmp_path, kind):

@@ -26,6 +26,7 @@ def codes(result):
     return {warning.code for warning in result.warnings}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["rosenbrock", "cvodes", "idas"])
 @pytest.mark.parametrize("case", REFERENCE, ids=[case["name"] for case in REFERENCE])
 def test_defaults_match_the_reference(case, integrator):
@@ -36,6 +37,7 @@ def test_defaults_match_the_reference(case, integrator):
     assert result.solver.cells < 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["all three", "half saturated", "sealing by hydration"])
 def test_a_fixed_mesh_matches_it_too(name):
     case = next(each for each in REFERENCE if each["name"] == name)
@@ -86,6 +88,7 @@ def test_the_front_is_through_when_the_series_for_a_slab_says():
     assert ro.simulate(slab, [0.01, 28]).deepest_front_time == pytest.approx(through, rel=0.015)
 
 
+@pytest.mark.slow
 def test_that_time_does_not_depend_on_the_times_that_are_asked_for():
     disc = ro.CapillaryParameters(
         mechanisms=["swelling"], length=5, initial_saturation=0.3, swelling_factor=40, swelling_time=0.3
@@ -111,6 +114,7 @@ def test_the_dae_runs_in_a_users_own_integrator():
     assert float(end["xf"][0]) == pytest.approx(case["uptake_cm"][case["time_d"].index(1)], rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_casadi_model_is_freed_once_nothing_calls_it():
     def used():
         model = ro.CasadiModel(ro.Parameters(), [1], "rate_scale", cells=20)
@@ -151,6 +155,7 @@ def test_the_command_line_gives_the_models_own_defaults(cli):
     assert found["uptake_cm"] == pytest.approx([REFERENCE[0]["uptake_cm"][3]], rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_saved_run_keeps_its_model_and_what_was_assumed(cli, workspace):
     arguments = (
         "--set",

@@ -16,6 +16,7 @@ RAIN = [{"wet": "6 h"}, {"dry": "162 h", "saturation": 0.5}]
 ONE_WORKER = ro.Parallel(workers=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["rosenbrock", "cvodes", "idas"])
 @pytest.mark.parametrize("case", REFERENCE, ids=[case["name"] for case in REFERENCE])
 def test_defaults_match_the_reference(case, integrator):
@@ -34,6 +35,7 @@ def test_fujitas_law_gives_its_similarity_solution():
     assert (result.uptake[0], result.front_depth[0]) == pytest.approx((0.18972, 2.093), rel=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["moisture_shape", "immersion_depth", "initial_saturation"])
 def test_gradients_under_fujitas_law_with_immersion(name):
     p = ro.CapillaryParameters(law="fujita", immersion_depth=0.3, initial_saturation=0.2, length=3)
@@ -104,6 +106,7 @@ def test_a_fit_finds_the_immersion_from_default_starts(immersed_fit):
     )
 
 
+@pytest.mark.slow
 def test_the_immersion_belongs_to_the_test(immersed_fit, cli, tmp_path):
     immersed_fit.save(tmp_path)
 
@@ -135,6 +138,7 @@ def test_an_offset_that_no_film_could_hold_suggests_immersion(depth, warns):
     assert ("immersion_depth" in messages(fit).get("offset_too_large", "")) == warns
 
 
+@pytest.mark.slow
 def test_a_comparison_gives_each_specimen_its_own_immersion():
     problem = paste_problem(weighings([0.1, 0.25, 0.4]), ["immersion_depth"])
     result = ro.compare(problem, candidates=["none", "swelling"], parallel=ONE_WORKER)

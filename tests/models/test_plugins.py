@@ -56,6 +56,7 @@ def same_curves(one, other, tolerance):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["rosenbrock", "cvodes", "idas"])
 @pytest.mark.parametrize("schedule", [None, RAIN], ids=["wet", "rain"])
 def test_a_copy_of_a_built_in_gives_its_results(schedule, integrator):
@@ -77,6 +78,7 @@ def test_a_copy_of_a_built_in_gives_its_results(schedule, integrator):
     assert one.profiles.crust == pytest.approx(other.profiles.swelling, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_it_is_fitted_compared_and_designed_with_as_a_built_in_is():
     run_cell(CRUST)
     discs = ro.load_problem(bundled("problems/fit-discs.toml"))
@@ -91,6 +93,7 @@ def test_it_is_fitted_compared_and_designed_with_as_a_built_in_is():
     assert one == pytest.approx(other, rel=0.002)
 
 
+@pytest.mark.slow
 def test_a_comparison_ranks_it(monkeypatch, no_plugins, tmp_path):
     from rewet_opt.tasks.compare import run
 
@@ -112,6 +115,7 @@ def test_a_comparison_ranks_it(monkeypatch, no_plugins, tmp_path):
     ro.load_result(tmp_path / "made").save(tmp_path / "again")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes", "varied"),
     [
@@ -134,6 +138,7 @@ def test_its_gradients_are_exact(name, changes, varied):
     assert slope == pytest.approx((above - below) / (0.004 * value), rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2, "dask"])
 def test_a_cell_that_is_run_again_takes_effect_everywhere(workers, tmp_path):
     def uptakes(parallel):
@@ -168,6 +173,7 @@ def test_a_cell_that_is_run_again_takes_effect_everywhere(workers, tmp_path):
 # Laws that vanish or diverge.
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["rosenbrock", "cvodes", "idas"])
 @pytest.mark.parametrize(
     ("name", "uptake", "depth"), [("power", 0.60213, 0.7441), ("van-genuchten", 0.31987, 0.3708)]
@@ -181,6 +187,7 @@ def test_the_example_laws_give_their_similarity_solutions(name, uptake, depth, i
     assert result.front_depth == pytest.approx(depth * scale, rel=0.005)  # where S = 0.05
 
 
+@pytest.mark.slow
 def test_a_law_may_be_infinite_at_saturation():
     @ro.register
     class Diverging(ro.DiffusivityLaw):
@@ -207,6 +214,7 @@ def test_a_law_may_be_infinite_at_saturation():
 YOUNG = {"water_cement_ratio": 0.45, "hydration_degree": 0.45, "length": 20}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "limit"),
     [
@@ -230,6 +238,7 @@ def salty(**changes):
     return ro.CapillaryParameters(**{"mechanisms": ["salt"], "porosity": 0.15, "salt_outside": 2, **changes})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["rosenbrock", "idas"])
 def test_salt_stays_behind_as_the_water_leaves(integrator):
     schedule = [{"wet": 0.25}, {"dry": 5, "saturation": 0.3}, {"sealed": 1.75}]
@@ -243,6 +252,7 @@ def test_salt_stays_behind_as_the_water_leaves(integrator):
     assert result.uptake[1] < 0.9 * result.uptake[0] and result.mass_balance_error < 1e-6
 
 
+@pytest.mark.slow
 def test_the_mass_balance_would_show_lost_salt(monkeypatch):
     from rewet_opt.numerics.mesh import FixedMesh
 
@@ -281,6 +291,7 @@ def test_a_mechanism_may_run_ahead_of_the_water():
     assert ro.simulate(p, [2], mesh="graded").profiles.ageing == pytest.approx(1 - math.exp(-2), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("problem", sorted(EXAMPLES.glob("*.toml")), ids=lambda path: path.stem)
 def test_an_examples_problem_runs_as_its_header_says(problem, cli, workspace):
     command = problem.read_text(encoding="utf-8").splitlines()[1].split()[2:]
@@ -292,6 +303,7 @@ def test_an_examples_problem_runs_as_its_header_says(problem, cli, workspace):
 # When code runs, and what a result keeps.
 
 
+@pytest.mark.slow
 def test_a_result_opens_without_its_plugin_and_says_what_is_missing(cli, workspace, no_plugins, caplog):
     (workspace / "crust.py").write_text(CRUST + "\nopen('ran', 'w').close()")
     made = cli(

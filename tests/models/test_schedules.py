@@ -18,6 +18,7 @@ HALF_FULL = ro.CapillaryParameters(initial_saturation=0.5)
 METHODS = ("multiple-shooting", "single-shooting", "collocation")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["rosenbrock", "cvodes", "idas"])
 @pytest.mark.parametrize("case", REFERENCE, ids=[case["name"] for case in REFERENCE])
 def test_defaults_match_the_reference(case, integrator):
@@ -65,6 +66,7 @@ def test_water_is_kept_across_every_switch_and_a_seal_lets_none_through():
     assert at.saturation[4, 0] < 0.15 and at.saturation[6, 0] > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["drying_diffusivity", "water_cement_ratio", "swelling_time", "initial_saturation"]
 )
@@ -98,12 +100,14 @@ def test_a_long_run_keeps_a_bounded_history_and_reports_its_progress():
     assert result.deepest_front == pytest.approx(result.front_depth[-1]) and len(result.cycles.time) < 500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_each_method_designs_for_weekly_rain(method):
     result = ro.design(ro.load_problem(bundled("problems/design-rain.toml")), method=method)
     assert result.design["water_cement_ratio"] == pytest.approx(0.4379, abs=5e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_weighings_over_two_cycles_give_back_their_parameters(method):
     truth = {
@@ -145,6 +149,7 @@ drying_diffusivity = {}
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("heading", "line", "start", "fall"),
     [
@@ -252,6 +257,7 @@ def test_what_cannot_follow_a_schedule_says_so():
         ro.sweep(HALF_FULL, {"drying_diffusivity": [1, 2]})
 
 
+@pytest.mark.slow
 def test_a_second_wetting_tells_swelling_from_the_other_mechanisms(tmp_path, monkeypatch):
     single = [each for each in comparing.entries(ro.Problem()) if len(each.variant.mechanisms) < 2]
     monkeypatch.setattr(comparing, "entries", lambda problem: single)
@@ -298,6 +304,7 @@ def test_a_drying_diffusivity_without_a_schedule_is_said_to_be_unused():
     assert "parameter_unused" not in messages(ro.simulate(p, [1], schedule=WEEKLY))
 
 
+@pytest.mark.slow
 def test_drying_alone_says_what_it_cannot_tell():
     times = np.array([0.1, 0.3, 0.6, 1, 2, 4, 8])
     lost = 0.02 * (slab(times, 2, 3) + 0.002 * np.random.default_rng(0).standard_normal(7))

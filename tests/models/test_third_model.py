@@ -76,6 +76,7 @@ TABLE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["rosenbrock", "cvodes", "idas"])
 def test_it_meets_the_standards_table(integrator, tmp_path):
     result = ro.simulate(WallParameters(), [7, 30, 365], integrator=integrator)

@@ -35,6 +35,7 @@ def cache(tmp_path, monkeypatch):
     assert not list((tmp_path / "work").iterdir())
 
 
+@pytest.mark.slow
 @needs_compiler
 @pytest.mark.parametrize(
     ("values", "names"),
@@ -92,6 +93,7 @@ def test_every_operation_that_a_plugin_can_use_compiles_to_casadis_value(cache):
     assert outputs == pytest.approx(kernel(inputs).full(), rel=1e-12, nan_ok=True)
 
 
+@pytest.mark.slow
 @needs_compiler
 @pytest.mark.parametrize("kind", ["linear", "bspline"])
 def test_equations_with_an_interpolant_are_compiled_too(cache, kind):
@@ -140,6 +142,7 @@ def test_an_edited_generator_or_step_gives_another_key(monkeypatch, name):
     assert source_key(structure) != before
 
 
+@pytest.mark.slow
 @needs_compiler
 @pytest.mark.parametrize("changed", ["CasADi", "our flags", "the user's flags"])
 def test_a_library_is_built_again_if_its_build_would_differ(cache, monkeypatch, changed):
@@ -192,6 +195,7 @@ def test_a_damaged_library_is_never_loaded_and_is_built_again(cache):
     assert [path.stat().st_size for path in cache.glob("*-*")] == [len(content)]
 
 
+@pytest.mark.slow
 def test_a_first_run_does_not_wait_for_the_compiler(cache):
     release = cache.parent / "release"
     stalling = cache.parent / "stalling.py"

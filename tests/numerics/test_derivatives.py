@@ -102,6 +102,7 @@ def every_parameter():
             yield pytest.param(p, name, settings, id=f"{model.name}-{name}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("p", "name", "settings"), sorted(every_parameter(), key=lambda each: each.id))
 def test_the_simulators_gradient_in_every_parameter(p, name, settings):
     away_from_zero = {"reaction_floor": 2e-4, "immersion_depth": 0.2}
@@ -166,6 +167,7 @@ def transcriptions(case):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names", [["multiple"], ["single"], ["collocation"], ["multiple", "collocation", "single"]]
 )

@@ -52,6 +52,7 @@ def machine(tmp_path, monkeypatch):
     return SimpleNamespace(add=add, calls=lambda: calls.read_text().split(), cache=tmp_path / "cache")
 
 
+@pytest.mark.slow
 @needs_compiler
 @pytest.mark.parametrize(
     ("cc", "asked"),
@@ -83,6 +84,7 @@ def test_a_compiler_that_was_replaced_is_asked_again(machine):
     assert library().answer() == 42
 
 
+@pytest.mark.slow
 @needs_compiler
 def test_a_long_build_shows_signs_of_life(machine):
     """This compiler goes on only when the marker has been renewed."""
@@ -161,6 +163,7 @@ def test_an_unusable_cache_is_named_and_not_blamed_on_the_compiler(machine, capl
     assert "REWET_OPT_CACHE" in caplog.text and INSTALL not in caplog.text
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "times"),
     [

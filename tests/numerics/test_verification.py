@@ -78,6 +78,7 @@ def manufactured_errors(mesh):
     return np.sqrt(mesh.widths @ (end.full().reshape(-1, 5)[1:] - exact(x, 0.5)[0].full().T) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "family", [Uniform().mesh, Grading(near=0.2, reach=0.6).mesh], ids=["uniform", "graded"]
 )

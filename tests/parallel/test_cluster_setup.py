@@ -59,6 +59,7 @@ def naps(address, *seconds):
     return run_tasks(time.sleep, seconds, stage="", seconds_each=0.2, parallel=parallel)
 
 
+@pytest.mark.slow
 def test_the_manuals_cluster_is_private_gets_no_bytecode_and_names_a_late_worker(dask, monkeypatch):
     asked, run = [], distributed.Client.run
     monkeypatch.setattr(distributed.Client, "run", lambda *a, **k: asked.append(a[1]) or run(*a, **k))
@@ -80,12 +81,14 @@ def test_the_manuals_cluster_is_private_gets_no_bytecode_and_names_a_late_worker
         naps(dask.address, 0.2, 60)
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_the_package_is_named(dask):
     dask("scheduler", has_package=False)
     with pytest.raises(ro.InputError, match="Dask scheduler at .* has no working rewet-opt"):
         naps(dask.address, 0.2)
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_dies_stops_the_job_with_an_error(dask):
     scheduler = dask("scheduler")
     dask("worker")

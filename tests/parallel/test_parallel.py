@@ -95,6 +95,7 @@ def where(request):
     return {"workers": 1 if request.param == "here" else 2}
 
 
+@pytest.mark.slow
 def test_outcomes_come_in_order_with_failures_in_their_place(where):
     heard = []
     with on_progress(lambda *event: heard.append(event)):
@@ -129,6 +130,7 @@ def test_a_task_starts_no_workers_of_its_own():
     assert all(len(set(ids)) == 1 for ids in run(nested_process_ids, range(2), workers=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("where", ["processes", "dask"], indirect=True)
 def test_a_dead_worker_is_counted_and_costs_no_result(where, tmp_path):
     outcomes = run(partial(die_at_five, tmp_path / "died"), range(40), **where)
@@ -137,6 +139,7 @@ def test_a_dead_worker_is_counted_and_costs_no_result(where, tmp_path):
     assert [notice.code for notice in outcomes.notices()] == ["worker_died"]
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_worker_fails_alone():
     outcomes = run(partial(die_at_five, None), range(40), workers=2)
     assert outcomes[5].cause == "worker_died"
@@ -149,6 +152,7 @@ def test_workers_that_keep_dying_stop_the_job(monkeypatch):
         run(os._exit, [1] * 1000, workers=2)
 
 
+@pytest.mark.slow
 def test_a_programming_error_is_not_a_failed_run(where):
     with pytest.raises(TypeError):
         run(root, [1, "one"], **where)
@@ -232,6 +236,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", ["interrupt", "kill"])
 def test_workers_stop_with_their_parent(tmp_path, stop):
     if stop == "interrupt" and os.name == "nt":

@@ -74,6 +74,7 @@ def simulation_folder(simulated, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 360])
 def test_a_simulations_page_stands_alone_and_its_slider_moves(simulation_folder, width):
     found = inspect(simulation_folder, width, MOVE_SLIDER)
@@ -88,11 +89,13 @@ def test_a_simulations_page_stands_alone_and_its_slider_moves(simulation_folder,
     assert found["back"] == found["end"]
 
 
+@pytest.mark.slow
 def test_the_page_prints_on_a_few_sheets(simulation_folder):
     browse(simulation_folder / "report.html", f"--print-to-pdf={simulation_folder / 'printed.pdf'}")
     assert 2 <= len(re.findall(rb"/Type\s*/Page\b", (simulation_folder / "printed.pdf").read_bytes())) <= 4
 
 
+@pytest.mark.slow
 def test_short_cells_keep_to_one_line_on_a_phone(fitted, tmp_path):
     fitted.save(tmp_path)
     probe = 'return {heights: all(".settings tbody tr").map(each => each.offsetHeight)};'
@@ -100,6 +103,7 @@ def test_short_cells_keep_to_one_line_on_a_phone(fitted, tmp_path):
     assert max(heights) < 1.5 * min(heights)
 
 
+@pytest.mark.slow
 def test_users_text_stays_text(fitted, tmp_path):
     (given,), (outcome,) = fitted.inputs.experiments, fitted.experiments
     given = given.replace(name=MARKUP, data=given.data.replace(source=MARKUP))

@@ -41,6 +41,7 @@ def test_a_mechanism_is_explained_where_it_is_named(name):
     assert "narrows the pores" in view_of(stored(name)).assumptions["swelling"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["simulate-schedule", "fit-posterior-scatter", "compare", "design-schedule"])
 def test_figures_are_one_column_wide_and_their_text_is_legible(name):
     for plot in view_of(stored(name)).plots:
@@ -92,6 +93,7 @@ def test_a_summary_fits_a_narrow_terminal(columns, monkeypatch):
     assert max(map(len, str(stored("compare").replace(warnings=())).splitlines())) <= columns
 
 
+@pytest.mark.slow
 def test_a_design_without_a_solution_writes_its_plot_and_keeps_the_earlier_result(cli, workspace, simulated):
     simulated.save("out")
     done = cli("design", "--set", "design.target.front_depth=0.01", "--out", "out", "--plot-format", "svg")

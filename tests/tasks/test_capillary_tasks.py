@@ -36,6 +36,7 @@ def problem(data, estimate, design=None, **parameters):
 
 
 # From a separate solver.
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(
     ("target", "parameters", "ratio"),
@@ -54,6 +55,7 @@ def test_each_method_meets_the_reference_targets(target, parameters, ratio, meth
     assert ("saturation_assumed" in messages(result)) == (not parameters)
 
 
+@pytest.mark.slow
 def test_a_joint_fit_estimates_the_slope_and_leads_to_the_true_mixture():
     experiments = [
         {"data": discs(f"wc-{each}"), "parameters": {"water_cement_ratio": each / 100}}
@@ -83,6 +85,7 @@ def two_mixtures(porosities, **shared):
     return (fitted := ro.fit(given)), ro.design(given, fit=fitted, method="single-shooting")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "shared"), [({"porosity": 0.097}, {}), ({}, {"porosity": 0.097})])
 def test_the_porosity_that_was_measured_on_each_mixture_reaches_the_design(first, shared):
     _, designed = two_mixtures([first, {"porosity": 0.149}], **shared)
@@ -91,11 +94,13 @@ def test_the_porosity_that_was_measured_on_each_mixture_reaches_the_design(first
     assert not messages(designed).keys() & {"shared_by_mixtures", "mixture_assumed", "porosity_held"}
 
 
+@pytest.mark.slow
 def test_one_porosity_for_several_mixtures_is_warned_of():
     for result in two_mixtures([{}, {}], porosity=0.124):
         assert "w/c 0.4 to 0.6" in messages(result)["shared_by_mixtures"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("diffusivity", [0.3, 3000])
 def test_nobody_has_to_guess_a_diffusivity(diffusivity, method):
@@ -119,6 +124,7 @@ def one_mixture():
     )
 
 
+@pytest.mark.slow
 def test_a_fit_on_one_mixture_carries_over_to_others(one_mixture):
     truth = ro.CapillaryParameters(
         mechanisms=[],
@@ -143,6 +149,7 @@ def test_a_fit_on_one_mixture_carries_over_to_others(one_mixture):
     assert ro.design(result.inputs).design == pytest.approx(result.design, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_problem_that_names_no_model_takes_the_fits(one_mixture, cli, workspace):
     one_mixture.save("fitted")
     goals = workspace / "goals.toml"
@@ -156,6 +163,7 @@ def test_a_problem_that_names_no_model_takes_the_fits(one_mixture, cli, workspac
     assert cli("design", goals, "--fit", "fitted").status == 2
 
 
+@pytest.mark.slow
 def test_values_that_happen_to_be_the_papers_are_still_the_users(one_mixture):
     own = {"length": "100 mm", "aggregate_cement_ratio": 2.86}
     goals = ro.Problem(parameters=own, design={"target": {"front_depth": 3, "at": 1}})
@@ -163,6 +171,7 @@ def test_values_that_happen_to_be_the_papers_are_still_the_users(one_mixture):
     assert (p.length, p.aggregate_cement_ratio) == (10, 2.86)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unknown", ["saturated_diffusivity", "reference_diffusivity"])
 def test_another_slope_turns_about_the_measured_mixture(unknown):
     own = {"mechanisms": [], "water_cement_ratio": 0.4, "initial_saturation": 0, "porosity_factor": 1}
@@ -174,6 +183,7 @@ def test_another_slope_turns_about_the_measured_mixture(unknown):
     assert result.design["water_cement_ratio"] == pytest.approx(0.4, abs=0.002)
 
 
+@pytest.mark.slow
 def test_the_folder_of_a_fit_gives_the_measured_concrete_and_follows_the_recipe(one_mixture, cli, workspace):
     one_mixture.save("fitted")
     truth = ro.CapillaryParameters(
@@ -213,6 +223,7 @@ def test_a_plan_builds_on_that_fit_and_its_file_names_the_model(one_mixture, tmp
     assert 'model = "capillary"' in next(tmp_path.glob("*.toml")).read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_a_front_that_rests_on_assumptions_says_so_wherever_the_fit_is_used(cli, tmp_path):
     given = problem(
         discs("plain"),
@@ -245,6 +256,7 @@ def test_a_jump_at_the_first_wetting_is_found_or_suspected():
     assert "swelling_or_offset" in messages(mistaken)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS[:2])
 def test_each_specimen_fills_at_its_own_length(method):
     truth, lengths = {"porosity": 0.2, "saturated_diffusivity": 30}, {"A": 1.5, "B": 2.5, "C": 4}
@@ -294,6 +306,7 @@ def test_what_has_no_effect_or_no_front_is_refused():
         ro.design(ro.Problem(**wet, design={"target": {"front_depth": 2, "at": 1}}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("integrator", ["cvodes", "idas"])
 @pytest.mark.parametrize("name", ["fit", "fit-discs"])
 def test_a_fit_shoots_with_the_integrator_that_is_asked_for(name, integrator):
@@ -308,6 +321,7 @@ def test_a_fit_shoots_with_the_integrator_that_is_asked_for(name, integrator):
     assert not np.array_equal(asked.experiments[0].predicted, usual.experiments[0].predicted)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("integrator", "method"),
     [("cvodes", METHODS[0]), ("idas", METHODS[0]), ("idas", METHODS[1]), ("cvodes", METHODS[2])],

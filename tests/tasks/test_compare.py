@@ -38,6 +38,7 @@ def test_the_parameters_of_a_comparison_are_those_of_its_best_candidate():
     assert result.parameters.swelling_factor == best.estimates["swelling_factor"].value
 
 
+@pytest.mark.slow
 def test_a_data_file_shows_its_swelling_and_leads_to_a_design(cli, workspace, few_candidates):
     settings = [word for name, value in DISC.items() for word in ("--set", f"{name}={value}")]
     done = cli(
@@ -70,6 +71,7 @@ def test_a_data_file_shows_its_swelling_and_leads_to_a_design(cli, workspace, fe
     assert designed.json["design"]["water_cement_ratio"] == pytest.approx(0.4404, abs=0.01)
 
 
+@pytest.mark.slow
 def test_plain_absorption_needs_nothing_and_a_stopped_job_resumes(few_candidates, tmp_path, monkeypatch):
     parallel = HERE.replace(checkpoint=tmp_path / "kept.jsonl")
     result = ro.compare(discs("plain"), parallel=parallel)
@@ -79,6 +81,7 @@ def test_plain_absorption_needs_nothing_and_a_stopped_job_resumes(few_candidates
     assert ro.compare(discs("plain"), parallel=parallel) == result
 
 
+@pytest.mark.slow
 def test_errors_that_carry_over_are_no_mechanism(few_candidates):
     times = np.geomspace(1 / 1440, 2, 80)
     drift = np.cumsum(np.random.default_rng(0).normal(0, 4e-4, len(times)))
@@ -93,6 +96,7 @@ def test_errors_that_carry_over_are_no_mechanism(few_candidates):
     assert result.candidates[0].mechanisms == () and result.candidates[0].serial_correlation > 0.7
 
 
+@pytest.mark.slow
 def test_a_misfit_far_beyond_the_given_noise_is_no_fit(monkeypatch):
     monkeypatch.setattr(run, "entries", lambda problem: [ENTRIES["rehydration"], ENTRIES["no mechanism"]])
     result = ro.compare(discs("wc-50", specimens="A", sigma={"uptake": "0.02 g"}), parallel=HERE)
@@ -158,6 +162,7 @@ def test_the_verdict_and_its_sentence(any_trial, deviances, failed, needed, word
     assert list(result.needed) == needed and words in view_of(result).headline
 
 
+@pytest.mark.slow
 def test_a_design_gives_the_range_over_the_candidates_that_tie():
     stored = ro.load_result(STORED)
     tied = stored.replace(candidates=[each.replace(tied=True) for each in stored.candidates[:2]])

@@ -20,6 +20,7 @@ def test_a_diffusivity_in_the_wrong_unit_is_only_a_start(start, as_start):
         assert result.estimates[name].value == pytest.approx(value, rel=0.1 * share)
 
 
+@pytest.mark.slow
 def test_a_fit_held_far_from_the_data_says_nothing_of_clogging():
     result = fit("noisy", {"moisture_prefactor": {"bounds": [1e-13, 1e-11]}, "rate_scale": {}})
     assert result.clogging is None and "no evidence" not in str(result)
@@ -36,6 +37,7 @@ def with_slips(rows, factor=1.3e5):
     return [{"data": ro.Measurements.from_arrays(HOURS / 24, uptake=gains / (25 * np.pi))}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "factor"), [([5], 1.3e5), ([0], 1e3), ([9], -1e4), ([2, 7], 100)])
 def test_gross_outliers_leave_a_robust_fit_as_if_they_were_not_there(rows, factor):
     (given,) = with_slips(rows, factor)
@@ -48,11 +50,13 @@ def test_gross_outliers_leave_a_robust_fit_as_if_they_were_not_there(rows, facto
         assert found.std_error == pytest.approx(clean.std_error, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [1.3e5, 2])
 def test_an_outlier_cannot_hide_in_the_noise_that_it_inflates(factor):
     assert "at 12 h" in messages(fit(with_slips([5], factor)))["outliers"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "target", "limit", "ratio"),
     [
@@ -66,9 +70,10 @@ def test_a_target_may_sit_right_on_a_limit(model, target, limit, ratio):
     assert result.requirements[1].value <= result.requirements[1].bound
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("classes", "named", "ratio"),
-    [("X0", "strength class", 0.7), (["XF2", "XA2"], "air in XF2; sulfate-resisting cement in XA2", 0.5)],
+    [("X0", "strength class", 0.7), (["XF2", "XA2"], "4% in XF2; sulfate-resisting cement in XA2", 0.5)],
 )
 def test_an_exposure_class_names_the_limits_that_are_not_applied(classes, named, ratio):
     spec = {"limit": {"uptake": 5, "at": 0.1}, "vary": {"water_cement_ratio": [0.3, 0.7]}}
@@ -77,6 +82,7 @@ def test_an_exposure_class_names_the_limits_that_are_not_applied(classes, named,
     assert result.design["water_cement_ratio"] == pytest.approx(ratio)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1])
 def test_a_shape_that_differing_specimens_all_miss_is_no_evidence_of_clogging(seed):
     """They are inert, and hold more water than the fit is told, which reactions can make up for."""

@@ -46,6 +46,7 @@ def test_our_inputs_are_those_of_the_papers_tables():
     assert {int(row["cells"]): float(row["ratio"]) for row in grid[:-1]} == published.GRID_RATIOS
 
 
+@pytest.mark.slow
 def test_the_cases_match_the_reference(result):
     reference = json.loads((ROOT / "data/reference/forward.json").read_text())
     pairs = [
@@ -63,6 +64,7 @@ def test_the_front_converges_on_uniform_grids(result):
     assert all(coarse > 2 * fine > 0 for coarse, fine in zip(errors, errors[1:], strict=False))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "verdict", "value"),
     [

@@ -57,6 +57,7 @@ def test_an_assumed_saturation_widens_the_front_and_leaves_the_uptake_on_the_rea
     assert source == "initial_saturation" and "oven-dry" in advice and advice in " ".join(str(ahead).split())
 
 
+@pytest.mark.slow
 def test_an_assumed_slope_matters_only_for_another_mixture():
     fitted = fitted_with(without("diffusivity_slope"))
     assert width(fitted.predict([3]).front_depth_interval) < 0.02
@@ -76,6 +77,7 @@ def test_a_stated_value_can_have_its_own_uncertainty():
     assert largest_source(ahead)[0] == "porosity"
 
 
+@pytest.mark.slow
 def test_early_readings_leave_the_end_open_but_possible(cli, tmp_path):
     truth = KNOWN | SWELLING | {"reference_diffusivity": 30}
     unknowns = ["reference_diffusivity", "swelling_factor", "swelling_time"]
@@ -94,6 +96,7 @@ def test_early_readings_leave_the_end_open_but_possible(cli, tmp_path):
     assert shown["uptake_interval_cm"][0] == pytest.approx([low, high], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_comparison_spans_the_candidates_that_tie():
     truth = ALL_KNOWN | SWELLING | {"reference_diffusivity": 30, "swelling_factor": 4, "swelling_time": 2}
     posed = problem(weighings(truth), ALL_KNOWN | {"hydration_degree": 0.4}, until="1 d")
@@ -109,6 +112,7 @@ def test_an_unknown_experiment_is_refused():
         fitted_with(ALL_KNOWN).predict([1], experiment="lab 2")
 
 
+@pytest.mark.slow
 def test_a_problem_file_must_say_which_of_several_mixtures_to_predict(cli, tmp_path):
     experiments = [
         {"data": weighings(TRUTH | ratio), "parameters": ratio}
@@ -121,6 +125,7 @@ def test_a_problem_file_must_say_which_of_several_mixtures_to_predict(cli, tmp_p
     assert refused.status == 2 and "w/c from 0.4 to 0.6" in refused.err
 
 
+@pytest.mark.slow
 def test_a_design_with_no_solution_carries_the_band_that_a_prediction_gives():
     fitted = fitted_with(without("initial_saturation"))
     goal = {"limit": {"deepest_front": "1 mm", "at": "3 d"}, "vary": {"water_cement_ratio": [0.4, 0.6]}}

@@ -49,6 +49,7 @@ def test_the_inert_front_goes_as_the_root_of_the_diffusivity():
     assert [warning.code for warning in result.warnings] == ["zero_parameter"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["k_alite", "water_cement_ratio", "n_belite", "residual_water"])
 def test_derivatives_match_differences_of_fine_runs(name):
     base, times = ro.Parameters(), [0.25, 7]
@@ -74,6 +75,7 @@ def test_a_derived_parameter_leaves_the_other_slopes_alone():
     assert beside["saturated_diffusivity"].size == pytest.approx(0.5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_only_what_acts_gets_a_share_whatever_the_workers(tmp_path):
     vary = {"k_alite": [1, 100], "moisture_prefactor": {"range": [0.001, 0.01], "scale": "log"}}
     results = [sensitivity(INERT, vary=vary, samples=64, parallel=Parallel(workers=n)) for n in (1, 2)]
@@ -88,6 +90,7 @@ def test_only_what_acts_gets_a_share_whatever_the_workers(tmp_path):
     assert ro.load_result(tmp_path) == results[0]
 
 
+@pytest.mark.slow
 def test_a_front_through_the_specimen_is_not_ranked(cli, workspace):
     ranges = ("--vary", "moisture_prefactor=0.003:0.004", "--vary", "porosity=0.07:0.08")
     done = cli(

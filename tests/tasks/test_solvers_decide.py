@@ -140,6 +140,7 @@ def test_ipopt_alone_reaches_the_same_design(no_search):
     assert ro.simulate(designed.parameters, [28]).front_depth[0] == pytest.approx(1.5, rel=0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("task", "name"), [("fit", "fit"), ("fit", "fit-discs"), ("design", "design")])
 def test_without_a_warm_start_nothing_stands_in_for_ipopt(monkeypatch, task, name):
     monkeypatch.setattr(FullSpaceSolver, "solve", lambda self, references, goal, start, *_: start)

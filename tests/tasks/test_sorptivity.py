@@ -33,6 +33,7 @@ def sheet(tmp_path):
     return tmp_path / "pastes.csv"
 
 
+@pytest.mark.slow
 def test_each_mixture_has_its_own_rates(sheet, tmp_path):
     result = ro.sorptivity(ro.read_measurements(sheet))
     fast, slow = result.groups
@@ -92,6 +93,7 @@ def test_the_time_of_filling_is_found_in_noise(minutes, first_full):
         assert minutes < 45 or group.until_full == pytest.approx(5 / np.sqrt(60 * minutes), rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [0.5, 0.35, 0.25])
 @pytest.mark.parametrize("noise", [0.002, 0.05])
 def test_uptake_that_only_slows_is_seldom_taken_for_filling(power, noise):

@@ -25,6 +25,7 @@ def folder(fit, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_value_that_equals_the_default_is_still_stated(cli, folder):
     result = cli("design", folder, *GOAL, "--set", "swelling_factor=10", "--json").json
     assert result["parameters"]["swelling_factor"] == 10
@@ -34,6 +35,7 @@ def test_a_value_that_equals_the_default_is_still_stated(cli, folder):
     assert "hydration_rate" not in sources
 
 
+@pytest.mark.slow
 def test_so_it_is_in_python(fit):
     problem = fit.inputs.replace(design=LIMIT)
     stated = problem.replace(parameters=problem.parameters.replace(swelling_factor=10))
@@ -41,6 +43,7 @@ def test_so_it_is_in_python(fit):
     assert ro.design(problem, fit=fit).parameters.swelling_factor == fit.estimates["swelling_factor"].value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("start", [1, 0.8], ids=["the default", "the start that the fit was given"])
 def test_so_it_is_in_the_published_model(start, cli, workspace):
     given = ("--set", f"rate_scale={start}")
@@ -56,6 +59,7 @@ def test_so_it_is_in_the_published_model(start, cli, workspace):
     assert cli("design", "fit", *goal).json["parameters"]["rate_scale"] == pytest.approx(0.5, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_start_that_another_problem_repeats_is_set_aside_aloud():
     problem = ro.load_problem(DISCS)
     problem = problem.replace(parameters=problem.parameters.replace(swelling_factor=20))
@@ -72,6 +76,7 @@ def test_the_sources_survive_saving(fit, cli, tmp_path):
     assert "k_belite" not in sources
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("goal", "warns"), [({"uptake": 0.4, "at": 120}, True), ({"deepest_front": 2.5, "at": 3}, False)]
 )
@@ -82,6 +87,7 @@ def test_the_specimens_height_is_named_where_it_affects_the_design(goal, warns, 
     assert "length_from_fit" not in messages(ro.design(stated, fit=fit))
 
 
+@pytest.mark.slow
 def test_a_stated_slope_leaves_the_measured_mixture_as_fitted(cli, workspace):
     lines = ("water_cement_ratio=0.4", "experiment.data=data/synthetic/discs-wc-40.csv")
     cli(
@@ -169,6 +175,7 @@ def materials(fit):
 AGES = [("young", 0.5, 0.45, 200), ("old", 0.5, 0.35, 40)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("with_ratio", [True, False], ids=["one w/c", "no w/c"])
 def test_groups_that_w_c_cannot_tell_apart_get_their_own_values(with_ratio, tmp_path):
     fit = ro.fit(grouped_file(tmp_path / "ages.csv", AGES, with_ratio))
@@ -177,6 +184,7 @@ def test_groups_that_w_c_cannot_tell_apart_get_their_own_values(with_ratio, tmp_
     assert ro.fit(fit.inputs).estimates.keys() == fit.estimates.keys()
 
 
+@pytest.mark.slow
 def test_so_they_do_in_a_comparison(tmp_path):
     problem = grouped_file(tmp_path / "ages.csv", AGES)
     result = ro.compare(problem, candidates=["none", "swelling"], parallel=ro.Parallel(workers=1))

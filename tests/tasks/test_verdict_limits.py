@@ -37,6 +37,7 @@ def test_a_fit_and_a_comparison_report_a_step():
     assert "readings of B have a step" in " ".join(str(compared(data, ["none", "swelling"])).split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("grams", "mechanism", "cause"),
     [(0.5, "slow-pores", "a leaking seal"), (-0.5, "swelling", "evaporation")],
@@ -54,12 +55,14 @@ def test_real_swelling_raises_no_doubt():
     assert facts(result).keys().isdisjoint(["linear_drift", "rests_on_one_reading", "step_in_readings"])
 
 
+@pytest.mark.slow
 def test_a_mechanism_that_rests_on_one_reading_says_so():
     early = weighings(PLAIN, DISCS, lambda name: -3 * GRAM * (TIMES == 7))
     result = compared(early.take((early.time < 0.3) | (early.time == 7)), ["none", "swelling"])
     assert facts(result)["rests_on_one_reading"]["time_d"] == 7
 
 
+@pytest.mark.slow
 def test_a_verdict_says_when_it_depends_on_the_degree_of_hydration():
     recipe = KNOWN | {"water_cement_ratio": 0.45, "aggregate_cement_ratio": 0, "porosity": 0.3}
     young = recipe | {"hydration_degree": 0.34}

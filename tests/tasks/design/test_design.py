@@ -37,6 +37,7 @@ def cheapest():
     return ro.design(ro.load_problem(bundled("problems/design-cost.toml")))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "start"), [("multiple-shooting", 0.45), ("single-shooting", 0.30), ("collocation", 0.60)]
 )
@@ -53,11 +54,13 @@ def test_each_method_meets_the_reference_targets(method, start, quantity, depth,
     assert not codes(result) & {"on_cliff", "far_from_measured"}
 
 
+@pytest.mark.slow
 def test_a_range_may_hold_closed_pores_and_absurd_ratios():
     result = design(target={"front_depth": 0.5}, vary={WATER: [0, 50]})
     assert result.design[WATER] == pytest.approx(0.3137, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_a_design_on_the_cliff_says_so():
     result = design(target={"front_depth": 2.27})
     assert result.design[WATER] == pytest.approx(0.38, abs=5e-4)
@@ -73,10 +76,12 @@ def test_the_tightest_of_several_limits_decides():
     assert result.achieved_cm == pytest.approx(run.front_depth[0], rel=2e-3)
 
 
+@pytest.mark.slow
 def test_a_limit_on_a_front_that_retreated_is_flagged():
     assert "front_was_deeper" in codes(design(limit={"front_depth": 0.8}))
 
 
+@pytest.mark.slow
 def test_the_cement_can_be_chosen_and_its_fractions_stay_possible():
     vary = {WATER: [0.3, 0.45], "alite_fraction": [0.5, 0.9], "belite_fraction": [0.1, 0.4]}
     result = design(limit={"deepest_front": 1.0}, vary=vary)
@@ -86,6 +91,7 @@ def test_the_cement_can_be_chosen_and_its_fractions_stay_possible():
     assert {each.key for each in result.requirements if each.binds} == {"limit", "fractions", "vary"}
 
 
+@pytest.mark.slow
 def test_the_batch_fills_a_cubic_metre_and_prices_add_up(cheapest):
     cement, water, aggregate = (cheapest.batch_kg_m3[name] for name in ("cement", "water", "aggregate"))
     assert cement / 2830 + water / 1000 + aggregate / 2600 == pytest.approx(1)
@@ -114,6 +120,7 @@ def test_no_buildable_neighbour_is_cheaper(cheapest):
     assert {each.key for each in cheapest.requirements if each.binds} == {"limit", "min_paste"}
 
 
+@pytest.mark.slow
 def test_the_gain_is_what_a_relaxed_problem_gives(cheapest):
     paste = standing(cheapest, "min_paste")
     changes = {"design.constraints.min_paste": paste.relaxed_to}
@@ -173,6 +180,7 @@ def test_slopes_agree_with_central_differences():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("depth", ["1 mm", "10 cm", "12 cm"])
 def test_a_target_out_of_reach_gives_the_depths_in_reach(cli, depth):
     done = cli("design", "--set", f"design.target.front_depth={depth}")
@@ -180,6 +188,7 @@ def test_a_target_out_of_reach_gives_the_depths_in_reach(cli, depth):
     assert "from 3.3" in done.err and "to 100 mm" in done.err
 
 
+@pytest.mark.slow
 def test_only_the_requirements_that_conflict_are_named(cli):
     done = cli("design", bundled("problems/design-conflict.toml"))
     assert done.status == 3
@@ -187,6 +196,7 @@ def test_only_the_requirements_that_conflict_are_named(cli):
     assert "min_cement" not in done.err and "max_water_cement_ratio" not in done.err
 
 
+@pytest.mark.slow
 def test_parameters_that_weaken_the_ratio_are_pointed_out():
     with pytest.raises(ro.SolveError, match="porosity is held at 0.0666"):
         design({"porosity": 0.0666}, target={"front_depth": 1.5})

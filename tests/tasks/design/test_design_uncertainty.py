@@ -27,6 +27,7 @@ def confident(problem, three_rates):
     return ro.design(problem, fit=three_rates, parallel=HERE)
 
 
+@pytest.mark.slow
 def test_a_batching_margin_is_the_normal_quantile():
     # Depth rises with w/c, so the margin is 1.645 standard deviations below the reference's 0.3608.
     keys = {"target": COVER, "confidence": "95 %", "batching_sd": 0.005, "samples": 200}
@@ -36,6 +37,7 @@ def test_a_batching_margin_is_the_normal_quantile():
     assert "target_as_limit" in {each.code for each in result.warnings}
 
 
+@pytest.mark.slow
 def test_the_margin_and_the_interval_hold_on_other_draws(problem, confident, three_rates):
     """The two rates lie along a curved ridge, so the draws come from the posterior."""
     generator, p = np.random.default_rng(7), confident.parameters
@@ -61,6 +63,7 @@ def test_the_margin_and_the_interval_hold_on_other_draws(problem, confident, thr
     assert band == pytest.approx(confident.achieved_interval_cm, rel=0.015)
 
 
+@pytest.mark.slow
 def test_a_saved_design_runs_again_without_its_fit(fitted, tmp_path):
     first = ro.design(ro.Problem(design={"limit": COVER, "samples": 100}), fit=fitted, parallel=HERE)
     first.save(tmp_path)
@@ -108,6 +111,7 @@ def test_a_new_fit_replaces_all_of_an_earlier_one(confident, fitted):
     assert problem.parameters == fitted.parameters
 
 
+@pytest.mark.slow
 def test_an_undetermined_fit_gives_no_interval_and_no_confidence(fitted):
     loose = fitted.replace(covariance=np.full((2, 2), np.nan))
     result = ro.design(ro.Problem(design={"limit": COVER}), fit=loose)

@@ -15,6 +15,7 @@ def headline(result):
     return " ".join(str(result).partition("\n\n  ")[0].split())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("p", "time", "schedule"),
     [
@@ -36,6 +37,7 @@ def test_the_warning_follows_a_run_at_half_the_tolerance(p, time, schedule):
     assert expected or p.initial_saturation < 0.9
 
 
+@pytest.mark.slow
 def test_a_design_says_that_its_front_is_ill_defined():
     goal = {
         "limit": {"deepest_front": 2.5, "at": 10},
@@ -47,12 +49,14 @@ def test_a_design_says_that_its_front_is_ill_defined():
     assert "front_ill_defined" in messages(result) and "ill-defined" in headline(result)
 
 
+@pytest.mark.slow
 def test_a_design_says_that_its_front_goes_on():
     result = ro.design(ro.load_problem(bundled("problems/design-rain.toml")))
     assert ro.simulate(result.parameters, [224], schedule=RAIN).deepest_front == 10
     assert "through the 100 mm member by 224 d" in messages(result)["front_still_advancing"]
 
 
+@pytest.mark.slow
 def test_a_front_that_has_stalled_is_not_said_to_advance():
     goal = {
         "limit": {"deepest_front": 1.5, "at": 28},
@@ -63,6 +67,7 @@ def test_a_front_that_has_stalled_is_not_said_to_advance():
     assert "XS1 concerns" in said["not_a_service_life"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["limit", "target"])
 def test_the_swing_depth_can_be_a_goal(key):
     p = ro.CapillaryParameters(initial_saturation=0.5)

@@ -50,6 +50,7 @@ def test_exact_data_give_back_their_parameters(method):
     assert not result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [*SHOOTING, "collocation"])
 def test_every_method_finds_the_reference_fit(method):
     result = fit("noisy", method=method)
@@ -61,6 +62,7 @@ def test_every_method_finds_the_reference_fit(method):
     assert not result.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("factors", "method"),
     [
@@ -88,6 +90,7 @@ def test_three_rates_agree_between_methods_and_with_the_reference():
     assert messages(single).keys() == {"strong_correlation", "rough_interval"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "truth",
     [
@@ -120,6 +123,7 @@ def test_a_moisture_profile_is_fitted_with_a_band():
     assert 0 < result.experiments[0].margin.max() < 2e-3
 
 
+@pytest.mark.slow
 def test_very_many_readings_shrink_the_errors_as_their_root():
     few, many = (
         fit(simulated(["uptake"], np.geomspace(0.02, 28, count), **TRUTH)) for count in (200, 20_000)
@@ -319,6 +323,7 @@ def test_unsorted_and_repeated_times_and_time_zero_just_work():
     assert_best_of_noisy(fit([experiment(data, sigma={kind: np.sqrt(2) * sd for kind, sd in SIGMA.items()})]))
 
 
+@pytest.mark.slow
 def test_the_last_bits_do_not_depend_on_the_number_of_threads():
     def estimates(threads):
         wait_for_compiler()

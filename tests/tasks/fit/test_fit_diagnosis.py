@@ -25,6 +25,7 @@ def widening(message):
     return float(re.search(r"may be ([\d.]+) times too narrow", message)[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["single-shooting", "multiple-shooting"])
 def test_a_common_factor_beside_all_its_rates_is_unidentifiable(method):
     result = fit("noisy", ["moisture_prefactor", *RATES], method=method)
@@ -48,6 +49,7 @@ def test_a_length_that_the_water_does_not_reach_is_unidentifiable():
     )
 
 
+@pytest.mark.slow
 def test_readings_after_the_stall_fix_only_a_ratio():
     result = fit(only(synthetic("noisy"), "uptake").take(np.arange(7, 13)))
     assert re.search(r"\w+ × 2 with \w+ × 2 gives", messages(result)["unidentifiable"])
@@ -88,6 +90,7 @@ def test_the_end_of_a_parameters_range_closes_its_interval():
     assert estimate.interval[0] == 0 < estimate.interval[1] < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SIGMA)
 def test_a_full_specimen_is_not_taken_for_clogging(kind):
     data = simulated([kind], length=2, rate_scale=0)
@@ -105,6 +108,7 @@ def test_replicates_show_lack_of_fit_with_no_given_noise():
     assert "mean of the replicates" in messages(result)["lack_of_fit"]
 
 
+@pytest.mark.slow
 def test_a_wrong_unit_is_lack_of_fit_whatever_noise_is_estimated():
     data = only(synthetic("noisy"), "uptake")
     assert (
@@ -112,6 +116,7 @@ def test_a_wrong_unit_is_lack_of_fit_whatever_noise_is_estimated():
     )
 
 
+@pytest.mark.slow
 def test_a_drifting_balance_gives_correlated_residuals():
     times = np.geomspace(0.02, 28, 300)
     data, drift = simulated(["uptake"], times, **TRUTH), np.zeros(len(times))

@@ -35,6 +35,7 @@ def test_the_profile_of_three_rates_matches_the_reference():
     assert result.profiles["k_precipitation"].interval == pytest.approx((31, 75), rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"sigma": {}}])
 def test_a_nearly_linear_fit_has_its_linearised_interval_as_its_profile(keys):
     result = fit([experiment(only(synthetic("noisy"), "uptake"), **keys)], profile=True)
@@ -44,6 +45,7 @@ def test_a_nearly_linear_fit_has_its_linearised_interval_as_its_profile(keys):
         )
 
 
+@pytest.mark.slow
 def test_a_profile_that_never_rises_is_open_on_that_side():
     result = fit("inert", profile=["rate_scale"])
     low, high = result.profiles["rate_scale"].interval
@@ -71,6 +73,7 @@ def test_a_profile_that_fails_says_so(monkeypatch):
     assert "lower or upper end" in messages(result)["profile_incomplete"]
 
 
+@pytest.mark.slow
 def test_the_parametric_bootstrap_matches_the_reference_errors():
     result = fit("noisy", simulation=QUICK, bootstrap=150)
     assert (result.bootstrap.resampled, result.bootstrap.samples.shape) == ("noise", (150, 2))
@@ -82,6 +85,7 @@ def test_the_parametric_bootstrap_matches_the_reference_errors():
         )
 
 
+@pytest.mark.slow
 def test_the_bootstrap_by_specimen_matches_the_scatter_of_separate_fits():
     data = replicates([0.93, 0.96, 1.0, 1.0, 1.04, 1.07])
     result = fit([{"data": data}], simulation=QUICK, bootstrap=80)
@@ -114,6 +118,7 @@ def test_starts_say_how_each_ended(monkeypatch):
     assert f"{outcomes.count('best')} of 7 reached the best fit" in str(result)
 
 
+@pytest.mark.slow
 def test_the_seed_decides_the_answer_and_the_workers_do_not(tmp_path):
     options = {"simulation": QUICK, "starts": 3, "profile": True, "bootstrap": 20}
     here, shared = (fit("noisy", workers=workers, **options) for workers in (1, 2))
@@ -124,6 +129,7 @@ def test_the_seed_decides_the_answer_and_the_workers_do_not(tmp_path):
     assert ro.load_result(tmp_path) == here
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_answer():
     distributed = pytest.importorskip("distributed")
     given = problem("noisy", simulation=QUICK, profile=["rate_scale"], bootstrap=20)
@@ -133,6 +139,7 @@ def test_a_dask_cluster_gives_the_same_answer():
     assert remote == ro.fit(given, parallel=ro.Parallel(workers=1))
 
 
+@pytest.mark.slow
 def test_a_killed_bootstrap_resumes_to_the_same_result(workspace, cli, monkeypatch):
     count, kept = 60, workspace / "out" / UNFINISHED
     command = ["fit", "--set", "simulation.cells=40", "--bootstrap", str(count), "--workers", "1", "--json"]

@@ -32,6 +32,7 @@ def kabir(block):
 
 
 # The RMSE in mm of an independent least-squares fit.
+@pytest.mark.slow
 @pytest.mark.parametrize(("block", "inert", "reacting"), [(2, 0.190, 0.174), (3, 0.071, 0.067)])
 def test_paste_that_is_not_full(block, inert, reacting):
     file = MEASURED / "kabir2024" / f"block-0{block}.csv"
@@ -45,6 +46,7 @@ def test_paste_that_is_not_full(block, inert, reacting):
         assert "specimen_full" not in [warning.code for warning in result.warnings]
 
 
+@pytest.mark.slow
 def test_a_full_specimen_is_not_taken_for_clogging():
     result = fit(kabir(4), PASTE, "saturated_diffusivity", "rate_scale")
     assert "specimen_full" in [warning.code for warning in result.warnings]
@@ -61,6 +63,7 @@ def test_a_profile_in_filter_paper():
 
 
 # The length, w/c and assumed hydration, and the RMSE in mm of an independent least-squares fit.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("column", "paste", "best"),
     [(1, (2.11, 0.7, 0.35), 0.024), (4, (1.985, 0.7, 0.65), 0.034), (7, (2.145, 0.45, 0.35), 0.036)],

@@ -10,6 +10,7 @@ from rewet_opt.tasks.fit import mcmc
 TIMES = np.geomspace(1 / 1440, 2, 10)
 
 
+@pytest.mark.slow
 def test_with_little_noise_it_is_the_linearised_one():
     result = fit("noisy", posterior=600)
     assert result.posterior.samples.shape == (600, 2) and not result.posterior.decided_by_prior
@@ -19,6 +20,7 @@ def test_with_little_noise_it_is_the_linearised_one():
         )
 
 
+@pytest.mark.slow
 def test_an_open_estimate_takes_its_prior_and_gives_a_design_with_a_confidence():
     """Weighings of a specimen that never fills fix only porosity × √diffusivity."""
     uptake = 0.551228 * 0.15 * np.sqrt(10 * TIMES) + np.random.default_rng(0).normal(0, 2e-4, len(TIMES))
@@ -51,6 +53,7 @@ def test_an_open_estimate_takes_its_prior_and_gives_a_design_with_a_confidence()
     assert designed.chance.nominal_probability < 0.85 and "prior_decides" in messages(designed)
 
 
+@pytest.mark.slow
 def test_the_walkers_sample_a_curved_ridge():
     def banana(places):
         return -(places[:, 0] ** 2 + ((places[:, 1] - places[:, 0] ** 2) / 0.3) ** 2) / 2
@@ -77,6 +80,7 @@ def test_walkers_with_one_centre_and_different_spreads_fail_the_checks():
     assert effective > 1500 and in_tails < 400 and r_hat > 1.1
 
 
+@pytest.mark.slow
 def test_a_chain_that_has_not_converged_is_no_result(monkeypatch, cli, workspace):
     monkeypatch.setattr(mcmc, "_FIRST_STEPS", 20)
     monkeypatch.setattr(mcmc, "_MOST_STEPS", 20)

@@ -35,6 +35,7 @@ def five():
     return fit_plain(plain_discs(DIFFUSIVITIES, np.random.default_rng(0)))
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_truth_with_three_specimens():
     random, held = np.random.default_rng(1), 0
     for _ in range(25):
@@ -44,6 +45,7 @@ def test_intervals_hold_the_truth_with_three_specimens():
     assert held >= 21  # intervals that ignore the specimens hold in about half
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["one experiment", "one each", "noise given"])
 def test_the_interval_is_students_for_the_mean_of_the_specimens(how, five):
     data, logs = five.inputs.experiments[0].data, np.log(DIFFUSIVITIES)
@@ -70,6 +72,7 @@ def test_the_band_is_for_a_new_specimen_and_each_has_its_mark(five):
     assert len({line.get_marker() for line in ax.lines} - {"None"}) == 5
 
 
+@pytest.mark.slow
 def test_a_confidence_includes_the_scatter_unless_told_not_to(five):
     spec = {"limit": {"uptake": 0.25, "at": 1}, "method": "single-shooting", "samples": 100}
     exact = {"law": "exponential", "moisture_shape": 6, "diffusivity_slope": 1.5}  # so that none is drawn

@@ -99,6 +99,7 @@ def assert_as_promised(fitted, result):
         assert fitted.estimates[name].std_error == pytest.approx(expected, rel=0.06)
 
 
+@pytest.mark.slow
 def test_the_schedule_keeps_the_budget_the_spacing_and_the_hours(of_mixtures):
     start = datetime(2027, 1, 4, 8)
     dues = [datetime.fromisoformat(each.due) for each in of_mixtures.schedule]
@@ -151,6 +152,7 @@ def test_the_filled_in_sheet_gives_the_promised_errors(planned, tmp_path, cli):
     assert ro.load_result(tmp_path) == planned
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("diameter", [None, "100 mm"])
 @pytest.mark.parametrize("start", [None, "2027-01-04 09:00"])
 def test_a_partly_filled_sheet_with_other_times_is_read(planned, tmp_path, diameter, start):
@@ -171,6 +173,7 @@ def test_a_sheet_with_its_weighings_alone_is_fitted(planned, tmp_path):
     assert refit(tmp_path).n_observations == 12 - len(images)
 
 
+@pytest.mark.slow
 def test_each_mixture_has_its_sheet_and_they_are_fitted_together(of_mixtures, tmp_path):
     of_mixtures.save(tmp_path)
     truths = {"second": ro.Parameters.preset("mixture-2")} | {
@@ -181,6 +184,7 @@ def test_each_mixture_has_its_sheet_and_they_are_fitted_together(of_mixtures, tm
     assert_as_promised(refit(tmp_path), of_mixtures)
 
 
+@pytest.mark.slow
 def test_planning_again_keeps_a_filled_in_sheet(planned, tmp_path):
     planned.save(tmp_path)
     fill_in(tmp_path / "schedule.csv", ro.Parameters())
@@ -197,6 +201,7 @@ def test_a_fit_gives_the_values_the_unknowns_and_the_noise(fitted):
     assert ro.plan(result.inputs).schedule == result.schedule
 
 
+@pytest.mark.slow
 def test_a_counted_fit_adds_its_readings_even_on_another_mixture(fitted, tmp_path):
     spec = {"readings": 2, "count_fit": True, "duration": 3}
     result = ro.plan(ro.Problem(mixture="mixture-2", parameters={"length": 5}, plan=spec), fit=fitted)
@@ -225,6 +230,7 @@ def test_a_prior_counts_as_it_will_in_the_fit(tmp_path):
     assert_as_promised(refit(tmp_path), result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("quantity", ["front_depth", "deepest_front"])
 def test_the_depth_goal_pins_the_depth_better_than_the_parameter_goal(quantity):
     design = {"target": {quantity: 1.5, "at": 28}}
@@ -252,6 +258,7 @@ def test_one_chosen_parameter_is_pinned_better_at_the_cost_of_the_other():
     assert one[PAIR[0]] < 0.95 * both[PAIR[0]] and one[PAIR[1]] > both[PAIR[1]]
 
 
+@pytest.mark.slow
 def test_parameters_that_act_only_together_are_named(tmp_path):
     result = plan_for(estimate=["moisture_prefactor", *RATES])
     errors = result.expected["planned"].std_error
@@ -271,6 +278,7 @@ def test_no_image_is_planned_on_the_leap_at_the_far_end():
     assert "front_at_end" in codes(result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("code", "parameters", "spec"),
     [
@@ -285,6 +293,7 @@ def test_a_doubtful_plan_says_so(planned, code, parameters, spec):
     assert codes(planned) == []
 
 
+@pytest.mark.slow
 def test_the_readings_are_moved_to_rule_out_instant_precipitation():
     # The purely D-optimal readings fit k_precipitation = 650 as well, with χ² under 3.
     names = [PAIR[0], "k_alite", "k_precipitation"]
@@ -304,6 +313,7 @@ def test_the_readings_are_moved_to_rule_out_instant_precipitation():
     assert ro.fit(alias, method="single-shooting").chi_square > 12
 
 
+@pytest.mark.slow
 def test_a_balance_alone_cannot_rule_out_far_off_rates():
     result = plan_for(estimate=[PAIR[0], "k_alite", "k_precipitation"], readings=40, sigma={"uptake": 0.0001})
     assert "far_values_fit_too" in codes(result)

@@ -57,6 +57,7 @@ def merit(rows, earlier, goal):
     return (1 - OTHERS_WEIGHT) * of_goal + OTHERS_WEIGHT * np.linalg.slogdet(information)[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_no_schedule_beats_the_one_found(seed):
     random = np.random.default_rng(seed)

@@ -14,6 +14,7 @@ from rewet_opt.tasks.simulate.batch import simulate_many
 REFERENCE = json.loads((Path(__file__).parents[3] / "data/reference/forward.json").read_text())
 
 
+@pytest.mark.slow
 def test_a_batch_matches_the_reference_in_order_whatever_the_workers():
     sets, times = [case["parameters"] for case in REFERENCE], REFERENCE[0]["time_d"]
     runs = simulate_many(sets, times, parallel=Parallel(workers=2))

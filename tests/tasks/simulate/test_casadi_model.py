@@ -18,6 +18,7 @@ def test_the_dae_integrates_to_the_reference(model):
     assert end["zf"].numel() == len(model.position)
 
 
+@pytest.mark.slow
 def test_the_simulator_matches_the_reference_and_its_own_differences(model):
     p, at = ca.MX.sym("p", 2), np.array([3.04, 0.333])
     outputs = ca.vertcat(*model.simulator(p))

@@ -43,6 +43,7 @@ def test_the_error_estimate_on_request_is_close(case):
     assert 1 / 1.5 < result.solver.estimated_error / error(result, case) < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "values",
     [
@@ -67,6 +68,7 @@ def test_hard_cases_match_a_much_finer_run(values):
     assert result.uptake == pytest.approx(fine.uptake[fine.at_stops], rel=0.005)
 
 
+@pytest.mark.slow
 def test_long_steps_do_not_freeze_a_shock_that_creeps_through_the_plug():
     p = ro.Parameters(
         porosity=0.077,
@@ -105,6 +107,7 @@ def test_the_length_does_not_matter_beyond_the_water(length):
     assert error(run({**BASE, "parameters": {"length": length}}), BASE) < 0.005
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["base", "no reactions", "k_dissolution 10"])
 def test_the_integrators_agree_on_one_mesh(name):
     case = next(case for case in REFERENCE if case["name"] == name)
