@@ -14,6 +14,7 @@ import pytest
 import rewet_opt as ro
 from rewet_opt.cli import console
 from rewet_opt.cli.commands import tasks
+from rewet_opt.numerics.c_build import compilers
 from rewet_opt.progress import report_progress
 
 PROGRAM = [sys.executable, "-m", "rewet_opt"]
@@ -44,7 +45,12 @@ def test_help_imports_nothing_heavy():
 
 
 @pytest.mark.slow
+@pytest.mark.skipif(not any(compilers()), reason="without compiled code, a simulation needs SciPy")
 def test_a_simulation_imports_neither_scipy_nor_matplotlib():
+    build = "from rewet_opt.numerics.rosenbrock.steppers import wait_for_compiler; wait_for_compiler()"
+    subprocess.run(
+        [sys.executable, "-c", f"{build}; from rewet_opt.cli import main; main(['simulate'])"], check=True
+    )
     script = "import sys; from rewet_opt.cli import main; main(['simulate']); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, errors="replace", check=True)
     assert "rewet_opt.report.summary" in done.stdout.split()
