@@ -73,7 +73,13 @@ def one_set(stage: int, seed: int) -> dict:
         experiments.append(experiments[0] | {"data": profile(truth, random)})
     known = SPECIMEN | ({"initial_saturation": truth["initial_saturation"]} if stage >= 1 else {})
     fit = {"estimate": UNKNOWNS + ["moisture_shape"] * (stage >= 4), "method": "single-shooting"}
-    fitted = ro.fit(ro.Problem(model="capillary", parameters=known, experiments=experiments, fit=fit))
+    # A profile can choose the law, so both are fitted to it, and the one that follows it better is kept.
+    laws = [{"law": "exponential"}, {"law": "fujita"}] if stage >= 4 else [{}]
+    fits = [
+        ro.fit(ro.Problem(model="capillary", parameters=known | law, experiments=experiments, fit=fit))
+        for law in laws
+    ]
+    fitted = min(fits, key=lambda result: result.experiments[-1].rmse.get("water_content", 0))
     designed = ro.design(
         ro.Problem(model="capillary", parameters={"length": MEMBER}, design=DESIGN), fit=fitted
     )
