@@ -67,10 +67,12 @@ def setup_notices(spec: DesignSpec, uncertainty: DesignUncertainty) -> Iterator[
         )
         yield Notice(code="assumed_values_held", message=message)
     if uncertainty.undetermined:
+        consequence = "the depth has no interval"
+        if uncertainty.has_refits:
+            consequence = "the interval is only a guide: it covers those within the usual range"
         message = (
             f"The fit does not determine {', '.join(uncertainty.undetermined)}. Other values fit equally "
-            "well and may give a different design, so the depth has no interval. Deal with the fit's "
-            "warnings first."
+            f"well and may give a different design, so {consequence}. Deal with the fit's warnings first."
         )
         yield Notice(code="undetermined_fit", message=message)
 

@@ -73,7 +73,7 @@ class DesignUncertainty:
 
     @property
     def undetermined(self) -> list[str]:
-        """The estimates that have no finite variance, and so cannot be drawn."""
+        """The estimates that have no finite variance. Only the refits can vary them."""
         fit = self.distribution.uncertainty
         variances = fit.covariance.reshape(len(fit.estimates), len(fit.estimates)).diagonal()
         return [
@@ -85,7 +85,7 @@ class DesignUncertainty:
     @property
     def can_be_drawn(self) -> bool:
         has_estimates = bool(self.distribution.uncertainty.estimates.keys() - self.exact)
-        return (has_estimates or self.has_refits or self.batching_sd > 0) and not self.undetermined
+        return self.has_refits or ((has_estimates or self.batching_sd > 0) and not self.undetermined)
 
     def random_scenarios(self, count: int) -> tuple[list[Scenario], dict[str, Floats]]:
         """Independent draws, so that a probability has the binomial error, and their random numbers."""
@@ -117,18 +117,28 @@ def sample_count(spec: DesignSpec) -> int:
 
 
 def with_refits(problem: Problem, fit: FitResult) -> Problem:
-    """Add refits for the assumed values to a `problem` that has already inherited the `fit`.
+    """Add refits for the assumed and undetermined values to a `problem` that has inherited the `fit`.
 
     Each refit is restated for any recipe, as the fit was. It then scales the design's parameters by the
     ratio of its own values to the fit's.
     """
     spec, p, model = problem.design, problem.parameters, model_of(problem.parameters)
     assert spec is not None and spec.from_fit is not None
-    if DesignUncertainty.of(spec, p).undetermined:
+    undetermined = DesignUncertainty.of(spec, p).undetermined
+    # An estimate can also run off to its bound because the model misses the readings. Refits around such a
+    # fit give too shallow a front, which is worse than no interval. A confidence is refused in either case.
+    misses = any(caveat.code == "lack_of_fit" for caveat in spec.from_fit.caveats)
+    if undetermined and (misses or spec.confidence is not None):
         return problem
     concrete, taken = measured_concrete(fit), spec.from_fit
     count = INTERVAL_REFITS if spec.confidence is None else 2 * INTERVAL_REFITS
-    if (refits := refits_of(fit, concrete, count, bool(spec.schedule), taken.kept)) is None:
+    try:
+        refits = refits_of(fit, concrete, count, bool(spec.schedule), taken.kept)
+    except SolveError:
+        if not undetermined:
+            raise
+        refits = None  # the design still stands, and its warning says that it has no interval
+    if refits is None:
         return problem
     nominal = model.designing.carried_over(concrete, [])[0]
     general = {name for name, _ in model.alternative_parameters}

@@ -5,6 +5,7 @@ import pytest
 
 import rewet_opt as ro
 from rewet_opt.files.bundled import bundled
+from rewet_opt.notices import Notice
 from rewet_opt.tasks.design.from_fit import inherit
 
 WATER = "water_cement_ratio"
@@ -112,8 +113,23 @@ def test_a_new_fit_replaces_all_of_an_earlier_one(confident, fitted):
 
 
 @pytest.mark.slow
-def test_an_undetermined_fit_gives_no_interval_and_no_confidence(fitted):
-    loose = fitted.replace(covariance=np.full((2, 2), np.nan))
+def test_the_interval_covers_what_the_fit_leaves_undetermined():
+    """These synthetic discs do not swell, so their readings cannot say how fast they do."""
+    problem = ro.load_problem(bundled("problems/fit-discs.toml"))
+    discs = ro.read_measurements(bundled("data/synthetic/discs-plain.csv"), diameter="100 mm")
+    fitted = ro.fit(problem.replace(experiments=[{"data": discs}]), method="single-shooting")
+    keys = {"limit": {"front_depth": 3, "at": 3}, "vary": {WATER: [0.3, 0.6]}}
+    result = ro.design(ro.Problem(model="capillary", parameters={"length": 15}, design=keys), fit=fitted)
+    truth = problem.parameters.replace(mechanisms=[], reference_diffusivity=5, length=15, **result.design)
+    low, high = result.achieved_interval_cm
+    assert 1 < low < ro.simulate(truth, [3]).front_depth[0] < high < 9
+    assert "only a guide" in {each.code: each.message for each in result.warnings}["undetermined_fit"]
+
+
+@pytest.mark.slow
+def test_an_undetermined_fit_that_misses_its_readings_gives_no_interval_and_no_confidence(fitted):
+    misses = Notice(code="lack_of_fit", message="The model misses the readings.")
+    loose = fitted.replace(covariance=np.full((2, 2), np.nan), warnings=[misses])
     result = ro.design(ro.Problem(design={"limit": COVER}), fit=loose)
     assert result.achieved_interval_cm is None and result.chance is None
     assert "undetermined_fit" in {each.code for each in result.warnings}
