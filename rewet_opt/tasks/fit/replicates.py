@@ -62,7 +62,10 @@ def replicate_sets(data: Dataset) -> list[list[Indices]]:
 class Specimens:
     """A simulation for each specimen of a dataset, and the variances that are to be estimated.
 
-    The coefficients are u, followed by the share by which a specimen's whole uptake curve is higher.
+    The coefficients are u, followed by the logarithm of a factor on a specimen's whole uptake curve. Until a
+    specimen fills, that factor acts exactly as the square root of its diffusivity does. With both in
+    logarithms, their slopes are proportional for every specimen. Otherwise the linear model could explain
+    the differences between specimens by a shared change in the two, and would find no scatter.
     """
 
     def __init__(self, data: Dataset, noise: Noise) -> None:
@@ -195,9 +198,9 @@ class MixedIterate:
         ):
             own, is_uptake = case.predict(u, discretisation), new.specimens.is_uptake[rows]
             plain = own.values + own.slopes @ (new.u + departure[:-1] - u)
-            factor = 1 + departure[-1] * is_uptake
+            factor = np.exp(departure[-1] * is_uptake)
             values[rows] = factor * plain
-            slopes[rows] = np.column_stack([factor[:, None] * own.slopes, plain * is_uptake])
+            slopes[rows] = np.column_stack([factor[:, None] * own.slopes, values[rows] * is_uptake])
         return replace(new, prediction=Prediction(values, slopes))
 
     def table(self) -> Floats:
@@ -237,7 +240,14 @@ class MixedIterate:
         is_free = np.isin(self.data.names, [*fitting.diffusivities, *fitting.between_mixtures])
         on_factor = _UPTAKE_FACTOR[1] ** -2 if specimens.starts[-1] else _HELD
         prior = self.prior(np.where(is_free, DAMPING, _OTHER[1] ** -2), on_factor)
-        return model.reml(start, specimens.largest * sizes, least_noise, prior)
+        found = model.reml(start, specimens.largest * sizes, least_noise, prior)
+        if found.variances.specimens[-1] <= _POROSITY[0]:
+            return found
+        # The factor on uptake can take over the diffusivity's scatter by chance, and a front depends only on
+        # the diffusivity. So a factor that scatters more than a porosity usually does must be clearly needed.
+        start = start._replace(specimens=np.append(start.specimens[:-1], 0))
+        without = model.reml(start, specimens.largest * sizes, least_noise, prior)
+        return found if without.restricted_deviance - found.restricted_deviance > _DIFFER else without
 
     @cached_property
     def variances(self) -> Variances:
@@ -397,10 +407,10 @@ class Scatter(NamedTuple):
 
     @property
     def uptake_factor(self) -> tuple[float, float]:
-        """The mean of the specimens' factors on uptake, minus 1, and their standard deviation."""
+        """The geometric mean of the specimens' factors on uptake, minus 1, and their relative scatter."""
         fitted = self.fitted
         mean = np.average(fitted.own[:, -1], weights=fitted.specimens.layout.departs)
-        return float(mean), float(fitted.variances.specimens[-1])
+        return float(np.expm1(mean)), float(fitted.variances.specimens[-1])
 
     @property
     def freedom(self) -> Floats:

@@ -99,3 +99,35 @@ def test_specimens_that_are_alike_keep_the_intervals_of_independent_readings():
 def test_one_specimen_speaks_for_itself_alone():
     result = fit([{"data": only(synthetic("noisy"), "uptake"), "sigma": SIGMA}], list(TRUTH))
     assert result.intervals_hold_for == "specimen" and "that specimen alone" in str(result)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", [0, 9, 14, 18])
+def test_a_wide_scatter_over_many_mixtures_gives_the_regression_on_the_true_diffusivities(seed):
+    """A factor on each uptake curve would fit these synthetic readings equally well, but moves no front."""
+    random, ratios = np.random.default_rng(seed), np.linspace(0.4, 0.6, 12)
+    known = {"mechanisms": ["swelling"], "length": 5, "initial_saturation": 0.3, "porosity_factor": 0.9}
+    truth = ro.CapillaryParameters(**known, diffusivity_slope=2, swelling_factor=40, swelling_time=0.3)
+    diffusivities, porosities = np.exp(random.normal(0, [0.3, 0.03], (12, 3, 2))).T * [[[30]], [[0.9]]]
+    times, experiments = np.geomspace(1 / 1440, 7, 12), []
+    for ratio, *own in zip(ratios, diffusivities.T, porosities.T, strict=True):
+        discs = [
+            truth.replace(water_cement_ratio=ratio, reference_diffusivity=diffusivity, porosity_factor=factor)
+            for diffusivity, factor in zip(*own, strict=True)
+        ]
+        uptake = np.ravel([ro.simulate(disc, times, accuracy=3e-4).uptake for disc in discs])
+        data = ro.Measurements.from_arrays(
+            np.tile(times, 3),
+            uptake=uptake + random.normal(0, 2.5e-4, len(uptake)),
+            specimen=np.repeat(["A", "B", "C"], len(times)),
+        )
+        experiments.append({"data": data, "parameters": {"water_cement_ratio": ratio}})
+    unknowns = ["reference_diffusivity", "swelling_factor", "swelling_time"]
+    spec = {"estimate": unknowns, "method": "single-shooting"}
+    result = ro.fit(ro.Problem(model="capillary", parameters=known, experiments=experiments, fit=spec))
+    logs = np.log(diffusivities * porosities**2).T  # the weighings show only this product
+    line = stats.linregress(np.repeat(ratios, 3), logs.ravel() / np.log(10))
+    slope = result.estimates["diffusivity_slope"]
+    assert slope.value == pytest.approx(2 + line.slope, abs=0.3 * line.stderr)
+    assert 0.8 < slope.std_error / line.stderr < 1.5  # the fit also allows for mixtures that depart
+    assert result.scatter.sd["reference_diffusivity"] == pytest.approx(logs.std(ddof=1), rel=0.25)
