@@ -131,3 +131,18 @@ def test_a_wide_scatter_over_many_mixtures_gives_the_regression_on_the_true_diff
     assert slope.value == pytest.approx(2 + line.slope, abs=0.3 * line.stderr)
     assert 0.8 < slope.std_error / line.stderr < 1.5  # the fit also allows for mixtures that depart
     assert result.scatter.sd["reference_diffusivity"] == pytest.approx(logs.std(ddof=1), rel=0.25)
+
+
+def test_specimens_that_fill_show_their_scatter_in_porosity():
+    """Synthetic thin discs of one diffusivity, whose final uptakes differ by about 10%."""
+    random, known = np.random.default_rng(0), PLAIN | {"length": 1}
+    factors = np.array([0.87, 0.95, 1.0, 1.06, 1.14])
+    curve = ro.simulate(ro.CapillaryParameters(**known, reference_diffusivity=10), TIMES).uptake
+    uptake = np.outer(factors, curve).ravel() + random.normal(0, 2e-4, 5 * len(TIMES))
+    data = ro.Measurements.from_arrays(
+        np.tile(TIMES, 5), uptake=uptake, specimen=np.repeat(list("ABCDE"), len(TIMES))
+    )
+    spec = {"estimate": ["reference_diffusivity"], "method": "single-shooting"}
+    result = ro.fit(ro.Problem(model="capillary", parameters=known, experiments=[{"data": data}], fit=spec))
+    assert result.scatter.uptake_sd == pytest.approx(np.log(factors).std(ddof=1), rel=0.1)
+    assert result.scatter.sd["reference_diffusivity"] < 0.02
