@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rewet_opt.errors import SolveError
 from rewet_opt.schema import Floats, Indices
 
 _MOST_UPDATES, _SETTLED = 150, 2e-3  # the most updates of the variances, and the change at which they stop
@@ -58,7 +59,10 @@ class _Level:
         scaled = sd[:, :, None] * products[:, :size]
         inverse, self.log_determinant = np.broadcast_to(np.eye(size), (len(sd), size, size)), 0.0
         if sd.any():  # most fits have no scatter between mixtures
-            root = np.linalg.cholesky(inverse + scaled[:, :, :size] * sd[:, None, :])
+            try:
+                root = np.linalg.cholesky(inverse + scaled[:, :, :size] * sd[:, None, :])
+            except np.linalg.LinAlgError:  # only rounding can cause this, when slopes are enormous
+                raise SolveError("the scatter between specimens could not be estimated") from None
             inverse = np.linalg.inv(root).astype(float)
             self.log_determinant = 2 * float(np.log(root.diagonal(0, 1, 2)).sum())
         explained = inverse @ scaled

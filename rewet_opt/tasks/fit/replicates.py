@@ -42,6 +42,7 @@ _FEWEST_MIXTURES = 3  # two always lie on a line
 _DIFFUSIVITY, _POROSITY, _UPTAKE_FACTOR, _OTHER = (0.2, 3.0), (0.03, 0.3), (0.003, 0.2), (0.05, 0.5)
 _DIFFER = 13.0  # a fall in the deviance that noise alone gives about once in a thousand sets
 _UNSEEN, _HELD = 1e-4, 1e12  # the information on a coefficient of which nothing is known, and on a fixed one
+_STEEPEST = 1e8  # no real slope in u is this many times the largest reading
 _MOST_STEPS, _MOST_ROUNDS = 80, 4  # steps on one set of meshes; and sets of meshes
 _ROUGHLY, _FINAL_GAIN = 1.0, 0.01  # tolerances in χ²: for choosing the meshes, and for the final fit
 _REESTIMATED = 12  # after this many steps the variances are fixed, so that the iteration cannot cycle
@@ -201,6 +202,9 @@ class MixedIterate:
             factor = np.exp(departure[-1] * is_uptake)
             values[rows] = factor * plain
             slopes[rows] = np.column_stack([factor[:, None] * own.slopes, values[rows] * is_uptake])
+        # At a very steep front the derivatives can be unstable on a cheap mesh, although the values are not.
+        if not np.abs(slopes * new.sizes).max() < _STEEPEST * np.abs(new.data.observed).max():
+            raise SolveError("the derivatives of a specimen's readings could not be computed")
         return replace(new, prediction=Prediction(values, slopes))
 
     def table(self) -> Floats:

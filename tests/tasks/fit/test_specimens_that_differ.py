@@ -8,6 +8,7 @@ from scipy import stats
 
 import rewet_opt as ro
 from rewet_opt.tasks.design.scenarios import DesignUncertainty
+from rewet_opt.tasks.fit.dataset import ExperimentCase
 
 TIMES = np.geomspace(1 / 1440, 2, 10)
 PLAIN = {"mechanisms": [], "length": 30, "porosity": 0.15, "initial_saturation": 0}
@@ -146,3 +147,21 @@ def test_specimens_that_fill_show_their_scatter_in_porosity():
     result = ro.fit(ro.Problem(model="capillary", parameters=known, experiments=[{"data": data}], fit=spec))
     assert result.scatter.uptake_sd == pytest.approx(np.log(factors).std(ddof=1), rel=0.1)
     assert result.scatter.sd["reference_diffusivity"] < 0.02
+
+
+def test_a_step_whose_derivatives_blow_up_is_taken_back(five, monkeypatch):
+    predict, blown = ExperimentCase.predict, []
+
+    def unstable_once(case, u, discretisation):
+        prediction = predict(case, u, discretisation)
+        if blown or len(prediction.values) > len(TIMES):  # wait for the run of a single disc
+            return prediction
+        blown.append(u)
+        return prediction._replace(slopes=prediction.slopes + 1e23 * np.eye(len(TIMES), 1) * [1.6, 0.4, 6.4])
+
+    unknowns = ["reference_diffusivity", "uptake_offset", "porosity"]
+    problem = five.inputs.replace(fit={"estimate": unknowns, "method": "single-shooting"})
+    expected = ro.fit(problem).experiments[0].predicted
+    monkeypatch.setattr(ExperimentCase, "predict", unstable_once)
+    assert ro.fit(problem).experiments[0].predicted == pytest.approx(expected, rel=0.01)
+    assert blown
