@@ -69,7 +69,7 @@ def setup_notices(spec: DesignSpec, uncertainty: DesignUncertainty) -> Iterator[
     if uncertainty.undetermined:
         consequence = "the depth has no interval"
         if uncertainty.has_refits:
-            consequence = "the interval is only a guide: it covers those within the usual range"
+            consequence = "the interval is only a guide: it assumes that they lie in the usual range"
         message = (
             f"The fit does not determine {', '.join(uncertainty.undetermined)}. Other values fit equally "
             f"well and may give a different design, so {consequence}. Deal with the fit's warnings first."

@@ -125,10 +125,11 @@ def with_refits(problem: Problem, fit: FitResult) -> Problem:
     spec, p, model = problem.design, problem.parameters, model_of(problem.parameters)
     assert spec is not None and spec.from_fit is not None
     undetermined = DesignUncertainty.of(spec, p).undetermined
-    # An estimate can also run off to its bound because the model misses the readings. Refits around such a
-    # fit give too shallow a front, which is worse than no interval. A confidence is refused in either case.
-    misses = any(caveat.code == "lack_of_fit" for caveat in spec.from_fit.caveats)
-    if undetermined and (misses or spec.confidence is not None):
+    # An estimate may be undetermined because the model misses the readings. Refits around such a fit give
+    # too shallow a front, which is worse than no interval. A design with a confidence needs no refits
+    # either, since it is refused whenever an estimate is undetermined.
+    fits_poorly = any(caveat.code == "lack_of_fit" for caveat in spec.from_fit.caveats)
+    if undetermined and (fits_poorly or spec.confidence is not None):
         return problem
     concrete, taken = measured_concrete(fit), spec.from_fit
     count = INTERVAL_REFITS if spec.confidence is None else 2 * INTERVAL_REFITS

@@ -202,7 +202,7 @@ class MixedIterate:
             factor = np.exp(departure[-1] * is_uptake)
             values[rows] = factor * plain
             slopes[rows] = np.column_stack([factor[:, None] * own.slopes, values[rows] * is_uptake])
-        # At a very steep front the derivatives can be unstable on a cheap mesh, although the values are not.
+        # The derivatives can blow up while the values stay sound. The error makes the fit try a shorter step.
         if not np.abs(slopes * new.sizes).max() < _STEEPEST * np.abs(new.data.observed).max():
             raise SolveError("the derivatives of a specimen's readings could not be computed")
         return replace(new, prediction=Prediction(values, slopes))
@@ -245,10 +245,11 @@ class MixedIterate:
         on_factor = _UPTAKE_FACTOR[1] ** -2 if specimens.starts[-1] else _HELD
         prior = self.prior(np.where(is_free, DAMPING, _OTHER[1] ** -2), on_factor)
         found = model.reml(start, specimens.largest * sizes, least_noise, prior)
-        if found.variances.specimens[-1] <= _POROSITY[0]:
+        factor_sd, usual_porosity_sd = found.variances.specimens[-1], _POROSITY[0]
+        if factor_sd <= usual_porosity_sd:
             return found
         # The factor on uptake can take over the diffusivity's scatter by chance, and a front depends only on
-        # the diffusivity. So a factor that scatters more than a porosity usually does must be clearly needed.
+        # the diffusivity. So a scatter this large is kept only if the fit is clearly worse without it.
         start = start._replace(specimens=np.append(start.specimens[:-1], 0))
         without = model.reml(start, specimens.largest * sizes, least_noise, prior)
         return found if without.restricted_deviance - found.restricted_deviance > _DIFFER else without

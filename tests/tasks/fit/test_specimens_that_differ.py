@@ -14,12 +14,16 @@ TIMES = np.geomspace(1 / 1440, 2, 10)
 PLAIN = {"mechanisms": [], "length": 30, "porosity": 0.15, "initial_saturation": 0}
 
 
+def weighings(curves, times, noise, random):
+    """Noisy readings of discs, whose exact uptakes are the rows of `curves`."""
+    uptake = np.ravel(curves) + random.normal(0, noise, np.size(curves))
+    names = np.repeat([f"disc {number}" for number in range(len(curves))], len(times))
+    return ro.Measurements.from_arrays(np.tile(times, len(curves)), uptake=uptake, specimen=names)
+
+
 def plain_discs(diffusivities, random):
     """By the similarity solution of a specimen that never fills."""
-    uptake = 0.551228 * 0.15 * np.sqrt(np.outer(diffusivities, TIMES)).ravel()
-    names = np.repeat([f"disc {number}" for number in range(len(diffusivities))], len(TIMES))
-    noisy = uptake + random.normal(0, 2e-4, len(uptake))
-    return ro.Measurements.from_arrays(np.tile(TIMES, len(diffusivities)), uptake=noisy, specimen=names)
+    return weighings(0.551228 * 0.15 * np.sqrt(np.outer(diffusivities, TIMES)), TIMES, 2e-4, random)
 
 
 def fit_plain(*data, **keys):
@@ -116,12 +120,8 @@ def test_a_wide_scatter_over_many_mixtures_gives_the_regression_on_the_true_diff
             truth.replace(water_cement_ratio=ratio, reference_diffusivity=diffusivity, porosity_factor=factor)
             for diffusivity, factor in zip(*own, strict=True)
         ]
-        uptake = np.ravel([ro.simulate(disc, times, accuracy=3e-4).uptake for disc in discs])
-        data = ro.Measurements.from_arrays(
-            np.tile(times, 3),
-            uptake=uptake + random.normal(0, 2.5e-4, len(uptake)),
-            specimen=np.repeat(["A", "B", "C"], len(times)),
-        )
+        curves = [ro.simulate(disc, times, accuracy=3e-4).uptake for disc in discs]
+        data = weighings(curves, times, 2.5e-4, random)
         experiments.append({"data": data, "parameters": {"water_cement_ratio": ratio}})
     unknowns = ["reference_diffusivity", "swelling_factor", "swelling_time"]
     spec = {"estimate": unknowns, "method": "single-shooting"}
@@ -139,10 +139,7 @@ def test_specimens_that_fill_show_their_scatter_in_porosity():
     random, known = np.random.default_rng(0), PLAIN | {"length": 1}
     factors = np.array([0.87, 0.95, 1.0, 1.06, 1.14])
     curve = ro.simulate(ro.CapillaryParameters(**known, reference_diffusivity=10), TIMES).uptake
-    uptake = np.outer(factors, curve).ravel() + random.normal(0, 2e-4, 5 * len(TIMES))
-    data = ro.Measurements.from_arrays(
-        np.tile(TIMES, 5), uptake=uptake, specimen=np.repeat(list("ABCDE"), len(TIMES))
-    )
+    data = weighings(np.outer(factors, curve), TIMES, 2e-4, random)
     spec = {"estimate": ["reference_diffusivity"], "method": "single-shooting"}
     result = ro.fit(ro.Problem(model="capillary", parameters=known, experiments=[{"data": data}], fit=spec))
     assert result.scatter.uptake_sd == pytest.approx(np.log(factors).std(ddof=1), rel=0.1)
